@@ -1,0 +1,1 @@
+"""Learning the hardware from readings, and trimming."""

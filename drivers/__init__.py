@@ -1,0 +1,1 @@
+"""Talking to things: boards, receivers, positioners and the simulated bench."""

@@ -1,0 +1,113 @@
+"""A board, a receiver and a positioner working as one `Rig`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from beamhil.drivers.context import Clock
+from beamhil.drivers.protocols import Board, Position, Positioner, Reading, Receiver
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
+from beamhil.lut.schema import AngleDeg, ElevationDeg, ProjectPath, Schema
+from beamhil.lut.states import Codes, States
+from beamhil.lut.units import ComplexArray
+
+T = TypeVar("T")
+
+
+class BenchSettings(Schema):
+    """The `[bench]` section of a project."""
+
+    settle_s: Annotated[float, Field(ge=0, le=60)] = 0.001
+    """The wait between latching codes and triggering the receiver."""
+    retries: Annotated[int, Field(ge=0, le=100)] = 4
+    retry_wait_s: Annotated[float, Field(ge=0, le=600)] = 0.2
+    """The first wait after a brief fault. Each further one is twice as long."""
+    probe_deg: AngleDeg = 0.0
+    probe_elevation_deg: ElevationDeg = 0.0
+    """Where the probe is, on a bench with no positioner."""
+    wire_log: ProjectPath | None = None
+    simulated: bool = False
+    """Label readings as simulated although the drivers are real ones, as behind `sim serve`."""
+
+
+@dataclass(eq=False)
+class Bench:
+    """Moves only when it must, and tries a step again after a brief fault."""
+
+    board: Board
+    receiver: Receiver
+    positioner: Positioner | None
+    states: States
+    clock: Clock
+    settings: BenchSettings
+    basis: Literal["simulated", "measured"]
+    power_only: bool
+    on_fault: Callable[[str], None] | None = None
+    readings: int = 0
+    moves: int = 0
+    _target: Position | None = None
+    _arrived: Position | None = None
+
+    @property
+    def fixed_at(self) -> Position | None:
+        if self.positioner is not None:
+            return None
+        return Position(self.settings.probe_deg, self.settings.probe_elevation_deg)
+
+    @property
+    def identities(self) -> dict[str, str]:
+        devices = {"board": self.board, "receiver": self.receiver, "positioner": self.positioner}
+        return {role: device.identity for role, device in devices.items() if device is not None}
+
+    def apply(self, codes: Codes) -> None:
+        """Load the board, and wait for it to settle."""
+        self._retrying(lambda: self.board.apply(codes))
+        self.clock.sleep(self.settings.settle_s)
+
+    def move(self, target: Position) -> Position:
+        """Turn to a direction, and return the one that the mount reports."""
+        positioner = self.positioner
+        if positioner is None:
+            if target != self.fixed_at:
+                raise InputError(
+                    f"A reading at {target.angle_deg:g}° needs a turntable, and the probe is fixed "
+                    f"at {self.settings.probe_deg:g}°. Add a [positioner] to the project."
+                )
+            return target
+        if target != self._target or self._arrived is None:
+            self._target = self._arrived = None
+            self._arrived = self._retrying(lambda: positioner.move(target))
+            self._target = target
+            self.moves += 1
+        return self._arrived
+
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
+        position = self.move(at)
+        self.apply(codes)
+        values = self._retrying(lambda: self._trigger(frequencies_hz))
+        self.readings += 1
+        return Reading(values, position, self.clock.now_s())
+
+    def _trigger(self, frequencies_hz: Sequence[float]) -> ComplexArray:
+        values = np.asarray(self.receiver.read(frequencies_hz), dtype=complex)
+        if values.shape != (len(frequencies_hz),) or not np.isfinite(values).all():
+            raise TransientBenchError(
+                f"The receiver gave {values!r:.80} for {len(frequencies_hz)} frequencies."
+            )
+        return np.abs(values).astype(complex) if self.power_only else values
+
+    def _retrying(self, step: Callable[[], T]) -> T:
+        attempt = 0
+        while True:
+            try:
+                return step()
+            except TransientBenchError as error:
+                if self.on_fault:
+                    self.on_fault(str(error))
+                if attempt == self.settings.retries:
+                    raise BenchError(f"{error} Gave up after {attempt + 1} tries.") from error
+                self.clock.sleep(min(self.settings.retry_wait_s * 2**attempt, 600))
+                attempt += 1

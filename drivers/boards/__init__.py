@@ -1,0 +1,1 @@
+"""Board drivers. Each is listed in `drivers.registry`."""

@@ -1,0 +1,32 @@
+"""The simulated bench behind each driver's wire protocol, on loopback or a pty.
+
+An emulator is registered as a function `serve(world, settings, stack, faults)`. It starts
+serving `world`, puts its shutdown on `stack`, and returns the project keys (`address` and the
+like) that point the driver at it. `settings` is the driver's own validated `Settings`.
+"""
+
+from beamhil.drivers.registry import Role
+
+EMULATORS: dict[Role, dict[str, str]] = {
+    "board": {
+        "adar1000": "beamhil.drivers.emulators.adar1000:serve",
+        "cn0566": "beamhil.drivers.emulators.cn0566:serve_board",
+        "iio_attenuator": "beamhil.drivers.emulators.iio_attenuator:serve",
+        "minicircuits": "beamhil.drivers.emulators.minicircuits:serve",
+        "paired": "beamhil.drivers.emulators.paired:serve",
+        "serial": "beamhil.drivers.emulators.serial_player:serve",
+    },
+    "receiver": {
+        "cn0566": "beamhil.drivers.emulators.cn0566:serve_receiver",
+        "vna": "beamhil.drivers.emulators.vna:serve",
+        "nanovna": "beamhil.drivers.emulators.nanovna:serve",
+        "analyzer": "beamhil.drivers.emulators.scalar:serve_analyzer",
+        "power_meter": "beamhil.drivers.emulators.scalar:serve_power_meter",
+    },
+    "positioner": {
+        "rotctld": "beamhil.drivers.emulators.rotctld:serve",
+        "gs232": "beamhil.drivers.emulators.gs232:serve",
+        "grbl": "beamhil.drivers.emulators.grbl:serve",
+        "emcenter": "beamhil.drivers.emulators.emcenter:serve",
+    },
+}

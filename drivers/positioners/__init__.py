@@ -1,0 +1,1 @@
+"""Positioner drivers. Each is listed in `drivers.registry`."""

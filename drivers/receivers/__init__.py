@@ -1,0 +1,1 @@
+"""Receiver drivers. Each is listed in `drivers.registry`."""

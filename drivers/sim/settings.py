@@ -1,0 +1,56 @@
+"""The `[sim]` section of a project: the simulated truth."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from beamhil.lut.geometry import PatternSettings
+from beamhil.lut.schema import AngleDeg, LevelDb
+
+Size = Annotated[float, Field(ge=0)]
+Channels = tuple[Annotated[int, Field(ge=0)], ...]
+
+
+class SimSettings(PatternSettings):
+    """With both `state_error_*` at 0, a channel is exactly its error times its nominal value."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    snr_db: Annotated[float, Field(ge=-100, le=400)] = 70.0
+    """One reading's noise, below the beam of all channels in phase."""
+    channel_gain_db: tuple[Annotated[float, Field(le=100)], ...] | None = None
+    channel_phase_deg: tuple[float, ...] | None = None
+    channel_delay_ps: Size = 0.0
+    """Rms spread of the channels' delays, which makes their phases differ with frequency."""
+
+    state_error_db: Size = 0.2
+    state_error_deg: Size = 2.5
+    phase_per_gain_deg_per_db: float = 0.4
+    leakage_db: LevelDb = -50.0
+    """What passes a channel whatever its codes."""
+
+    dead_channels: Channels = ()
+    stuck_channels: Channels = ()
+    """Channels that stay at full gain and phase code 0."""
+    wiring: Channels | None = None
+    """The element that each channel really feeds."""
+    mirrored_phase: bool = False
+
+    coupling_db: LevelDb | None = None
+    """Mutual coupling between neighbours, on top of the patterns."""
+    reflection_db: LevelDb | None = None
+    """A stray path from the room, relative to the direct one."""
+    reflection_offset_deg: AngleDeg = -35.0
+    drift_db_per_hour: Size = 0.0
+    drift_deg_per_hour: Size = 0.0
+    """Drift of the receiver and its cables, which all channels share."""
+    channel_drift_db_per_hour: Size = 0.0
+    channel_drift_deg_per_hour: Size = 0.0
+    """Rms drift of each channel on its own."""
+    probe_distance_m: Annotated[float, Field(gt=0)] | None = None
+    path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
+
+    reading_s: Size = 0.01
+    turntable_deg_per_s: Annotated[float, Field(gt=0)] = 6.0
+    turntable_settle_s: Size = 0.5
+    fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of readings that time out."""

@@ -1,0 +1,1 @@
+"""C99 sources that play a table on a microcontroller."""

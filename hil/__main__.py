@@ -1,0 +1,6 @@
+"""`python -m beamhil`."""
+
+from beamhil.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="beamhil")

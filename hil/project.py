@@ -1,0 +1,170 @@
+"""A project: the validated file, and the array, board and beams that it describes."""
+
+import tomllib
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from beamhil.drivers.registry import Role, find_driver
+from beamhil.lut.array import Array
+from beamhil.lut.beam import Beam
+from beamhil.lut.caps import MAX_BEAMS, check_cap
+from beamhil.lut.errors import InputError
+from beamhil.lut.model import Target
+from beamhil.lut.parts import PartSettings, nominal_states
+from beamhil.lut.schema import suggest, validate
+from beamhil.lut.states import States
+from beamhil.lut.storage import PathLike, read_text
+from beamhil.settings import DeviceSection, ProjectSettings
+
+ROLES: tuple[Role, ...] = ("board", "receiver", "positioner")
+_MAX_PROJECT_BYTES = 32 * 2**20
+_GENERIC_KEYS = {"phase_bits", "gain_step_db", "gain_steps"}
+
+
+@dataclass(frozen=True)
+class DriverChoice:
+    """A driver's name, its class and its own validated settings."""
+
+    name: str
+    driver: Any
+    settings: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Project:
+    """Make one with `load_project` or `parse_project`."""
+
+    source: str
+    folder: Path
+    data: dict[str, Any]
+    """The keys as they were written."""
+    settings: ProjectSettings
+    drivers: dict[Role, DriverChoice]
+    part: PartSettings
+    array: Array
+    states: States
+    """The board's nominal states at the project's frequency."""
+    beams: tuple[Beam, ...]
+
+    @property
+    def target(self) -> Target:
+        board = self.settings.board
+        serial = f"serial number {board.serial}" if board.serial else "no serial number"
+        return Target(
+            array=self.array.identity,
+            board=self.states.identity,
+            frequency_hz=self.array.frequency_hz,
+            unit=f"{board.driver or 'no driver'}, {serial}",
+        )
+
+    def states_at(self, frequency_hz: float) -> States:
+        """The board's nominal states at another frequency."""
+        if frequency_hz == self.array.frequency_hz:
+            return self.states
+        return nominal_states(self.part, self.array.elements, frequency_hz)
+
+    def require_beams(self) -> tuple[Beam, ...]:
+        if not self.beams:
+            raise InputError(f"{self.source}: has no beam. Add a [[beam]] or a [[family]].")
+        return self.beams
+
+
+def load_project(path: PathLike) -> Project:
+    """Read and validate a project file. Its paths are relative to it."""
+    text = read_text(path, _MAX_PROJECT_BYTES)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Mend that line.") from None
+    return parse_project(data, Path(path).parent, str(path))
+
+
+def parse_project(data: dict[str, Any], folder: PathLike = ".", source: str = "project") -> Project:
+    """A project from the same keys as the file's, held in a dict."""
+    folder = Path(folder)
+    settings = validate(ProjectSettings, data, source, folder=folder)
+    with _blaming(source):
+        drivers = {
+            role: choice
+            for role in ROLES
+            if (choice := _choose_driver(role, getattr(settings, role), source, folder))
+        }
+        array = settings.array.build(settings.frequency_hz)
+        if settings.board.channels not in (None, array.elements):
+            raise InputError(
+                f"board.channels is {settings.board.channels}, but the array has "
+                f"{array.elements} elements. Make them agree."
+            )
+        part = _part(settings, drivers.get("board"))
+        states = nominal_states(part, array.elements, settings.frequency_hz)
+        beams = _beams(settings)
+    return Project(source, folder, data, settings, drivers, part, array, states, beams)
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        raise InputError(f"{source}: {error}") from error
+
+
+def _choose_driver(
+    role: Role, section: DeviceSection, source: str, folder: Path
+) -> DriverChoice | None:
+    options = section.model_extra or {}
+    driver = find_driver(role, section.driver) if section.driver else None
+    schema = getattr(driver, "Settings", None)
+    if driver is None or schema is not None:
+        known = [*type(section).model_fields, *(schema.model_fields if schema else ())]
+        for key in options:
+            if key not in known:
+                cure = suggest(key, known) if driver or key != "address" else "Name a `driver`."
+                raise InputError(f"{role}: unknown key {key!r}. {cure}")
+    if section.driver is None:
+        return None
+    settings = validate(schema, options, source, role, folder) if schema else options
+    return DriverChoice(section.driver, driver, settings)
+
+
+def _part(settings: ProjectSettings, board: DriverChoice | None) -> PartSettings:
+    written = settings.board.model_dump(include=set(PartSettings.model_fields), exclude_unset=True)
+    fixed = {}
+    if board and hasattr(board.driver, "default_part") and not {"part", "states"} & set(written):
+        fixed = board.driver.default_part(board.settings)
+    part = PartSettings(**(written | fixed))
+    generic = (part.part or "generic") == "generic" and not part.states
+    unused = [
+        key
+        for key in sorted(_GENERIC_KEYS & set(written))
+        if (not generic and not part.states) or getattr(part, key) != written[key]
+    ]
+    if unused:
+        warnings.warn(f"board.{', '.join(unused)}: ignored; the hardware fixes that.", stacklevel=1)
+    return part
+
+
+def _beams(settings: ProjectSettings) -> tuple[Beam, ...]:
+    beams = list(settings.beam)
+    for family in settings.family:
+        beams += family.beams()
+        check_cap(len(beams), MAX_BEAMS, "beams", "Use a coarser grid.")
+    for name, count in Counter(beam.name for beam in beams).items():
+        if count > 1:
+            raise InputError(f"{count} beams have the name {name!r}. Give each its own `name`.")
+    if not settings.frequencies_hz:
+        return tuple(beams)
+    shared = {"frequencies_hz": settings.frequencies_hz}
+    return tuple(
+        beam
+        if beam.frequency_hz or "frequencies_hz" in beam.model_fields_set
+        else beam.model_copy(update=shared)
+        for beam in beams
+    )

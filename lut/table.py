@@ -1,0 +1,103 @@
+"""A lookup table of integer codes, and its file."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from beamhil.lut.beam import Beam
+from beamhil.lut.caps import MAX_BEAMS
+from beamhil.lut.edge_prom import EdgeProm
+from beamhil.lut.errors import InputError
+from beamhil.lut.model import Target
+from beamhil.lut.prediction import Prediction
+from beamhil.lut.schema import Schema, suggest, validate
+from beamhil.lut.states import Codes
+from beamhil.lut.storage import PathLike, read_document, write_document
+
+
+class TrimStep(Schema):
+    """One set of codes that the trim read, and what it saw. The first is where it began."""
+
+    basis: Literal["simulated", "measured"]
+    readings: int
+    """Readings spent on this entry so far."""
+    levels_db: dict[str, float]
+    """The worst level of each region that was read, by the region's name."""
+    gain_codes: tuple[int, ...]
+    phase_codes: tuple[int, ...]
+    kept: bool = True
+    note: str = ""
+
+
+class Entry(Schema):
+    """One beam's codes. `ideal`, `rounded` and `chosen` are predicted figures."""
+
+    name: str
+    beam: Beam
+    gain_codes: tuple[int, ...]
+    phase_codes: tuple[int, ...]
+    ideal: tuple[Prediction, ...] = ()
+    rounded: tuple[Prediction, ...] = ()
+    chosen: tuple[Prediction, ...] = ()
+    notes: tuple[str, ...] = ()
+    trim: tuple[TrimStep, ...] = ()
+
+    @property
+    def codes(self) -> Codes:
+        return Codes(self.gain_codes, self.phase_codes)
+
+    @property
+    def met(self) -> bool:
+        return all(prediction.met for prediction in self.chosen)
+
+
+class Table(Schema):
+    """Codes for every beam, with the hardware and the calibration that they were made for."""
+
+    kind: Literal["table"] = "table"
+    format: Literal[1] = 1
+    target: Target
+    calibration: str | None = None
+    """The calibration's id; absent for nominal states."""
+    part: str
+    channels: int = Field(ge=1)
+    gain_steps: int = Field(ge=1)
+    phase_steps: int = Field(ge=1)
+    entries: tuple[Entry, ...] = Field(min_length=1, max_length=MAX_BEAMS)
+    edge_prom: EdgeProm | None = None
+
+    @model_validator(mode="after")
+    def _codes_fit(self) -> Self:
+        names = set()
+        for entry in self.entries:
+            if entry.name in names:
+                raise ValueError(f"two entries are named {entry.name!r}; rename one")
+            names.add(entry.name)
+            for codes, steps, what in (
+                (entry.gain_codes, self.gain_steps, "gain"),
+                (entry.phase_codes, self.phase_steps, "phase"),
+            ):
+                if len(codes) != self.channels or min(codes) < 0 or max(codes) >= steps:
+                    raise ValueError(
+                        f"entry {entry.name!r} needs {self.channels} {what} codes from 0 to "
+                        f"{steps - 1}; build the table again"
+                    )
+        return self
+
+    def entry(self, name: str) -> Entry:
+        for entry in self.entries:
+            if entry.name == name:
+                return entry
+        names = [entry.name for entry in self.entries[:50]]
+        raise InputError(f"The table has no entry {name!r}. {suggest(name, names)}")
+
+    def to_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def save(self, path: PathLike) -> None:
+        write_document(path, self.to_json())
+
+
+def load_table(path: PathLike) -> Table:
+    """Read a `table.json`."""
+    return validate(Table, read_document(path, "table", newest_format=1), str(path))
