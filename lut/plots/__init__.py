@@ -1,0 +1,1 @@
+"""Figures in files. Importing this package does not load matplotlib."""

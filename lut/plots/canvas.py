@@ -1,0 +1,73 @@
+"""A blank figure, the look that all plots share, and saving. No pyplot, so no global state."""
+
+import io
+import warnings
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from beamhil.lut.errors import InputError
+from beamhil.lut.storage import PathLike, write_file
+
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f5fbf", "#8c6d31", "#555555")
+"""Line colours that stay apart for colour-blind readers. Red is kept for limits."""
+LIMIT_COLOUR = "#c1272d"
+MUTED_COLOUR = "#8a919a"
+
+_INK = "#2b2f36"
+_DOTS_PER_INCH = 130
+_LONGEST_LABEL = 48
+# Without a date, the same plot gives the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    """A white figure that lays out its own axes."""
+    return Figure(figsize=(width_in, height_in), layout="constrained", facecolor="white")
+
+
+def dress(axes: Axes, title: str = "", x_label: str = "", y_label: str = "") -> None:
+    """Give axes their words, a light grid and an open frame."""
+    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold", color=_INK)
+    axes.set_xlabel(x_label, fontsize=9, color=_INK)
+    axes.set_ylabel(y_label, fontsize=9, color=_INK)
+    axes.tick_params(labelsize=8.5, labelcolor=_INK, color=MUTED_COLOUR)
+    axes.grid(color="#e3e6ea", linewidth=0.7)
+    axes.set_axisbelow(True)
+    for side, spine in axes.spines.items():
+        spine.set(color=MUTED_COLOUR, visible=side not in ("top", "right"))
+
+
+def label(name: str) -> str:
+    """A user's name as one short printable line."""
+    text = "".join(c if c.isprintable() else " " for c in name)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+
+def plot_format(path: PathLike) -> str:
+    """The format that a file name asks for. Call it early to refuse a bad name before long work."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _METADATA:
+        raise InputError(f"{path}: a plot is PNG, SVG or PDF. End its name in .png, .svg or .pdf.")
+    return suffix
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write PNG, SVG or PDF, by suffix, atomically. Text is drawn as it stands, never as maths."""
+    kind = plot_format(path)
+    for text in figure.findobj(Text):
+        # Tick labels of a logarithmic axis are matplotlib's own maths.
+        if not text.get_text().startswith(r"$\mathdefault"):
+            text.set_parse_math(False)
+    drawn = io.BytesIO()
+    with rc_context({"svg.hashsalt": "beamhil"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(drawn, format=kind, dpi=_DOTS_PER_INCH, metadata=_METADATA[kind])
+    write_file(path, drawn.getvalue())
