@@ -1,0 +1,1 @@
+"""Byte streams to devices: TCP, serial and VISA, with one way of failing and recovering."""
