@@ -1,0 +1,54 @@
+"""`beamhil lut export`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+channel_map_option = click.option(
+    "--channel-map",
+    metavar="MAP",
+    help="Each element's ADAR1000 channel, as 16·select + 4·chip + channel: a list such as "
+    "2,3,0,1, or cn0566.  [default: in order]",
+)
+
+
+def _integer(text: str) -> int:
+    return int(text, 16 if text.lower().startswith("0x") else 10)
+
+
+@click.command()
+@click.argument("table", type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    "format_name",
+    required=True,
+    metavar="FORMAT",
+    help="csv, c, bin, ihex, srec, mem, coe, mif, adar1000-registers or adar1000-ram.",
+)
+@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), metavar="FILE")
+@click.option("--edge-prom", is_flag=True, help="Write the edge PROM's rows (csv, mem, coe, mif).")
+@click.option("--address", type=_integer, metavar="N", help="The load address (ihex, srec).")
+@click.option("--prefix", metavar="NAME", help="Starts every C name.  [default: beamhil_table]")
+@channel_map_option
+@command
+def export(
+    out: Output, table: Path, format_name: str, output: Path, **options: Any
+) -> dict[str, Any]:
+    """Write a table for firmware, an FPGA, a PROM programmer or a spreadsheet."""
+    from beamhil.lut import exports
+    from beamhil.lut.table import load_table
+
+    loaded = load_table(table)
+    if output.exists() and output.samefile(table):
+        raise click.UsageError(f"{output}: is the table itself. Give -o another name.")
+    exports.export(loaded, format_name.lower(), output, **options)
+    out.say(f"Wrote {output}: {len(loaded.entries)} × {loaded.channels} channels of {loaded.part}.")
+    return {
+        "file": str(output),
+        "format": format_name.lower(),
+        "entries": [{"name": entry.name, "met": entry.met} for entry in loaded.entries],
+    }

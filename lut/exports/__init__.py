@@ -1,0 +1,90 @@
+"""A table in the formats that other tools read. A format is one file, and one line in `FORMATS`."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from beamhil.lut.errors import InputError
+from beamhil.lut.plugins import load
+from beamhil.lut.schema import suggest
+from beamhil.lut.storage import PathLike, write_file
+
+if TYPE_CHECKING:
+    from beamhil.lut.table import Table
+
+_MOST_NAMES = 5
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a format is told besides the table. `suffix` is that of the file, in lower case."""
+
+    suffix: str = ""
+    edge_prom: bool = False
+    address: int | None = None
+    prefix: str | None = None
+    channel_map: str | Sequence[int] | None = None
+
+
+class Format(NamedTuple):
+    render: str
+    """`module:function` in this package. It takes the table and `Options`, and gives the file."""
+    option: str | None = None
+    """The field of `Options` that it heeds."""
+
+
+FORMATS = {
+    "csv": Format("csv_file:render", "edge_prom"),
+    "c": Format("c_source:render", "prefix"),
+    "bin": Format("prom:render_binary"),
+    "ihex": Format("prom:render_intel_hex", "address"),
+    "srec": Format("prom:render_s_records", "address"),
+    "mem": Format("fpga:render_readmemh", "edge_prom"),
+    "coe": Format("fpga:render_coe", "edge_prom"),
+    "mif": Format("fpga:render_mif", "edge_prom"),
+    "adar1000-registers": Format("adar1000:render_registers", "channel_map"),
+    "adar1000-ram": Format("adar1000:render_beam_ram", "channel_map"),
+}
+
+
+def export(
+    table: "Table",
+    format: str,
+    path: PathLike,
+    *,
+    edge_prom: bool = False,
+    address: int | None = None,
+    prefix: str | None = None,
+    channel_map: str | Sequence[int] | None = None,
+) -> None:
+    """Write one file, atomically. The same table and options give the same bytes.
+
+    `edge_prom` writes the edge PROM's rows in place of the entries, `address` is where an image
+    is loaded, `prefix` starts every C name, and `channel_map` wires elements to ADAR1000 channels.
+    """
+    if format not in FORMATS:
+        raise InputError(f"Unknown export format {format!r}. {suggest(format, FORMATS)}")
+    options = Options(Path(path).suffix.lower(), edge_prom, address, prefix, channel_map)
+    for name in sorted({known.option for known in FORMATS.values() if known.option}):
+        if name != FORMATS[format].option and getattr(options, name) is not getattr(Options, name):
+            users = ", ".join(key for key, known in FORMATS.items() if known.option == name)
+            raise InputError(
+                f"--{name.replace('_', '-')} is for the formats {users}. Leave it out for {format}."
+            )
+    render: Callable[[Table, Options], str | bytes] = load(f"{__name__}.{FORMATS[format].render}")
+    write_file(path, render(table, options))
+    warn_of_missed_limits(table)
+
+
+def warn_of_missed_limits(table: "Table") -> None:
+    """An exported file has no figures, so this is the last chance to say so."""
+    missed = [repr(entry.name) for entry in table.entries if not entry.met]
+    if missed:
+        more = ", …" if len(missed) > _MOST_NAMES else ""
+        warnings.warn(
+            f"{len(missed)} of {len(table.entries)} entries are predicted to miss a limit: "
+            f"{', '.join(missed[:_MOST_NAMES])}{more}. `beamhil lut show` has the figures.",
+            stacklevel=3,
+        )

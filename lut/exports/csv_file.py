@@ -1,0 +1,64 @@
+"""CSV with one row per element, which both scripts and spreadsheets read safely."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from beamhil.lut.exports import Options
+from beamhil.lut.exports.records import require_edge_prom
+from beamhil.lut.table import Table
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)")
+_FORMULA = re.compile(r"['\t\r\n]|\s*[=+\-@＝＋－＠]")
+# Spreadsheets in many countries split at semicolons.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula.
+
+    A plain number such as `-30` is no formula and stays as it is, but `-30deg` is one. Text that
+    starts with an apostrophe gets another, so removing one always gives the text back.
+    """
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def csv_text(columns: str, rows: Iterable[Sequence[str | float]]) -> str:
+    """A whole file. `columns` is its first line."""
+    return "".join([f"{columns}\n", *(f"{','.join(map(_cell, row))}\n" for row in rows)])
+
+
+def _cell(value: str | float) -> str:
+    if not isinstance(value, str):
+        return str(value)
+    text = spreadsheet_text(value)
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def render(table: Table, options: Options) -> str:
+    if options.edge_prom:
+        return _edge_rows(table)
+    return csv_text(
+        "name,element,gain_code,phase_code",
+        (
+            (entry.name, element, *codes)
+            for entry in table.entries
+            for element, codes in enumerate(zip(entry.gain_codes, entry.phase_codes, strict=True))
+        ),
+    )
+
+
+def _edge_rows(table: Table) -> str:
+    prom = require_edge_prom(table)
+    return csv_text(
+        "name,element,gain_code,phase_code,lobe,mirror,c,phi_deg,from_deg,to_deg,"
+        "predicted_before_db,predicted_after_db",
+        (
+            (
+                *(item.beam, *codes, row.lobe, int(item.mirror)),
+                *(round(value, 5) for value in (row.c, row.phi_deg)),
+                *(round(v, 2) for v in (item.from_deg, item.to_deg, item.before_db, item.after_db)),
+            )
+            for row, item in prom.in_order()
+            for codes in zip(prom.edges, item.gain_codes, item.phase_codes, strict=True)
+        ),
+    )
