@@ -1,0 +1,69 @@
+"""`beamhil sim`: the simulated bench as a set of servers."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+_RATE = click.FloatRange(0, 1)
+
+
+@click.group()
+def sim() -> None:
+    """Serve the simulated bench behind real wire protocols."""
+
+
+@sim.command()
+@click.argument("project", type=Path)
+@click.option("-o", "--output", type=Path, required=True, help="The project to write.")
+@click.option("--delay-rate", type=_RATE, default=0.0, help="Share of replies that come late.")
+@click.option("--drop-rate", type=_RATE, default=0.0, help="Share of replies that are lost.")
+@click.option("--garbage-rate", type=_RATE, default=0.0, help="Share of replies that are garbled.")
+@click.option(
+    "--delay-s", type=click.FloatRange(0, 600), default=1.0, show_default=True, help="How late."
+)
+@click.option("--fault-seed", type=int, default=0, help="Picks the replies that go wrong.")
+@command
+def serve(
+    out: Output, project: Path, output: Path, fault_seed: int, **faults: Any
+) -> dict[str, Any]:
+    """Emulate the devices that PROJECT names, on loopback, until interrupted.
+
+    Once all are ready, the output file is the same project with their addresses.
+    """
+    import time
+
+    from beamhil import serving
+    from beamhil.drivers.emulators.wire import Faults
+    from beamhil.project import load_project
+
+    loaded = load_project(project)
+    if output.exists() and output.samefile(project):
+        raise click.UsageError(f"-o {output} would overwrite the project. Name another file.")
+    if not all(value >= 0 for value in faults.values()):
+        raise click.UsageError("A rate or a delay is not a number. Give one from 0 up.")
+    with serving.serve(loaded, Faults(seed=fault_seed, **faults)) as served:
+        drivers = served.project.drivers
+        try:
+            served.write(output)
+            for role, keys in served.addresses.items():
+                asked, name = loaded.drivers[role].name, drivers[role].name
+                stand_in = f" (in place of {asked})" if asked != name else ""
+                out.say(f"{role}: {name}{stand_in} at {', '.join(_addresses(keys))}")
+            out.say(f"Ready. Try `beamhil doctor {output}` in another terminal. Ctrl-C stops.")
+            while True:
+                time.sleep(0.2)
+        except KeyboardInterrupt:
+            out.say("Stopped serving.")
+    return {"outcome": "aborted", "project": str(output), "addresses": served.addresses}
+
+
+def _addresses(keys: Any) -> list[str]:
+    if isinstance(keys, dict):
+        keys = list(keys.values())
+    if isinstance(keys, list):
+        return [address for value in keys for address in _addresses(value)]
+    return [str(keys)]

@@ -1,0 +1,3 @@
+from support.board_rigs import BoardRig
+
+RIGS = {"sim": BoardRig({"driver": "sim"}, wired=False)}
