@@ -1,0 +1,152 @@
+"""Sector loading: the highest directivity that keeps every sector under its limit.
+
+Minimise wᴴ(A + Σ λ_i Q_i)w with F = 1 in the look direction and 0 at the nulls, where wᴴAw is the
+radiated power and wᴴQ_i w the integral of |F|² over sector i. Multiply λ_i by 1 + α wherever the
+sector is too high, and repeat. With no sector this is the maximum-directivity beam.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from beamhil.lut.array import Array
+from beamhil.lut.beam import Beam
+from beamhil.lut.errors import UnreachableError
+from beamhil.lut.schema import Schema
+from beamhil.lut.synthesis.method import Solution, options_of
+from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
+from beamhil.lut.synthesis.shaping import SPARE_DB, lobe_edge_deg
+from beamhil.lut.units import ComplexArray, FloatArray
+
+_SPARES_DB = (SPARE_DB, 1.0, 0.1)
+_LEAST_EFFICIENCY_DB = -6.0
+_LOADINGS = 10 ** np.arange(-10, 1.1, 0.5)
+_INITIAL_LOADS = {"peak": 0.01, "mean": 1.0}
+_MOST_LOAD = 1e12
+
+
+class SectorOptions(Schema):
+    hold: Literal["peak", "mean"] = "peak"
+    """`mean` is the published rule: it holds each sector's mean power, with nothing to spare."""
+    sector_width_u: Annotated[float, Field(ge=1e-4, le=2)] | None = None
+    """Absent: 0.02, or less on a long array."""
+    initial_load: Annotated[float, Field(ge=1e-9, le=1e9)] | None = None
+    """Absent: 0.01, or the published 1 when the mean is held."""
+    growth: Annotated[float, Field(ge=0.01, le=10)] = 0.3
+    """α."""
+    max_updates: Annotated[int, Field(ge=0, le=10_000)] = 200
+    diagonal_loading: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """Added to the diagonal of A. Absent: the least that keeps the beam from superdirectivity."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    weights: ComplexArray
+    updates: int
+    excess: float
+    """The worst sector's power over its limit."""
+
+
+def solve(array: Array, beam: Beam) -> Solution:
+    options = options_of(beam, SectorOptions)
+    kept = np.setdiff1d(range(array.elements), array.failed)
+    angles_deg = [beam.steer_deg, *(null.angle_deg for null in beam.nulls)]
+    elevations_deg = [beam.steer_elevation_deg, *(null.elevation_deg for null in beam.nulls)]
+    fixed = array.response(angles_deg, elevations_deg)[:, kept]
+    power = _power_matrix(array)[np.ix_(kept, kept)]
+    diagonal = np.eye(len(kept)) * power.diagonal().real.mean()
+
+    notes = []
+    loading = options.diagonal_loading
+    if loading is None:
+        loading = _least_loading(beam, power, diagonal, fixed)
+        if loading > _LOADINGS[0]:
+            notes.append(
+                "The highest directivity on this array is superdirective: large weights that "
+                f"nearly cancel, which no hardware holds. Diagonal loading of {loading:.2g} keeps "
+                "it realisable; set options.diagonal_loading to choose another."
+            )
+    power = power + loading * diagonal
+
+    best = _Outcome(_least_power(beam, power, fixed), 0, 0.0)
+    sectors = cut_sectors(array, beam, kept, options.sector_width_u)
+    if sectors is not None:
+        best = _Outcome(best.weights, 0, sectors.excess(best.weights, options.hold).max())
+        for spare_db in _SPARES_DB if options.hold == "peak" else (0.0,):
+            allowed = 10 ** (-spare_db / 10)
+            if best.excess > allowed:
+                loaded = _load(beam, power, fixed, sectors, allowed, options)
+                best = min(best, loaded, key=lambda outcome: outcome.excess)
+
+    weights = np.zeros(array.elements, dtype=complex)
+    weights[kept] = best.weights
+    details = {
+        "sectors": 0 if sectors is None else len(sectors.limits),
+        "updates": best.updates,
+        "converged": bool(best.excess <= 1),
+        "diagonal_loading": loading,
+    }
+    width_deg = None if beam.sidelobe_db else lobe_edge_deg(array, beam, weights)
+    return Solution(weights, width_deg, None, tuple(notes), details)
+
+
+def _power_matrix(array: Array) -> ComplexArray:
+    from scipy.spatial.distance import cdist
+
+    return np.sinc(2 * cdist(array.positions_wavelengths, array.positions_wavelengths)) + 0j
+
+
+def _least_power(beam: Beam, matrix: ComplexArray, fixed: ComplexArray) -> ComplexArray:
+    """The weights with the least wᴴ·matrix·w that give 1 in `fixed`'s first row, 0 in the rest."""
+    from scipy.linalg import cholesky, solve_triangular
+
+    # Rounding can leave a heavily loaded matrix short of positive definite.
+    upper = cholesky(matrix + 1e-15 * matrix.trace().real * np.eye(len(matrix)), check_finite=False)
+    whitened = solve_triangular(upper, fixed.T, trans="T", check_finite=False).T
+    wanted = np.eye(len(fixed))[0]
+    weights = solve_triangular(upper, np.linalg.lstsq(whitened, wanted)[0], check_finite=False)
+    if np.abs(fixed @ weights - wanted).max() > 1e-4:
+        raise UnreachableError(
+            f"beam {beam.name!r}: no weights have these nulls and a beam at {beam.steer_deg:g}°. "
+            "Remove a null, or move it away from the beam."
+        )
+    return weights
+
+
+def _least_loading(
+    beam: Beam, power: ComplexArray, diagonal: FloatArray, fixed: ComplexArray
+) -> float:
+    # The smallest weights that give the beam and its nulls are the yardstick.
+    smallest = np.linalg.norm(_least_power(beam, diagonal + 0j, fixed))
+    most = smallest * 10 ** (-_LEAST_EFFICIENCY_DB / 20)
+    for loading in _LOADINGS:
+        if np.linalg.norm(_least_power(beam, power + loading * diagonal, fixed)) <= most:
+            break
+    return float(loading)
+
+
+def _load(
+    beam: Beam,
+    power: ComplexArray,
+    fixed: ComplexArray,
+    sectors: Sectors,
+    allowed: float,
+    options: SectorOptions,
+) -> _Outcome:
+    """The first weights with every sector within `allowed` of its limit, or else the best seen."""
+    loads = np.full(len(sectors.limits), options.initial_load or _INITIAL_LOADS[options.hold])
+    matrix = power + sectors.matrix(loads)
+    best = _Outcome(np.zeros(len(power), dtype=complex), 0, np.inf)
+    for updates in range(options.max_updates + 1):
+        weights = _least_power(beam, matrix, fixed)
+        excess = sectors.excess(weights, options.hold)
+        if excess.max() < best.excess:
+            best = _Outcome(weights, updates, excess.max())
+        if excess.max() <= allowed or loads.max() > _MOST_LOAD:
+            break
+        more = options.growth * loads * (excess > allowed)
+        loads += more
+        matrix += sectors.matrix(more)
+    return best

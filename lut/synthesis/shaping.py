@@ -1,0 +1,158 @@
+"""Laying a taper on a real array, and finding the depth at which it meets the sidelobe limit."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from beamhil.lut.array import Array, unit_vectors
+from beamhil.lut.beam import Beam
+from beamhil.lut.curved import unrolled
+from beamhil.lut.field import pattern
+from beamhil.lut.limits import grid_step_deg, samples_deg, within_span
+from beamhil.lut.prediction import predict
+from beamhil.lut.synthesis.uniform import steering_weights
+from beamhil.lut.synthesis.windows import DEEPEST_DB, SHALLOWEST_DB, Taper
+from beamhil.lut.units import FLOOR_DB, HALF_POWER_DB, ComplexArray, FloatArray, to_db
+
+SPARE_DB = 3.0
+"""How far below `sidelobe_db` to design, so that codes and hardware have a margin."""
+
+_CLOSE_DB = 0.15
+_LADDER_STEP_DB = 3.0
+_MOST_EQUALISATION = 2.0
+_NO_SIDELOBES_DB = -70.0
+_RAYS = 16
+
+
+def is_even(coordinates: FloatArray) -> bool:
+    """True if the distinct values are evenly spaced."""
+    gaps = np.diff(np.unique(np.round(coordinates, 6)))
+    return not len(gaps) or bool(np.ptp(gaps) < 1e-3 * gaps.mean())
+
+
+def best_window(array: Array, beam: Beam) -> str:
+    """Chebyshev has the narrowest beam, but on a long array the spikes at its ends cost gain."""
+    if beam.mainlobe_deg is not None:
+        return "chebyshev"
+    columns = len(np.unique(np.round(array.positions_wavelengths[:, 0], 6)))
+    level_db = max(beam.sidelobe_db - SPARE_DB, DEEPEST_DB) if beam.sidelobe_db else None
+    amplitudes = Taper(design_db=level_db).amplitudes(columns)
+    return "taylor" if amplitudes[0] > 1.001 * amplitudes[columns // 2] else "chebyshev"
+
+
+def tapered(
+    array: Array, beam: Beam, across: Taper | None, upwards: Taper | None = None
+) -> ComplexArray:
+    """Steered weights with one taper along the board's x and another along y.
+
+    Elements that are stronger or weaker in the look direction are evened out, by at most 6 dB.
+    """
+    x, y, _ = unrolled(array).positions_wavelengths.T
+    sizes = np.abs(array.response(beam.steer_deg, beam.steer_elevation_deg)[0])
+    evening = np.clip(sizes / (np.median(sizes) or 1), 1 / _MOST_EQUALISATION, _MOST_EQUALISATION)
+    amplitudes = _along(x, across) * _along(y, upwards or across)
+    if across and not array.is_planar and not is_even(x):
+        # An element stands for the length of aperture around it.
+        places, which = np.unique(x, return_inverse=True)
+        amplitudes *= np.gradient(places)[which]
+    return steering_weights(array, beam) * amplitudes / evening
+
+
+def _along(coordinates: FloatArray, taper: Taper | None) -> FloatArray:
+    if taper is None:
+        return np.ones_like(coordinates)
+    places, which = np.unique(np.round(coordinates, 6), return_inverse=True)
+    window = taper.amplitudes(len(places))
+    if not is_even(places):
+        window = np.interp(places, np.linspace(places[0], places[-1], len(places)), window)
+    return window[which]
+
+
+def lobe_edge_deg(array: Array, beam: Beam, weights: ComplexArray) -> float:
+    """The half-width of the main lobe that some weights have, unless the beam states one.
+
+    The lobe ends at its first minimum, or sooner where it is 10 dB below the sidelobes. The twin
+    lobes of a difference beam count as one.
+    """
+    if beam.mainlobe_deg is not None:
+        return beam.mainlobe_deg
+    offsets_deg = samples_deg(0, 180, grid_step_deg(array))
+    rays = [to_db(pattern(array, weights, *ray)) for ray in _rays(array, beam, offsets_deg)]
+    ends = [_first_minimum(ray) for ray in rays]
+    peak_db = max(ray[: end + 1].max() for ray, end in zip(rays, ends, strict=True))
+    beyond_db = max(ray[end:].max() for ray, end in zip(rays, ends, strict=True))
+    foot_db = max(beyond_db, peak_db + min(beam.sidelobe_db or 0, _NO_SIDELOBES_DB)) - 10
+    feet = [
+        min(int(np.flatnonzero(ray[: end + 1] > foot_db).max(initial=0)) + 1, end)
+        for ray, end in zip(rays, ends, strict=True)
+    ]
+    return round(float(offsets_deg[max(*feet, 1)]), 3)
+
+
+def _rays(array: Array, beam: Beam, offsets_deg: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
+    """Azimuths and elevations along great circles out of the look direction, as far as judged."""
+    axis = unit_vectors(beam.steer_deg, beam.steer_elevation_deg)
+    across = unit_vectors(beam.steer_deg + 90)
+    offsets = np.radians(offsets_deg)[:, None]
+    rays = []
+    for turn in np.linspace(0, 2 * np.pi, _RAYS if array.is_planar else 2, endpoint=False):
+        outwards = np.cos(turn) * across + np.round(np.sin(turn), 12) * np.cross(axis, across)
+        u, v, w = (np.cos(offsets) * axis + np.sin(offsets) * outwards).T
+        angles, elevations = np.degrees(np.arctan2(u, w)), np.degrees(np.arcsin(v.clip(-1, 1)))
+        seen = max(int(np.logical_and.accumulate(within_span(array, angles, elevations)).sum()), 1)
+        rays.append((angles[:seen], elevations[:seen]))
+    return rays
+
+
+def _first_minimum(levels_db: FloatArray) -> int:
+    fallen = levels_db < np.maximum.accumulate(levels_db) + HALF_POWER_DB
+    rises = np.flatnonzero(fallen[:-1] & (np.diff(levels_db) > 0))
+    return int(rises[0]) if len(rises) else len(levels_db) - 1
+
+
+def sidelobes_db(array: Array, beam: Beam, weights: ComplexArray) -> float:
+    """The level that the verdict will find."""
+    width_deg = lobe_edge_deg(array, beam, weights)
+    bare = beam.model_copy(update={"mainlobe_deg": width_deg, "notches": (), "masks": ()})
+    levels = [found.value for found in predict(array, bare, weights) if found.kind == "sidelobe"]
+    return max(levels, default=FLOOR_DB)
+
+
+def fitted(
+    array: Array, beam: Beam, taper: Taper, weights_of: Callable[[Taper], ComplexArray]
+) -> Taper:
+    """`taper` at the mildest depth whose weights have `SPARE_DB` in hand, or else at its best.
+
+    With `mainlobe_deg` and no `sidelobe_db`, that is the lowest sidelobes for the width.
+    """
+    if not taper.is_adjustable or (beam.sidelobe_db is None and beam.mainlobe_deg is None):
+        return taper
+    goal_db = max((beam.sidelobe_db or FLOOR_DB) - SPARE_DB, taper.deepest_db)
+
+    def at(design_db: float) -> Taper:
+        within_db = float(np.clip(design_db, taper.deepest_db, SHALLOWEST_DB))
+        return taper.model_copy(update={"design_db": round(within_db, 2)})
+
+    @cache
+    def level_db(candidate: Taper) -> float:
+        return sidelobes_db(array, beam, weights_of(candidate))
+
+    # On a regular array the level follows the depth one for one, and a few corrections suffice.
+    guess = at(goal_db)
+    for _ in range(4):
+        if abs(level_db(guess) - goal_db) < _CLOSE_DB:
+            return guess
+        guess = at(guess.level_db + goal_db - level_db(guess))
+
+    from scipy.optimize import minimize_scalar
+
+    def shortfall_db(design_db: float) -> float:
+        # The slope breaks ties in favour of the milder taper, which has more gain.
+        return max(level_db(at(design_db)), goal_db) - 0.02 * design_db
+
+    ladder = np.arange(SHALLOWEST_DB, max(goal_db - 20, taper.deepest_db), -_LADDER_STEP_DB)
+    best_db = min(ladder, key=shortfall_db)
+    near = best_db - _LADDER_STEP_DB, min(best_db + _LADDER_STEP_DB, SHALLOWEST_DB)
+    refined = minimize_scalar(shortfall_db, bounds=near, options={"xatol": 0.05})
+    return at(min(best_db, refined.x, key=shortfall_db))
