@@ -5,6 +5,7 @@ x runs along a line array, y is up and z is boresight. `angle_deg` is the azimut
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -39,9 +40,16 @@ class ElementPatterns(Protocol):
 
 def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> FloatArray:
     """Direction cosines (u, v, w) along a new last axis."""
-    azimuth, elevation = np.broadcast_arrays(np.radians(angle_deg), np.radians(elevation_deg))
+    azimuth, elevation = np.radians(angle_deg), np.radians(elevation_deg)
     level = np.cos(elevation)
-    return np.stack([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)], axis=-1)
+    u = level * np.sin(azimuth)
+    vectors = np.empty((*u.shape, 3))
+    vectors[..., 0], vectors[..., 1], vectors[..., 2] = (
+        u,
+        np.sin(elevation),
+        level * np.cos(azimuth),
+    )
+    return vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +92,12 @@ class Array:
     def positions_wavelengths(self) -> FloatArray:
         return self.positions_m * (self.frequency_hz / LIGHT_M_PER_S)
 
-    @property
+    @cached_property
     def is_planar(self) -> bool:
         """True if the array has height, so that elevation counts as well as azimuth."""
         return bool(np.ptp(self.positions_wavelengths[:, 1]) > 1e-9)
 
-    @property
+    @cached_property
     def aperture_wavelengths(self) -> float:
         """The diagonal of the box around the elements. It sets how fine a grid must be."""
         return float(np.linalg.norm(np.ptp(self.positions_wavelengths, axis=0)))

@@ -1,25 +1,124 @@
-"""The far field of some weights, in bounded memory."""
+"""The far field of some weights, in bounded memory.
+
+Ideal elements on a lattice make the field a polynomial in two variables, so it needs two
+exponentials per direction instead of one per direction and element.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamhil.lut.array import Array
 from beamhil.lut.caps import MAX_GRID_POINTS, check_cap
-from beamhil.lut.units import ComplexArray
+from beamhil.lut.errors import InputError
+from beamhil.lut.units import ComplexArray, FloatArray, IntArray
 
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**17
+_FEW_CELLS = 2000
+"""Below this many directions × elements, the plain product is the quickest."""
 
 
 def pattern(
     array: Array, weights: ArrayLike, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
 ) -> ComplexArray:
     """F = response @ weights, in the shape to which the two angles broadcast."""
-    angles, elevations = np.broadcast_arrays(angle_deg, elevation_deg)
-    check_cap(angles.size, MAX_GRID_POINTS, "grid points", "Use a larger step.")
-    field = np.empty(angles.size, dtype=complex)
-    flat_angles, flat_elevations = angles.ravel(), elevations.ravel()
-    block = max(_BLOCK_CELLS // array.elements, 1)
-    for start in range(0, field.size, block):
+    weights = np.asarray(weights, dtype=complex)
+    if weights.shape != (array.elements,):
+        raise InputError(f"Give one weight for each of the {array.elements} elements.")
+    angles, elevations = np.asarray(angle_deg, dtype=float), np.asarray(elevation_deg, dtype=float)
+    grid = np.broadcast(angles, elevations)
+    check_cap(grid.size, MAX_GRID_POINTS, "grid points", "Use a larger step.")
+    if grid.size * array.elements <= _FEW_CELLS:
+        return (array.response(angles, elevations) @ weights).reshape(grid.shape)
+    lattice = _lattice(array)
+    if lattice and elevations.size * lattice.x.count <= _BLOCK_CELLS:
+        return lattice.field(weights, angles, elevations)
+    angles, elevations = (axis.ravel() for axis in np.broadcast_arrays(angles, elevations))
+    field = np.empty(grid.size, dtype=complex)
+    block = max(_BLOCK_CELLS // (lattice.x.count + lattice.y.count if lattice else len(weights)), 1)
+    for start in range(0, grid.size, block):
         part = slice(start, start + block)
-        field[part] = array.response(flat_angles[part], flat_elevations[part]) @ weights
-    return field.reshape(angles.shape)
+        if lattice:
+            field[part] = lattice.field(weights, angles[part], elevations[part])
+        else:
+            field[part] = array.response(angles[part], elevations[part]) @ weights
+    return field.reshape(grid.shape)
+
+
+def sampler(
+    array: Array, angle_deg: FloatArray, elevation_deg: FloatArray, most_cells: int
+) -> Callable[[ComplexArray], ComplexArray]:
+    """`pattern` on one grid for many weights. It keeps the response matrix if that pays."""
+    grid = np.broadcast(angle_deg, elevation_deg)
+    if _lattice(array) or grid.size * array.elements > most_cells:
+        return lambda weights: pattern(array, weights, angle_deg, elevation_deg)
+    response = array.response(angle_deg, elevation_deg)
+    return lambda weights: (response @ weights).reshape(grid.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """Element n sits at origin + step · index[n], in wavelengths."""
+
+    origin: float
+    step: float
+    index: IntArray
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Lattice:
+    x: _Axis
+    y: _Axis
+    z: float
+
+    def field(
+        self, weights: ComplexArray, angles: FloatArray, elevations: FloatArray
+    ) -> ComplexArray:
+        grid = np.zeros((self.x.count, self.y.count), dtype=complex)
+        np.add.at(grid, (self.x.index, self.y.index), weights)
+        azimuth, elevation = np.radians(angles), np.radians(elevations)
+        level, v = np.cos(elevation), np.sin(elevation)
+        u = level * np.sin(azimuth)
+        columns = grid[:, 0]
+        if self.y.count > 1:
+            rows = np.ones((self.y.count, v.size), dtype=complex)
+            turn = np.exp(2j * np.pi * self.y.step * v.ravel())
+            for row in range(1, self.y.count):
+                np.multiply(rows[row - 1], turn, out=rows[row])
+            columns = (grid @ rows).reshape(-1, *v.shape)
+        turn = np.exp(2j * np.pi * self.x.step * u)
+        field = np.zeros(u.shape, dtype=complex)
+        for column in columns[::-1]:
+            field *= turn
+            field += column
+        path = self.x.origin * u + self.y.origin * v
+        if self.z:
+            path = path + self.z * level * np.cos(azimuth)
+        return field * np.exp(2j * np.pi * path)
+
+
+@lru_cache(maxsize=64)
+def _lattice(array: Array) -> _Lattice | None:
+    positions = array.positions_wavelengths
+    if array.patterns is not None or np.ptp(positions[:, 2]) > 1e-12:
+        return None
+    x, y = _axis(positions[:, 0]), _axis(positions[:, 1])
+    if x is None or y is None or x.count * y.count > 16 * array.elements:
+        return None
+    return _Lattice(x, y, float(positions[0, 2]))
+
+
+def _axis(places: FloatArray) -> _Axis | None:
+    origin = float(places.min())
+    gaps = np.diff(np.sort(places))
+    gaps = gaps[gaps > 1e-6]
+    steps = round(float(gaps.sum() / gaps.min())) if gaps.size else 0
+    step = float(np.ptp(places)) / steps if steps else 1.0
+    index = np.rint((places - origin) / step).astype(np.int64)
+    if np.abs(origin + step * index - places).max() > 1e-11:
+        return None
+    return _Axis(origin, step, index, steps + 1)

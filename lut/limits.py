@@ -1,18 +1,18 @@
 """A beam's level limits as regions of directions: one form for synthesis, codes and verdicts."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam, Sector
-from beamhil.lut.caps import MAX_GRID_POINTS, check_cap
 from beamhil.lut.units import FloatArray
-
-RegionKind = Literal["mainlobe", "sidelobe", "notch", "null", "mask", "floor"]
-_SLACK_DEG = 1e-9
+from beamhil.lut.zones import Box, Cone, Zone
+from beamhil.lut.zones import RegionKind as RegionKind
+from beamhil.lut.zones import raster as raster
+from beamhil.lut.zones import samples_deg as samples_deg
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Region:
 
 def lobe_width_deg(array: Array) -> float:
     """The width of one sidelobe near broadside, which no feature of a pattern is much below."""
-    return float(np.degrees(1 / max(array.aperture_wavelengths + 0.5, 1.0)))
+    return math.degrees(1 / max(array.aperture_wavelengths + 0.5, 1.0))
 
 
 def grid_step_deg(array: Array) -> float:
@@ -40,7 +40,7 @@ def grid_step_deg(array: Array) -> float:
 
 
 def mainlobe_deg(array: Array, beam: Beam) -> float:
-    """The stated main-lobe half-width, or one with room for the stated sidelobe level."""
+    """The stated main-lobe half-width, or one with room for the sidelobe level and the floors."""
     if beam.mainlobe_deg is not None:
         return beam.mainlobe_deg
     extents = np.ptp(array.positions_wavelengths[:, :2], axis=0)
@@ -50,7 +50,13 @@ def mainlobe_deg(array: Array, beam: Beam) -> float:
     width_u = max(float(np.hypot(a, 0.5)), 1.0) / length
     steer_u = float(np.hypot(*unit_vectors(beam.steer_deg, beam.steer_elevation_deg)[:2]))
     edges_deg = np.degrees(np.arcsin(np.clip([steer_u - width_u, steer_u + width_u], -1, 1)))
-    return round(float(np.abs(edges_deg - np.degrees(np.arcsin(min(steer_u, 1)))).max()), 2)
+    skirt_deg = float(np.abs(edges_deg - np.degrees(np.arcsin(min(steer_u, 1)))).max())
+    top_deg = (beam.min_beamwidth_deg or 0) / 2
+    for mask in beam.masks:
+        if mask.min_db is not None:
+            corners = raster(*np.reshape(_box(mask), (2, 2)))
+            top_deg = max(top_deg, float(off_beam_deg(beam, *corners).max()))
+    return min(round(top_deg + skirt_deg, 2), 180.0)
 
 
 def limit_frequencies_hz(array: Array, beam: Beam, band_points: int = 9) -> tuple[float, ...]:
@@ -62,28 +68,64 @@ def limit_frequencies_hz(array: Array, beam: Beam, band_points: int = 9) -> tupl
 
 def off_beam_deg(beam: Beam, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> FloatArray:
     """The angle between each direction and the steering direction."""
-    steer = unit_vectors(beam.steer_deg, beam.steer_elevation_deg)
-    chord = np.linalg.norm(unit_vectors(angle_deg, elevation_deg) - steer, axis=-1)
-    return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
+    return Cone(beam.steer_deg, beam.steer_elevation_deg, 0).offset_deg(angle_deg, elevation_deg)
+
+
+def span(array: Array) -> Box:
+    """The directions over which the array is judged."""
+    return Box(*array.span_deg, *array.elevation_span_deg)
+
+
+def within_span(
+    array: Array, angle_deg: FloatArray, elevation_deg: FloatArray
+) -> NDArray[np.bool_]:
+    """Which directions lie where the array is judged."""
+    return span(array).holds(angle_deg, elevation_deg)
+
+
+def mainlobe_zone(array: Array, beam: Beam) -> Zone:
+    """The directions in which the peak is sought."""
+    width_deg = across_deg = mainlobe_deg(array, beam)
+    angle_deg, elevation_deg, whole = beam.steer_deg, beam.steer_elevation_deg, span(array)
+    if array.is_planar:
+        reach = math.sin(math.radians(width_deg)) / math.cos(math.radians(elevation_deg))
+        over_pole = abs(elevation_deg) + width_deg >= 90
+        across_deg = 180 if over_pole else math.degrees(math.asin(reach))
+    box = Box(
+        min(max(whole.low_deg, angle_deg - across_deg), angle_deg),
+        max(min(whole.high_deg, angle_deg + across_deg), angle_deg),
+        min(max(whole.bottom_deg, elevation_deg - width_deg), elevation_deg),
+        max(min(whole.top_deg, elevation_deg + width_deg), elevation_deg),
+    )
+    cone = Cone(angle_deg, elevation_deg, width_deg) if array.is_planar else None
+    return Zone("main lobe", "mainlobe", None, (box,), cone)
+
+
+def zones(array: Array, beam: Beam) -> list[Zone]:
+    """The beam's sidelobe region, if the main lobe leaves one, then notches, nulls and masks."""
+    found = _sidelobe_zones(array, beam)
+    for notch in beam.notches:
+        found.append(Zone(f"notch {_sector_text(notch)}", "notch", notch.depth_db, (_box(notch),)))
+    for null in beam.nulls:
+        name = f"null {null.angle_deg:g}°"
+        name += f", elevation {null.elevation_deg:g}°" if null.elevation_deg else ""
+        point = Box(null.angle_deg, null.angle_deg, null.elevation_deg, null.elevation_deg)
+        found.append(Zone(name, "null", null.depth_db, (point,)))
+    for mask in beam.masks:
+        if mask.max_db is not None:
+            found.append(Zone(f"mask {_sector_text(mask)}", "mask", mask.max_db, (_box(mask),)))
+        if mask.min_db is not None:
+            found.append(Zone(f"floor {_sector_text(mask)}", "floor", mask.min_db, (_box(mask),)))
+    return found
 
 
 def mainlobe(array: Array, beam: Beam, step_deg: float | None = None) -> Region:
-    """The directions in which the peak is sought."""
-    step_deg = step_deg or grid_step_deg(array)
-    width_deg = mainlobe_deg(array, beam)
-    if array.is_planar:
-        angles, elevations = _hemisphere(array, step_deg)
-        inside = off_beam_deg(beam, angles, elevations) < width_deg
-        angles, elevations = angles[inside], elevations[inside]
-    else:
-        low, high = array.span_deg
-        angles = samples_deg(
-            max(low, beam.steer_deg - width_deg), min(high, beam.steer_deg + width_deg), step_deg
-        )
-        elevations = np.zeros_like(angles)
+    """`mainlobe_zone` sampled, with the steering direction first."""
+    zone = mainlobe_zone(array, beam)
+    angles, elevations = zone.samples(step_deg or grid_step_deg(array))
     return Region(
-        "main lobe",
-        "mainlobe",
+        zone.name,
+        zone.kind,
         None,
         np.append(beam.steer_deg, angles),
         np.append(beam.steer_elevation_deg, elevations),
@@ -91,52 +133,16 @@ def mainlobe(array: Array, beam: Beam, step_deg: float | None = None) -> Region:
 
 
 def regions(array: Array, beam: Beam, step_deg: float | None = None) -> list[Region]:
-    """The beam's sidelobe region, notches, nulls and masks, sampled with their edges included."""
+    """The beam's `zones`, sampled with their edges included."""
     step_deg = step_deg or grid_step_deg(array)
-    found = []
-    angles, elevations = _sidelobe_directions(array, beam, step_deg)
-    if len(angles):
-        found.append(Region("sidelobes", "sidelobe", beam.sidelobe_db, angles, elevations))
-    for notch in beam.notches:
-        name = f"notch {_sector_text(notch)}"
-        found.append(Region(name, "notch", notch.depth_db, *_sector_grid(notch, step_deg)))
-    for null in beam.nulls:
-        name = f"null {null.angle_deg:g}°"
-        name += f", elevation {null.elevation_deg:g}°" if null.elevation_deg else ""
-        where = np.array([null.angle_deg]), np.array([null.elevation_deg])
-        found.append(Region(name, "null", null.depth_db, *where))
-    for mask in beam.masks:
-        grid = _sector_grid(mask, step_deg)
-        if mask.max_db is not None:
-            found.append(Region(f"mask {_sector_text(mask)}", "mask", mask.max_db, *grid))
-        if mask.min_db is not None:
-            found.append(Region(f"floor {_sector_text(mask)}", "floor", mask.min_db, *grid))
-    return found
+    return [
+        Region(zone.name, zone.kind, zone.limit_db, *zone.samples(step_deg))
+        for zone in zones(array, beam)
+    ]
 
 
-def samples_deg(low_deg: float, high_deg: float, step_deg: float) -> FloatArray:
-    """Even samples no more than a step apart, with both ends. Empty if the range is reversed."""
-    if high_deg < low_deg:
-        return np.empty(0)
-    steps = np.ceil((high_deg - low_deg) / step_deg - _SLACK_DEG)
-    check_cap(steps, MAX_GRID_POINTS, "grid points", "Use a larger step.")
-    return np.linspace(low_deg, high_deg, int(steps) + 1)
-
-
-def raster(angles_deg: FloatArray, elevations_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Every pair of an azimuth and an elevation, flat, with azimuth running fastest."""
-    points = len(angles_deg) * len(elevations_deg)
-    check_cap(points, MAX_GRID_POINTS, "grid points", "Use a larger step.")
-    return np.tile(angles_deg, len(elevations_deg)), np.repeat(elevations_deg, len(angles_deg))
-
-
-def within_span(
-    array: Array, angle_deg: FloatArray, elevation_deg: FloatArray
-) -> NDArray[np.bool_]:
-    """Which directions lie where the array is judged."""
-    (low, high), (bottom, top) = array.span_deg, array.elevation_span_deg
-    across = (low - _SLACK_DEG <= angle_deg) & (angle_deg <= high + _SLACK_DEG)
-    return across & (bottom - _SLACK_DEG <= elevation_deg) & (elevation_deg <= top + _SLACK_DEG)
+def _box(sector: Sector) -> Box:
+    return Box(sector.from_deg, sector.to_deg, sector.elevation_from_deg, sector.elevation_to_deg)
 
 
 def _sector_text(sector: Sector) -> str:
@@ -146,53 +152,15 @@ def _sector_text(sector: Sector) -> str:
     return text
 
 
-def _sector_grid(sector: Sector, step_deg: float) -> tuple[FloatArray, FloatArray]:
-    # A deep notch holds several nulls close together, so its ripple is finer than a sidelobe.
-    def axis(low_deg: float, high_deg: float) -> FloatArray:
-        return samples_deg(low_deg, high_deg, min(step_deg, (high_deg - low_deg) / 8 or step_deg))
-
-    return raster(
-        axis(sector.from_deg, sector.to_deg),
-        axis(sector.elevation_from_deg, sector.elevation_to_deg),
+def _sidelobe_zones(array: Array, beam: Beam) -> list[Zone]:
+    width_deg, whole = mainlobe_deg(array, beam), span(array)
+    if array.is_planar:
+        cone = Cone(beam.steer_deg, beam.steer_elevation_deg, width_deg, inside=False)
+        zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), cone)
+        return [zone] if cone.holds(*raster(*whole.axes(180, 2))).any() else []
+    sides = (
+        Box(whole.low_deg, beam.steer_deg - width_deg),
+        Box(beam.steer_deg + width_deg, whole.high_deg),
     )
-
-
-def _hemisphere(array: Array, step_deg: float) -> tuple[FloatArray, FloatArray]:
-    return raster(
-        samples_deg(*array.span_deg, step_deg), samples_deg(*array.elevation_span_deg, step_deg)
-    )
-
-
-def _sidelobe_directions(
-    array: Array, beam: Beam, step_deg: float
-) -> tuple[FloatArray, FloatArray]:
-    width_deg = mainlobe_deg(array, beam)
-    if not array.is_planar:
-        low, high = array.span_deg
-        angles = np.concatenate(
-            [
-                samples_deg(low, beam.steer_deg - width_deg, step_deg),
-                samples_deg(beam.steer_deg + width_deg, high, step_deg),
-            ]
-        )
-        return angles, np.zeros_like(angles)
-    angles, elevations = _hemisphere(array, step_deg)
-    outside = off_beam_deg(beam, angles, elevations) >= width_deg
-    rim_angles, rim_elevations = _cone(beam, width_deg, step_deg)
-    seen = within_span(array, rim_angles, rim_elevations)
-    return (
-        np.concatenate([angles[outside], rim_angles[seen]]),
-        np.concatenate([elevations[outside], rim_elevations[seen]]),
-    )
-
-
-def _cone(beam: Beam, width_deg: float, step_deg: float) -> tuple[FloatArray, FloatArray]:
-    """The rim of the main lobe, where the level is often highest and a raster has no sample."""
-    axis = unit_vectors(beam.steer_deg, beam.steer_elevation_deg)
-    across = unit_vectors(beam.steer_deg + 90)
-    width = np.radians(width_deg)
-    turn = np.radians(samples_deg(0, 360, min(step_deg / np.sin(width), 10)))[:, None]
-    rim = np.cos(width) * axis + np.sin(width) * (
-        np.cos(turn) * across + np.sin(turn) * np.cross(axis, across)
-    )
-    return np.degrees(np.arctan2(rim[:, 0], rim[:, 2])), np.degrees(np.arcsin(rim[:, 1]))
+    boxes = tuple(box for box in sides if box.low_deg <= box.high_deg)
+    return [Zone("sidelobes", "sidelobe", beam.sidelobe_db, boxes)] if boxes else []

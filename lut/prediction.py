@@ -1,14 +1,20 @@
 """What some weights are predicted to do against a beam's limits."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.limits import limit_frequencies_hz, mainlobe, regions
+from beamhil.lut.limits import off_beam_deg
+from beamhil.lut.lobes import beamwidth_deg
 from beamhil.lut.schema import Schema
+from beamhil.lut.survey import SIGMAS, View, error_field, survey
 from beamhil.lut.units import ComplexArray, to_db
+
+_RESOLUTION = 5e-4
+"""Of a prediction, in dB or degrees. A design made for exactly its limit so meets it."""
 
 
 class Prediction(Schema):
@@ -16,7 +22,7 @@ class Prediction(Schema):
 
     name: str
     kind: str
-    """A region's kind, or `gain`, `pointing` or `beamwidth`."""
+    """A region's kind, or `gain`, `pointing`, `beamwidth` or `tolerance`."""
     value: float
     limit: float | None = None
     unit: Literal["dB", "deg"] = "dB"
@@ -31,36 +37,91 @@ class Prediction(Schema):
 
     @property
     def met(self) -> bool:
-        return self.margin is None or self.margin >= 0
+        return self.margin is None or self.margin >= -_RESOLUTION
 
 
 def predict(
     array: Array, beam: Beam, weights: ComplexArray, full_scale: float | np.ndarray | None = None
 ) -> tuple[Prediction, ...]:
-    """Every level of the beam, and its gain.
+    """The level of each of the beam's regions, its gain, and then its other stated limits.
 
     `full_scale` is the largest size that each channel can have, in the units of `weights`. The
     default is that of the largest weight.
     """
-    worst: dict[int, Prediction] = {}
     scale = np.abs(weights).max() if full_scale is None else full_scale
-    for frequency_hz in limit_frequencies_hz(array, beam):
-        tuned = array.at(frequency_hz)
-        lobe = mainlobe(tuned, beam)
-        response = tuned.response(lobe.angle_deg, lobe.elevation_deg)
-        field = np.abs(response @ weights)
-        found = []
-        for region in regions(tuned, beam):
-            levels = to_db(tuned.response(region.angle_deg, region.elevation_deg) @ weights)
-            is_floor = region.kind == "floor"
-            value = float((levels.min() if is_floor else levels.max()) - to_db(field.max()))
-            found.append((region.name, region.kind, value, region.limit_db, is_floor))
-        gain_db = float(to_db(field[0] / np.sum(np.abs(response[0]) * scale)))
-        for k, (name, kind, value, limit, is_floor) in enumerate(
-            [*found, ("gain", "gain", gain_db, beam.min_gain_db, True)]
-        ):
-            if k not in worst or (value < worst[k].value) == is_floor:
-                worst[k] = Prediction(
-                    name=name, kind=kind, value=value, limit=limit, is_floor=is_floor
-                )
-    return tuple(worst.values())
+    by_frequency = [
+        [
+            *_levels(view),
+            _gain(view, beam, weights, scale),
+            *_shape(view, beam, weights),
+            *_levels_with_errors(view, beam, weights),
+        ]
+        for view in survey(array, beam, weights)
+    ]
+    return tuple(
+        max(found, key=lambda one: -one.value if one.is_floor else one.value)
+        for found in zip(*by_frequency, strict=True)
+    )
+
+
+def _levels(view: View) -> Iterator[Prediction]:
+    worst = np.array([view.worst_point(k)[2] for k in range(1, len(view.zones))])
+    for zone, level_db in zip(view.zones[1:], to_db(worst / view.peak).tolist(), strict=True):
+        yield Prediction(
+            name=zone.name,
+            kind=zone.kind,
+            value=level_db,
+            limit=zone.limit_db,
+            is_floor=zone.kind == "floor",
+        )
+
+
+def _gain(view: View, beam: Beam, weights: ComplexArray, scale: float | np.ndarray) -> Prediction:
+    most = max(float(np.sum(np.abs(view.look) * scale)), 1e-300)
+    gain_db = float(to_db(view.look @ weights / most))
+    return Prediction(
+        name="gain", kind="gain", value=gain_db, limit=beam.min_gain_db, is_floor=True
+    )
+
+
+def _shape(view: View, beam: Beam, weights: ComplexArray) -> Iterator[Prediction]:
+    if beam.pointing_deg is not None:
+        off_deg = float(off_beam_deg(beam, *view.worst_point(0)[:2]))
+        yield Prediction(
+            name="pointing", kind="pointing", value=off_deg, limit=beam.pointing_deg, unit="deg"
+        )
+    if beam.min_beamwidth_deg is None and beam.max_beamwidth_deg is None:
+        return
+    width_deg = beamwidth_deg(view.array, weights, view.worst_point(0)[:2]) or 360.0
+    for end, limit in (("min", beam.min_beamwidth_deg), ("max", beam.max_beamwidth_deg)):
+        if limit is not None:
+            yield Prediction(
+                name=f"{end} beamwidth",
+                kind="beamwidth",
+                value=width_deg,
+                limit=limit,
+                unit="deg",
+                is_floor=end == "min",
+            )
+
+
+def _levels_with_errors(view: View, beam: Beam, weights: ComplexArray) -> Iterator[Prediction]:
+    if beam.tolerance is None:
+        return
+    for zone, (angles, elevations, levels) in zip(view.zones, view.crests, strict=True):
+        if zone.limit_db is None:
+            continue
+        stray = SIGMAS * error_field(
+            view.array.response(angles, elevations), weights, beam.tolerance
+        )
+        is_floor = zone.kind == "floor"
+        worst = max((levels - stray).min(), 0) if is_floor else (levels + stray).max()
+        if zone.limit_db == 0 and levels.max() <= view.peak * 1.0001:
+            worst = levels.max()  # The peak moves with the errors, so nothing rises above it.
+        yield Prediction(
+            name=f"{zone.name} with errors",
+            kind="tolerance",
+            value=float(to_db(worst / view.peak)),
+            limit=zone.limit_db,
+            is_floor=is_floor,
+        )
