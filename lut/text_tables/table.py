@@ -95,7 +95,7 @@ class TextTable:
         )
 
     def column(self, name: str, option: str) -> Column:
-        """The column with this title or number, or the only one whose title starts with or has it."""
+        """The column with this title or number, or the only one with `name` in its title."""
 
         def plain(text: str) -> str:
             return "".join(text.casefold().split())

@@ -1,0 +1,116 @@
+"""`beamhil analyze`: the figures of a cut in somebody else's file."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+if TYPE_CHECKING:
+    from beamhil.analysis import Analysis
+    from beamhil.result import Check
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--angle", metavar="COLUMN", help="The angle's column: its title, or number from 1.")
+@click.option("--level", metavar="COLUMN", help="The level's column.")
+@click.option("--angle-unit", type=click.Choice(["deg", "rad"], case_sensitive=False))
+@click.option("--level-unit", type=click.Choice(["db", "voltage", "power"], case_sensitive=False))
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="COLUMN=VALUE",
+    help="Read only these rows, such as phi=90, name=left or element=3. Repeatable.",
+)
+@click.option("--frequency-hz", type=float, metavar="HZ", help="Which of several frequencies.")
+@click.option("--parameter", default="S21", show_default=True, help="For Touchstone files.")
+@click.option("--steer-deg", type=float, metavar="DEG", help="Steer a sum of embedded patterns.")
+@click.option("--spacing-mm", type=float, metavar="MM", help="The spacing of their elements.")
+@click.option(
+    "--position-phase/--no-position-phase", default=None, help="Whether they include that phase."
+)
+@click.option("--project", metavar="FILE", help="Judge by a beam's limits, and predict that beam.")
+@click.option("--beam", metavar="NAME", help="Which of the project's beams.")
+@click.option("--table", metavar="FILE", help="Predict from this table's codes.")
+@click.option("--calibration", metavar="FILE", help="The calibration that the table was built on.")
+@click.option("--plot", metavar="FILE", help="Draw the cut as PNG, SVG or PDF.")
+@command
+def analyze(
+    out: Output,
+    files: tuple[str, ...],
+    where: tuple[str, ...],
+    project: str | None,
+    beam: str | None,
+    table: str | None,
+    calibration: str | None,
+    plot: str | None,
+    **choices: Any,
+) -> dict[str, Any]:
+    """Give the figures of a measured or simulated cut.
+
+    FILE is a CSV or text table, a Lab-Volt, HFSS or CST export, NEC2 output, embedded patterns, or
+    one Touchstone file per angle: a folder, a wildcard or several files.
+    """
+    from beamhil import analysis
+    from beamhil.lut.cuts.cut import CutChoice
+    from beamhil.lut.cuts.reader import read_cut
+    from beamhil.lut.schema import validate
+
+    if not all("=" in pair for pair in where):
+        raise click.UsageError("--where takes COLUMN=VALUE, such as --where phi=90.")
+    choices["where"] = dict(pair.split("=", 1) for pair in where)
+    choice = validate(CutChoice, choices, "Options")
+    inputs: dict[str, Any] = {"beam": beam}
+    array = None
+    if project:
+        from beamhil.project import load_project
+
+        inputs["project"] = loaded = load_project(project)
+        array = loaded.array.at(analysis.choose_beam(loaded, beam).frequency_hz if beam else None)
+    if table:
+        from beamhil.lut.table import load_table
+
+        inputs["table"] = load_table(table)
+    if calibration:
+        from beamhil.calibration.result import load_calibration
+
+        inputs["calibration"] = load_calibration(calibration)
+    found = analysis.analyze(read_cut(files, choice, array, name=beam), **inputs)
+    if plot:
+        found.plot(plot)
+    _show(out, found)
+    return found.to_json()
+
+
+def _verdict(check: "Check") -> str:
+    missed = (check.numbers[2] or 0) < 0
+    return "not verified" if check.note and not missed else check.outcome
+
+
+def _show(out: Output, found: "Analysis") -> None:
+    from beamhil.lut.units import hz_text
+
+    frequency_hz = found.cut.frequency_hz
+    out.line(found.cut.source + (f" at {hz_text(frequency_hz)}" if frequency_hz else ""))
+    rows = []
+    for cut in filter(None, (found.cut, found.prediction)):
+        f = cut.figures
+        figures = f.peak_deg, f.peak_db, f.hpbw_deg, f.sidelobe_db, f.sidelobe_deg
+        rows.append([cut.basis, *("none" if figure is None else figure for figure in figures)])
+    out.table(["basis", "peak °", "peak dB", "half-power width °", "sidelobe dB", "at °"], rows)
+    if found.checks:
+        out.line()
+        out.table(
+            ["check", "limit", "found", "margin", "outcome"],
+            [(c.name, *c.texts[:3], _verdict(c)) for c in found.checks],
+        )
+    out.line()
+    for check in found.checks:
+        if check.note:
+            out.line(f"{check.name}: {check.note}")
+    if found.difference_db is not None:
+        out.line(f"The cut is {found.difference_db:.2f} dB rms from the prediction's top 20 dB.")
+    for note in found.notes:
+        out.line(note)
