@@ -29,11 +29,12 @@ class _SimDevice:
         """Ignored, so that going back to the simulator changes only the `driver` line."""
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        self._world = world_of(context)
+        self.world = world_of(context)
+        """The truth, for tests and benchmarks."""
 
     @property
     def identity(self) -> str:
-        return f"beamhil,{type(self).__name__},seed {self._world.settings.seed}"
+        return f"beamhil,{type(self).__name__},seed {self.world.settings.seed}"
 
     def close(self) -> None:
         """Nothing radiates or moves between calls."""
@@ -41,8 +42,8 @@ class _SimDevice:
 
 class SimBoard(_SimDevice):
     def apply(self, codes: Codes) -> None:
-        self._world.nominal.check(codes)
-        self._world.codes = codes
+        self.world.nominal.check(codes)
+        self.world.codes = codes
 
 
 class SimReceiver(_SimDevice):
@@ -50,10 +51,10 @@ class SimReceiver(_SimDevice):
 
     def __init__(self, settings: _SimDevice.Settings, context: Context) -> None:
         super().__init__(settings, context)
-        context.clock = self._world.clock
+        context.clock = self.world.clock
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
-        world = self._world
+        world = self.world
         if world.settings.fault_rate and world.chance.random() < world.settings.fault_rate:
             raise TransientBenchError("The simulated receiver timed out.")
         return world.read(frequencies_hz)
@@ -63,7 +64,7 @@ class SimPositioner(_SimDevice):
     def move(self, target: Position) -> Position:
         if not np.isfinite(target).all():
             raise InputError(f"Cannot move to {target.angle_deg}°, {target.elevation_deg}°.")
-        self._world.turn_to(target)
+        self.world.turn_to(target)
         return target
 
     def stop(self) -> None:

@@ -1,0 +1,19 @@
+"""Power readings with all channels on at random phases, and one fit to them all."""
+
+import numpy as np
+
+from beamhil.calibration.methods.method import LABEL, Estimate
+from beamhil.calibration.methods.power_fit import fit
+from beamhil.calibration.plans import random_plan
+from beamhil.calibration.probe import Probe
+
+
+def least_readings(channels: int) -> int:
+    return max(4 * channels, 3 * channels + 4)
+
+
+def measure(probe: Probe, readings: int) -> list[Estimate]:
+    # Two channels of fixed size give the same powers if their sizes are swapped.
+    plan = random_plan(probe.states, readings, seed=1, vary_gain=probe.states.channels <= 2)
+    sizes = np.abs(probe.read(plan, LABEL))
+    return [fit(plan.weights(nominal), sizes[:, k]) for k, nominal in enumerate(probe.nominal)]

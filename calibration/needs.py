@@ -1,0 +1,91 @@
+"""What a set of beams needs a calibration to know, and in which directions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamhil.calibration.result import MAX_DIRECTIONS
+from beamhil.calibration.settings import CalibrationSettings
+from beamhil.drivers.protocols import Position
+from beamhil.lut.array import Array, unit_vectors
+from beamhil.lut.beam import Beam, Sector
+from beamhil.lut.caps import check_cap
+from beamhil.lut.limits import lobe_width_deg, raster, samples_deg, within_span
+
+UNJUDGED_NULL_DB = -40.0
+"""The depth for which to prepare when a null states none."""
+_PATTERNS_FROM_DB = -10.0
+_DEEP_DB = -25.0
+_STEP_DEG = 7.5
+
+
+def deepest_limit_db(beams: Sequence[Beam]) -> float:
+    """The lowest level that any beam must keep to; 0 if there is none."""
+    limits = [0.0]
+    for beam in beams:
+        limits += [beam.sidelobe_db or 0.0]
+        limits += [notch.depth_db for notch in beam.notches]
+        limits += [null.depth_db or UNJUDGED_NULL_DB for null in beam.nulls]
+        limits += [mask.max_db or 0.0 for mask in beam.masks]
+    return min(limits)
+
+
+def needs_patterns(array: Array, beams: Sequence[Beam]) -> bool:
+    shaped = any(mask.min_db is not None for beam in beams for mask in beam.masks)
+    return array.patterns is None and (shaped or deepest_limit_db(beams) <= _PATTERNS_FROM_DB)
+
+
+def pattern_directions(
+    array: Array, beams: Sequence[Beam], settings: CalibrationSettings, first: Position
+) -> list[Position]:
+    """`first`, then in scanning order: every null and notch, and a coarse cut around them."""
+    lobe_deg = lobe_width_deg(array)
+    deep = not beams or deepest_limit_db(beams) <= _DEEP_DB
+    step_deg = settings.pattern_step_deg or (_STEP_DEG if deep else 2 * _STEP_DEG)
+    # Coupling reaches across the array, so a pattern can ripple as finely as the sidelobes do.
+    close_deg = min(lobe_deg / 2, step_deg / 2)
+    low, high = settings.pattern_span_deg or array.span_deg
+
+    wanted = [
+        (Position(null.angle_deg, null.elevation_deg), 0.5) for b in beams for null in b.nulls
+    ]
+    sectors: list[Sector] = [notch for beam in beams for notch in beam.notches]
+    sectors += [mask for beam in beams for mask in beam.masks if (mask.max_db or 0) <= _DEEP_DB]
+    for sector in dict.fromkeys(sectors):
+        grid = raster(
+            samples_deg(sector.from_deg, sector.to_deg, close_deg),
+            samples_deg(sector.elevation_from_deg, sector.elevation_to_deg, close_deg),
+        )
+        wanted += [(Position(*point), 0.5) for point in np.transpose(grid).tolist()]
+    wanted += [
+        (Position(a), step_deg / close_deg / 3) for a in samples_deg(low, high, step_deg).tolist()
+    ]
+    if array.is_planar:
+        steering = [Position(beam.steer_deg, beam.steer_elevation_deg) for beam in beams]
+        wanted += [(position, step_deg / close_deg) for position in steering]
+
+    chosen, vectors = [first], unit_vectors(*first)[None]
+    for position, apart in dict.fromkeys(wanted):
+        vector = unit_vectors(*position)
+        gap_deg = np.degrees(np.linalg.norm(vectors - vector, axis=1).min())
+        known = array.patterns is None or within_span(array, *np.array(position))
+        if gap_deg > apart * close_deg and known:
+            if settings.pattern_span_deg and not low <= position.angle_deg <= high:
+                continue
+            chosen.append(position)
+            vectors = np.vstack([vectors, vector])
+            check_cap(
+                len(chosen),
+                MAX_DIRECTIONS,
+                "pattern directions",
+                "Raise calibration.pattern_step_deg, or set calibration.patterns = false.",
+            )
+    return [first, *scanning_order(chosen[1:])]
+
+
+def scanning_order(positions: Sequence[Position]) -> list[Position]:
+    """Row by row in elevation, with every other row reversed."""
+    rows = {e: k for k, e in enumerate(sorted({p.elevation_deg for p in positions}))}
+    return sorted(
+        positions, key=lambda p: (p.elevation_deg, p.angle_deg * (-1) ** rows[p.elevation_deg])
+    )

@@ -1,0 +1,95 @@
+"""Embedded element patterns from a turntable, with all channels coded in each direction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamhil.calibration.plans import hadamard, opposite_pairs, random_plan, signed
+from beamhil.calibration.probe import Probe, seen_by_probe
+from beamhil.calibration.retrieval import polish, retrieve
+from beamhil.calibration.state_fit import Response
+from beamhil.drivers.protocols import Position
+from beamhil.lut.array import Array
+from beamhil.lut.units import ComplexArray, FloatArray
+
+_POWER_READINGS_PER_CHANNEL = 5
+
+
+@dataclass(frozen=True, eq=False)
+class PatternScan:
+    positions: list[Position]
+    """As the mount reported them."""
+    values: ComplexArray
+    """Frequencies × directions × elements, without the position phase."""
+    noise: float
+    """The rms error of one value."""
+
+
+def scan_patterns(
+    probe: Probe,
+    array: Array,
+    responses: Sequence[Response],
+    directions: Sequence[Position],
+    distance_m: float | None,
+    stuck: Sequence[int],
+) -> PatternScan:
+    """The first direction is the probe's, where the channels already account for everything."""
+    rig, states = probe.rig, probe.states
+    if probe.power_only:
+        count = _POWER_READINGS_PER_CHANNEL * (states.channels + 1)
+        plan = random_plan(states, count, seed=3, vary_gain=states.channels <= 2)
+    else:
+        signs = hadamard(states.channels + 1)[:, 1 : states.channels + 1]
+        plan = signed(opposite_pairs(states, 1)[0], signs)
+    taken: dict[Position, ComplexArray] = {}
+    for done, direction in enumerate(directions):
+        there = Probe(rig, direction, probe.frequencies_hz, probe.nominal, probe.power_only)
+        readings = there.read(plan, "")
+        taken.setdefault(there.position, readings / probe.drift)
+        probe.progress("Measuring element patterns", done + 1, len(directions))
+
+    live = np.flatnonzero(responses[0].channels)
+    # One stuck channel shows as what does not change. Several cannot be told apart.
+    learnt = np.append(live, stuck) if len(stuck) == 1 else live
+    angles, elevations = np.array(list(taken)).T
+    patterns, noise = [], 0.0
+    for k, (frequency_hz, response) in enumerate(zip(probe.frequencies_hz, responses, strict=True)):
+        tuned = array.at(frequency_hz)
+        base = tuned.response(angles, elevations) / tuned.position_phase(angles, elevations)
+        ideal = Array(tuned.positions_m, frequency_hz)
+        paths = np.array([seen_by_probe(ideal, position, distance_m) for position in taken])
+        # The unknowns are each element's response over its response at the probe.
+        shares = response.weights(plan)[:, live] * response.channels[live]
+        constant = response.offset if len(stuck) == 1 else np.abs(shares).mean()
+        matrix = np.column_stack([shares, np.full(len(shares), constant)])
+        readings = np.array([values[:, k] for values in taken.values()])
+        scale = (paths[0] * base[0] / paths)[:, learnt]
+        if probe.power_only:
+            ratios = _from_power(matrix, np.abs(readings), base[:, learnt] / scale)
+        else:
+            # The same two states serve in every direction, so their errors cancel in the ratio.
+            ratios = (readings @ np.linalg.pinv(matrix).T)[:, : len(learnt)]
+            ratios = ratios / ratios[0]
+        found = ratios * scale
+        common = np.sum(found * base[:, learnt].conj(), axis=1)
+        common /= np.maximum(np.sum(np.abs(base[:, learnt]) ** 2, axis=1), 1e-300)
+        values = base * common[:, None]
+        values[:, learnt] = found
+        patterns.append(values)
+        error = probe.noise_rms[k] / np.median(np.linalg.norm(shares, axis=0))
+        noise = max(noise, error * np.abs(base[0]).mean() * (2 if probe.power_only else 1))
+    return PatternScan(list(taken), np.array(patterns), float(noise))
+
+
+def _from_power(matrix: ComplexArray, sizes: FloatArray, expected: ComplexArray) -> ComplexArray:
+    """Each direction's values, with their free common phase set to match `expected`."""
+    found = np.empty_like(expected)
+    for k, guess in enumerate(expected):
+        start = np.pad(guess, (0, matrix.shape[1] - len(guess)))
+        start *= np.linalg.norm(sizes[k]) / max(float(np.linalg.norm(matrix @ start)), 1e-300)
+        best = polish(matrix, sizes[k], start)
+        if np.linalg.norm(np.abs(matrix @ best) - sizes[k]) > 0.1 * np.linalg.norm(sizes[k]):
+            best = retrieve(matrix, sizes[k], np.column_stack([best, start]))
+        found[k] = best[: len(guess)] * np.exp(-1j * np.angle(np.vdot(guess, best[: len(guess)])))
+    return found

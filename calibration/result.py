@@ -1,0 +1,207 @@
+"""What a calibration learnt, its file, and the model of the hardware that it gives."""
+
+import hashlib
+import json
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from beamhil.calibration.learnt_patterns import LearntPatterns, PatternSamples, change_at
+from beamhil.lut.array import Array
+from beamhil.lut.caps import MAX_ELEMENTS, MAX_FREQUENCIES
+from beamhil.lut.errors import InputError
+from beamhil.lut.model import Model, Target
+from beamhil.lut.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema, validate
+from beamhil.lut.states import States
+from beamhil.lut.storage import PathLike, read_document, write_document
+from beamhil.lut.units import ComplexArray, FloatArray, from_db
+
+MAX_DIRECTIONS = 2000
+Status = Literal["ok", "weak", "dead", "stuck"]
+Size = Annotated[float, Field(ge=0, le=1e30)]
+
+
+def _from_pairs(given: Any) -> ComplexArray:
+    if isinstance(given, np.ndarray):
+        # Rounded here, so that a calibration is the same before and after it is stored.
+        return np.round(given.astype(complex), 7)
+    try:
+        pairs = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pairs = np.empty(0)
+    if pairs.ndim < 2 or pairs.shape[-1] != 2 or not (np.abs(pairs) < 1e12).all():
+        raise ValueError("should be equal rows of finite [re, im] pairs; calibrate again")
+    return pairs[..., 0] + 1j * pairs[..., 1]
+
+
+def _to_pairs(values: ComplexArray) -> list[Any]:
+    return (np.stack([values.real, values.imag], axis=-1) + 0.0).tolist()
+
+
+Factors = Annotated[ComplexArray, PlainValidator(_from_pairs), PlainSerializer(_to_pairs)]
+
+
+class Channel(Schema):
+    """One channel's response over its nominal one. Uncertainties are 95 % half-widths.
+
+    A stuck channel's figures are those of the value at which it is stuck.
+    """
+
+    gain_db: Annotated[float, Field(ge=-600, le=600)]
+    phase_deg: float
+    gain_uncertainty_db: Size
+    phase_uncertainty_deg: Size
+    status: Status = "ok"
+
+
+class AtFrequency(Schema):
+    """The factors that multiply `Calibration.channels` at one frequency."""
+
+    frequency_hz: FrequencyHz
+    noise_rms: Size
+    channels: Factors
+    gain_states: Factors | None = None
+    """Channels × gain codes."""
+    phase_states: Factors | None = None
+    """Channels × phase codes."""
+    patterns: Factors | None = None
+    """Directions × elements, without the position phase. They replace the project's."""
+
+
+class Calibration(Schema):
+    """The hardware as readings showed it. Gains are in the receiver's units."""
+
+    kind: Literal["calibration"] = "calibration"
+    format: Literal[1] = 1
+    target: Target
+    basis: Literal["simulated", "measured"]
+    method: str
+    power_only: bool
+    readings: Annotated[int, Field(ge=0)]
+    probe_deg: tuple[AngleDeg, ElevationDeg]
+    """The direction in which the channels were measured."""
+    probe_distance_m: Annotated[float, Field(gt=0)] | None = None
+    noise_rms: Size
+    """Of one reading, at the project's frequency."""
+    residual_db: float
+    """The rms miss on readings that were kept out of the fit, below all channels in phase."""
+    state_error: Size
+    """The rms error of one channel's state that the model does not explain, as a fraction."""
+    notes: tuple[str, ...] = ()
+    channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_ELEMENTS)]
+    failed: tuple[Annotated[int, Field(ge=0)], ...] = ()
+    """The channels that beams must do without."""
+    pattern_directions_deg: Annotated[
+        tuple[tuple[AngleDeg, ElevationDeg], ...], Field(max_length=MAX_DIRECTIONS)
+    ] = ()
+    pattern_noise: Size = 0.0
+    frequencies: Annotated[tuple[AtFrequency, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)]
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        count, directions = len(self.channels), len(self.pattern_directions_deg)
+        if any(channel >= count for channel in self.failed):
+            raise ValueError(f"failed: channels count from 0 to {count - 1}")
+        if (np.diff([at.frequency_hz for at in self.frequencies]) <= 0).any():
+            raise ValueError("frequencies must ascend; calibrate again")
+        for k, at in enumerate(self.frequencies):
+            states = [s for s in (at.gain_states, at.phase_states) if s is not None]
+            if (
+                at.channels.shape != (count,)
+                or not at.channels.all()
+                or len(states) == 1
+                or any(s.ndim != 2 or len(s) != count for s in states)
+                or np.shape(at.patterns) != ((directions, count) if directions else ())
+            ):
+                raise ValueError(f"frequencies[{k}] does not fit {count} channels; calibrate again")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calibration) and self.id == other.id
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    @cached_property
+    def id(self) -> str:
+        """A short name for the content, by which tables and results refer to it."""
+        content = json.dumps(self.model_dump(mode="json", exclude_none=True), sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:12]
+
+    @property
+    def frequencies_hz(self) -> FloatArray:
+        return np.array([at.frequency_hz for at in self.frequencies])
+
+    @property
+    def has_states(self) -> bool:
+        return self.frequencies[0].phase_states is not None
+
+    @property
+    def has_patterns(self) -> bool:
+        return bool(self.pattern_directions_deg)
+
+    def nearest(self, frequency_hz: float) -> AtFrequency:
+        """What was learnt at the nearest calibrated frequency."""
+        return self.frequencies[int(np.abs(self.frequencies_hz - frequency_hz).argmin())]
+
+    def model(self, array: Array, nominal_states: States) -> Model:
+        """The hardware at `array.frequency_hz`, given the project's array and nominal states there.
+
+        Its field predicts readings in the far field, up to a common phase if `power_only`.
+        """
+        if not len(self.channels) == array.elements == nominal_states.channels:
+            raise InputError(
+                f"The calibration has {len(self.channels)} channels, and the array has "
+                f"{array.elements} elements. Calibrate again."
+            )
+        known_hz = self.frequencies_hz
+        changes = np.array([at.channels for at in self.frequencies])
+        change = change_at(known_hz, changes, array.frequency_hz)
+        patterns = array.patterns
+        if self.has_patterns or len(known_hz) > 1:
+            patterns = LearntPatterns(patterns, known_hz, changes / change, self.samples(array))
+        failed = tuple(sorted({*array.failed, *self.failed}))
+        states = self._states(nominal_states, self.nearest(array.frequency_hz), change)
+        return Model(replace(array, patterns=patterns, failed=failed), states)
+
+    def samples(self, array: Array) -> PatternSamples | None:
+        """The learnt element patterns, if there are any, over those of the project's array."""
+        if not self.has_patterns:
+            return None
+        values = np.array([at.patterns for at in self.frequencies])
+        directions = np.array(self.pattern_directions_deg)
+        return PatternSamples(
+            array.patterns, self.frequencies_hz, directions, values, self.pattern_noise
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        document = self.model_dump(mode="json", exclude_none=True)
+        return {"kind": self.kind, "format": self.format, "id": self.id, **document}
+
+    def save(self, path: PathLike) -> None:
+        write_document(path, self.to_json())
+
+    def _states(self, nominal: States, at: AtFrequency, change: ComplexArray) -> States:
+        own = change * from_db(
+            [channel.gain_db for channel in self.channels],
+            [channel.phase_deg for channel in self.channels],
+        )
+        values = nominal.values * own[:, None, None]
+        if at.gain_states is not None and at.phase_states is not None:
+            if (at.gain_states.shape[1], at.phase_states.shape[1]) != values.shape[1:]:
+                raise InputError("The calibration has another part's states. Calibrate again.")
+            values *= at.gain_states[:, :, None]
+            values *= at.phase_states[:, None, :]
+        stuck = np.array([channel.status == "stuck" for channel in self.channels])
+        values[stuck] = own[stuck, None, None]
+        return States(nominal.part, values)
+
+
+def load_calibration(path: PathLike) -> Calibration:
+    """Read a `calibration.json`."""
+    document = read_document(path, "calibration", newest_format=1)
+    document.pop("id", None)
+    return validate(Calibration, document, str(path))

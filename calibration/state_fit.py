@@ -1,0 +1,166 @@
+"""Each channel's real states, fitted to readings with random codes on all channels at once.
+
+A state is its nominal value times one factor for its gain code and one for its phase code, so
+G × P states have G + P unknowns. The logarithm of each factor is a smooth trend, such as phase
+that moves with gain, plus an error of its own. With few readings the fit finds only the trends.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from beamhil.calibration.plans import gain_sizes
+from beamhil.calibration.probe import Plan
+from beamhil.lut.states import States
+from beamhil.lut.units import ComplexArray, FloatArray
+
+_READINGS_PER_UNKNOWN = 1.5
+_GAINS_MATTER_FROM = 1 / 8
+_GAIN_TRENDS = (0.05, 0.2, 0.1)
+"""Rms size of the terms in 1, x and x², for an attenuation of x times 20 dB."""
+_PHASE_TREND = 0.02
+_PASSES = 4
+_MOST_STEPS = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What the probe receives at one frequency, for any codes."""
+
+    nominal: States
+    channels: ComplexArray
+    """Each channel's share at a weight of 1; zero if it does not follow its codes."""
+    offset: complex
+    gain_states: ComplexArray | None = None
+    phase_states: ComplexArray | None = None
+
+    def weights(self, plan: Plan) -> ComplexArray:
+        """Readings × channels: the nominal values, times the states' factors."""
+        weights = plan.weights(self.nominal)
+        if self.gain_states is None or self.phase_states is None:
+            return weights
+        own = np.arange(len(self.channels))
+        return weights * self.gain_states[own, plan.gain] * self.phase_states[own, plan.phase]
+
+    def misses(self, plan: Plan, readings: ComplexArray, power_only: bool) -> FloatArray:
+        """The squared error of each reading. A magnitude shows half of it, so it is doubled."""
+        expected = self.weights(plan) @ self.channels + self.offset
+        if power_only:
+            return 2 * (np.abs(readings) - np.abs(expected)) ** 2
+        return np.abs(readings - expected) ** 2
+
+    def fitted(
+        self, plan: Plan, readings: ComplexArray, noise_rms: float, spread: float, power_only: bool
+    ) -> Self:
+        """The most probable states, if each has an rms error of `spread` about its trend."""
+        from scipy.sparse import csr_array
+
+        count, gains, phases = self.nominal.values.shape
+        rows, size = len(readings), gains + phases
+        starts = np.arange(count) * size
+        columns = np.hstack([starts + plan.gain, starts + gains + plan.phase]).astype(np.int32)
+        ends = np.arange(rows + 1, dtype=np.int32) * 2 * count
+        plain = plan.weights(self.nominal) * self.channels
+        prior = _prior_precision(self.nominal, spread)
+        logs = np.zeros(count * size, dtype=complex)
+        spare = max(rows / (2 if power_only else 1) - unknowns(self.nominal), rows / 4)
+
+        def shares() -> ComplexArray:
+            factors = np.exp(logs)[columns]
+            return plain * factors[:, :count] * factors[:, count:]
+
+        # Until the first pass has taken out the trends, their squares act as noise.
+        typical = float(np.linalg.norm(plain)) / np.sqrt(rows)
+        noise = max(noise_rms, 0.01 * typical)
+        offset = self.offset
+        for done in range(_PASSES):
+            own = shares()
+            expected = own.sum(axis=1) + offset
+            turns = np.exp(1j * np.angle(expected)) if power_only else None
+            misses = (readings if turns is None else np.abs(readings) * turns) - expected
+            if done > 1:
+                noise = max(noise_rms, float(np.linalg.norm(misses)) / np.sqrt(spare) / 2)
+            elif done:
+                noise = max(noise_rms, noise / 4)
+            slopes = csr_array((np.tile(own, 2).ravel(), columns.ravel(), ends), (rows, logs.size))
+            step = _step(slopes, misses, turns, prior, logs, noise, spread)
+            logs, offset = logs + step[:-1], offset + step[-1]
+        factors = np.exp(logs).reshape(count, size)
+        return type(self)(
+            self.nominal, self.channels, offset, factors[:, :gains], factors[:, gains:]
+        )
+
+
+def unknowns(states: States) -> float:
+    """The factors worth fitting. The error of a state at low gain hardly reaches the pattern."""
+    gains = np.minimum(gain_sizes(states) / _GAINS_MATTER_FROM, 1).sum()
+    return float(gains + states.channels * (states.phase_steps - 1))
+
+
+def full_readings(states: States, power_only: bool) -> int:
+    """The readings that pin down every state."""
+    return int(_READINGS_PER_UNKNOWN * unknowns(states) * (2 if power_only else 1)) + 16
+
+
+def _prior_precision(nominal: States, spread: float) -> Callable[[ComplexArray], ComplexArray]:
+    """Multiplies by the inverse of spread²·I + T·Tᴴ for each channel, where T holds the trends."""
+    from scipy.linalg import block_diag
+
+    attenuation = -np.log10(np.maximum(gain_sizes(nominal)[0], 1e-3))
+    turn = np.exp(1j * np.angle(nominal.values[0, nominal.top_gain[0]]))
+    trends = block_diag(
+        attenuation[:, None] ** np.arange(3) * _GAIN_TRENDS,
+        turn[:, None] ** np.array([-2, -1, 1, 2]) * _PHASE_TREND,
+    )
+    gram = trends.conj().T @ trends + spread**2 * np.eye(trends.shape[1])
+    onto = trends.conj() @ np.linalg.inv(gram).T
+
+    def times(logs: ComplexArray) -> ComplexArray:
+        own = logs.reshape(nominal.channels, -1)
+        return (own - own @ onto @ trends.T).ravel() / spread**2
+
+    return times
+
+
+def _step(
+    slopes: Any,
+    misses: ComplexArray,
+    turns: ComplexArray | None,
+    prior: Callable[[ComplexArray], ComplexArray],
+    logs: ComplexArray,
+    noise: float,
+    spread: float,
+) -> ComplexArray:
+    """One Gauss-Newton step of the logarithms and the offset, by conjugate gradients.
+
+    With `turns`, a reading only counts along that direction, as a magnitude does. The equations
+    are then linear over the reals only, which is why inner products take the real part.
+    """
+    transposed = slopes.T
+
+    def gathered(values: ComplexArray) -> ComplexArray:
+        return np.append((transposed @ values.conj()).conj(), values.sum()) / noise**2
+
+    def normal(step: ComplexArray) -> ComplexArray:
+        change = slopes @ step[:-1] + step[-1]
+        if turns is not None:
+            change = turns * (change * turns.conj()).real
+        return gathered(change) + np.append(prior(step[:-1]), 0)
+
+    power = np.bincount(slopes.indices, np.abs(slopes.data) ** 2, len(logs))
+    scale = 1 / np.append(power / noise**2 + 1 / spread**2, len(misses) / noise**2)
+    left = gathered(misses) - np.append(prior(logs), 0)
+    step, direction = np.zeros_like(left), scale * left
+    size = np.vdot(left, direction).real
+    for _ in range(_MOST_STEPS):
+        # `size` estimates the χ² still to be gained; far less than 1 for each unknown is enough.
+        if size < 1e-3 * len(logs):
+            break
+        pushed = normal(direction)
+        length = size / np.vdot(direction, pushed).real
+        step, left = step + length * direction, left - length * pushed
+        before, size = size, np.vdot(left, scale * left).real
+        direction = scale * left + size / before * direction
+    return step

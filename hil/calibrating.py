@@ -1,0 +1,77 @@
+"""Calibrating a project's hardware, checking a calibration, and trimming a table."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamhil.calibration.check import CalibrationCheck, check
+from beamhil.calibration.learn import learn
+from beamhil.calibration.learnt_patterns import LearntPatterns
+from beamhil.calibration.result import Calibration
+from beamhil.drivers.protocols import Rig
+from beamhil.lut.caps import MAX_FREQUENCIES, check_cap
+from beamhil.lut.errors import InputError
+from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, samples_deg
+from beamhil.lut.storage import PathLike
+from beamhil.lut.table import Table
+from beamhil.lut.units import Progress, no_progress
+from beamhil.project import Project
+
+
+def calibrate(
+    project: Project, rig: Rig, progress: Progress = no_progress, *, for_beams: bool = False
+) -> Calibration:
+    """Measure each channel, at every frequency of the project and its beams.
+
+    With `for_beams`, also learn the states and the element patterns, as far as the beams' limits
+    need them. `[calibration]` keys override that choice either way.
+    """
+    settings, array = project.settings.calibration, project.array
+    frequencies_hz = {
+        array.frequency_hz,
+        *project.settings.frequencies_hz,
+        *settings.frequencies_hz,
+    }
+    for beam in project.beams:
+        frequencies_hz.update(limit_frequencies_hz(array, beam))
+    check_cap(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
+    nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
+    beams = project.beams if for_beams else ()
+    return learn(rig, array, nominal, project.target, settings, beams, progress)
+
+
+def check_calibration(project: Project, rig: Rig, calibration: Calibration) -> CalibrationCheck:
+    """Tell from a few readings whether a stored calibration still holds."""
+    calibration.target.require(project.target, "The calibration")
+    return check(rig, project.array, calibration)
+
+
+def save_patterns(path: PathLike, project: Project, calibration: Calibration) -> None:
+    """Write the learnt element patterns as a pattern CSV, for `array.patterns` to name."""
+    from beamhil.lut.pattern_files import write_pattern_csv
+
+    samples = calibration.samples(project.array)
+    if samples is None:
+        raise InputError(
+            "The calibration has no element patterns. Set calibration.patterns = true."
+        )
+    known_hz = calibration.frequencies_hz
+    unchanged = np.ones((len(known_hz), project.array.elements), dtype=complex)
+    patterns = LearntPatterns(project.array.patterns, known_hz, unchanged, samples)
+    measured_deg = samples.directions_deg[:, 0]
+    step_deg = min(1.0, lobe_width_deg(project.array) / 4)
+    angles_deg = samples_deg(measured_deg.min(), measured_deg.max(), step_deg)
+    write_pattern_csv(
+        path, replace(project.array, patterns=patterns), known_hz.tolist(), angles_deg
+    )
+
+
+def trim(
+    project: Project,
+    rig: Rig,
+    table: Table,
+    calibration: Calibration,
+    progress: Progress = no_progress,
+) -> Table:
+    """The table as it is: trimming follows."""
+    return table

@@ -1,0 +1,168 @@
+"""`calibrate` and `trim`."""
+
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+if TYPE_CHECKING:
+    from beamhil.calibration.result import Calibration
+    from beamhil.project import Project
+
+
+@click.command()
+@click.argument("project_path", metavar="PROJECT")
+@click.option("-o", "--output", metavar="FILE", help="Where to write the calibration.")
+@click.option("--method", help="orthogonal, single, coded or rotating. Default: by the receiver.")
+@click.option("--readings", type=int, help="The most readings for the channels. Default: 12 each.")
+@click.option("--for-beams", is_flag=True, help="Also learn what the beams' limits need, like run.")
+@click.option("--states/--no-states", default=None, help="Measure every gain and phase state.")
+@click.option("--patterns/--no-patterns", default=None, help="Measure element patterns.")
+@click.option("--patterns-csv", metavar="FILE", help="Measure element patterns, and save them.")
+@click.option("--check", metavar="FILE", help="Only tell whether this calibration still holds.")
+@command
+def calibrate(
+    out: Output,
+    project_path: str,
+    output: str | None,
+    for_beams: bool,
+    patterns_csv: str | None,
+    check: str | None,
+    **keys: Any,
+) -> dict[str, Any]:
+    """Measure each channel's gain and phase.
+
+    The options override the project's [calibration] keys.
+    """
+    from beamhil import calibrating
+    from beamhil.bench import open_bench
+    from beamhil.calibration.result import load_calibration
+    from beamhil.project import load_project
+
+    keys = {key: value for key, value in keys.items() if value is not None}
+    if check and (output or for_beams or patterns_csv or keys):
+        raise click.UsageError("--check measures nothing new, so it takes no other option.")
+    if patterns_csv and not keys.setdefault("patterns", True):
+        raise click.UsageError("--patterns-csv needs patterns. Drop --no-patterns.")
+    project = _overridden(load_project(project_path), "calibration", keys)
+    if check:
+        stored = load_calibration(check)
+        stored.target.require(project.target, check)
+        with open_bench(project) as bench:
+            result = calibrating.check_calibration(project, bench, stored)
+        out.line(f"{result.message} ({result.readings} {result.basis} readings)")
+        return {"outcome": "pass" if result.holds else "fail", **asdict(result)}
+
+    with open_bench(project) as bench:
+        calibration = calibrating.calibrate(project, bench, out.progress, for_beams=for_beams)
+    if output:
+        calibration.save(output)
+    if patterns_csv:
+        calibrating.save_patterns(patterns_csv, project, calibration)
+    _show(out, calibration)
+    written = " and ".join(path for path in (output, patterns_csv) if path)
+    out.line(f"Wrote {written}" if written else "Nothing was saved. Add -o FILE to keep it.")
+    summary = calibration.to_json()
+    return {key: value for key, value in summary.items() if key != "frequencies"} | {
+        "frequencies_hz": calibration.frequencies_hz.tolist(),
+        "has_states": calibration.has_states,
+        "has_patterns": calibration.has_patterns,
+    }
+
+
+def _overridden(project: "Project", section: str, keys: dict[str, Any]) -> "Project":
+    from beamhil.lut.schema import validate
+
+    written = getattr(project.settings, section)
+    merged = validate(type(written), written.model_dump() | keys, "The command line", section)
+    return replace(project, settings=project.settings.model_copy(update={section: merged}))
+
+
+def _show(out: Output, calibration: "Calibration") -> None:
+    out.table(
+        ["channel", "gain dB", "± 95 %", "phase °", "± 95 %", "status"],
+        [
+            [n, c.gain_db, c.gain_uncertainty_db, c.phase_deg, c.phase_uncertainty_deg, c.status]
+            for n, c in enumerate(calibration.channels)
+        ],
+    )
+    learnt = ["channels"]
+    learnt += ["states"] * calibration.has_states + ["patterns"] * calibration.has_patterns
+    out.line(
+        f"{calibration.readings} {calibration.basis} readings by the {calibration.method} method: "
+        f"{', '.join(learnt)}. Residual {calibration.residual_db:.1f} dB."
+    )
+    for note in calibration.notes:
+        out.say(note)
+
+
+@click.command()
+@click.argument("project_path", metavar="PROJECT")
+@click.argument("table_path", metavar="TABLE")
+@click.option(
+    "--calibration",
+    "calibration_path",
+    metavar="FILE",
+    required=True,
+    help="The calibration that the table was built with.",
+)
+@click.option("-o", "--output", metavar="FILE", required=True, help="Where to write the table.")
+@click.option("--readings", type=int, help="The most readings for one beam.")
+@click.option("--margin-db", type=float, help="Stop this far inside the limits. Default: 6.")
+@command
+def trim(
+    out: Output, project_path: str, table_path: str, calibration_path: str, output: str, **keys: Any
+) -> dict[str, Any]:
+    """Deepen a table's nulls and notches from readings.
+
+    The levels shown come from the readings that chose the codes. For a verdict, run verify.
+    """
+    from beamhil import calibrating
+    from beamhil.bench import open_bench
+    from beamhil.calibration.result import load_calibration
+    from beamhil.lut.table import load_table
+    from beamhil.project import load_project
+
+    keys = {key: value for key, value in keys.items() if value is not None}
+    project = _overridden(load_project(project_path), "trim", keys)
+    table, calibration = load_table(table_path), load_calibration(calibration_path)
+    table.target.require(project.target, table_path)
+    calibration.target.require(project.target, calibration_path)
+    with open_bench(project) as bench:
+        trimmed = calibrating.trim(project, bench, table, calibration, out.progress)
+    trimmed.save(output)
+
+    entries, rows = [], []
+    for before, entry in zip(table.entries, trimmed.entries, strict=True):
+        steps = entry.trim[len(before.trim) :]
+        kept = [step for step in steps if step.kept]
+        first, last = (kept[0].levels_db, kept[-1].levels_db) if kept else ({}, {})
+        note = steps[-1].note if steps else ""
+        spent = steps[-1].readings if steps else 0
+        rows += [[entry.name, name, first.get(name), last[name], spent, note] for name in last]
+        entries.append(
+            {
+                "name": entry.name,
+                "readings": spent,
+                "changed": entry.codes != before.codes,
+                "before_db": first,
+                "after_db": last,
+                "note": note,
+            }
+        )
+    if rows:
+        out.table(["beam", "region", "before dB", "after dB", "readings", "stopped"], rows)
+    changed = sum(bool(entry["changed"]) for entry in entries)
+    out.line(
+        f"Changed {changed} of {len(entries)} beams in {bench.readings} {bench.basis} readings "
+        f"and {bench.moves} moves. Wrote {output}"
+    )
+    return {
+        "basis": bench.basis,
+        "readings": bench.readings,
+        "moves": bench.moves,
+        "entries": entries,
+    }
