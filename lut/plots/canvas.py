@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -43,6 +44,32 @@ def dress(axes: Axes, title: str = "", x_label: str = "", y_label: str = "") -> 
     axes.set_axisbelow(True)
     for side, spine in axes.spines.items():
         spine.set(color=MUTED_COLOUR, visible=side not in ("top", "right"))
+
+
+def legend(axes: Axes) -> None:
+    """A key in one row above the axes, clear of the data, with each label once."""
+    handles, names = axes.get_legend_handles_labels()
+    entries = dict(zip(names, handles, strict=True))
+    axes.legend(
+        entries.values(),
+        entries.keys(),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=len(entries),
+        fontsize=8,
+        frameon=False,
+        borderaxespad=0.1,
+        columnspacing=0.9,
+        handlelength=1.3,
+        handletextpad=0.4,
+    )
+
+
+def colour_bar(axes: Axes, image: ScalarMappable, words: str) -> None:
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
+    bar.set_label(words, fontsize=9, color=_INK)
+    bar.ax.tick_params(labelsize=8.5, labelcolor=_INK, color=MUTED_COLOUR)
+    bar.ax.spines[:].set_visible(False)
 
 
 def label(name: str) -> str:

@@ -22,7 +22,9 @@ from beamhil.lut.units import ComplexArray, FloatArray
 
 _SPARES_DB = (SPARE_DB, 1.0, 0.1)
 _LEAST_EFFICIENCY_DB = -6.0
-_LOADINGS = 10 ** np.arange(-10, 1.1, 0.5)
+_LEAST_LOADING = 1e-10
+# Even at λ/2 a grid has modes that radiate nothing. This tames them for about 0.01 dB.
+_LEAST_PLANAR_LOADING = 0.03
 _INITIAL_LOADS = {"peak": 0.01, "mean": 1.0}
 _MOST_LOAD = 1e12
 
@@ -61,8 +63,9 @@ def solve(array: Array, beam: Beam) -> Solution:
     notes = []
     loading = options.diagonal_loading
     if loading is None:
-        loading = _least_loading(beam, power, diagonal, fixed)
-        if loading > _LOADINGS[0]:
+        least = _LEAST_PLANAR_LOADING if array.is_planar else _LEAST_LOADING
+        loading = _least_loading(beam, power, diagonal, fixed, least)
+        if loading > least:
             notes.append(
                 "The highest directivity on this array is superdirective: large weights that "
                 f"nearly cancel, which no hardware holds. Diagonal loading of {loading:.2g} keeps "
@@ -116,15 +119,14 @@ def _least_power(beam: Beam, matrix: ComplexArray, fixed: ComplexArray) -> Compl
 
 
 def _least_loading(
-    beam: Beam, power: ComplexArray, diagonal: FloatArray, fixed: ComplexArray
+    beam: Beam, power: ComplexArray, diagonal: FloatArray, fixed: ComplexArray, loading: float
 ) -> float:
     # The smallest weights that give the beam and its nulls are the yardstick.
     smallest = np.linalg.norm(_least_power(beam, diagonal + 0j, fixed))
     most = smallest * 10 ** (-_LEAST_EFFICIENCY_DB / 20)
-    for loading in _LOADINGS:
-        if np.linalg.norm(_least_power(beam, power + loading * diagonal, fixed)) <= most:
-            break
-    return float(loading)
+    while np.linalg.norm(_least_power(beam, power + loading * diagonal, fixed)) > most:
+        loading *= 2
+    return loading
 
 
 def _load(

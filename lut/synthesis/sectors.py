@@ -51,7 +51,7 @@ class _Piece:
 
 
 def cut_sectors(array: Array, beam: Beam, kept: IntArray, width_u: float | None) -> Sectors | None:
-    """The sectors of the sidelobe region, notches and mask ceilings, seen by the `kept` elements."""
+    """The sectors of the sidelobes, notches and mask ceilings, as the `kept` elements see them."""
     lobe_u = float(np.radians(lobe_width_deg(array)))
     pieces = []
     for region in regions(array, beam, lobe_width_deg(array) / 4):

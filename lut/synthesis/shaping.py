@@ -151,8 +151,10 @@ def fitted(
         # The slope breaks ties in favour of the milder taper, which has more gain.
         return max(level_db(at(design_db)), goal_db) - 0.02 * design_db
 
-    ladder = np.arange(SHALLOWEST_DB, max(goal_db - 20, taper.deepest_db), -_LADDER_STEP_DB)
+    # Only a stated main lobe is a reason to taper less than the limit asks.
+    mildest_db = at(SHALLOWEST_DB if beam.mainlobe_deg else goal_db + 2 * SPARE_DB).level_db
+    ladder = np.arange(mildest_db, max(goal_db - 20, taper.deepest_db) - 1, -_LADDER_STEP_DB)
     best_db = min(ladder, key=shortfall_db)
-    near = best_db - _LADDER_STEP_DB, min(best_db + _LADDER_STEP_DB, SHALLOWEST_DB)
+    near = best_db - _LADDER_STEP_DB, min(best_db + _LADDER_STEP_DB, mildest_db)
     refined = minimize_scalar(shortfall_db, bounds=near, options={"xatol": 0.05})
     return at(min(best_db, refined.x, key=shortfall_db))

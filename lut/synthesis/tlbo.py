@@ -95,7 +95,6 @@ def solve(array: Array, beam: Beam) -> Solution:
         "positions_toml": pasted,
         "amplitudes": (amplitudes / amplitudes.max()).tolist(),
         "convergence_db": (to_db(np.sqrt(curve))).tolist(),
-        "final_cost_db": float(to_db(np.sqrt(cost(best[None])[0]))),
     }
     note = (
         "These weights are for new positions. To build that array, put this line in [array] in "

@@ -1,0 +1,144 @@
+"""The small panels: weights, and what belongs to one method or one kind of array."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from beamhil.lut.curved import is_curved, uncompensated, unrolled
+from beamhil.lut.field import pattern
+from beamhil.lut.plots.canvas import (
+    COLOURS,
+    LIMIT_COLOUR,
+    MUTED_COLOUR,
+    colour_bar,
+    dress,
+    legend,
+    new_figure,
+    save_figure,
+)
+from beamhil.lut.plots.pattern import cut_angles_deg, dress_cut
+from beamhil.lut.sparse import Coarray, common_grid
+from beamhil.lut.storage import PathLike
+from beamhil.lut.synthesis import Design
+from beamhil.lut.units import to_db
+
+Panel = Callable[[Axes, Design], None]
+
+_MOST_COARRAY_STEPS = 2000
+_FINEST_COARRAY_WAVELENGTHS = 0.2
+
+
+def own_panel(design: Design) -> Panel | None:
+    """What else is worth showing of this design."""
+    if "convergence_db" in design.details:
+        return _draw_convergence
+    if "roots" in design.details:
+        return _draw_roots
+    if is_curved(design.array) and design.method in ("uniform", "taper"):
+        return _draw_compensation
+    if coarray := _sparse_coarray(design):
+        return lambda axes, _: _draw_coarray(axes, coarray)
+    return None
+
+
+def draw_weights(axes: Axes, design: Design) -> None:
+    x, y, _ = design.array.positions_wavelengths.T
+    sizes, failed = np.abs(design.weights), list(design.array.failed)
+    if design.array.is_planar:
+        area = np.clip(9000 / len(x), 1, 150)
+        dots = axes.scatter(
+            x, y, area, sizes, cmap="Blues", vmin=0, vmax=1, ec=MUTED_COLOUR, lw=0.3
+        )
+        axes.plot(x[failed], y[failed], "x", color=LIMIT_COLOUR)
+        dress(axes, "Weights", "x (wavelengths)", "y (wavelengths)")
+        axes.set_aspect("equal", "datalim")
+        colour_bar(axes, dots, "amplitude")
+        return
+    axes.vlines(x, 0, sizes, COLOURS[0], lw=np.clip(40 / len(x), 0.3, 1.4))
+    dot = np.clip(25 / np.sqrt(len(x)), 1, 4.5)
+    axes.plot(x, sizes, "o", color=COLOURS[0], ms=dot)
+    axes.plot(x[failed], sizes[failed], "x", color=LIMIT_COLOUR, clip_on=False)
+    dress(axes, "Weights", "x (wavelengths)", "amplitude")
+    axes.set_ylim(0, 1.05)
+
+
+def plot_coarray(coarray: Coarray, path: PathLike) -> None:
+    """Draw a layout above its co-array."""
+    figure = new_figure(9, 4.2)
+    above, below = figure.subplots(2, 1, sharex=True, height_ratios=(1, 4))
+    above.axhline(0, color=MUTED_COLOUR, lw=0.8)
+    above.plot(coarray.marks, np.zeros(len(coarray.marks)), "o", color=COLOURS[0])
+    dress(above, f"{len(coarray.marks)} elements over {coarray.aperture} grid steps")
+    above.set_yticks([])
+    above.spines[:].set_visible(False)
+    _draw_coarray(below, coarray)
+    save_figure(figure, path)
+
+
+def _sparse_coarray(design: Design) -> Coarray | None:
+    array = design.array
+    if array.is_planar or is_curved(array):
+        return None
+    grid = common_grid(array.positions_wavelengths[:, 0], _MOST_COARRAY_STEPS)
+    if grid is None or grid[0] < _FINEST_COARRAY_WAVELENGTHS or grid[1].max() < array.elements:
+        return None
+    return Coarray.of_gaps(np.diff(np.unique(grid[1])).tolist())
+
+
+def _draw_coarray(axes: Axes, coarray: Coarray) -> None:
+    counts, holes = coarray.counts[1:], coarray.holes
+    spacings = np.flatnonzero(counts) + 1
+    width = np.clip(100 / coarray.aperture, 0.3, 4)
+    axes.vlines(spacings, 0, counts[spacings - 1], COLOURS[0], lw=width, label="pairs")
+    if holes:
+        axes.plot(holes, [0] * len(holes), "x", color=LIMIT_COLOUR, clip_on=False, label="hole")
+    dress(axes, "Co-array", "spacing (grid steps)", "pairs")
+    axes.set_ylim(0, counts.max() + 0.3)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True))
+    legend(axes)
+
+
+def _draw_convergence(axes: Axes, design: Design) -> None:
+    axes.plot(design.details["convergence_db"], COLOURS[0])
+    dress(axes, "TLBO convergence", "generation", "best cost (dB)")
+
+
+def _draw_roots(axes: Axes, design: Design) -> None:
+    step = design.details["grid_wavelengths"]
+    real, imaginary = np.reshape(design.details["roots"], (-1, 2)).T
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    visible = np.exp(2j * np.pi * min(step, 0.5) * np.linspace(-1, 1, 361))
+    look = np.exp(2j * np.pi * step * np.sin(np.radians(design.beam.steer_deg)))
+    wanted_deg = [null.angle_deg for null in design.beam.nulls]
+    wanted = np.exp(2j * np.pi * step * np.sin(np.radians(wanted_deg)))
+    axes.plot(circle.real, circle.imag, MUTED_COLOUR, lw=0.7, ls=":")
+    axes.plot(visible.real, visible.imag, MUTED_COLOUR, lw=1.2)
+    axes.plot([0, look.real], [0, look.imag], COLOURS[1], label="beam")
+    dot = np.clip(30 / np.sqrt(len(real) + 1), 1.5, 4.5)
+    axes.plot(real, imaginary, "o", color=COLOURS[0], ms=dot, label="root")
+    if len(wanted):
+        axes.plot(wanted.real, wanted.imag, "o", mec=LIMIT_COLOUR, mfc="none", ms=9, label="null")
+    dress(axes, "Roots", f"Re z, on a {step:.3g} λ grid", "Im z")
+    reach = float(np.clip(1.1 * np.hypot(real, imaginary).max(initial=0), 1.25, 2.5))
+    axes.set(aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach))
+    legend(axes)
+
+
+def _draw_compensation(axes: Axes, design: Design) -> None:
+    array, beam, angles_deg = design.array, design.beam, cut_angles_deg(design)
+    flat_weights = uncompensated(array, design.weights, beam.steer_deg, beam.steer_elevation_deg)
+    cases = {
+        "flat": (unrolled(array), flat_weights, MUTED_COLOUR),
+        "bent": (array, flat_weights, COLOURS[1]),
+        "compensated": (array, design.weights, COLOURS[0]),
+    }
+    peak_db = None
+    for name, (board, weights, colour) in cases.items():
+        levels = to_db(pattern(board, weights, angles_deg, beam.steer_elevation_deg))
+        peak_db = levels.max() if peak_db is None else peak_db
+        axes.plot(angles_deg, levels - peak_db, colour, lw=1.1, label=name)
+    dress_cut(axes, design, "Bend")
+    legend(axes)

@@ -1,0 +1,153 @@
+"""One design's predicted pattern with its limits: as a cut, in polar form and as a u-v map."""
+
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.projections.polar import PolarAxes
+from numpy.typing import ArrayLike
+
+from beamhil.lut.array import unit_vectors
+from beamhil.lut.beam import Sector
+from beamhil.lut.field import pattern
+from beamhil.lut.limits import (
+    limit_frequencies_hz,
+    lobe_width_deg,
+    mainlobe,
+    off_beam_deg,
+    samples_deg,
+    within_span,
+)
+from beamhil.lut.plots.canvas import COLOURS, LIMIT_COLOUR, MUTED_COLOUR, colour_bar, dress, legend
+from beamhil.lut.synthesis import Design
+from beamhil.lut.units import FloatArray, hz_text, to_db
+
+LEVEL_LABEL = "predicted level (dB)"
+
+_MOST_CUT_POINTS = 20_000
+
+
+def levels_db(
+    design: Design,
+    angle_deg: ArrayLike,
+    elevation_deg: ArrayLike,
+    frequency_hz: float | None = None,
+) -> FloatArray:
+    """Relative to the main-beam peak at the same frequency, as the limits are."""
+    array = design.array.at(frequency_hz)
+    lobe = mainlobe(array, design.beam)
+    peak = np.abs(pattern(array, design.weights, lobe.angle_deg, lobe.elevation_deg)).max()
+    return to_db(pattern(array, design.weights, angle_deg, elevation_deg)) - to_db(peak)
+
+
+def cut_angles_deg(design: Design) -> FloatArray:
+    """Fine enough for smooth lobes, and through each null so that its depth shows."""
+    step_deg = max(min(lobe_width_deg(design.array) / 24, 0.2), 180 / _MOST_CUT_POINTS)
+    low, high = design.array.span_deg
+    nulls = [null.angle_deg for null in design.beam.nulls if low <= null.angle_deg <= high]
+    return np.union1d(samples_deg(low, high, step_deg), nulls)
+
+
+def bottom_db(design: Design) -> float:
+    """A level axis that reaches well below every limit and the sidelobes."""
+    levels = [p.limit for p in design.predictions if p.unit == "dB" and p.limit is not None]
+    levels += [max(p.value, -80) for p in design.predictions if p.kind == "sidelobe"]
+    return float(max(10 * np.floor((min([*levels, -30]) - 20) / 10), -200))
+
+
+def dress_cut(axes: Axes, design: Design, title: str) -> None:
+    dress(axes, title, "angle (°)", LEVEL_LABEL)
+    low, high = design.array.span_deg
+    axes.set_xticks(np.arange(-90, 91, 30 if high - low > 90 else 10))
+    axes.set(xlim=(low, high), ylim=(bottom_db(design), 3))
+
+
+def draw_cut(axes: Axes, design: Design) -> None:
+    array, beam = design.array, design.beam
+    angles_deg, elevation_deg = cut_angles_deg(design), beam.steer_elevation_deg
+    own_hz, *others_hz = limit_frequencies_hz(array, beam)
+    name = f"azimuth, at elevation {elevation_deg:g}°" if array.is_planar else hz_text(own_hz)
+    axes.plot(
+        angles_deg, levels_db(design, angles_deg, elevation_deg), COLOURS[0], lw=1.4, label=name
+    )
+    ends_hz = sorted({min(others_hz), max(others_hz)}) if others_hz else []
+    for hz, colour in zip(ends_hz, COLOURS[1:], strict=False):
+        levels = levels_db(design, angles_deg, elevation_deg, hz)
+        axes.plot(angles_deg, levels, colour, lw=0.8, zorder=1.5, label=hz_text(hz))
+    if array.is_planar:
+        upwards_deg = np.linspace(*array.elevation_span_deg, len(angles_deg))
+        levels = levels_db(design, beam.steer_deg, upwards_deg)
+        name = f"elevation, at azimuth {beam.steer_deg:g}°"
+        axes.plot(upwards_deg, levels, MUTED_COLOUR, lw=0.9, ls="--", zorder=1.5, label=name)
+    dress_cut(axes, design, "Cut")
+    _draw_limits(axes, design, angles_deg)
+    legend(axes)
+
+
+def _draw_limits(axes: Axes, design: Design, angles_deg: FloatArray) -> None:
+    beam, (bottom, top) = design.beam, axes.get_ylim()
+    elevation_deg = beam.steer_elevation_deg
+
+    def bar(where_deg: ArrayLike, level_db: float, barred_to_db: float) -> None:
+        axes.plot(where_deg, np.full_like(where_deg, level_db), LIMIT_COLOUR, lw=1.3, label="limit")
+        axes.fill_between(where_deg, level_db, barred_to_db, color=LIMIT_COLOUR, alpha=0.07, lw=0)
+
+    def on_cut(sector: Sector) -> bool:
+        return sector.elevation_from_deg <= elevation_deg <= sector.elevation_to_deg
+
+    if beam.sidelobe_db is not None:
+        outside = off_beam_deg(beam, angles_deg, elevation_deg) >= (beam.mainlobe_deg or 0)
+        bar(np.where(outside, angles_deg, np.nan), beam.sidelobe_db, top)
+    for notch in filter(on_cut, beam.notches):
+        bar([notch.from_deg, notch.to_deg], notch.depth_db, top)
+    for mask in filter(on_cut, beam.masks):
+        for level_db, barred_to_db in ((mask.max_db, top), (mask.min_db, bottom)):
+            if level_db is not None:
+                bar([mask.from_deg, mask.to_deg], level_db, barred_to_db)
+    for null in beam.nulls:
+        if null.elevation_deg == elevation_deg:
+            depth_db = null.depth_db or bottom + 0.02 * (top - bottom)
+            axes.plot(null.angle_deg, depth_db, "v", color=LIMIT_COLOUR, ms=5, label="null")
+
+
+def draw_polar(axes: Axes, design: Design) -> None:
+    polar = cast(PolarAxes, axes)
+    angles_deg, bottom = cut_angles_deg(design), max(bottom_db(design), -60)
+    levels = np.maximum(levels_db(design, angles_deg, 0.0), bottom)
+    polar.plot(np.radians(angles_deg), levels, COLOURS[0], lw=1.1)
+    polar.fill_between(np.radians(angles_deg), bottom, levels, color=COLOURS[0], alpha=0.15, lw=0)
+    dress(polar, "Polar (dB)")
+    polar.set_theta_zero_location("N")
+    polar.set_theta_direction(-1)
+    polar.set_thetagrids(np.arange(-90, 91, 30))
+    polar.set_thetalim(-np.pi / 2, np.pi / 2)
+    polar.set_anchor("N")
+    polar.set(yticks=np.arange(0, bottom, -20), ylim=(bottom, max(levels.max(), 0) + 1))
+
+
+def draw_uv(axes: Axes, design: Design) -> None:
+    array, beam = design.array, design.beam
+    pixels = int(np.clip(16 * array.aperture_wavelengths, 201, 401))
+    u, v = np.meshgrid(*[np.linspace(-1, 1, pixels)] * 2)
+    angles = np.degrees(np.arctan2(u, np.sqrt(np.maximum(1 - u**2 - v**2, 0))))
+    elevations = np.degrees(np.arcsin(v))
+    seen = (np.hypot(u, v) <= 1) & within_span(array, angles, elevations)
+    levels = np.full(u.shape, np.nan)
+    levels[seen] = levels_db(design, angles[seen], elevations[seen])
+    image = axes.imshow(
+        levels, origin="lower", extent=(-1, 1, -1, 1), vmin=bottom_db(design), vmax=0
+    )
+    for sector in (*beam.notches, *beam.masks):
+        across = np.linspace(sector.from_deg, sector.to_deg, 30)
+        upwards = np.linspace(sector.elevation_from_deg, sector.elevation_to_deg, 30)
+        rim = unit_vectors(
+            [*across, *[across[-1]] * 30, *across[::-1], *[across[0]] * 30],
+            [*[upwards[0]] * 30, *upwards, *[upwards[-1]] * 30, *upwards[::-1]],
+        )
+        axes.plot(rim[:, 0], rim[:, 1], "white", lw=1.1)
+    for null in beam.nulls:
+        axes.plot(*unit_vectors(null.angle_deg, null.elevation_deg)[:2], "wx", ms=6)
+    dress(axes, "u-v map", "u", "v")
+    axes.grid(False)
+    axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    colour_bar(axes, image, LEVEL_LABEL)
