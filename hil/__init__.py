@@ -1,3 +1,106 @@
-"""Hardware-in-the-loop control of phased-array beamformer boards."""
+"""Hardware-in-the-loop control of phased-array beamformer boards.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the command line
+starts at once.
+"""
+
+from typing import TYPE_CHECKING
+
+from beamhil.lut.plugins import load as _load
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "open_bench": "bench",
+    "calibrate": "calibrating",
+    "check_calibration": "calibrating",
+    "trim": "calibrating",
+    "Calibration": "calibration.result",
+    "load_calibration": "calibration.result",
+    "Bench": "drivers.bench",
+    "Context": "drivers.context",
+    "Board": "drivers.protocols",
+    "Position": "drivers.protocols",
+    "Positioner": "drivers.protocols",
+    "Receiver": "drivers.protocols",
+    "Array": "lut.array",
+    "Beam": "lut.beam",
+    "BeamhilError": "lut.errors",
+    "BenchError": "lut.errors",
+    "InputError": "lut.errors",
+    "TransientBenchError": "lut.errors",
+    "UnreachableError": "lut.errors",
+    "export": "lut.exports",
+    "pattern": "lut.field",
+    "Codes": "lut.states",
+    "Design": "lut.synthesis",
+    "synthesise": "lut.synthesis",
+    "Table": "lut.table",
+    "load_table": "lut.table",
+    "Project": "project",
+    "load_project": "project",
+    "parse_project": "project",
+    "push": "pushing",
+    "compare_runs": "records.comparing",
+    "judge_record": "records.publishing",
+    "export_readings": "records.readings_csv",
+    "rehearse": "rehearsal",
+    "Result": "result",
+    "load_result": "result",
+    "run": "running",
+    "scan": "scanning",
+    "build_table": "tables",
+    "verify": "verifying",
+}
+
+if TYPE_CHECKING:
+    from beamhil.bench import open_bench as open_bench
+    from beamhil.calibrating import calibrate as calibrate
+    from beamhil.calibrating import check_calibration as check_calibration
+    from beamhil.calibrating import trim as trim
+    from beamhil.calibration.result import Calibration as Calibration
+    from beamhil.calibration.result import load_calibration as load_calibration
+    from beamhil.drivers.bench import Bench as Bench
+    from beamhil.drivers.context import Context as Context
+    from beamhil.drivers.protocols import Board as Board
+    from beamhil.drivers.protocols import Position as Position
+    from beamhil.drivers.protocols import Positioner as Positioner
+    from beamhil.drivers.protocols import Receiver as Receiver
+    from beamhil.lut.array import Array as Array
+    from beamhil.lut.beam import Beam as Beam
+    from beamhil.lut.errors import BeamhilError as BeamhilError
+    from beamhil.lut.errors import BenchError as BenchError
+    from beamhil.lut.errors import InputError as InputError
+    from beamhil.lut.errors import TransientBenchError as TransientBenchError
+    from beamhil.lut.errors import UnreachableError as UnreachableError
+    from beamhil.lut.exports import export as export
+    from beamhil.lut.field import pattern as pattern
+    from beamhil.lut.states import Codes as Codes
+    from beamhil.lut.synthesis import Design as Design
+    from beamhil.lut.synthesis import synthesise as synthesise
+    from beamhil.lut.table import Table as Table
+    from beamhil.lut.table import load_table as load_table
+    from beamhil.project import Project as Project
+    from beamhil.project import load_project as load_project
+    from beamhil.project import parse_project as parse_project
+    from beamhil.pushing import push as push
+    from beamhil.records.comparing import compare_runs as compare_runs
+    from beamhil.records.publishing import judge_record as judge_record
+    from beamhil.records.readings_csv import export_readings as export_readings
+    from beamhil.rehearsal import rehearse as rehearse
+    from beamhil.result import Result as Result
+    from beamhil.result import load_result as load_result
+    from beamhil.running import run as run
+    from beamhil.scanning import scan as scan
+    from beamhil.tables import build_table as build_table
+    from beamhil.verifying import verify as verify
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'beamhil' has no attribute {name!r}")
+        return _load(f"beamhil.{_HOMES[name]}:{name}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_HOMES})

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context, WireLog, no_log
 from beamhil.drivers.registry import Role
+from beamhil.locks import devices_locked
 from beamhil.lut.errors import InputError
 from beamhil.project import ROLES, Project
 
@@ -24,8 +25,6 @@ def open_bench(project: Project) -> Iterator[Bench]:
     """Connect to the project's devices. On leaving, motion stops and RF goes off."""
     needed: tuple[Role, ...] = ROLES if "positioner" in project.drivers else ROLES[:2]
     with open_devices(project, needed) as (devices, context):
-        drivers = [choice.driver for choice in project.drivers.values()]
-        simulated = any(getattr(driver, "simulated", False) for driver in drivers)
         yield Bench(
             devices["board"],
             devices["receiver"],
@@ -33,7 +32,7 @@ def open_bench(project: Project) -> Iterator[Bench]:
             project.states,
             context.clock,
             project.settings.bench,
-            basis="simulated" if simulated or project.settings.bench.simulated else "measured",
+            basis=project.basis,
             power_only=project.settings.receiver.power_only or devices["receiver"].power_only,
         )
 
@@ -43,13 +42,9 @@ def open_devices(
     project: Project, roles: tuple[Role, ...]
 ) -> Iterator[tuple[dict[Role, Any], Context]]:
     """Open some of the devices, and close them in reverse order even if one close fails."""
-    for role in roles:
-        if role not in project.drivers:
-            raise InputError(
-                f'{project.source}: {role}.driver is missing. Add [{role}] with driver = "sim", '
-                "or with your hardware's driver and address."
-            )
+    require_drivers(project, roles)
     with _signals_as_exceptions() as hold_signals, ExitStack() as stack:
+        stack.enter_context(devices_locked([project.data[role] for role in roles]))
         log = stack.enter_context(_wire_log(project.settings.bench.wire_log))
         settings = project.settings
         context = Context(project.array, project.states, project.part.mode, settings.sim, log)
@@ -62,6 +57,15 @@ def open_devices(
             yield devices, context
         finally:
             hold_signals.set()
+
+
+def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:
+    for role in roles:
+        if role not in project.drivers:
+            raise InputError(
+                f'{project.source}: {role}.driver is missing. Add [{role}] with driver = "sim", '
+                "or with your hardware's driver and address."
+            )
 
 
 @contextmanager

@@ -5,9 +5,9 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from beamhil.drivers.registry import Role, find_driver
 from beamhil.lut.array import Array
@@ -60,6 +60,23 @@ class Project:
             board=self.states.identity,
             frequency_hz=self.array.frequency_hz,
             unit=f"{board.driver or 'no driver'}, {serial}",
+        )
+
+    @property
+    def basis(self) -> Literal["simulated", "measured"]:
+        """What this project's readings are. One simulated device makes all of them simulated."""
+        flags = [getattr(choice.driver, "simulated", False) for choice in self.drivers.values()]
+        return "simulated" if any(flags) or self.settings.bench.simulated else "measured"
+
+    def with_unit(self, serial: str | None, driver: str | None = None) -> "Project":
+        """The same project for another unit. `driver` changes the unit's name only."""
+        changes = {"serial": serial} | ({"driver": driver} if driver else {})
+        board = self.settings.board.model_copy(update=changes)
+        written = self.data.get("board", {}) | changes
+        return replace(
+            self,
+            data=self.data | {"board": {k: v for k, v in written.items() if v is not None}},
+            settings=self.settings.model_copy(update={"board": board}),
         )
 
     def states_at(self, frequency_hz: float) -> States:

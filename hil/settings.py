@@ -14,6 +14,7 @@ from beamhil.lut.families import Family, TableSettings
 from beamhil.lut.geometry import ArraySettings
 from beamhil.lut.parts import PartSettings
 from beamhil.lut.schema import FrequencyHz, Schema
+from beamhil.verification.settings import VerifySettings
 
 
 class DeviceSection(Schema):
@@ -31,10 +32,6 @@ class BoardSection(DeviceSection, PartSettings):
 
 class ReceiverSection(DeviceSection):
     power_only: bool = False
-
-
-class VerifySettings(Schema):
-    """The `[verify]` section of a project."""
 
 
 class ProjectSettings(Schema):

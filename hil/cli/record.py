@@ -1,0 +1,83 @@
+"""`beamhil record`: what can be done with a run's folder, with no bench."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.running import PATH
+from beamhil.cli.shell import command
+from beamhil.cli.verdicts import show_verdict
+
+_MOST_ROWS = 20
+
+
+@click.group()
+def record() -> None:
+    """Judge again, compare and export finished runs."""
+
+
+@record.command()
+@click.argument("run", type=PATH)
+@click.argument("project", type=PATH)
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="A folder for the new report.")
+@command
+def judge(out: Output, run: Path, project: Path, output: Path | None) -> dict[str, Any]:
+    """Judge the readings in RUN under the limits in PROJECT."""
+    import beamhil
+
+    result = beamhil.judge_record(beamhil.load_project(project), run, output)
+    return show_verdict(out, result, output)
+
+
+@record.command()
+@click.argument("first", type=PATH)
+@click.argument("second", type=PATH)
+@command
+def compare(out: Output, first: Path, second: Path) -> dict[str, Any]:
+    """What changed from one run to another. Exits 1 if a check stopped passing."""
+    import beamhil
+
+    found: dict[str, Any] = beamhil.compare_runs(first, second)
+    for run in found["runs"]:
+        unit = f", serial number {run['serial']}" if run["serial"] else ""
+        out.line(f"{run['folder']}: {run['outcome']}, {run['basis']}, {run['started']}{unit}")
+    checks = sorted(
+        found["checks"],
+        key=lambda c: (not c["regressed"], not c["significant"], -abs(c["change"] or 0)),
+    )
+    remarks = {True: "changed", False: "within uncertainty", None: "not in both"}
+    out.line()
+    out.table(
+        ("beam", "check", "first", "second", "change", "unit", ""),
+        [
+            (
+                *(c["beam"], c["name"], *c["values"], c["change"], c["unit"]),
+                "stopped passing" if c["regressed"] else remarks[c["significant"]],
+            )
+            for c in checks[:_MOST_ROWS]
+        ],
+    )
+    if len(checks) > _MOST_ROWS:
+        out.line(f"These are the largest {_MOST_ROWS} of {len(checks)}; --json has them all.")
+    if found["channels"]:
+        gain_db, phase_deg = (
+            max(abs(channel[key]) for channel in found["channels"])
+            for key in ("gain_change_db", "phase_change_deg")
+        )
+        out.line(f"\nThe channels changed by at most {gain_db:.2f} dB and {phase_deg:.1f}°.")
+    return found
+
+
+@record.command()
+@click.argument("run", type=PATH)
+@click.option("-o", "--output", type=PATH, required=True, help="The CSV file.")
+@command
+def export(out: Output, run: Path, output: Path) -> dict[str, Any]:
+    """Write every reading in RUN as CSV."""
+    import beamhil
+
+    rows = beamhil.export_readings(run, output)
+    out.line(f"Wrote {rows:,} rows to {output}.")
+    return {"rows": rows, "output": str(output)}

@@ -1,0 +1,1 @@
+"""A run's record: every reading as it arrives, and what is made from it afterwards."""

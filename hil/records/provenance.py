@@ -1,0 +1,59 @@
+"""What a run was made with, and whether a resumed one is still the same."""
+
+import json
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from beamhil import __version__
+from beamhil.drivers.bench import Bench
+from beamhil.locks import is_address
+from beamhil.lut.errors import InputError
+from beamhil.project import Project
+from beamhil.records.store import Record, utc_now
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "clarabel")}
+    return {"beamhil": __version__, "python": platform.python_version(), **libraries}
+
+
+def begin(record: Record, project: Project) -> None:
+    record.put("project", project.data)
+    record.put("target", project.target.model_dump(mode="json"))
+    record.put("versions", versions())
+    record.put("started", utc_now())
+
+
+def require_same_project(record: Record, project: Project) -> None:
+    """Addresses may change, since the devices' own identities are compared."""
+    then = _flat(record.get("project")) | _flat(record.get("target"), "the ")
+    now = _flat(json.loads(json.dumps(project.data, default=str)))
+    now |= _flat(project.target.model_dump(mode="json"), "the ")
+    changed = [key for key in then | now if then.get(key) != now.get(key)]
+    if changed:
+        raise InputError(
+            f"{record.path.parent}: was started with another project: {', '.join(changed[:5])} "
+            "changed. Change it back, or start afresh with --overwrite."
+        )
+
+
+def require_same_devices(record: Record, bench: Bench) -> None:
+    for role, then in record.get("instruments").items():
+        now = bench.identities.get(role)
+        if now != then:
+            raise InputError(
+                f"{record.path.parent}: was started with the {role} {then!r}, and the bench has "
+                f"{now!r}. Connect that one, or start afresh with --overwrite."
+            )
+
+
+def _flat(value: Any, path: str = "") -> dict[str, Any]:
+    if isinstance(value, list):
+        parts = [(f"{path}[{k}]", item) for k, item in enumerate(value)]
+    elif isinstance(value, dict):
+        dot = "." if path and not path.endswith(" ") else ""
+        parts = [(f"{path}{dot}{key}", v) for key, v in value.items() if not is_address(key)]
+    else:
+        return {path: value}
+    return {key: leaf for name, item in parts for key, leaf in _flat(item, name).items()}

@@ -1,0 +1,74 @@
+"""A rig that stores each reading, and that replays stored ones when a run is resumed.
+
+Every step is a function of its readings alone. Fed the stored ones, it asks for the same things
+in the same order, and so arrives where it stopped without touching the bench.
+"""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beamhil.drivers.bench import Bench
+from beamhil.drivers.protocols import Position, Reading
+from beamhil.lut.errors import InputError
+from beamhil.lut.states import Codes
+from beamhil.records.store import Record, Row
+
+_WITNESSES = 4
+_SAME_WITHIN = 0.15
+"""Of the strongest witness: 1.2 dB, or 9° where phase counts."""
+
+
+class RecordedRig:
+    def __init__(self, bench: Bench, record: Record) -> None:
+        self._bench, self._record = bench, record
+        self.states, self.basis = bench.states, bench.basis
+        self.power_only, self.fixed_at = bench.power_only, bench.fixed_at
+        self.readings = 0
+        self.step = "start"
+        self._stored: Iterator[Row] = iter(())
+        # A virtual clock starts again at zero, and time must not run backwards.
+        span_s = record.time_span_s()
+        self._offset_s = max(span_s[1] - bench.clock.now_s(), 0.0) if span_s else 0.0
+        bench.on_fault = lambda text: record.note(self.step, f"Fault: {text}")
+
+    def begin(self, step: str) -> None:
+        """Start a step, with whatever readings an earlier attempt at it left."""
+        self.step, self._stored = step, self._record.rows(step)
+
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
+        self.readings += 1
+        row = next(self._stored, None)
+        if row is not None:
+            if (row.codes, row.frequencies_hz, row.target) == (codes, tuple(frequencies_hz), at):
+                return row.reading
+            self._record.set_aside(self.step, row.id)
+            self._record.note(self.step, f"Took another path from reading {row.id} on.")
+            self._stored = iter(())
+        reading = self._bench.read(codes, frequencies_hz, at)
+        if self._offset_s:
+            reading = replace(reading, time_s=reading.time_s + self._offset_s)
+        self._record.add(self.step, codes, frequencies_hz, at, reading)
+        return reading
+
+    def require_same_response(self, phase_counts: bool) -> None:
+        """Take a few stored readings again, since identities do not show a swapped unit."""
+        used = (row for row in self._record.rows() if row.used and row.step != "resume")
+        strong = heapq.nlargest(200, used, key=lambda row: abs(row.reading.values[0]))
+        if not strong:
+            return
+        top = strong[0]
+        here = {row.codes: row for row in strong if row.target == top.target}
+        self.step, self._stored = "resume", iter(())
+        for row in list(here.values())[:_WITNESSES]:
+            then, now = row.reading.values, self.read(row.codes, row.frequencies_hz, row.target)
+            change = now.values - then if phase_counts else np.abs(now.values) - np.abs(then)
+            share = float(np.abs(change).max() / (np.abs(top.reading.values).max() or 1.0))
+            if share > _SAME_WITHIN:
+                raise InputError(
+                    f"{self._record.path.parent}: the bench is not as it was: reading {row.id} "
+                    f"differs by {share:.0%} of the beam when taken again. Put the unit and the "
+                    "cables back, or start afresh with --overwrite."
+                )

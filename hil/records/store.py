@@ -1,0 +1,200 @@
+"""The SQLite file of a run. Each write is its own transaction, so a kill loses none before it."""
+
+import json
+import sqlite3
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamhil.drivers.protocols import Position, Reading
+from beamhil.lut.errors import InputError
+from beamhil.lut.states import Codes
+from beamhil.result import Event
+from beamhil.verification.measuring import Pattern
+from beamhil.verification.survey import Survey
+
+FILE_NAME = "readings.sqlite"
+_FORMAT = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS events (time TEXT NOT NULL, step TEXT NOT NULL, text TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS readings (
+    id INTEGER PRIMARY KEY, step TEXT NOT NULL, used INTEGER NOT NULL, time_s REAL NOT NULL,
+    target_deg REAL NOT NULL, target_elevation_deg REAL NOT NULL,
+    angle_deg REAL NOT NULL, elevation_deg REAL NOT NULL,
+    codes BLOB NOT NULL, frequencies_hz BLOB NOT NULL, volts BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS patterns (
+    name TEXT NOT NULL, calibrated INTEGER NOT NULL, frequencies_hz BLOB NOT NULL,
+    directions_deg BLOB NOT NULL, reported_deg BLOB NOT NULL, volts BLOB NOT NULL);
+PRAGMA user_version = {_FORMAT};
+COMMIT;
+"""
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+class Row(NamedTuple):
+    id: int
+    step: str
+    used: bool
+    """False for a reading that a resumed run set aside and took again."""
+    codes: Codes
+    frequencies_hz: tuple[float, ...]
+    target: Position
+    reading: Reading
+
+
+class Record:
+    """Get one from `open_record`."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self._db = connection
+        self.path = path
+
+    def get(self, key: str) -> Any:
+        """A stored fact, or `None`."""
+        found = self._db.execute("SELECT json FROM facts WHERE key = ?", (key,)).fetchone()
+        return json.loads(found[0]) if found else None
+
+    def put(self, key: str, value: Any) -> None:
+        text = json.dumps(value, default=str)
+        self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (key, text))
+
+    def note(self, step: str, text: str) -> None:
+        self._db.execute("INSERT INTO events VALUES (?, ?, ?)", (utc_now(), step, text))
+
+    def events(self) -> tuple[Event, ...]:
+        rows = self._db.execute("SELECT time, step, text FROM events ORDER BY rowid")
+        return tuple(Event(time=time, step=step, text=text) for time, step, text in rows)
+
+    def add(
+        self,
+        step: str,
+        codes: Codes,
+        frequencies_hz: Sequence[float],
+        target: Position,
+        reading: Reading,
+    ) -> None:
+        numbers = (*codes.gain, *codes.phase)
+        self._db.execute(
+            "INSERT INTO readings VALUES (NULL, ?, 1, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                step,
+                reading.time_s,
+                *map(float, (*target, *reading.position)),
+                struct.pack(f"<{len(numbers)}H", *numbers),
+                struct.pack(f"<{len(frequencies_hz)}d", *frequencies_hz),
+                _blob(reading.values, "<c16"),
+            ),
+        )
+
+    def rows(self, step: str | None = None) -> Iterator[Row]:
+        """Every reading in order, or those of one step that are in use."""
+        last_id = 0
+        # In pages, so that no cursor is open while the caller writes.
+        while page := self._db.execute(
+            "SELECT * FROM readings WHERE id > ? AND (? IS NULL OR step = ? AND used) "
+            "ORDER BY id LIMIT 1000",
+            (last_id, step, step),
+        ).fetchall():
+            yield from map(_row, page)
+            last_id = page[-1][0]
+
+    def set_aside(self, step: str, from_id: int = 0) -> None:
+        """Keep these readings, but never replay them."""
+        self._db.execute("UPDATE readings SET used = 0 WHERE step = ? AND id >= ?", (step, from_id))
+
+    def count(self) -> int:
+        return self._db.execute("SELECT count(*) FROM readings").fetchone()[0]
+
+    def time_span_s(self) -> tuple[float, float] | None:
+        """When the first and the last reading were taken."""
+        span = self._db.execute("SELECT min(time_s), max(time_s) FROM readings").fetchone()
+        return None if span[0] is None else span
+
+    def put_survey(self, survey: Survey) -> None:
+        with self._db:
+            self._db.execute("BEGIN")
+            for calibrated, patterns in ((1, survey.patterns), (0, survey.uncalibrated)):
+                for pattern in patterns.values():
+                    axes = pattern.frequencies_hz, pattern.directions_deg, pattern.reported_deg
+                    blobs = [_blob(axis, "<f8") for axis in axes] + [_blob(pattern.values, "<c16")]
+                    self._db.execute(
+                        "INSERT INTO patterns VALUES (?, ?, ?, ?, ?, ?)",
+                        (pattern.name, calibrated, *blobs),
+                    )
+            noise = list(survey.noise_rms.items())
+            self.put("survey", {"scan": survey.kind, "noise": noise, "drift_db": survey.drift_db})
+
+    def survey(self) -> Survey | None:
+        facts = self.get("survey")
+        if facts is None:
+            return None
+        patterns: list[dict[str, Pattern]] = [{}, {}]
+        for name, calibrated, *blobs in self._db.execute("SELECT * FROM patterns ORDER BY rowid"):
+            frequencies_hz, directions, reported = (np.frombuffer(b, "<f8") for b in blobs[:3])
+            patterns[calibrated][name] = Pattern(
+                name,
+                tuple(frequencies_hz.tolist()),
+                directions.reshape(-1, 2),
+                reported.reshape(-1, 2),
+                np.frombuffer(blobs[3], "<c16").reshape(-1, len(frequencies_hz)),
+            )
+        noise_rms = dict(facts["noise"])
+        return Survey(facts["scan"], patterns[1], patterns[0], noise_rms, facts["drift_db"])
+
+
+@contextmanager
+def open_record(folder: Path, write: bool = False) -> Iterator[Record]:
+    """The record in a run's folder. With `write`, it is made if it is not there."""
+    path = folder / FILE_NAME
+    if not write and not path.is_file():
+        raise InputError(f"{folder}: has no {FILE_NAME}. Give a folder that `beamhil run` wrote.")
+    connection = None
+    try:
+        connection = sqlite3.connect(path, isolation_level=None, timeout=30)
+        version = connection.execute("PRAGMA user_version").fetchone()[0]
+        if version > _FORMAT:
+            raise InputError(f"{path}: has format {version}, which needs a newer beamhil.")
+        if write:
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = NORMAL")
+            connection.executescript(_SCHEMA)
+        yield Record(connection, path)
+    except sqlite3.Error as error:
+        cure = "Free some space and resume." if "full" in str(error) else "Check the file and disk."
+        raise InputError(f"{path}: {error}. {cure}") from error
+    finally:
+        if connection is not None:
+            # Back to a single file, which can be copied or read from a write-protected share.
+            with suppress(sqlite3.Error):
+                if write:
+                    connection.execute("PRAGMA busy_timeout = 0")
+                    connection.execute("PRAGMA journal_mode = DELETE")
+            connection.close()
+
+
+def _blob(values: Any, dtype: str) -> bytes:
+    return np.asarray(values, dtype=dtype).tobytes()
+
+
+def _row(columns: tuple[Any, ...]) -> Row:
+    row_id, step, used, time_s, *angles_deg, codes, frequencies_hz, volts = columns
+    numbers = struct.unpack(f"<{len(codes) // 2}H", codes)
+    return Row(
+        row_id,
+        step,
+        bool(used),
+        Codes(numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]),
+        struct.unpack(f"<{len(frequencies_hz) // 8}d", frequencies_hz),
+        Position(*angles_deg[:2]),
+        Reading(np.frombuffer(volts, "<c16").copy(), Position(*angles_deg[2:]), time_s),
+    )

@@ -1,0 +1,51 @@
+"""`report.html`: one file that opens offline."""
+
+from importlib.resources import files
+
+from beamhil.lut.storage import PathLike, write_file
+from beamhil.lut.units import hz_text
+from beamhil.report.curves import Evidence, plot_data
+from beamhil.result import Result
+
+__all__ = ["Evidence", "write_report"]
+
+_WORST_CHECKS = 6
+_MOST_EVENTS = 200
+
+
+def write_report(result: Result, evidence: Evidence, path: PathLike) -> None:
+    """Everything in the page is escaped, except our own script and style, and Plotly."""
+    import jinja2
+    import tomli_w
+
+    own = files(__name__)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["hz"] = hz_text
+    template, style, script = (
+        (own / name).read_text(encoding="utf-8") for name in ("page.html", "page.css", "page.js")
+    )
+    has_plots = bool(result.beams or evidence.calibration)
+    page = environment.from_string(template).render(
+        result=result,
+        checks=[check for beam in result.beams for check in beam.checks],
+        worst=result.worst(_WORST_CHECKS),
+        events=result.events[-_MOST_EVENTS:],
+        project=evidence.project,
+        project_text=tomli_w.dumps(evidence.project.data),
+        calibration=evidence.calibration,
+        survey=evidence.survey,
+        data=plot_data(result, evidence),
+        style=style,
+        script=script,
+        plotly=_plotly() if has_plots else "",
+    )
+    write_file(path, page)
+
+
+def _plotly() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return get_plotlyjs()

@@ -1,0 +1,182 @@
+"""The numbers that the report's plots draw, ready for JSON."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamhil.calibration.result import Calibration
+from beamhil.lut.beam import Beam
+from beamhil.lut.field import pattern as far_field
+from beamhil.lut.limits import samples_deg
+from beamhil.lut.model import Model
+from beamhil.lut.states import Codes
+from beamhil.lut.table import Entry, Table
+from beamhil.lut.units import hz_text, to_db
+from beamhil.project import Project
+from beamhil.result import BeamResult, Figures, Result
+from beamhil.tables import model_for
+from beamhil.verification.measuring import Pattern
+from beamhil.verification.sampling import SLACK_DEG, Sampler, ladder_deg
+from beamhil.verification.survey import Survey, beams_to_judge, sampler_for
+
+_MOST_CUTS = 1200
+"""Beams × frequencies that get plots, worst first. More would make the page slow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a run had gathered when it ended."""
+
+    project: Project
+    table: Table | None = None
+    calibration: Calibration | None = None
+    survey: Survey | None = None
+
+
+def plot_data(result: Result, evidence: Evidence) -> dict[str, Any]:
+    channels = evidence.calibration.channels if evidence.calibration else ()
+    return {
+        "basis": result.basis,
+        "channels": [channel.model_dump() for channel in channels],
+        "beams": _beams(result, evidence),
+    }
+
+
+def _numbers(values: ArrayLike, decimals: int = 2) -> list[Any]:
+    return np.round(np.asarray(values, dtype=float), decimals).tolist()
+
+
+def _beams(result: Result, evidence: Evidence) -> list[dict[str, Any]]:
+    project, table, survey = evidence.project, evidence.table, evidence.survey
+    if table is None or survey is None:
+        return []
+    beams = beams_to_judge(project, table)
+    sampler = sampler_for(project, list(beams.values()))
+    entries = {entry.name: entry for entry in table.entries}
+    models: dict[tuple[float | None, float | None], Model] = {}
+    drawn, room = {}, _MOST_CUTS
+    for judged in sorted(result.beams, key=lambda b: min(check.urgency for check in b.checks)):
+        if room <= 0:
+            break
+        beam = beams[judged.name]
+        bank = beam.frequency_hz, beam.temperature_c
+        if bank not in models:
+            models = {bank: model_for(project, evidence.calibration, beam)}
+        drawn[judged.name] = _beam(
+            judged, entries[judged.name], beam, models[bank], sampler, survey
+        )
+        drawn[judged.name]["rank"] = len(drawn)
+        room -= len(drawn[judged.name]["cuts"])
+    return [drawn[judged.name] for judged in result.beams if judged.name in drawn]
+
+
+def _beam(
+    judged: BeamResult, entry: Entry, beam: Beam, model: Model, sampler: Sampler, survey: Survey
+) -> dict[str, Any]:
+    pattern, before = survey.patterns[entry.name], survey.uncalibrated.get(entry.name)
+    # The trim corrects what the model cannot see, so the model predicts the codes before it.
+    built = (
+        Codes(entry.trim[0].gain_codes, entry.trim[0].phase_codes) if entry.trim else entry.codes
+    )
+    smooth_deg = samples_deg(*sampler.span, sampler.step_deg / 4)
+    figures = {found.frequency_hz: found for found in judged.figures}
+    cuts = []
+    for k, frequency_hz in enumerate(pattern.frequencies_hz[:_MOST_CUTS]):
+        found = figures.get(frequency_hz)
+        peak_db = found.peak_db if found else float(to_db(pattern.values[:, k]).max())
+        tuned = model.array.at(frequency_hz)
+        field = far_field(tuned, model.states.weights(built), smooth_deg, beam.steer_elevation_deg)
+        cuts.append(
+            {
+                "frequency": hz_text(frequency_hz),
+                "frequency_hz": frequency_hz,
+                "measured": _cut(pattern, k, beam, peak_db),
+                "before": _cut(before, k, beam, None) if before else None,
+                "predicted_db": _numbers(to_db(field) - to_db(field).max(), 1),
+                "floor_db": round(float(to_db(survey.noise_rms[frequency_hz])) - peak_db, 1),
+                "map": _map(pattern, k, sampler, peak_db) if tuned.is_planar else None,
+                "figures": _figure_texts(found),
+            }
+        )
+    return {
+        "name": judged.name,
+        "outcome": judged.outcome,
+        "span_deg": sampler.span,
+        "elevation_deg": beam.steer_elevation_deg,
+        "limits": _limits(beam, sampler),
+        "cuts": cuts,
+        "checks": [
+            {
+                **check.model_dump(include={"name", "outcome", "marginal", "frequency_hz", "note"}),
+                **check.model_dump(include={"angle_deg", "elevation_deg", "measured_db"}),
+                "texts": check.texts,
+            }
+            for check in judged.checks
+        ],
+        "trim": [step.model_dump(include={"readings", "levels_db", "kept"}) for step in entry.trim],
+        "notes": [*entry.notes, *(step.note for step in entry.trim[-1:] if step.note)],
+    }
+
+
+def _cut(pattern: Pattern, k: int, beam: Beam, peak_db: float | None) -> dict[str, Any]:
+    row = np.abs(pattern.directions_deg[:, 1] - beam.steer_elevation_deg) <= SLACK_DEG
+    level_db = to_db(pattern.values[row, k])
+    top_db = level_db.max(initial=-np.inf) if peak_db is None else peak_db
+    return {
+        "angle_deg": _numbers(pattern.reported_deg[row, 0]),
+        "level_db": _numbers(level_db - top_db),
+    }
+
+
+def _map(pattern: Pattern, k: int, sampler: Sampler, peak_db: float) -> dict[str, Any]:
+    angles_deg = ladder_deg(sampler.span, sampler.step_deg).tolist()
+    elevations_deg = ladder_deg(sampler.elevation_span, sampler.elevation_step_deg).tolist()
+    levels_db = _numbers(to_db(pattern.values[:, k]) - peak_db, 1)
+    known = dict(zip(map(tuple, pattern.directions_deg.tolist()), levels_db, strict=True))
+    return {
+        "angle_deg": angles_deg,
+        "elevation_deg": elevations_deg,
+        "level_db": [[known.get((a, e)) for a in angles_deg] for e in elevations_deg],
+    }
+
+
+def _limits(beam: Beam, sampler: Sampler) -> list[dict[str, Any]]:
+    """Each limit's stretches along the azimuth cut through the steering direction."""
+    pieces = []
+    for need in sampler.needs(beam):
+        region = need.region
+        if region.limit_db is None:
+            continue
+        angles_deg = np.union1d(
+            samples_deg(*sampler.span, sampler.step_deg / 8), need.directions[:, 0]
+        )
+        cut = np.column_stack([angles_deg, np.full(len(angles_deg), beam.steer_elevation_deg)])
+        inside = np.pad(sampler.contains(beam, region, cut), 1)
+        edges = np.flatnonzero(np.diff(inside)).reshape(-1, 2) - np.array([0, 1])
+        pieces += [
+            {
+                "name": region.name,
+                "kind": region.kind,
+                "limit_db": region.limit_db,
+                "span_deg": span,
+            }
+            for span in _numbers(angles_deg[edges])
+        ]
+    return pieces
+
+
+def _figure_texts(figures: Figures | None) -> list[tuple[str, str]]:
+    if figures is None:
+        return []
+    rows = (
+        ("Peak", figures.peak_deg, "°"),
+        ("Half-power width", figures.hpbw_deg, "°"),
+        ("Peak elevation", figures.peak_elevation_deg, "°"),
+        ("Width in elevation", figures.elevation_hpbw_deg, "°"),
+        ("Worst sidelobe", figures.levels_db.get("sidelobes"), " dB"),
+        ("Gain", figures.gain_dbi, " dBi"),
+        ("Noise floor", figures.noise_floor_db, " dB"),
+    )
+    return [(name, f"{value:z.1f}{unit}") for name, value, unit in rows if value is not None]

@@ -1,0 +1,287 @@
+"use strict";
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const COLOUR = {
+  measured: "#1463c4", predicted: "#27313f", before: "#e3a04e", limit: "#c4333c",
+  soft: "#5c6877", rule: "#e7ebf0", pass: "#12764a", fail: "#c4333c", error: "#a36a0c",
+};
+const LEVELS = ["#1463c4", "#0e9384", "#8a4fc7", "#c9741a", "#b8377d"];
+const MOST_PRINTED_BEAMS = 9;
+const state = { beam: data.beams.findIndex((beam) => beam.rank === 1), frequencyHz: null };
+
+// Plotly reads tags in its labels, so a user's names must reach it escaped.
+const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+
+function element(tag, text, className) {
+  return Object.assign(document.createElement(tag), { textContent: text ?? "", className: className ?? "" });
+}
+
+function axis(title, more) {
+  return { title: { text: title, standoff: 6 }, gridcolor: COLOUR.rule, zeroline: false, automargin: true, ...more };
+}
+
+function draw(div, traces, layout) {
+  const common = {
+    width: div.clientWidth, height: div.clientHeight, margin: { l: 48, r: 10, t: 10, b: 40 },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: COLOUR.soft },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, paper_bgcolor: "rgba(0,0,0,0)",
+    hoverlabel: { namelength: -1 },
+  };
+  const config = { displaylogo: false, modeBarButtons: [["resetScale2d", "toImage"]] };
+  return Plotly.react(div, traces, { ...common, ...layout }, config);
+}
+
+const cutOf = (beam) => beam.cuts.find((cut) => cut.frequency_hz === state.frequencyHz) ?? beam.cuts[0];
+
+function bottomDb(beam, cut) {
+  const deepest = Math.min(-25, ...beam.limits.map((piece) => piece.limit_db));
+  const wanted = cut.floor_db > deepest - 40 ? Math.min(cut.floor_db - 4, deepest - 10) : deepest - 25;
+  return 5 * Math.floor(wanted / 5);
+}
+
+/** The lines of one cut, as angles and levels, for either kind of plot. */
+function curves(beam, cut, bottom) {
+  const [low, high] = beam.span_deg;
+  const spread = (count, from, to) => Array.from({ length: count }, (_, k) => from + (to - from) * k / (count - 1));
+  const lines = [];
+  const add = (name, angles, levels, line, more) => lines.push({ name, angles, levels, line, mode: "lines", ...more });
+  if (cut.before) {
+    add(`${data.basis}, before calibration`, cut.before.angle_deg, cut.before.level_db, { color: COLOUR.before, width: 1.4 });
+  }
+  add("predicted", spread(cut.predicted_db.length, low, high), cut.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
+  add(data.basis, cut.measured.angle_deg, cut.measured.level_db, { color: COLOUR.measured, width: 2.2 });
+  if (cut.floor_db > bottom) {
+    add("noise floor", spread(91, low, high), Array(91).fill(cut.floor_db), { color: COLOUR.soft, width: 1, dash: "dot" }, { hoverinfo: "skip" });
+  }
+  beam.limits.forEach((piece, k) => {
+    const [from, to] = piece.span_deg;
+    const count = from === to ? 2 : 40;
+    add("limit", spread(count, from, to), Array(count).fill(piece.limit_db), { color: COLOUR.limit, width: 2 }, {
+      legendgroup: "limit", showlegend: k === 0, hoverinfo: "skip", mode: from === to ? "markers" : "lines",
+      marker: { symbol: "triangle-down", size: 9, color: COLOUR.limit },
+    });
+  });
+  return lines;
+}
+
+function drawCut(div, beam, cut) {
+  const bottom = bottomDb(beam, cut);
+  const top = Math.max(0, ...cut.measured.level_db) + 3;
+  const traces = curves(beam, cut, bottom).map(({ angles, levels, ...rest }) => (
+    { x: angles, y: levels, ...rest, hovertemplate: rest.hoverinfo ? undefined : "%{y:.1f} dB" }
+  ));
+  const worst = beam.checks.filter((check) => check.frequency_hz === cut.frequency_hz
+    && check.angle_deg !== null && Math.abs(check.elevation_deg - beam.elevation_deg) < 0.5);
+  traces.push({
+    name: "worst point", mode: "markers", hoverinfo: "skip", x: worst.map((c) => c.angle_deg), y: worst.map((c) => c.measured_db),
+    marker: { size: 9, color: "#fff", line: { width: 2, color: worst.map((c) => COLOUR[c.outcome]) } },
+  });
+  const shapes = beam.limits.map(({ span_deg: [from, to], limit_db: limit, kind }) => ({
+    type: "rect", layer: "below", line: { width: 0 }, fillcolor: `rgba(196,51,60,${from === to ? 0.25 : 0.08})`,
+    x0: from === to ? from - 0.25 : from, x1: from === to ? to + 0.25 : to, y0: limit, y1: kind === "floor" ? bottom : top,
+  }));
+  const title = beam.elevation_deg || cut.map ? `Azimuth at elevation ${beam.elevation_deg}°` : "Angle";
+  return draw(div, traces, {
+    shapes, hovermode: "x unified", margin: { l: 48, r: 14, t: 34, b: 40 },
+    xaxis: axis(title, { range: [...beam.span_deg], ticksuffix: "°", hoverformat: ".1f", dtick: beam.span_deg[1] - beam.span_deg[0] > 100 ? 15 : undefined }),
+    yaxis: axis("Level relative to peak, dB", { range: [bottom, top] }),
+  });
+}
+
+function drawPolar(beam, cut) {
+  const bottom = bottomDb(beam, cut);
+  const traces = curves(beam, cut, bottom).map(({ angles, levels, ...rest }) => ({
+    type: "scatterpolar", theta: angles, r: levels.map((level) => Math.max(level, bottom)), text: levels.map((level) => level.toFixed(1)),
+    ...rest, line: { ...rest.line, width: rest.line.width * 0.7 }, hovertemplate: rest.hoverinfo ? undefined : "%{theta:.1f}: %{text} dB",
+  }));
+  const ticks = [-90, -60, -30, 0, 30, 60, 90];
+  return draw(byId("polar"), traces, {
+    showlegend: false, margin: { l: 40, r: 36, t: 24, b: 24 },
+    polar: {
+      sector: [0, 180],
+      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks.map((t) => (t + 360) % 360), ticktext: ticks.map((t) => `${t}°`), ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
+      radialaxis: { range: [bottom, 1], dtick: 20, gridcolor: COLOUR.rule, linecolor: COLOUR.rule, ticks: "", tickfont: { size: 10 } },
+    },
+  });
+}
+
+function heatTrace(x, y, z, bottom, hovertemplate) {
+  return {
+    type: "heatmap", x, y, z, zmin: bottom, zmax: 0, colorscale: "Viridis", hovertemplate: `${hovertemplate}: %{z:.1f} dB<extra></extra>`,
+    colorbar: { title: { text: `${data.basis}, dB`, side: "right" }, thickness: 12, outlinewidth: 0 },
+  };
+}
+
+function drawMap(beam, cut) {
+  byId("map").hidden = !cut.map;
+  if (!cut.map) return null;
+  const trace = heatTrace(cut.map.angle_deg, cut.map.elevation_deg, cut.map.level_db, Math.max(bottomDb(beam, cut), -60), "%{x}, %{y}");
+  const square = { ticksuffix: "°", constrain: "domain" };
+  return draw(byId("map"), [trace], { xaxis: axis("Azimuth", square), yaxis: axis("Elevation", { ...square, scaleanchor: "x" }) });
+}
+
+function drawTrim(beam) {
+  byId("trim").hidden = !beam.trim.length;
+  byId("untrimmed").hidden = beam.trim.length > 0;
+  if (!beam.trim.length) return null;
+  const names = [...new Set(beam.trim.flatMap((step) => Object.keys(step.levels_db)))];
+  const colour = (name) => LEVELS[names.indexOf(name) % LEVELS.length];
+  const traces = names.map((name) => {
+    const steps = beam.trim.filter((step) => name in step.levels_db);
+    return {
+      name: asText(name), mode: "lines+markers", x: steps.map((step) => step.readings), y: steps.map((step) => step.levels_db[name]),
+      line: { color: colour(name), width: 1.5 }, marker: { size: 7, symbol: steps.map((step) => (step.kept ? "circle" : "circle-open")) },
+      hovertemplate: "%{y:.1f} dB after %{x} readings",
+    };
+  });
+  const shapes = beam.limits.filter((piece) => names.includes(piece.name)).map((piece) => (
+    { type: "line", xref: "paper", x0: 0, x1: 1, y0: piece.limit_db, y1: piece.limit_db, line: { color: colour(piece.name), width: 1, dash: "dot" } }
+  ));
+  return draw(byId("trim"), traces, {
+    shapes, showlegend: true, margin: { l: 48, r: 10, t: 26, b: 40 },
+    xaxis: axis("Readings (dotted: limit)", { rangemode: "tozero" }), yaxis: axis("Worst level, dB"),
+  });
+}
+
+function resample({ angle_deg: angles, level_db: levels }, wanted) {
+  let k = 0;
+  return wanted.map((angle) => {
+    if (!(angle >= angles[0] && angle <= angles.at(-1))) return null;
+    while (k < angles.length - 2 && angles[k + 1] < angle) k += 1;
+    const share = (angle - angles[k]) / (angles[k + 1] - angles[k] || 1);
+    return levels[k] + share * (levels[k + 1] - levels[k]);
+  });
+}
+
+function drawHeat() {
+  const div = byId("heat");
+  if (!div) return null;
+  const shown = data.beams.filter((beam) => cutOf(beam).frequency_hz === state.frequencyHz);
+  const [low, high] = shown[0].span_deg;
+  const angles = Array.from({ length: 721 }, (_, k) => low + (high - low) * k / 720);
+  const rows = shown.map((beam) => resample(cutOf(beam).measured, angles));
+  const bottom = Math.max(-60, Math.min(...shown.map((beam) => bottomDb(beam, cutOf(beam)))));
+  const names = shown.map((beam) => asText(beam.name));
+  div.style.height = `${Math.min(480, 90 + 26 * shown.length)}px`;
+  byId("heat-frequency").textContent = `at ${cutOf(shown[0]).frequency}`;
+  return draw(div, [heatTrace(angles, names, rows, bottom, "%{y} at %{x:.1f}")], {
+    xaxis: axis("Angle", { ticksuffix: "°" }), yaxis: axis("", { type: "category", autorange: "reversed", ticks: "", nticks: 25 }),
+  }).then(() => {
+    div.removeAllListeners("plotly_click");
+    div.on("plotly_click", ({ points }) => pick(shown[points[0].pointIndex[0]].name, state.frequencyHz));
+  });
+}
+
+function drawChannels() {
+  const live = data.channels.filter((channel) => channel.status !== "dead");
+  if (!live.length) return [];
+  const median = (key) => live.map((channel) => channel[key]).sort((a, b) => a - b)[live.length >> 1];
+  const wrap = (angle) => ((angle % 360) + 540) % 360 - 180;
+  const panels = [
+    ["gains", "Gain, dB", "gain_db", "gain_uncertainty_db", (value) => value],
+    ["phases", "Phase, °", "phase_deg", "phase_uncertainty_deg", wrap],
+  ];
+  const annotations = data.channels.flatMap(({ status }, x) => (status === "ok" ? [] : [
+    { x, y: 1, yref: "paper", yanchor: "top", text: status, showarrow: false, textangle: -90, font: { color: COLOUR.fail } },
+  ]));
+  return panels.map(([id, title, key, doubt, fold]) => {
+    const centre = median(key);
+    const shown = (pick) => data.channels.map((channel) => (channel.status === "dead" ? null : pick(channel)));
+    const trace = {
+      type: "bar", y: shown((channel) => fold(channel[key] - centre)), customdata: shown((channel) => channel[doubt]),
+      error_y: { array: shown((channel) => channel[doubt]), thickness: 1, width: live.length > 32 ? 0 : 3, color: COLOUR.predicted },
+      marker: { color: data.channels.map((channel) => (channel.status === "ok" ? "#6ea3e0" : COLOUR.fail)) },
+      hovertemplate: "channel %{x}: %{y:.2f} ± %{customdata:.2f}<extra></extra>",
+    };
+    const count = data.channels.length;
+    return draw(byId(id), [trace], {
+      annotations, bargap: 0.35, xaxis: axis("Channel", { dtick: Math.ceil(count / 16), range: [-0.6, count - 0.4] }),
+      yaxis: axis(title, { zeroline: true, zerolinecolor: COLOUR.soft }),
+    });
+  });
+}
+
+function fillTexts(beam, cut) {
+  byId("figures").replaceChildren(...cut.figures.map(([name, value]) => {
+    const box = element("div");
+    box.append(element("dt", name), element("dd", value));
+    return box;
+  }));
+  const checks = beam.checks.filter((check) => check.frequency_hz === cut.frequency_hz);
+  byId("checks").replaceChildren(...checks.map((check) => {
+    const shown = check.marginal && check.outcome === "pass" ? "marginal" : check.outcome;
+    const [row, last] = [element("tr"), element("td")];
+    last.append(element("span", shown === "error" ? "not verified" : shown, `chip ${shown}`));
+    row.append(element("td", check.name), ...check.texts.map((text) => element("td", text, "n")), last);
+    return row;
+  }));
+  const notes = new Set([...checks.map((check) => check.note), ...beam.notes].filter(Boolean));
+  byId("notes").replaceChildren(...[...notes].map((note) => element("li", note)));
+}
+
+function show(everything) {
+  delete document.body.dataset.ready;
+  const drawing = everything ? drawChannels() : [];
+  const beam = data.beams[state.beam];
+  if (beam) {
+    const cut = cutOf(beam);
+    const retuned = cut.frequency_hz !== state.heatHz;
+    state.frequencyHz = state.heatHz = cut.frequency_hz;
+    byId("beam").selectedIndex = state.beam;
+    const options = beam.cuts.toSorted((a, b) => a.frequency_hz - b.frequency_hz);
+    byId("frequency").replaceChildren(...options.map((one) => new Option(one.frequency, one.frequency_hz, false, one === cut)));
+    fillTexts(beam, cut);
+    if (byId("cut").clientWidth) drawing.push(drawCut(byId("cut"), beam, cut), drawPolar(beam, cut), drawMap(beam, cut), drawTrim(beam));
+    if (everything || retuned) drawing.push(drawHeat());
+  }
+  Promise.all(drawing).then(() => { document.body.dataset.ready = "true"; });
+}
+
+function select(beam, frequencyHz = state.frequencyHz) {
+  Object.assign(state, { beam: (beam + data.beams.length) % data.beams.length, frequencyHz });
+  show(false);
+}
+
+function pick(name, frequencyHz) {
+  const index = data.beams.findIndex((beam) => beam.name === name);
+  if (index < 0) return;
+  select(index, frequencyHz);
+  byId("patterns").scrollIntoView({ behavior: "smooth" });
+}
+
+function setPrinting(printing) {
+  document.body.classList.toggle("printing", printing);
+  document.querySelectorAll("details").forEach((details) => {
+    if (printing) details.dataset.was = details.open;
+    details.open = printing || details.dataset.was === "true";
+  });
+  byId("printed")?.replaceChildren();
+  const printed = data.beams.filter((beam, k) => printing && (beam.rank <= MOST_PRINTED_BEAMS || k === state.beam));
+  for (const beam of printed) {
+    const [box, plot, cut] = [element("div"), element("div", "", "plot"), cutOf(beam)];
+    const figures = cut.figures.map(([name, value]) => `${name} ${value}`).join(" · ");
+    box.append(element("h3", `${beam.name} at ${cut.frequency}`), element("div", figures, "small"), plot);
+    byId("printed").append(box);
+    drawCut(plot, beam, cut);
+  }
+  show(true);
+}
+
+if (data.beams.length) {
+  byId("beam").append(...data.beams.map((beam) => new Option(beam.outcome === "pass" ? beam.name : `${beam.name} (${beam.outcome})`)));
+  byId("beam").onchange = (event) => select(event.target.selectedIndex);
+  byId("frequency").onchange = (event) => select(state.beam, Number(event.target.value));
+  byId("previous").onclick = () => select(state.beam - 1);
+  byId("next").onclick = () => select(state.beam + 1);
+  document.querySelectorAll(".pick tbody").forEach((body) => body.addEventListener("click", ({ target }) => {
+    const { beam, frequency } = target.closest("tr").dataset;
+    pick(beam, Number(frequency));
+  }));
+}
+addEventListener("beforeprint", () => setPrinting(true));
+addEventListener("afterprint", () => setPrinting(false));
+addEventListener("resize", () => {
+  clearTimeout(state.resizing);
+  state.resizing = setTimeout(() => show(true), 100);
+});
+show(true);

@@ -1,0 +1,146 @@
+"""A verdict and its file. The exit status, the report and every export come from it."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pydantic import Field
+
+from beamhil.lut.model import Target
+from beamhil.lut.schema import Schema, validate
+from beamhil.lut.storage import PathLike, read_document, write_document
+
+Outcome = Literal["pass", "fail", "error", "aborted"]
+
+
+def combined(outcomes: Iterable[Outcome]) -> Outcome:
+    """A sure miss outweighs a limit that could not be measured. Nothing at all is an error."""
+    found = set(outcomes)
+    return "fail" if "fail" in found else "pass" if found == {"pass"} else "error"
+
+
+class Check(Schema):
+    """One limit at one frequency. A level fills the `_db` fields, and an angle the `_deg` ones."""
+
+    name: str
+    kind: str
+    outcome: Outcome
+    """`error`: the bench could not tell, and `note` says why."""
+    frequency_hz: float
+    limit_db: float | None = None
+    measured_db: float | None = None
+    margin_db: float | None = None
+    uncertainty_db: float | None = None
+    limit_deg: float | None = None
+    measured_deg: float | None = None
+    margin_deg: float | None = None
+    uncertainty_deg: float | None = None
+    is_floor: bool = False
+    is_bound: bool = False
+    """The reading was near the noise floor, so the true level is `measured_db` or lower."""
+    marginal: bool = False
+    """The margin, either way, is smaller than the uncertainty."""
+    angle_deg: float | None = None
+    elevation_deg: float | None = None
+    note: str = ""
+
+    @property
+    def unit(self) -> str:
+        return " dB" if self.limit_deg is None else "°"
+
+    @property
+    def numbers(self) -> tuple[float | None, float | None, float | None, float | None]:
+        """The limit, measured value, margin and uncertainty, in `unit`."""
+        if self.limit_deg is None:
+            return self.limit_db, self.measured_db, self.margin_db, self.uncertainty_db
+        return self.limit_deg, self.measured_deg, self.margin_deg, self.uncertainty_deg
+
+    @property
+    def texts(self) -> tuple[str, str, str, str]:
+        """`numbers` as people read them."""
+        signs = ("≥ " if self.is_floor else "≤ ", "< " if self.is_bound else "", "", "± ")
+        limit, measured, margin, uncertainty = (
+            "" if number is None else f"{sign}{number:{form}.2f}{self.unit}"
+            for number, sign, form in zip(self.numbers, signs, ("", "", "+", ""), strict=True)
+        )
+        return limit, measured, margin, "" if self.is_bound else uncertainty
+
+    @property
+    def urgency(self) -> tuple[int, float]:
+        """Sorts the checks that matter most to the front."""
+        rank = {"fail": 0, "error": 1}.get(self.outcome, 2 if self.marginal else 3)
+        return rank, self.numbers[2] or 0.0
+
+
+class Figures(Schema):
+    """What one beam does at one frequency, whether or not it has a limit."""
+
+    frequency_hz: float
+    peak_db: float
+    """In the receiver's own units."""
+    noise_floor_db: float
+    """Relative to the peak."""
+    peak_deg: float | None = None
+    hpbw_deg: float | None = None
+    peak_elevation_deg: float | None = None
+    elevation_hpbw_deg: float | None = None
+    gain_dbi: float | None = None
+    levels_db: dict[str, float] = Field(default_factory=dict)
+    """The worst level of each region, by its name."""
+
+
+class BeamResult(Schema):
+    name: str
+    outcome: Outcome
+    checks: tuple[Check, ...]
+    figures: tuple[Figures, ...] = ()
+
+
+class Event(Schema):
+    """A fault that was retried, an interruption or a resumption."""
+
+    time: str
+    step: str
+    text: str
+
+
+class Result(Schema):
+    kind: Literal["result"] = "result"
+    format: Literal[1] = 1
+    outcome: Outcome
+    basis: Literal["simulated", "measured"]
+    scan: Literal["mechanical", "electronic"]
+    marginal: bool = False
+    """Some check passed by less than its uncertainty."""
+    messages: tuple[str, ...] = ()
+    """Why the outcome is not `pass`, and what else the reader should know."""
+    readings: int
+    beams: tuple[BeamResult, ...] = ()
+    target: Target
+    calibration: str | None = None
+    serial: str | None = None
+    instruments: dict[str, str] = Field(default_factory=dict)
+    versions: dict[str, str] = Field(default_factory=dict)
+    started: str | None = None
+    finished: str | None = None
+    bench_time_s: float | None = None
+    events: tuple[Event, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return self.outcome == "pass"
+
+    def worst(self, count: int) -> list[tuple[str, Check]]:
+        """The checks that matter most, each with its beam's name."""
+        checks = [(beam.name, check) for beam in self.beams for check in beam.checks]
+        return sorted(checks, key=lambda pair: pair[1].urgency)[:count]
+
+    def to_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    def save(self, path: PathLike) -> None:
+        write_document(path, self.to_json())
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a `result.json`."""
+    return validate(Result, read_document(path, "result", newest_format=1), str(path))

@@ -1,0 +1,181 @@
+"""Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
+
+import numpy as np
+
+from beamhil.calibration.result import Calibration
+from beamhil.lut.beam import Beam
+from beamhil.lut.limits import limit_frequencies_hz
+from beamhil.lut.table import Table
+from beamhil.lut.units import hz_text, to_db
+from beamhil.project import Project
+from beamhil.result import BeamResult, Check, Figures, combined
+from beamhil.tables import model_for
+from beamhil.verification.checks import Judge
+from beamhil.verification.levels import Samples
+from beamhil.verification.sampling import Need, Sampler
+from beamhil.verification.survey import Survey, beams_to_judge, sampler_for
+
+_MOST_REASONS = 6
+ELECTRONIC_NOTE = (
+    "Electronic scan: the beam was turned past a fixed probe. That tests the channels, but not "
+    "the elements' patterns or their coupling away from the probe's direction."
+)
+
+Reference = tuple[float, float] | str
+"""A level in dB with its uncertainty, or the reason why there is none."""
+
+
+def judge(
+    project: Project, table: Table, calibration: Calibration | None, survey: Survey
+) -> tuple[BeamResult, ...]:
+    """Every entry against the project's limits."""
+    beams = beams_to_judge(project, table)
+    sampler = sampler_for(project, list(beams.values()))
+    broadside = _broadside_peaks(project, sampler, survey, beams)
+    results = []
+    for name, beam in beams.items():
+        needs = sampler.needs(beam)
+        checks: list[Check] = []
+        figures: list[Figures] = []
+        for frequency_hz in limit_frequencies_hz(project.array, beam):
+            one = _judge_at(project, sampler, survey, name, beam, frequency_hz)
+            if one is None:
+                note = "It was not measured at this frequency. Measure again."
+                title = f"readings at {hz_text(frequency_hz)}"
+                checks.append(
+                    Check(
+                        name=title,
+                        kind="readings",
+                        outcome="error",
+                        frequency_hz=frequency_hz,
+                        note=note,
+                    )
+                )
+                continue
+            isotropic = _isotropic(project, frequency_hz)
+            checks += _checks(one, needs, project, calibration, broadside, isotropic)
+            gain_dbi = None
+            if one.peak is not None and not isinstance(isotropic, str):
+                gain_dbi = float(to_db(one.peak.size)) - isotropic[0]
+            figures += filter(None, [one.figures(needs, gain_dbi)])
+        outcome = combined(check.outcome for check in checks)
+        results.append(
+            BeamResult(name=name, outcome=outcome, checks=tuple(checks), figures=tuple(figures))
+        )
+    return tuple(results)
+
+
+def explain(
+    beams: tuple[BeamResult, ...], table: Table, calibration: Calibration | None, survey: Survey
+) -> tuple[str, ...]:
+    """Sentences that say why a verdict is not `pass`, and what limits its worth."""
+    missed = [(b.name, c) for b in beams for c in b.checks if c.outcome != "pass"]
+    missed.sort(key=lambda pair: pair[1].urgency)
+    reasons = []
+    for name, check in missed[:_MOST_REASONS]:
+        limit, measured, _, _ = check.texts
+        if check.outcome == "error":
+            reasons.append(f"Beam {name!r}, {check.name}: not verified. {check.note}")
+        else:
+            reasons.append(f"Beam {name!r}, {check.name}: {measured}, and the limit is {limit}.")
+    if len(missed) > _MOST_REASONS:
+        reasons.append(f"{len(missed) - _MOST_REASONS} more checks did not pass.")
+    for name in dict.fromkeys(name for name, _ in missed[:_MOST_REASONS]):
+        entry = table.entry(name)
+        if not entry.met:
+            reasons.append(f"Beam {name!r} was predicted to miss. {' '.join(entry.notes)}".strip())
+    noisy = next((c for _, c in missed[_MOST_REASONS:] if c.outcome == "error"), None)
+    if noisy and not any(noisy.note in reason for reason in reasons):
+        reasons.append(noisy.note)
+    if calibration is not None:
+        reasons += [
+            f"Channel {channel} is {found.status}."
+            for channel, found in enumerate(calibration.channels)
+            if found.status != "ok"
+        ]
+    if survey.kind == "electronic":
+        reasons.append(ELECTRONIC_NOTE)
+    return tuple(reasons)
+
+
+def _checks(
+    one: Judge,
+    needs: list[Need],
+    project: Project,
+    calibration: Calibration | None,
+    broadside: dict[float, Reference],
+    isotropic: Reference,
+) -> list[Check]:
+    beam = one.beam
+    checks = [one.region_check(need) for need in needs if need.region.limit_db is not None]
+    checks += one.shape_checks()
+    if beam.min_gain_db is not None:
+        full = _all_in_phase(project, calibration, beam, one.frequency_hz)
+        checks.append(one.gain_check("gain", one.at_steer, beam.min_gain_db, full))
+    if beam.scan_loss_db is not None:
+        top = broadside[one.frequency_hz]
+        checks.append(one.gain_check("scan loss", one.peak, beam.scan_loss_db, top, is_loss=True))
+    if beam.min_gain_dbi is not None:
+        checks.append(one.gain_check("gain in dBi", one.peak, beam.min_gain_dbi, isotropic))
+    return checks or [one.on_beam_check()]
+
+
+def _judge_at(
+    project: Project, sampler: Sampler, survey: Survey, name: str, beam: Beam, frequency_hz: float
+) -> Judge | None:
+    pattern = survey.patterns[name]
+    if frequency_hz not in pattern.frequencies_hz:
+        return None
+    size = np.abs(pattern.values[:, pattern.frequencies_hz.index(frequency_hz)])
+    read = np.isfinite(size)
+    if not read.any():
+        return None
+    samples = Samples.of(
+        pattern.directions_deg[read], pattern.reported_deg[read], size[read], sampler.step_deg / 17
+    )
+    settings, noise_rms = project.settings.verify, survey.noise_rms[frequency_hz]
+    return Judge(beam, frequency_hz, samples, sampler, settings, noise_rms, survey.drift_db)
+
+
+def _broadside_peaks(
+    project: Project, sampler: Sampler, survey: Survey, beams: dict[str, Beam]
+) -> dict[float, Reference]:
+    """At each frequency with a scan-loss limit, the peak of the beam nearest to broadside."""
+    by_angle = sorted(
+        beams.items(), key=lambda b: np.hypot(b[1].steer_deg, b[1].steer_elevation_deg)
+    )
+    peaks: dict[float, Reference] = {}
+    for beam in beams.values():
+        for frequency_hz in limit_frequencies_hz(project.array, beam) if beam.scan_loss_db else ():
+            if frequency_hz in peaks:
+                continue
+            judges = (_judge_at(project, sampler, survey, *pair, frequency_hz) for pair in by_angle)
+            first = next(filter(None, judges), None)
+            peak = first.peak if first else None
+            peaks[frequency_hz] = (
+                (float(to_db(peak.size)), float(to_db(1 + peak.doubt / peak.size)))
+                if peak and len(beams) > 1
+                else "Scan loss needs a measured beam near broadside to compare with. Add one."
+            )
+    return peaks
+
+
+def _all_in_phase(
+    project: Project, calibration: Calibration | None, beam: Beam, frequency_hz: float
+) -> Reference:
+    if calibration is None:
+        return "min_gain_db is relative to the calibrated channels. Give the calibration."
+    model = model_for(project, calibration, beam)
+    response = model.array.at(frequency_hz).response(beam.steer_deg, beam.steer_elevation_deg)[0]
+    doubts_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
+    return float(to_db(np.abs(response) @ model.states.full_scale)), max(doubts_db, default=0.0)
+
+
+def _isotropic(project: Project, frequency_hz: float) -> Reference:
+    """What an isotropic antenna would read, from the reference antenna."""
+    rows = sorted(project.settings.verify.reference, key=lambda row: row.frequency_hz)
+    if not rows or not rows[0].frequency_hz <= frequency_hz <= rows[-1].frequency_hz:
+        return f"Absolute gain needs a [[verify.reference]] that covers {hz_text(frequency_hz)}."
+    known_hz = [row.frequency_hz for row in rows]
+    level_db = np.interp(frequency_hz, known_hz, [row.level_db - row.gain_dbi for row in rows])
+    return float(level_db), max(row.uncertainty_db for row in rows)
