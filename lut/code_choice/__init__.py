@@ -1,52 +1,131 @@
-"""Joint code choice: the codes of all channels together, under all of a beam's limits."""
+"""Joint code choice: the codes of all channels together, under all of a beam's limits.
+
+Rounding each weight on its own fills a notch. Fixing one channel at a time, and fitting the others
+again to make up for its error, keeps it. The search needs only each channel's reachable values.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from beamhil.lut.beam import Beam
-from beamhil.lut.limits import regions
+from beamhil.lut.code_choice.goal import BARRED, MISSED
+from beamhil.lut.code_choice.levels import Levels
+from beamhil.lut.code_choice.palette import Palette
+from beamhil.lut.code_choice.search import Search, Veto
+from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model
 from beamhil.lut.prediction import Prediction, predict
 from beamhil.lut.states import Codes
+from beamhil.lut.threads import one_blas_thread
 from beamhil.lut.units import ComplexArray
 
+Predictions = tuple[Prediction, ...]
 
-def _scaled(model: Model, weights: ComplexArray) -> ComplexArray:
-    live = np.abs(weights) > 1e-9 * np.abs(weights).max()
-    live[list(model.array.failed)] = False
-    return weights * np.min(model.states.full_scale[live] / np.abs(weights[live]))
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen codes, with their predicted figures and those of plain rounding."""
+
+    codes: Codes
+    chosen: Predictions
+    rounded: Predictions
+
+
+def choose_codes(model: Model, beam: Beam, weights: ComplexArray) -> Codes:
+    """The codes that best meet the beam's limits, starting from its ideal weights.
+
+    The same input gives the same codes, and they are never worse than rounding: no limit is missed
+    by more, and the tightest margin in dB is no smaller.
+    """
+    return choose(model, beam, weights).codes
 
 
 def round_codes(model: Model, beam: Beam, weights: ComplexArray) -> Codes:
     """Each channel's nearest state, with the weights as large as the board allows."""
-    return model.states.nearest(_scaled(model, weights))
+    palette = _palette(model, beam)
+    return palette.codes(palette.fitted(_checked(model, weights)))
 
 
-def predict_codes(model: Model, beam: Beam, codes: Codes) -> tuple[Prediction, ...]:
+def predict_codes(model: Model, beam: Beam, codes: Codes) -> Predictions:
     """What some codes are predicted to do against the beam's limits."""
-    return predict(model.array, beam, model.states.weights(codes), model.states.full_scale)
+    model.states.check(codes)
+    return _predict(model, beam, model.states.weights(codes))
 
 
-def choose_codes(model: Model, beam: Beam, weights: ComplexArray) -> Codes:
-    """The codes that best meet the beam's limits, starting from its ideal weights."""
-    states, count = model.states, model.states.channels
-    gram = np.eye(count, dtype=complex) * 1e-3
-    for region in regions(model.array, beam):
-        if region.kind in ("notch", "null"):
-            rows = model.array.response(region.angle_deg, region.elevation_deg)
-            gram += rows.conj().T @ rows / np.sum(np.abs(rows) ** 2) * count
-    upper = np.linalg.cholesky(gram).conj().T
-    found = [round_codes(model, beam, weights)]
-    for k in range(16):
-        aim = _scaled(model, weights) * 0.99 ** (k % 8) * np.exp(2.4j * k)
-        error, picks = np.zeros(count, complex), np.zeros(count, int)
-        for n in reversed(range(count)):
-            values = states.values[n].ravel()
-            picks[n] = np.abs(values - aim[n] + upper[n] @ error / upper[n, n]).argmin()
-            error[n] = values[picks[n]] - aim[n]
-        found.append(Codes.of(*np.divmod(picks, states.phase_steps)))
+def choose(model: Model, beam: Beam, weights: ComplexArray) -> Choice:
+    """`choose_codes`, with the predictions that it made on its way."""
+    weights, palette = _checked(model, weights), _palette(model, beam)
+    with one_blas_thread():
+        codes = round_codes(model, beam, weights)
+        rounded = predict_codes(model, beam, codes)
+        best = Choice(codes, rounded, rounded)
+        if not palette.live.any():
+            return best
+        levels = Levels.of(model.array, beam, palette.full_scale)
+        search = Search(palette, levels, weights, _shape_veto(model, beam, rounded))
+        if _is_plain_steering(levels, weights[palette.live]):
+            search.turn()
+        else:
+            search.run()
+        # The search samples the pattern. The prediction is exact, so it has the last word.
+        for cost, found in search.finalists():
+            chosen = _predict(model, beam, found)
+            if _no_worse(chosen, rounded) and _miss(chosen) <= _miss(best.chosen):
+                best = Choice(palette.codes(found), chosen, rounded)
+                if cost >= MISSED or not _miss(chosen):
+                    break
+    return best
 
-    def worst(codes: Codes) -> float:
-        margins = [p.margin for p in predict_codes(model, beam, codes) if p.margin is not None]
-        return min(margins, default=0.0)
 
-    return max(found, key=worst)
+def _palette(model: Model, beam: Beam) -> Palette:
+    return Palette.of(model.states, model.array.failed, beam.phase_only)
+
+
+def _checked(model: Model, weights: ComplexArray) -> ComplexArray:
+    weights = np.array(weights, dtype=complex)
+    count = model.states.channels
+    if model.array.elements != count:
+        raise InputError(f"The array has {model.array.elements} elements for {count} channels.")
+    if weights.shape != (count,) or not np.isfinite(weights).all() or not weights.any():
+        raise InputError(f"Give {count} finite weights, one per channel and not all zero.")
+    return weights
+
+
+def _predict(model: Model, beam: Beam, weights: ComplexArray) -> Predictions:
+    return predict(model.array, beam, weights, _palette(model, beam).full_scale)
+
+
+def _is_plain_steering(levels: Levels, weights: ComplexArray) -> bool:
+    asks = np.isfinite(levels.limits_db).any() or levels.are("null").any()
+    return not asks and bool(np.ptp(np.abs(weights)) <= 1e-9 * np.abs(weights).max())
+
+
+def _miss(predictions: Predictions) -> float:
+    return max((-(one.margin or 0) for one in predictions if not one.met), default=0.0)
+
+
+def _no_worse(chosen: Predictions, rounded: Predictions) -> bool:
+    margins_db = [one.margin for one in rounded if one.margin is not None and one.unit == "dB"]
+    tightest_db = max(min(margins_db, default=0.0), 0.0)
+    return all(
+        new.margin >= min(old.margin, tightest_db if old.unit == "dB" else 0.0)
+        or (new.met and old.margin < 1e-3)
+        for new, old in zip(chosen, rounded, strict=True)
+        if new.margin is not None and old.margin is not None
+    )
+
+
+def _shape_veto(model: Model, beam: Beam, rounded: Predictions) -> Veto | None:
+    """The cost of missing a limit on pointing or beamwidth, if the beam has one."""
+    if all(one.unit == "dB" for one in rounded):
+        return None
+
+    def miss_deg(predictions: Predictions) -> float:
+        return _miss(tuple(one for one in predictions if one.unit == "deg"))
+
+    def veto(weights: ComplexArray) -> float:
+        miss = miss_deg(_predict(model, beam, weights))
+        return (BARRED if miss > miss_deg(rounded) else MISSED * (miss > 0)) + 100 * miss
+
+    return veto
