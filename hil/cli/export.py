@@ -14,6 +14,11 @@ channel_map_option = click.option(
     help="Each element's ADAR1000 channel, as 16·select + 4·chip + channel: a list such as "
     "2,3,0,1, or cn0566.  [default: in order]",
 )
+mirror_phase_option = click.option(
+    "--mirror-phase",
+    is_flag=True,
+    help="Negate ADAR1000 phases, as a project with board.mirror_phase does on the bench.",
+)
 
 
 def _integer(text: str) -> int:
@@ -34,6 +39,7 @@ def _integer(text: str) -> int:
 @click.option("--address", type=_integer, metavar="N", help="The load address (ihex, srec).")
 @click.option("--prefix", metavar="NAME", help="Starts every C name.  [default: beamhil_table]")
 @channel_map_option
+@mirror_phase_option
 @command
 def export(
     out: Output, table: Path, format_name: str, output: Path, **options: Any

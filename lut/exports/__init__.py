@@ -26,26 +26,27 @@ class Options:
     address: int | None = None
     prefix: str | None = None
     channel_map: str | Sequence[int] | None = None
+    mirror_phase: bool = False
 
 
 class Format(NamedTuple):
     render: str
     """`module:function` in this package. It takes the table and `Options`, and gives the file."""
-    option: str | None = None
-    """The field of `Options` that it heeds."""
+    options: tuple[str, ...] = ()
+    """The fields of `Options` that it heeds."""
 
 
 FORMATS = {
-    "csv": Format("csv_file:render", "edge_prom"),
-    "c": Format("c_source:render", "prefix"),
+    "csv": Format("csv_file:render", ("edge_prom",)),
+    "c": Format("c_source:render", ("prefix",)),
     "bin": Format("prom:render_binary"),
-    "ihex": Format("prom:render_intel_hex", "address"),
-    "srec": Format("prom:render_s_records", "address"),
-    "mem": Format("fpga:render_readmemh", "edge_prom"),
-    "coe": Format("fpga:render_coe", "edge_prom"),
-    "mif": Format("fpga:render_mif", "edge_prom"),
-    "adar1000-registers": Format("adar1000:render_registers", "channel_map"),
-    "adar1000-ram": Format("adar1000:render_beam_ram", "channel_map"),
+    "ihex": Format("prom:render_intel_hex", ("address",)),
+    "srec": Format("prom:render_s_records", ("address",)),
+    "mem": Format("fpga:render_readmemh", ("edge_prom",)),
+    "coe": Format("fpga:render_coe", ("edge_prom",)),
+    "mif": Format("fpga:render_mif", ("edge_prom",)),
+    "adar1000-registers": Format("adar1000:render_registers", ("channel_map", "mirror_phase")),
+    "adar1000-ram": Format("adar1000:render_beam_ram", ("channel_map", "mirror_phase")),
 }
 
 
@@ -58,18 +59,23 @@ def export(
     address: int | None = None,
     prefix: str | None = None,
     channel_map: str | Sequence[int] | None = None,
+    mirror_phase: bool = False,
 ) -> None:
     """Write one file, atomically. The same table and options give the same bytes.
 
     `edge_prom` writes the edge PROM's rows in place of the entries, `address` is where an image
-    is loaded, `prefix` starts every C name, and `channel_map` wires elements to ADAR1000 channels.
+    is loaded, and `prefix` starts every C name. `channel_map` and `mirror_phase` say how ADAR1000s
+    are wired.
     """
     if format not in FORMATS:
         raise InputError(f"Unknown export format {format!r}. {suggest(format, FORMATS)}")
-    options = Options(Path(path).suffix.lower(), edge_prom, address, prefix, channel_map)
-    for name in sorted({known.option for known in FORMATS.values() if known.option}):
-        if name != FORMATS[format].option and getattr(options, name) is not getattr(Options, name):
-            users = ", ".join(key for key, known in FORMATS.items() if known.option == name)
+    options = Options(
+        Path(path).suffix.lower(), edge_prom, address, prefix, channel_map, mirror_phase
+    )
+    for name in sorted({name for known in FORMATS.values() for name in known.options}):
+        is_given = getattr(options, name) != getattr(Options, name)
+        if is_given and name not in FORMATS[format].options:
+            users = ", ".join(key for key, known in FORMATS.items() if name in known.options)
             raise InputError(
                 f"--{name.replace('_', '-')} is for the formats {users}. Leave it out for {format}."
             )

@@ -123,7 +123,8 @@ def unpack_image(data: bytes, source: str = "image") -> Records:
         return data[at - count : at]
 
     banks = list(_BANK.iter_unpack(take(bank_count * _BANK.size)))
-    beams, lobes = [], []
+    beams: list[BeamRecord] = []
+    lobes: list[LobeRecord] = []
     for _ in range(beam_count):
         azimuth, elevation, reject, reject_elevation, bank, flags = _BEAM.unpack(take(_BEAM.size))
         codes = hardware.unpack(take(channels * hardware.channel_bytes))

@@ -8,7 +8,7 @@ from typing import Self
 from beamhil.lut.beam import Beam
 from beamhil.lut.edge_prom import EdgeProm
 from beamhil.lut.errors import InputError
-from beamhil.lut.states import Codes
+from beamhil.lut.states import Codes, States
 from beamhil.lut.table import Table
 
 NONE = -32768
@@ -41,14 +41,14 @@ class Hardware:
     phase_steps: int
 
     @classmethod
-    def of(cls, table: Table) -> Self:
-        part, steps = PartKind.of(table.part), (table.gain_steps, table.phase_steps)
-        if max(table.channels, *steps) > _MOST_CODES or (part and steps != (256, 128)):
+    def of(cls, source: Table | States) -> Self:
+        part, steps = PartKind.of(source.part), (source.gain_steps, source.phase_steps)
+        if max(source.channels + 1, *steps) > _MOST_CODES or (part and steps != (256, 128)):
             raise InputError(
-                f"The table has {steps[0]} gain and {steps[1]} phase codes, which no {table.part} "
-                "has. Build it again."
+                f"No board has {source.channels} channels of {source.part} with {steps[0]} gain "
+                f"and {steps[1]} phase codes. Build the table again."
             )
-        return cls(part, table.channels, *steps)
+        return cls(part, source.channels, *steps)
 
     @property
     def code_bytes(self) -> tuple[int, int]:

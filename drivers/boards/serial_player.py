@@ -1,0 +1,236 @@
+"""A microcontroller that runs the firmware of `beamhil firmware`, over its UART.
+
+`beamhil_serial.c` in that firmware defines the protocol.
+"""
+
+import itertools
+import re
+import secrets
+import struct
+import time
+import zlib
+from enum import IntEnum
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.links.link import persistently, require_address
+from beamhil.drivers.links.serial_port import SerialLink
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
+from beamhil.lut.exports.image import image_of
+from beamhil.lut.exports.records import NONE, Hardware, PartKind
+from beamhil.lut.schema import Schema
+from beamhil.lut.states import Codes
+from beamhil.lut.table import Table
+from beamhil.lut.units import Progress, no_progress
+
+_PROTOCOL = 1
+_CHUNK_BYTES = 48
+_REPLY = 0x80
+_END, _ESC = b"\xc0", b"\xdb"
+_ESCAPES = {_END: b"\xdb\xdc", _ESC: b"\xdb\xdd"}
+_INFO = struct.Struct("<BBHHHIHI")
+
+_STATE, _NO_LOBE = 6, 7
+_REFUSALS = {
+    1: "the image is incomplete. Upload it again",
+    2: "it reads another image format. Build it again with this beamhil",
+    3: "the image is damaged. Upload it again",
+    4: "the image is for other hardware. Build the firmware with that table",
+    5: "the index, angle or code is out of range. Check it against the table",
+    _STATE: "it has no table, selected beam or codes yet. Upload, select or apply first",
+    _NO_LOBE: "its edge PROM has no row for that. Steer with edge=True, and cancel a sidelobe",
+    8: "its bus to the beamformer failed. Check the wiring and port.c",
+    9: "the image is too large. Build it with a larger UPLOAD_BYTES",
+    10: "it does not know the request. Build it again with this beamhil",
+}
+_CALLERS_FAULTS = (5, _STATE, _NO_LOBE)
+
+
+class _Command(IntEnum):
+    INFO = 1
+    SET = 2
+    GET = 3
+    SELECT = 4
+    STEER = 5
+    CANCEL = 6
+    UPLOAD = 7
+    COMMIT = 8
+
+
+class PlayerInfo(NamedTuple):
+    hardware: Hardware
+    upload_bytes: int
+    """The largest image that can be uploaded."""
+    beams: int
+    image_crc: int
+
+
+class SerialBoard:
+    """Connecting writes nothing, and the firmware never enables or biases a channel."""
+
+    class Settings(Schema):
+        address: str | None = None
+        """A serial port, such as `/dev/ttyACM0` or `COM3`, or a pyserial URL."""
+        baud: Annotated[int, Field(ge=50, le=50_000_000)] = 115_200
+        timeout_s: Annotated[float, Field(gt=0, le=600)] = 1.0
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        address = require_address(settings.address, "board.address", "/dev/ttyACM0")
+        self._states = context.states
+        self._hardware = Hardware.of(context.states)
+        self._channels_at_once = _CHUNK_BYTES // self._hardware.channel_bytes
+        # A reply that an earlier program left unread must not pass for one of ours.
+        self._tags = itertools.count(secrets.randbelow(256))
+        self._link = SerialLink(
+            "serial board", address, context.log, settings.timeout_s, baud=settings.baud
+        )
+        self._link.greet = self._check_hardware
+        try:
+            persistently(self._connect)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def identity(self) -> str:
+        return f"beamhil player, protocol {_PROTOCOL}, {self._hardware}"
+
+    def apply(self, codes: Codes) -> None:
+        self._states.check(codes)
+        packed, size = self._hardware.pack(codes), self._hardware.channel_bytes
+        for first in range(0, self._hardware.channels, self._channels_at_once):
+            piece = packed[first * size :][:_CHUNK_BYTES]
+            self._ask(_Command.SET, struct.pack("<H", first) + piece)
+
+    def close(self) -> None:
+        """Disconnect. The beam stays as it is, since RF is switched by the board's own code."""
+        self._link.close()
+
+    def info(self) -> PlayerInfo:
+        """What the firmware was built for, and the table that it plays."""
+        return persistently(self._info)
+
+    def read_codes(self) -> Codes:
+        """The codes that the firmware last latched."""
+        firsts = range(0, self._hardware.channels, self._channels_at_once)
+        packed = b"".join(self._insist(_Command.GET, "H", first) for first in firsts)
+        return self._hardware.unpack(packed)
+
+    def select(self, index: int) -> None:
+        """Play an entry of the firmware's table, by its place in that table."""
+        self._insist(_Command.SELECT, "H", index)
+
+    def steer(
+        self,
+        steer_deg: float,
+        elevation_deg: float = 0.0,
+        *,
+        reject_deg: float | None = None,
+        reject_elevation_deg: float = 0.0,
+        frequency_hz: float | None = None,
+        temperature_c: float | None = None,
+        edge: bool = False,
+    ) -> int:
+        """Play the nearest entry and return its index. `edge` asks for one that can `cancel`."""
+        directions = (steer_deg, elevation_deg, reject_deg, reject_elevation_deg)
+        query = [_whole(angle_deg, 100) for angle_deg in directions]
+        query += [_whole(frequency_hz or 0, 1e-3), _whole(temperature_c, 100), edge]
+        return int.from_bytes(self._insist(_Command.STEER, "hhhhIh?", *query), "little")
+
+    def cancel(self, interferer_deg: float) -> None:
+        """Cancel the selected beam's sidelobe in that direction. Only the edge channels change."""
+        self._insist(_Command.CANCEL, "h", _whole(interferer_deg, 100))
+
+    def upload(self, table: Table, progress: Progress = no_progress) -> None:
+        """Replace the firmware's table until its next reset. A failure leaves the old one."""
+        if Hardware.of(table) != self._hardware:
+            raise InputError(
+                f"The table is for {Hardware.of(table)}, and the board has {self._hardware}. "
+                "Build it again for this project."
+            )
+        image, room = image_of(table), self.info().upload_bytes
+        if len(image) > room:
+            raise InputError(
+                f"The table takes {len(image)} bytes, and the firmware has room for {room}. Build "
+                f"the firmware with this table, or with `make UPLOAD_BYTES={len(image)}`."
+            )
+        for offset in range(0, len(image), _CHUNK_BYTES):
+            piece = image[offset : offset + _CHUNK_BYTES]
+            self._insist(_Command.UPLOAD, f"I{len(piece)}s", offset, piece)
+            progress("Uploading", offset + len(piece), len(image))
+        self._insist(_Command.COMMIT, "4s", image[-4:])
+
+    def _connect(self) -> None:
+        with self._link.exchange():
+            pass
+
+    def _check_hardware(self) -> None:
+        found = self._info().hardware
+        if found != self._hardware:
+            raise InputError(
+                f"The firmware at {self._link.address} was built for {found}, and the project has "
+                f"{self._hardware}. Make the project's [array] and [board] part agree with it, or "
+                "build the firmware from this project's table."
+            )
+
+    def _info(self) -> PlayerInfo:
+        results = self._ask(_Command.INFO, b"")
+        if len(results) != _INFO.size or results[0] != _PROTOCOL or results[1] > max(PartKind):
+            raise BenchError(
+                f"The firmware at {self._link.address} does not speak protocol {_PROTOCOL}. Build "
+                "it again with this beamhil."
+            )
+        _, part, channels, top_gain, top_phase, *rest = _INFO.unpack(results)
+        return PlayerInfo(Hardware(PartKind(part), channels, top_gain + 1, top_phase + 1), *rest)
+
+    def _insist(self, command: _Command, layout: str, *arguments: object) -> bytes:
+        try:
+            packed = struct.pack(f"<{layout}", *arguments)
+        except struct.error:
+            raise InputError(f"Cannot {command.name.lower()}: {_REFUSALS[5]}.") from None
+        return persistently(lambda: self._ask(command, packed))
+
+    def _ask(self, command: _Command, arguments: bytes) -> bytes:
+        with self._link.exchange():
+            tag = next(self._tags) % 256
+            body = bytes([tag, command]) + arguments
+            body += struct.pack("<I", zlib.crc32(body))
+            self._link.write(_END + re.sub(b"[\xc0\xdb]", lambda m: _ESCAPES[m[0]], body) + _END)
+            reply = self._reply_to(bytes([tag, command | _REPLY]))
+        status, results = reply[0], reply[1:]
+        if not status:
+            return results
+        kind: type[Exception] = InputError if status in _CALLERS_FAULTS else BenchError
+        if (command, status) == (_Command.SET, _STATE):
+            # The board was reset between two pieces of the codes.
+            kind = TransientBenchError
+        reason = _REFUSALS.get(status, f"error {status}")
+        raise kind(f"The firmware at {self._link.address} refused {command.name}: {reason}.")
+
+    def _reply_to(self, head: bytes) -> bytes:
+        """The status and results. Late replies, echoes and boot messages are passed over."""
+        deadline_s = time.monotonic() + self._link.timeout_s
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            try:
+                frame = self._link.read_until(_END, left_s)
+            except TransientBenchError:
+                if time.monotonic() < deadline_s:
+                    raise
+                break
+            frame = frame.replace(_ESCAPES[_END], _END).replace(_ESCAPES[_ESC], _ESC)
+            body, crc = frame[:-4], int.from_bytes(frame[-4:], "little")
+            if len(body) > len(head) and body.startswith(head) and zlib.crc32(body) == crc:
+                return body[len(head) :]
+        raise self._link.fault(
+            f"gave no sound reply within {self._link.timeout_s:g} s. Check that it runs the "
+            "firmware, and board.baud"
+        )
+
+
+def _whole(value: float | None, scale: float) -> int | float:
+    """A value in the protocol's units. One that is not finite stays a float, which is refused."""
+    if value is None:
+        return NONE
+    return round(value * scale) if abs(value) < float("inf") else value

@@ -1,0 +1,184 @@
+/* The beamhil player: plays a table on a beamformer. C99, no heap, no floating point, no globals.
+ *
+ * Angles are in hundredths of a degree and temperatures in hundredths of a degree Celsius.
+ * Functions return 0 or an index, or a negative beamhil_error. Only BEAMHIL_E_BUS can come after
+ * a write to the hardware. Calls on one player must not interrupt each other.
+ *
+ * `beamhil firmware` writes this file again, with every other beamhil* file. Do not edit them.
+ */
+#ifndef BEAMHIL_H
+#define BEAMHIL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define BEAMHIL_IMAGE_FORMAT 1
+#define BEAMHIL_PROTOCOL 1
+
+/* An angle or a temperature that is not stated. */
+#define BEAMHIL_NONE INT16_MIN
+
+enum beamhil_error {
+    BEAMHIL_E_IMAGE = -1,    /* not an image, or a truncated or inconsistent one */
+    BEAMHIL_E_FORMAT = -2,   /* an image of another format version */
+    BEAMHIL_E_CRC = -3,      /* a damaged image */
+    BEAMHIL_E_HARDWARE = -4, /* an image for another part or channel count */
+    BEAMHIL_E_RANGE = -5,    /* an index, angle or code out of range */
+    BEAMHIL_E_STATE = -6,    /* no table is loaded, no beam selected, or no codes set */
+    BEAMHIL_E_NO_LOBE = -7,  /* the beam has no row for that angle */
+    BEAMHIL_E_BUS = -8,      /* a port function failed, so the hardware's state is unknown */
+    BEAMHIL_E_SPACE = -9,    /* an upload larger than its slot */
+    BEAMHIL_E_REQUEST = -10, /* an unknown command, or one of the wrong length */
+    BEAMHIL_E_CONFIG = -11   /* an incomplete or impossible beamhil_config */
+};
+
+enum beamhil_part { BEAMHIL_OTHER = 0, BEAMHIL_ADAR1000_RX = 1, BEAMHIL_ADAR1000_TX = 2 };
+
+/* What an image and a board must agree on. */
+struct beamhil_hardware {
+    uint8_t part;
+    uint16_t channels;
+    uint16_t top_gain_code;
+    uint16_t top_phase_code;
+};
+
+/* The bytes of one channel's packed codes: one for each code, or two if it can exceed 255. */
+#define BEAMHIL_CHANNEL_BYTES(top_gain_code, top_phase_code) \
+    (2u + ((top_gain_code) > 255) + ((top_phase_code) > 255))
+
+/* ---- Images: look-ups that touch no hardware ---- */
+
+/* A checked image. Its bytes are not copied, so they must stay in place and unchanged. */
+struct beamhil_image {
+    const uint8_t *data;
+    uint32_t crc;
+    uint16_t beams;
+    struct beamhil_hardware hardware;
+};
+
+struct beamhil_query {
+    int16_t azimuth;
+    int16_t elevation;
+    int16_t reject_azimuth; /* where a notch is wanted, or BEAMHIL_NONE */
+    int16_t reject_elevation;
+    uint32_t frequency_khz; /* 0 for the design frequency */
+    int16_t temperature;    /* or BEAMHIL_NONE, which stands for 25 C */
+    bool edge;              /* true for a beam whose sidelobes beamhil_cancel can remove */
+};
+
+/* A query by azimuth alone, to which other fields can be added. */
+#define BEAMHIL_QUERY(azimuth) {(azimuth), 0, BEAMHIL_NONE, 0, 0, BEAMHIL_NONE, false}
+
+/* Check an image's format, length, CRC and every code. `size` may exceed the image's own.
+ * On failure, `image` is unchanged. */
+int beamhil_image_open(struct beamhil_image *image, const uint8_t *data, uint32_t size);
+
+/* The index of the best beam: the nearest frequency bank and temperature bank, then the nearest
+ * steering direction, then the nearest notch. Ties go to the lowest index. */
+int32_t beamhil_find(const struct beamhil_image *image, const struct beamhil_query *query);
+
+/* The sidelobe of an edge beam that holds an interferer. */
+struct beamhil_lobe {
+    int16_t number; /* its row, from 1 at the main lobe; negative for the mirror lobe */
+    int16_t from;
+    int16_t to;
+    uint16_t channel[2];
+    const uint8_t *codes; /* packed, for those two channels */
+};
+
+int beamhil_find_lobe(const struct beamhil_image *image, uint16_t beam, int16_t azimuth,
+                      struct beamhil_lobe *lobe);
+
+/* ---- The player ---- */
+
+/* The board. Port functions return 0, or anything else for a failure. */
+struct beamhil_config {
+    struct beamhil_hardware hardware;
+    void *context;
+
+    /* ADAR1000 only. Send three bytes, MSB first in SPI mode 0, with chip select `select` low.
+     * The player writes gain, phase and latch registers, and no others. */
+    int (*spi_write)(void *context, uint16_t select, const uint8_t frame[3]);
+    /* ADAR1000 only. For each element, 16 * select + 4 * chip address + channel. NULL means
+     * 0, 1, 2 and so on. */
+    const uint16_t *channel_map;
+    /* ADAR1000 only. Send each phase code negated, as board.mirror_phase does on the bench. */
+    bool mirror_phase;
+
+    /* Other parts only. Take one channel's codes; then make all that were taken live. */
+    int (*write_channel)(void *context, uint16_t channel, uint16_t gain_code, uint16_t phase_code);
+    int (*latch)(void *context);
+
+    /* Room for the codes in use: channels * BEAMHIL_CHANNEL_BYTES bytes. */
+    uint8_t *codes;
+};
+
+/* The fields of this and of beamhil_link belong to the player. `image` may be read. */
+struct beamhil_player {
+    const struct beamhil_config *config;
+    struct beamhil_image image;
+    uint16_t beam;
+    uint16_t staged;
+    bool codes_known;
+};
+
+/* Start with no table. Nothing is written to the hardware. `config` must outlive the player. */
+int beamhil_init(struct beamhil_player *player, const struct beamhil_config *config);
+
+/* Use an image from here on. If it is refused, the previous one stays in use. */
+int beamhil_load(struct beamhil_player *player, const uint8_t *data, uint32_t size);
+
+/* Write a beam's codes to every channel, and latch. */
+int beamhil_select(struct beamhil_player *player, uint16_t beam);
+
+/* Select the beam that beamhil_find gives, and return its index. */
+int32_t beamhil_steer(struct beamhil_player *player, const struct beamhil_query *query);
+
+/* Cancel the selected beam's sidelobe that holds `azimuth`: write the two edge channels, and
+ * latch. Selecting the beam again undoes it. */
+int beamhil_cancel(struct beamhil_player *player, int16_t azimuth);
+
+/* Write one gain code and one phase code per channel, and latch. */
+int beamhil_set(struct beamhil_player *player, const uint16_t *gain_codes,
+                const uint16_t *phase_codes);
+
+/* The codes that were last latched in a channel. They come from memory, not from the part. */
+int beamhil_get(const struct beamhil_player *player, uint16_t channel, uint16_t *gain_code,
+                uint16_t *phase_code);
+
+/* ---- The serial protocol ---- */
+
+/* The most bytes of codes or of an image in one message. */
+#define BEAMHIL_CHUNK 48
+
+struct beamhil_link_config {
+    void *context;
+    void (*uart_write)(void *context, uint8_t byte);
+    /* Two slots of RAM, end to end. An upload goes to the one that is not being played. */
+    uint8_t *slots;
+    uint32_t slot_size;
+};
+
+struct beamhil_link {
+    const struct beamhil_link_config *config;
+    struct beamhil_player *player;
+    uint8_t length;
+    bool escaped;
+    uint8_t frame[2 + 4 + BEAMHIL_CHUNK + 4];
+};
+
+int beamhil_link_init(struct beamhil_link *link, struct beamhil_player *player,
+                      const struct beamhil_link_config *config);
+
+/* Take one received byte. The last byte of a sound request runs it and sends the reply. */
+void beamhil_link_feed(struct beamhil_link *link, uint8_t byte);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,87 @@
+/* The port for your microcontroller. This file is yours: `beamhil firmware` never replaces it.
+ *
+ * As it comes, it suits QEMU's lm3s6965evb. UART0 carries the serial protocol, and what would go
+ * to the beamformer is printed on UART1. Replace the body of each port_ function.
+ */
+#include "port.h"
+
+#define UART0 ((volatile uint32_t *)0x4000C000)
+#define UART1 ((volatile uint32_t *)0x4000D000)
+enum { DATA = 0, FLAGS = 6, RX_EMPTY = 0x10, TX_FULL = 0x20 };
+
+static void put(volatile uint32_t *uart, uint8_t byte)
+{
+    while (uart[FLAGS] & TX_FULL) {
+    }
+    uart[DATA] = byte;
+}
+
+static void print(const char *text)
+{
+    while (*text) {
+        put(UART1, (uint8_t)*text++);
+    }
+}
+
+static void print_digits(uint32_t value, uint32_t base, int least)
+{
+    if (value >= base || least > 1) {
+        print_digits(value / base, base, least - 1);
+    }
+    put(UART1, (uint8_t)"0123456789abcdef"[value % base]);
+}
+
+static void print_field(uint32_t value, uint32_t base, int least)
+{
+    print(" ");
+    print_digits(value, base, least);
+}
+
+void port_init(void)
+{
+    /* QEMU needs nothing. On a real board, start the UART (115200 baud, 8N1) and the bus here.
+     *
+     * The player leaves an ADAR1000's bring-up to you: its power sequence, bias and enables.
+     * Also set bit 6 of register 0x38, or the chip follows its beam RAM and ignores the player. */
+}
+
+int port_uart_read(void)
+{
+    while (UART0[FLAGS] & RX_EMPTY) {
+    }
+    return (uint8_t)UART0[DATA];
+}
+
+void port_uart_write(void *context, uint8_t byte)
+{
+    (void)context;
+    put(UART0, byte);
+}
+
+int port_spi_write(void *context, uint16_t select, const uint8_t frame[3])
+{
+    (void)context;
+    print("spi");
+    print_field(select, 10, 1);
+    print_field((uint32_t)frame[0] << 16 | (uint32_t)frame[1] << 8 | frame[2], 16, 6);
+    print("\n");
+    return 0;
+}
+
+int port_write_channel(void *context, uint16_t channel, uint16_t gain_code, uint16_t phase_code)
+{
+    (void)context;
+    print("channel");
+    print_field(channel, 10, 1);
+    print_field(gain_code, 10, 1);
+    print_field(phase_code, 10, 1);
+    print("\n");
+    return 0;
+}
+
+int port_latch(void *context)
+{
+    (void)context;
+    print("latch\n");
+    return 0;
+}

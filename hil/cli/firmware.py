@@ -1,0 +1,72 @@
+"""`beamhil firmware`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from beamhil.cli.export import channel_map_option, mirror_phase_option
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+
+@click.command()
+@click.argument("table", required=False, type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", help="The folder.")
+@channel_map_option
+@mirror_phase_option
+@click.option(
+    "--upload",
+    type=click.Path(path_type=Path),
+    metavar="PROJECT",
+    help="Send TABLE to this project's serial board, which plays it until it is reset.",
+)
+@command
+def firmware(
+    out: Output,
+    table: Path | None,
+    output: Path | None,
+    channel_map: str | None,
+    mirror_phase: bool,
+    upload: Path | None,
+) -> dict[str, Any]:
+    """Write C sources and a Makefile that play TABLE, or a small example table.
+
+    Run it again to change the table: files that you may have edited are kept.
+    """
+    from beamhil.firmware import TABLE_FILE, upload_table, write_firmware
+    from beamhil.lut.exports.image import image_size
+    from beamhil.lut.table import load_table
+    from beamhil.project import load_project
+
+    if output is None and (upload is None or channel_map or mirror_phase):
+        raise click.UsageError("Give -o DIR, the folder for the sources.")
+    loaded = load_table(table) if table else None
+    if upload and loaded is None:
+        raise click.UsageError("--upload needs a table: beamhil firmware TABLE --upload PROJECT.")
+    result: dict[str, Any] = {}
+    if output:
+        files = write_firmware(output, loaded, channel_map, mirror_phase)
+        is_example = loaded is None and files.table is not None
+        result |= {"folder": str(output), "written": files.written, "kept": files.kept}
+        result["example"] = is_example
+        if is_example:
+            out.say(
+                f"No table was given, so {TABLE_FILE} holds an example. For your own, run: "
+                f"beamhil firmware TABLE -o {output}"
+            )
+        if files.table:
+            result["image_bytes"] = image_size(files.table)
+            out.line(
+                f"Table: {len(files.table.entries)} entries for {files.table.target.board}, "
+                f"{result['image_bytes']} bytes."
+            )
+        if files.kept:
+            out.line(f"Kept as they were: {', '.join(files.kept)}.")
+        out.line(f"Wrote {len(files.written)} files. Build them with: make -C {output}")
+        out.line("Then fit port.c to your microcontroller, and for ADAR1000s check wiring.h.")
+    if upload and loaded:
+        upload_table(load_project(upload), loaded, out.progress)
+        result |= {"uploaded": True, "image_bytes": image_size(loaded)}
+        out.line(f"Uploaded {len(loaded.entries)} entries, {result['image_bytes']} bytes.")
+    return result

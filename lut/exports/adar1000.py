@@ -1,0 +1,136 @@
+"""ADAR1000 SPI sequences as CSV: through the registers, or through the beam RAM.
+
+Neither writes bias, enables or reset. Nor do they write register 0x38, which chooses between the
+registers and the RAM, because its other bits choose the source of the amplifiers' bias.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from beamhil.lut.errors import InputError
+from beamhil.lut.exports import Options
+from beamhil.lut.exports.csv_file import csv_text
+from beamhil.lut.exports.records import Hardware, PartKind
+from beamhil.lut.parts.adar1000 import (
+    BEAM_POSITIONS,
+    CHANNELS_PER_CHIP,
+    PHASE_STEPS,
+    phase_registers,
+)
+from beamhil.lut.table import Entry, Table
+
+# The CN0566's first four elements are on its second chip.
+CHANNEL_MAPS = {"cn0566": (6, 7, 4, 5, 2, 3, 0, 1)}
+_MOST_PLACES = 2**16
+_CHIPS_PER_SELECT = 4
+
+# Receive, then transmit.
+_GAIN, _PHASE, _RAM, _RAM_POSITION = (0x10, 0x1C), (0x14, 0x20), (0x1000, 0x1800), (0x39, 0x3A)
+_LATCH, _SCRATCH_PAD, _FETCH = 0x28, 0x0A, 0x80
+
+Write = tuple[int, int, int]
+"""A chip (4 × select + address), a register and its value."""
+
+
+def channel_places(table: Table, given: str | Sequence[int] | None) -> tuple[int, ...] | None:
+    """Each element's 16 × select + 4 × chip address + channel; `None` if nothing says which.
+
+    A table that was calibrated on a known board gets that board's map unless another is given.
+    """
+    is_adar1000 = bool(Hardware.of(table).part)
+    if given is None:
+        known = CHANNEL_MAPS.get((table.target.unit or "").partition(",")[0], ())
+        return known if is_adar1000 and len(known) == table.channels else None
+    if not is_adar1000:
+        raise InputError(
+            f"--channel-map is for the ADAR1000, and the table is for {table.part}. Leave it out."
+        )
+    if isinstance(given, str):
+        listed = re.fullmatch(r"[\s,]*([0-9]{1,9}([\s,]+|$))+", given)
+        if not listed and given.lower() not in CHANNEL_MAPS:
+            raise InputError(
+                f"--channel-map: {given!r:.60} is not a map. Give one number for each element, "
+                f"such as 2,3,0,1, or one of: {', '.join(CHANNEL_MAPS)}."
+            )
+        given = CHANNEL_MAPS.get(given.lower()) or [int(n) for n in re.findall(r"\d+", given)]
+    places = tuple(int(place) for place in given)
+    usable = {place for place in places if 0 <= place < _MOST_PLACES}
+    if not len(places) == len(usable) == table.channels:
+        raise InputError(
+            f"--channel-map has {len(places)} numbers. Give {table.channels} different ones from 0 "
+            f"to {_MOST_PLACES - 1}, one for each element."
+        )
+    return places
+
+
+class _Chips:
+    """The writes for one table on one wiring."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        part = Hardware.of(table).part
+        if not part:
+            raise InputError(
+                f"The table is for {table.part}, whose codes mean nothing to an ADAR1000. Choose "
+                'another format, or build it with board.part = "adar1000".'
+            )
+        self._tx = int(part is PartKind.ADAR1000_TX)
+        self._sign = -1 if options.mirror_phase else 1
+        places = channel_places(table, options.channel_map) or range(table.channels)
+        self._wiring = [divmod(place, CHANNELS_PER_CHIP) for place in places]
+        self._chips = list(dict.fromkeys(chip for chip, _ in self._wiring))
+
+    def _channels(self, entry: Entry) -> Iterator[tuple[int, int, tuple[int, int, int]]]:
+        for place, gain, phase in zip(
+            self._wiring, entry.gain_codes, entry.phase_codes, strict=True
+        ):
+            yield *place, (gain, *phase_registers(self._sign * phase % PHASE_STEPS))
+
+    def _latch(self) -> list[Write]:
+        return [(chip, _LATCH, 1 << self._tx) for chip in self._chips]
+
+    def set(self, entry: Entry) -> Iterator[Write]:
+        for chip, channel, (gain, i, q) in self._channels(entry):
+            yield chip, _GAIN[self._tx] + channel, gain
+            yield chip, _PHASE[self._tx] + 2 * channel, i
+            yield chip, _PHASE[self._tx] + 2 * channel + 1, q
+        yield from self._latch()
+
+    def store(self, entry: Entry, position: int) -> Iterator[Write]:
+        for chip, channel, values in self._channels(entry):
+            for k, value in enumerate(values):
+                yield chip, _RAM[self._tx] + 16 * position + 4 * channel + k, value
+
+    def recall(self, position: int) -> Iterator[Write]:
+        for chip in self._chips:
+            yield chip, _RAM_POSITION[self._tx], _FETCH | position
+            # The fetch needs six more SPI clocks, which a harmless write supplies.
+            yield chip, _SCRATCH_PAD, 0
+        yield from self._latch()
+
+
+def _sequence(steps: Iterable[tuple[str, str, Iterable[Write]]]) -> str:
+    def row(name: str, step: str, chip: int, register: int, value: int) -> tuple[str | int, ...]:
+        select, address = divmod(chip, _CHIPS_PER_SELECT)
+        frame = address << 21 | register << 8 | value
+        return name, step, select, address, f"0x{register:04X}", f"0x{value:02X}", f"0x{frame:06X}"
+
+    return csv_text(
+        "name,step,select,chip,register,value,frame",
+        (row(name, step, *write) for name, step, writes in steps for write in writes),
+    )
+
+
+def render_registers(table: Table, options: Options) -> str:
+    chips = _Chips(table, options)
+    return _sequence((entry.name, "set", chips.set(entry)) for entry in table.entries)
+
+
+def render_beam_ram(table: Table, options: Options) -> str:
+    chips, entries = _Chips(table, options), list(enumerate(table.entries))
+    if len(entries) > BEAM_POSITIONS:
+        raise InputError(
+            f"The table has {len(entries)} entries, and the ADAR1000's beam RAM holds "
+            f"{BEAM_POSITIONS}. Build a smaller table, or use adar1000-registers."
+        )
+    stores = [(entry.name, "store", chips.store(entry, k)) for k, entry in entries]
+    return _sequence(stores + [(entry.name, "recall", chips.recall(k)) for k, entry in entries])
