@@ -1,0 +1,233 @@
+"""One or more ADAR1000 beamformer chips behind one iiod, receiving or transmitting."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from beamhil.drivers.boards.adar1000_chip import Chip, State
+from beamhil.drivers.boards.wiring import WiringSettings
+from beamhil.drivers.context import Context
+from beamhil.drivers.links.iio import IioLink, TimeoutS, iio_uri, label_of, pick_devices
+from beamhil.drivers.links.link import persistently
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
+from beamhil.lut.parts.adar1000 import BEAM_POSITIONS, CHANNELS_PER_CHIP, PHASE_STEPS
+from beamhil.lut.states import Codes, States
+
+GateV = Annotated[float, Field(ge=-4.8, le=0)]
+_GAIN_STEPS = 256
+
+
+class BeamformerSettings(WiringSettings):
+    """The keys of every board that is made of ADAR1000s."""
+
+    address: str | None = None
+    timeout_s: TimeoutS = 5.0
+    beam_ram: bool = False
+    """Keep the last 121 beams in the chips, so that one that comes again is only recalled."""
+    read_back: bool = False
+    """Check every beam against the chips' registers."""
+
+
+class Adar1000Settings(BeamformerSettings):
+    chips: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Labels. Board channels 0 to 3 are on the first. Absent: in the order of their labels."""
+    pa_bias_on_v: GateV | None = None
+    pa_bias_off_v: GateV | None = None
+    """The power amplifiers' gate voltages. Absent: the bias is left as it is."""
+
+    @model_validator(mode="after")
+    def _whole_bias(self) -> Self:
+        on_v, off_v = self.pa_bias_on_v, self.pa_bias_off_v
+        if (on_v is None) != (off_v is None):
+            raise ValueError("give both pa_bias_on_v and pa_bias_off_v, or neither")
+        if on_v is not None and off_v is not None and off_v > on_v:
+            raise ValueError("pa_bias_off_v must pinch the amplifiers off; is it swapped with on?")
+        return self
+
+
+def require_adar1000_states(states: States) -> None:
+    if (states.gain_steps, states.phase_steps) != (_GAIN_STEPS, PHASE_STEPS):
+        raise InputError(
+            f"An ADAR1000 has {_GAIN_STEPS} gain codes and {PHASE_STEPS} phase codes, but the "
+            f"project's part is {states.part}. Remove board.part and board.states."
+        )
+
+
+class Adar1000Board:
+    """Writes only what changed, and latches each changed chip once.
+
+    A receive beam stays loaded after `close`. Transmit channels come on with the first beam and
+    go off in `close`. The chips are never reset: with the amplifiers powered, the 0 V that a
+    reset puts on their gates could destroy them.
+    """
+
+    Settings: type[BeamformerSettings] = Adar1000Settings
+    _title = "ADAR1000"
+
+    @staticmethod
+    def default_part(settings: BeamformerSettings) -> dict[str, Any]:
+        return {"part": "adar1000"}
+
+    def __init__(self, settings: Adar1000Settings, context: Context) -> None:
+        require_adar1000_states(context.states)
+        if settings.pa_bias_on_v is not None and context.mode != "tx":
+            raise InputError('board.pa_bias_on_v is for transmitting. Add mode = "tx" to [board].')
+        self._settings, self._states, self._mode = settings, context.states, context.mode
+        self._channels = settings.board_channels(context.states.channels)
+        uri = iio_uri(settings.address, "board.address")
+        self._link = IioLink("board", uri, context.log, settings.timeout_s, self._forget)
+        self._labels: list[str] = []
+        self._brought_up: set[int] = set()
+        self._may_radiate: set[int] = set()
+        self._forget()
+        persistently(self._open)
+
+    @property
+    def identity(self) -> str:
+        return f"Analog Devices,{self._title},{' '.join(self._labels)}"
+
+    def apply(self, codes: Codes) -> None:
+        shares = self._shares(codes)
+        with self._connected() as chips:
+            if self._settings.beam_ram and codes not in self._stored:
+                self._store(codes, self._next_position)
+            for chip, share in zip(chips, shares, strict=True):
+                if codes in self._stored:
+                    chip.recall(self._stored[codes])
+                else:
+                    chip.write(share)
+            # Latching last keeps the time for which the chips disagree short.
+            for chip in chips:
+                chip.latch()
+            if self._settings.read_back and (held := self.read_back()) != codes:
+                raise TransientBenchError(_mismatch(codes, held))
+            if self._mode == "tx" and not self._transmitting:
+                self._may_radiate = set(range(len(chips)))
+                for chip in chips:
+                    chip.start_transmitting(self._settings.pa_bias_on_v)
+                self._transmitting = True
+
+    def store_beams(self, beams: Sequence[Codes]) -> None:
+        """Load beam RAM from position 0. `apply` then recalls these beams from there."""
+        if len(beams) > BEAM_POSITIONS:
+            raise InputError(
+                f"The ADAR1000's RAM holds {BEAM_POSITIONS} beams, not {len(beams)}. Store fewer."
+            )
+        for codes in beams:
+            self._states.check(codes)
+        with self._connected():
+            for position, codes in enumerate(beams):
+                self._store(codes, position)
+
+    def read_back(self) -> Codes:
+        """The codes in the chips' registers or RAM. That they were latched cannot be read."""
+        with self._connected() as chips:
+            places = (divmod(channel, CHANNELS_PER_CHIP) for channel in self._channels)
+            held = [chips[k].read_back(c) for k, c in places]
+        phases = [self._settings.turned(phase, PHASE_STEPS) for _, phase in held]
+        return Codes.of([gain for gain, _ in held], phases)
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            stack.callback(self._link.close)
+            for k in sorted(self._may_radiate):
+                stack.callback(self._silence, k)
+            self._may_radiate = set()
+
+    def _prepare(self, iio_context: Any, chip: Chip) -> None:
+        """Ready a chip that is met for the first time."""
+        chip.bring_up()
+        if self._settings.pa_bias_off_v is not None:
+            chip.pinch_off(self._settings.pa_bias_off_v)
+
+    def _forget(self) -> None:
+        self._chips: list[Chip] = []
+        self._stored: dict[Codes, int] = {}
+        self._next_position = 0
+        self._transmitting = False
+
+    def _open(self) -> None:
+        with self._connected() as chips:
+            self._labels = [chip.label for chip in chips]
+
+    @contextmanager
+    def _connected(self) -> Iterator[list[Chip]]:
+        with self._link.exchange() as iio_context:
+            if not self._chips:
+                self._chips = self._find_chips(iio_context)
+                for k, chip in enumerate(self._chips):
+                    self._revive(iio_context, k, chip)
+                    chip.use_ram(self._settings.beam_ram)
+            yield self._chips
+
+    def _find_chips(self, iio_context: Any) -> list[Chip]:
+        found = [device for device in iio_context.devices if "rx_load_spi" in device.attrs]
+        needed = max(self._channels) // CHANNELS_PER_CHIP + 1
+        wanted = self._settings.chips
+        devices = pick_devices(self._link, found, wanted, needed, "board.chips", "ADAR1000 chips")
+        if self._labels and self._labels != [label_of(device) for device in devices]:
+            raise BenchError(f"Another board has taken the address {self._link.uri}.")
+        places = [divmod(channel, CHANNELS_PER_CHIP) for channel in self._channels]
+        return [
+            Chip(self._link, device, self._mode, [c for on, c in places if on == k])
+            for k, device in enumerate(devices)
+        ]
+
+    def _revive(self, iio_context: Any, k: int, chip: Chip) -> None:
+        if k in self._brought_up:
+            if chip.is_up():
+                return
+            if self._mode == "tx":
+                raise BenchError(
+                    f"{chip.label} has been reset or has lost power, so its amplifiers' bias is "
+                    "unknown. Go through the board's power-up sequence, then start again."
+                )
+        self._prepare(iio_context, chip)
+        if not chip.is_up():
+            raise BenchError(
+                f"{chip.label} at {self._link.uri} does not keep what is written to it. Check "
+                "that the chip has power, and check its SPI cable and address pins."
+            )
+        self._brought_up.add(k)
+
+    def _silence(self, k: int) -> None:
+        def switch_off() -> None:
+            # No check of any chip's health may stand between here and switching off.
+            with self._link.exchange() as iio_context:
+                chip = (self._chips or self._find_chips(iio_context))[k]
+                chip.stop_transmitting()
+                if self._settings.pa_bias_off_v is not None:
+                    chip.pinch_off(self._settings.pa_bias_off_v)
+
+        try:
+            persistently(switch_off)
+        except TransientBenchError as error:
+            raise BenchError(
+                f"{self._labels[k]} MAY STILL BE TRANSMITTING: switch it off by hand. {error}"
+            ) from error
+
+    def _shares(self, codes: Codes) -> list[dict[int, State]]:
+        """Each chip's part of a beam, by its own channel numbers."""
+        shares: list[dict[int, State]] = [{} for _ in self._labels]
+        for channel, state in self._settings.by_channel(codes, self._states).items():
+            k, c = divmod(channel, CHANNELS_PER_CHIP)
+            shares[k][c] = state
+        return shares
+
+    def _store(self, codes: Codes, position: int) -> None:
+        self._stored = {beam: at for beam, at in self._stored.items() if at != position}
+        for chip, share in zip(self._chips, self._shares(codes), strict=True):
+            chip.store(position, share)
+        self._stored[codes] = position
+        self._next_position = (position + 1) % BEAM_POSITIONS
+
+
+def _mismatch(sent: Codes, held: Codes) -> str:
+    states = zip(sent.gain, sent.phase, held.gain, held.phase, strict=True)
+    element, state = next((n, s) for n, s in enumerate(states) if s[:2] != s[2:])
+    return (
+        "Element {} was sent gain code {} and phase code {}, but its chip holds {} and {}. "
+        "Check the SPI wiring and clock rate."
+    ).format(element, *state)

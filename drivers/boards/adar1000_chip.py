@@ -1,0 +1,194 @@
+"""One ADAR1000 on one connection, driven through pyadi-iio.
+
+Attribute names and their quirks follow Analog Devices' Linux driver, `adar1000.c`.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from beamhil.drivers.links.iio import IioLink, iio_module, label_of
+from beamhil.lut.errors import BenchError, TransientBenchError
+from beamhil.lut.parts.adar1000 import (
+    ATTENUATOR_BYPASSED,
+    CHANNELS_PER_CHIP,
+    PHASE_STEP_DEG,
+    PHASE_STEPS,
+    phase_registers,
+)
+
+State = tuple[int, int]
+"""A gain code and a phase code."""
+
+_GAIN_REGISTER = {"rx": 0x10, "tx": 0x1C}
+_PHASE_REGISTER = {"rx": 0x14, "tx": 0x20}
+_RAM = {"rx": 0x1000, "tx": 0x1800}
+_STAGES = {
+    "rx": ("rx_lna_enable", "rx_vm_enable", "rx_vga_enable"),
+    "tx": ("tx_drv_enable", "tx_vm_enable", "tx_vga_enable"),
+}
+# The chip's own amplifiers, at the nominal currents that pyadi-iio initialises them to.
+_CURRENTS = {
+    "rx": {"bias_current_rx_lna": 0x08, "bias_current_rx": 0x55},
+    "tx": {"bias_current_tx_drv": 0x06, "bias_current_tx": 0x2D},
+}
+_VOLTS_PER_BIAS_CODE = -0.018824
+_PHASE_CODES = {phase_registers(code): code for code in range(PHASE_STEPS)}
+
+
+class Chip:
+    """Remembers what it has written, so it must not outlive a fault."""
+
+    def __init__(
+        self, link: IioLink, device: Any, mode: Literal["rx", "tx"], used: list[int]
+    ) -> None:
+        self.label = label_of(device)
+        self._link, self._device, self._mode, self._used = link, device, mode, used
+        self._ports = [
+            device.find_channel(f"voltage{c}", mode == "tx") for c in range(CHANNELS_PER_CHIP)
+        ]
+        if not self.label:
+            raise BenchError(
+                f"The ADAR1000 {device.id} at {link.uri} has no label. Give each chip a `label` "
+                "in the board's device tree."
+            )
+        if "attenuation" not in self._ports[0].attrs:
+            raise BenchError(
+                f"{self.label} at {link.uri} has an early Linux driver, which takes gain in dB. "
+                "Update the board's Linux image."
+            )
+        numbers = list(range(1, CHANNELS_PER_CHIP + 1))
+        self._adi = iio_module("adi").adar1000(
+            link.uri, device.ctx, self.label, 1, [numbers], numbers
+        )
+        self._written: dict[tuple[int, str], object] = {}
+        self._ram: dict[tuple[int, int], State] = {}
+        self._from_ram: bool | None = None
+        self._position: int | None = None
+        self._unlatched = False
+
+    def configure(self, **attributes: int) -> None:
+        """Write device attributes by their IIO names, some of which pyadi-iio gets wrong."""
+        for name, value in attributes.items():
+            self._link.write(self._device, name, value)
+
+    def bring_up(self) -> None:
+        """Make the chosen direction work, short of transmitting. No reset, and no gate bias."""
+        self.configure(tx_en=0, tr_spi=0, tr_source=0, sequencer_enable=0)
+        for name, nominal in _CURRENTS[self._mode].items():
+            if not self._number(name):
+                self.configure(**{name: nominal})
+        self.configure(**dict.fromkeys(_STAGES[self._mode], 1), rx_en=int(self._mode == "rx"))
+        self._power(self._used if self._mode == "rx" else [])
+
+    def is_up(self) -> bool:
+        """True if the chip answers as `bring_up` left it. An absent one reads all 0 or all 1."""
+        return bool(self._number(_STAGES[self._mode][-1]) and not self._number("sequencer_enable"))
+
+    def pinch_off(self, off_v: float) -> None:
+        """Hold the gates of all four power amplifiers at `off_v`, whatever the T/R state."""
+        for name in ("pa_bias_on", "pa_bias_off"):
+            self._set_gates(name, off_v, range(CHANNELS_PER_CHIP))
+        # The registers take over from the bias RAM only once they hold a safe voltage.
+        self.configure(bias_mem_enable=0)
+
+    def start_transmitting(self, on_v: float | None) -> None:
+        if on_v is not None:
+            self._set_gates("pa_bias_on", on_v, self._used)
+        self._power(self._used)
+        self.configure(tr_spi=1, tx_en=1)
+
+    def stop_transmitting(self) -> None:
+        self.configure(tx_en=0, tr_spi=0)
+        self._power([])
+
+    def write(self, states: dict[int, State]) -> None:
+        """Put what differs into the registers. Nothing changes before `latch`."""
+        self.use_ram(False)
+        for c, (gain, phase) in states.items():
+            for name, value in (
+                ("gain", gain & ~ATTENUATOR_BYPASSED),
+                ("attenuator", not gain & ATTENUATOR_BYPASSED),
+                ("phase", _degrees(phase)),
+            ):
+                if self._written.get((c, name)) != value:
+                    channel, where = self._adi.channels[c], f"{self.label} channel {c}"
+                    self._link.set(channel, where, f"{self._mode}_{name}", value)
+                    self._written[c, name] = value
+                    self._unlatched = True
+
+    def store(self, position: int, states: dict[int, State]) -> None:
+        """Put what differs into a position of the beam RAM."""
+        for c, (gain, phase) in states.items():
+            if self._ram.get((position, c)) != (gain, phase):
+                self._link.call(
+                    f"{self.label} channel {c}",
+                    getattr(self._adi.channels[c], f"save_{self._mode}_beam"),
+                    position,
+                    not gain & ATTENUATOR_BYPASSED,
+                    gain & ~ATTENUATOR_BYPASSED,
+                    _degrees(phase),
+                )
+                self._ram[position, c] = gain, phase
+                if position == self._position:
+                    self._position = None
+
+    def recall(self, position: int) -> None:
+        """Fetch a position of the beam RAM. Nothing changes before `latch`."""
+        self.use_ram(True)
+        if position != self._position:
+            self._link.set(self._adi, self.label, f"common_{self._mode}_beam_state", position)
+            # The fetch takes six more SPI clocks.
+            self._link.call(self.label, self._adi.generate_clocks)
+            self._position, self._unlatched = position, True
+
+    def latch(self) -> None:
+        if self._unlatched:
+            self._link.call(self.label, getattr(self._adi, f"latch_{self._mode}_settings"))
+            self._unlatched = False
+
+    def read_back(self, c: int) -> State:
+        """A channel's codes from the chip itself. The `phase` attribute only echoes a write."""
+        gain_at, i_at = _GAIN_REGISTER[self._mode] + c, _PHASE_REGISTER[self._mode] + 2 * c
+        if self._from_ram is None:
+            from_ram = self._number("beam_mem_enable")
+            position = self._number(f"static_{self._mode}_beam_pos_load") if from_ram else None
+        else:
+            position = self._position
+        if position is not None:
+            gain_at = _RAM[self._mode] + 16 * position + 4 * c
+            i_at = gain_at + 1
+        gain, i, q = (
+            self._link.call(self.label, self._device.reg_read, register)
+            for register in (gain_at, i_at, i_at + 1)
+        )
+        if (i, q) not in _PHASE_CODES:
+            raise TransientBenchError(
+                f"Channel {c} of {self.label} holds I = {i:#04x} and Q = {q:#04x}, which is no "
+                "phase state. Has a beam been loaded? If so, check the SPI wiring."
+            )
+        return gain, _PHASE_CODES[i, q]
+
+    def use_ram(self, wanted: bool) -> None:
+        """Choose what the latch loads. After boot it is the RAM, so registers have no effect."""
+        if wanted != self._from_ram:
+            self.configure(beam_mem_enable=int(wanted))
+            if wanted:
+                self.configure(common_mem_enable=1)
+            self._from_ram, self._position, self._unlatched = wanted, None, True
+
+    def _set_gates(self, attribute: str, gate_v: float, channels: Iterable[int]) -> None:
+        code = round(gate_v / _VOLTS_PER_BIAS_CODE)
+        for c in channels:
+            self._link.write(self._device, attribute, code, self._ports[c])
+
+    def _power(self, on: list[int]) -> None:
+        for c, port in enumerate(self._ports):
+            self._link.write(self._device, "powerdown", int(c not in on), port)
+
+    def _number(self, attribute: str) -> int:
+        return int(self._link.read(self._device, attribute))
+
+
+def _degrees(phase_code: int) -> str:
+    # `beam_pos_save` reads the digits after the point as millionths.
+    return f"{phase_code * PHASE_STEP_DEG:.6f}"

@@ -1,0 +1,157 @@
+"""The CN0566 kit: a Raspberry Pi with the beamformers, the LO and the pins, and a Pluto."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from beamhil.drivers.boards.adar1000 import BeamformerSettings, require_adar1000_states
+from beamhil.drivers.boards.cn0566 import kit_channels
+from beamhil.drivers.emulators.adar1000 import EmulatedChip, Output
+from beamhil.drivers.emulators.harness import Harness
+from beamhil.drivers.emulators.iiod import (
+    Attribute,
+    Channel,
+    Device,
+    Iiod,
+    Stored,
+    constant,
+    one_of,
+    within,
+)
+from beamhil.drivers.emulators.pluto import EmulatedPluto
+from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.receivers.cn0566 import PhaserReceiverSettings
+from beamhil.drivers.sim.world import World
+from beamhil.lut.errors import InputError
+from beamhil.lut.units import ComplexArray
+
+_ELEMENTS = {"BEAM0": (6, 7, 4, 5), "BEAM1": (2, 3, 0, 1)}
+"""The kit's element, from 0, on each channel of each chip. BEAM0 feeds the Pluto's channel 0."""
+_PINS = (
+    "DIV_S0",
+    "RX_LOAD",
+    "TR",
+    "DIV_S1",
+    "DIV_S2",
+    "DIV_MR",
+    "VCTRL_1",
+    "VCTRL_2",
+    "TX_SW",
+    "BURST",
+)
+_RAMPS = ("disabled", "continuous_sawtooth", "continuous_triangular", "single_sawtooth_burst")
+_RAMP_ATTRIBUTES = ("range", "step", "time")
+_RAMP_DEBUG_ATTRIBUTES = (
+    "delay-start-word",
+    "delay-clk-sel-pfd-x-clk1-enable",
+    "delay-start-enable",
+    "ramp-delay-enable",
+    "txdata-trigger-delay-enable",
+    "single-full-triangle-enable",
+    "txdata-trigger-enable",
+)
+_BEAM_OF_FULL_SCALE = 0.2
+"""All elements in phase, at a receiver gain of 0 dB."""
+_OWN_SOURCE_GAIN = 3.5
+"""Makes the kit's own source, as the driver sets it by default, as strong as an external one."""
+_NOISE_BINS = 3.77
+"""The noise bandwidth of a flat-top window, through which a reading has the world's noise."""
+_SOURCE_ERROR_HZ = 1.5e6
+_SOURCE_WANDER_HZ = 2e3
+
+KITS: dict[World, "Kit"] = {}
+"""The kits that are being served. The receiver's emulator finds its board's here."""
+
+
+class Kit:
+    def __init__(self, world: World, settings: BeamformerSettings) -> None:
+        require_adar1000_states(world.nominal)
+        kit_channels(settings, world.nominal.channels)
+        self._world = world
+        self._harness = Harness(world, settings)
+        self._random = np.random.default_rng([world.settings.seed, 566])
+        self.chips = [EmulatedChip(label, self._output(label)) for label in _ELEMENTS]
+        self.pins = {label: Stored(0, within(int, 0, 1)) for label in _PINS}
+        self.synthesiser = {
+            "frequency": Stored(3_000_000_000, within(int, 500_000_000, 13_000_000_000)),
+            "powerdown": Stored(0, within(int, 0, 1)),
+            "ramp_mode": Stored("disabled", one_of(*_RAMPS)),
+        }
+        self.pluto = EmulatedPluto(self._mixed, self._random)
+        self.source = "external"
+        self.source_hz = world.array.frequency_hz + self._random.uniform(-1, 1) * _SOURCE_ERROR_HZ
+        """The free-running source: never quite at its nominal frequency, and wandering."""
+        sim = world.settings
+        self.scale = _BEAM_OF_FULL_SCALE / world.noise_rms / 10 ** ((sim.snr_db - sim.path_db) / 20)
+        """Full scales at the Pluto for each unit of the world's field."""
+
+    def devices(self) -> list[Device]:
+        pins = [Channel("voltage0", False, {"label": constant("MUXOUT"), "raw": constant(0)})]
+        pins += [
+            Channel(f"voltage{n}", True, {"label": constant(label), "raw": level})
+            for n, (label, level) in enumerate(self.pins.items())
+        ]
+        output: dict[str, Attribute] = {"ramp_mode_available": constant(" ".join(_RAMPS))}
+        output |= self.synthesiser
+        output |= {f"frequency_deviation_{name}": Stored(0) for name in _RAMP_ATTRIBUTES}
+        return [
+            Device("one-bit-adc-dac", channels=pins),
+            Device(
+                "ad7291",
+                channels=[Channel("temp0", False, {"raw": constant(149), "scale": constant(250)})],
+            ),
+            Device(
+                "adf4159",
+                channels=[Channel("altvoltage0", True, output)],
+                debug={f"adi,{name}": Stored(0) for name in _RAMP_DEBUG_ATTRIBUTES},
+            ),
+            self.chips[1].device("adar1000_1"),
+            self.chips[0].device("adar1000_0"),
+        ]
+
+    def _output(self, label: str) -> Output:
+        return lambda c, *state: self._harness.drive(_ELEMENTS[label][c], *state)
+
+    def _mixed(self, count: int) -> tuple[float, ComplexArray, ComplexArray]:
+        """What leaves the two mixers. An LO above the signal turns its phase the other way."""
+        world, pins, synthesiser = self._world, self.pins, self.synthesiser
+        world.clock.sleep(world.settings.reading_s / 2)
+        lo_hz = 4 * synthesiser["frequency"].value
+        locked = not synthesiser["powerdown"].value and synthesiser["ramp_mode"].value == "disabled"
+        strength = float(locked and pins["VCTRL_1"].value)
+        if self.source == "external":
+            self.source_hz += self._random.normal(0, _SOURCE_WANDER_HZ)
+            source_hz, nominal_hz = self.source_hz, world.array.frequency_hz
+        else:
+            sent_hz, sent = self.pluto.sent
+            source_hz = nominal_hz = lo_hz - sent_hz
+            routed = pins["VCTRL_2"].value and pins["TX_SW"].value == (self.source == "out1")
+            strength *= sent * _OWN_SOURCE_GAIN * routed
+        halves = np.zeros(2, dtype=complex)
+        if strength:
+            fields = world.element_fields(nominal_hz)
+            for n, element in enumerate(self._harness.channels):
+                fed = world.settings.wiring[n] if world.settings.wiring else n
+                halves[int(element in _ELEMENTS["BEAM1"])] += fields[fed] * strength
+        noise = world.noise(2 * count).reshape(count, 2) * np.sqrt(count / _NOISE_BINS / 2)
+        mixed = halves.conj() if lo_hz > source_hz else halves
+        return abs(lo_hz - source_hz), mixed * self.scale, noise * self.scale
+
+
+def serve_board(
+    world: World, settings: BeamformerSettings, stack: ExitStack, faults: Faults
+) -> dict[str, Any]:
+    kit = KITS[world] = Kit(world, settings)
+    stack.callback(KITS.pop, world)
+    return {"address": Iiod(kit.devices()).serve(stack, faults)}
+
+
+def serve_receiver(
+    world: World, settings: PhaserReceiverSettings, stack: ExitStack, faults: Faults
+) -> dict[str, Any]:
+    if world not in KITS:
+        raise InputError('receiver.driver = "cn0566" needs board.driver = "cn0566". Set that too.')
+    kit = KITS[world]
+    kit.source = settings.source
+    return {"address": Iiod(kit.pluto.devices(), hw_serial="emulated").serve(stack, faults)}

@@ -1,0 +1,70 @@
+"""Mini-Circuits attenuators behind their HTTP interface."""
+
+import math
+import re
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from beamhil.drivers.boards.minicircuits import STEP_DB, MiniCircuitsSettings
+from beamhil.drivers.emulators.harness import Harness
+from beamhil.drivers.emulators.iio_attenuator import EmulatedAttenuators
+from beamhil.drivers.emulators.wire import Faults, Peer, serve_tcp
+from beamhil.drivers.sim.world import World
+
+_MOST_DB = 95.0
+_MODELS = {1: "RCDAT-8G-95", 4: "RC4DAT-8G-95", 8: "RC8DAT-8G-95"}
+_SET_ONLY = re.compile(r"()SETATT=(\d+\.?\d*)")
+_SET_SOME = re.compile(r"CHAN((?::\d+)+):SETATT:(\d+\.?\d*)")
+
+
+@dataclass
+class _Unit:
+    attenuators: EmulatedAttenuators
+    channels: range
+
+    def session(self, peer: Peer) -> None:
+        request = peer.read_until(b"\r\n\r\n").decode("ascii", "replace").split()
+        if request[:1] == ["GET"] and len(request) > 1:
+            reply = self.answer(request[1].lstrip("/:").upper())
+            if reply is not None:
+                head = f"HTTP/1.0 200 OK\r\nContent-Length: {len(reply)}\r\n\r\n"
+                peer.reply((head + reply).encode())
+                return
+        # An unknown query gets silence until the client gives up.
+        while True:
+            peer.read(1)
+
+    def answer(self, command: str) -> str | None:
+        if command.endswith("?"):
+            return {
+                "MN?": f"MN={_MODELS[len(self.channels)]}",
+                "SN?": f"SN={11_900_000_000 + self.channels.start}",
+                "ATT?": " ".join(str(self.attenuators.get(c)) for c in self.channels),
+            }.get(command)
+        match = (_SET_ONLY if len(self.channels) == 1 else _SET_SOME).fullmatch(command)
+        if match is None:
+            return "0"
+        numbers = [int(number) for number in match[1].split(":")[1:]] or [1]
+        if not all(1 <= number <= len(self.channels) for number in numbers):
+            return "0"
+        for number in numbers:
+            self.attenuators.set(self.channels[number - 1], min(float(match[2]), _MOST_DB))
+        return "1" if float(match[2]) <= _MOST_DB else "2"
+
+
+def serve(
+    world: World, settings: MiniCircuitsSettings, stack: ExitStack, faults: Faults
+) -> dict[str, Any]:
+    """Units of the smallest size at which as many as the project lists would do."""
+    harness = Harness(world, settings)
+    attenuators = EmulatedAttenuators(world, harness, STEP_DB, _MOST_DB)
+    needed = max(harness.channels) + 1
+    listed = len(settings.address) if isinstance(settings.address, tuple) else 1
+    size = next((size for size in _MODELS if size * listed >= needed), max(_MODELS))
+    units = [
+        _Unit(attenuators, range(k * size, (k + 1) * size)) for k in range(math.ceil(needed / size))
+    ]
+    ports = [serve_tcp(unit.session, stack, faults).port for unit in units]
+    addresses = [f"http://127.0.0.1:{port}" for port in ports]
+    return {"address": addresses if len(addresses) > 1 else addresses[0]}

@@ -1,0 +1,62 @@
+"""Two board emulators in series: one sets the world's phase codes, the other its gain codes."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from beamhil.drivers.boards.paired import HALVES, Member, PairedSettings
+from beamhil.drivers.emulators import EMULATORS
+from beamhil.drivers.emulators.harness import Harness
+from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.sim.settings import SimSettings
+from beamhil.drivers.sim.world import World
+from beamhil.lut.errors import InputError
+from beamhil.lut.plugins import load
+from beamhil.lut.states import Codes, States
+
+
+class _Stage:
+    """What one half's emulator takes for the world: the part of `World` that boards use."""
+
+    def __init__(self, nominal: States, changed: Callable[[], None]) -> None:
+        self.nominal = nominal
+        self.settings = SimSettings()
+        self._codes = nominal.nearest(np.zeros(nominal.channels))
+        self.powered = np.ones(nominal.channels, dtype=bool)
+        self._changed = changed
+
+    @property
+    def codes(self) -> Codes:
+        return self._codes
+
+    @codes.setter
+    def codes(self, codes: Codes) -> None:
+        self._codes = codes
+        self._changed()
+
+
+def serve(
+    world: World, settings: PairedSettings, stack: ExitStack, faults: Faults
+) -> dict[str, Any]:
+    settings.check_chains(world.nominal.channels)
+    harness = Harness(world, settings)
+
+    def combine() -> None:
+        shifter, attenuator = stages["shifter"], stages["attenuator"]
+        on = shifter.powered & attenuator.powered
+        for chain, state in enumerate(
+            zip(attenuator.codes.gain, shifter.codes.phase, on, strict=True)
+        ):
+            harness.drive(chain, *state)
+
+    stages = {half: _Stage(settings.states_of(half, world.nominal), combine) for half in HALVES}
+    addresses: dict[str, Any] = {}
+    for half, stage in stages.items():
+        member: Member = getattr(settings, half)
+        if member.driver not in EMULATORS["board"]:
+            raise InputError(f"board.{half}.driver: {member.driver!r} has no emulator.")
+        serve_half = load(EMULATORS["board"][member.driver])
+        addresses[half] = serve_half(stage, member.settings, stack, faults)
+    return addresses

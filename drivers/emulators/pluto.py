@@ -1,0 +1,122 @@
+"""A two-channel Pluto: 12-bit samples, queued buffers, and an offset between its channels."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from beamhil.drivers.emulators.iiod import Attribute, Channel, Device, Stored, one_of, within
+from beamhil.lut.units import ComplexArray, from_db
+
+_FULL_SCALE = 2048
+_IMAGE = 10 ** (-55 / 20)
+_DC_COUNTS = 4 - 3j
+_AGC_COUNTS = 1000
+_DDS_NAMES = [f"TX{n}_{part}_F{tone}" for n in (1, 2) for part in "IQ" for tone in (1, 2)]
+_hz = within(int, 70_000_000, 6_000_000_000)
+
+Inputs = Callable[[int], tuple[float, ComplexArray, ComplexArray]]
+"""For a count of samples: a tone's frequency, its voltage in each channel, and their noise.
+
+Voltages are in units of full scale at a gain of 0 dB.
+"""
+
+
+class EmulatedPluto:
+    """Starts as after boot: automatic gain, four kernel buffers, and tuned to 2.4 GHz."""
+
+    def __init__(self, inputs: Inputs, random: np.random.Generator) -> None:
+        self._inputs, self._random = inputs, random
+        self._rate = Stored(30_720_000, within(int, 521_000, 61_440_000))
+        self._bandwidth = Stored(18_000_000, within(int, 200_000, 56_000_000))
+        self._tx_lo = Stored(2_450_000_000, _hz)
+        self._modes = [Stored("slow_attack", one_of("manual", "slow_attack")) for _ in range(2)]
+        self._rx_gain_db, self._tx_gain_db = [71.0, 71.0], [-10.0, -10.0]
+        self._dds = {
+            name: {
+                "raw": Stored(0, within(int, 0, 1)),
+                "scale": Stored(0.0, within(float, 0, 1)),
+                "frequency": Stored(0, within(float, 0, 30e6)),
+                "phase": Stored(0, within(int, 0, 360_000)),
+            }
+            for name in _DDS_NAMES
+        }
+        self._tune("2400000000")
+
+    @property
+    def sent(self) -> tuple[float, float]:
+        """The frequency of the tone on the second output, and its voltage, from 0 to 1."""
+        tone = self._dds["TX2_I_F1"]
+        voltage = tone["raw"].value * tone["scale"].value * 10 ** (self._tx_gain_db[1] / 20)
+        return self._tx_lo.value + tone["frequency"].value, voltage
+
+    def devices(self) -> list[Device]:
+        channels = [
+            Channel(
+                "altvoltage0", True, {"frequency": Attribute(lambda: self._rx_lo_hz, self._tune)}
+            ),
+            Channel("altvoltage1", True, {"frequency": self._tx_lo}),
+            Channel("out", False, {"voltage_filter_fir_en": Stored(0, within(int, 0, 1))}),
+        ]
+        for n in range(2):
+            receive = {
+                "hardwaregain": self._gain(self._rx_gain_db, n, -3, 71),
+                "gain_control_mode": self._modes[n],
+                "sampling_frequency": self._rate,
+                "rf_bandwidth": self._bandwidth,
+            }
+            transmit = {"hardwaregain": self._gain(self._tx_gain_db, n, -89.75, 0)}
+            channels += [
+                Channel(f"voltage{n}", False, receive),
+                Channel(f"voltage{n}", True, transmit),
+            ]
+        tones = [
+            Channel(f"altvoltage{n}", True, dict(self._dds[name]), name)
+            for n, name in enumerate(_DDS_NAMES)
+        ]
+        outputs = [Channel(f"voltage{n}", True, scan=(n, "le:S16/16>>0")) for n in range(4)]
+        inputs = [Channel(f"voltage{n}", False, scan=(n, "le:S12/16>>0")) for n in range(4)]
+        return [
+            Device("ad9361-phy", None, {"filter_fir_config": Stored("")}, channels),
+            Device("cf-ad9361-dds-core-lpc", channels=outputs + tones),
+            Device("cf-ad9361-lpc", channels=inputs, stream=self._stream),
+        ]
+
+    def _gain(self, gains_db: list[float], n: int, least_db: float, most_db: float) -> Attribute:
+        def write(text: str) -> None:
+            if gains_db is self._rx_gain_db and self._modes[n].value != "manual":
+                raise ValueError(text)
+            gains_db[n] = within(float, least_db, most_db)(text)
+
+        return Attribute(lambda: f"{gains_db[n]:.6f} dB", write)
+
+    def _tune(self, text: str) -> None:
+        self._rx_lo_hz = _hz(text)
+        self.offsets = from_db([0, self._random.uniform(-2, 2)], [0, self._random.uniform(0, 360)])
+        """Each channel's own gain. Every retuning draws it afresh."""
+
+    def _stream(self, kernel_buffers: int, samples: int, mask: int) -> Callable[[], bytes]:
+        """Each kernel buffer fills as soon as it is free, and then waits its turn."""
+        columns = [n for n in range(4) if mask >> n & 1]
+        filled = deque(self._capture(samples) for _ in range(kernel_buffers))
+
+        def next_block() -> bytes:
+            filled.append(self._capture(samples))
+            return filled.popleft()[:, columns].tobytes()
+
+        return next_block
+
+    def _capture(self, count: int) -> np.ndarray:
+        """Samples × (I0, Q0, I1, Q1). No capture starts at the same phase as another."""
+        frequency_hz, voltages, noise = self._inputs(count)
+        baseband_hz = frequency_hz - self._rx_lo_hz
+        passed = abs(baseband_hz) < min(self._bandwidth.value, self._rate.value) / 2
+        turns = baseband_hz / self._rate.value * np.arange(count) + self._random.random()
+        signal = np.outer(np.exp(2j * np.pi * turns), voltages * self.offsets * passed)
+        signal = (signal + _IMAGE * signal.conj() + noise) * _FULL_SCALE
+        for n, mode in enumerate(self._modes):
+            manual = 10 ** (self._rx_gain_db[n] / 20)
+            levelled = _AGC_COUNTS / max(abs(signal[:, n]).max(), 1e-9)
+            signal[:, n] *= manual if mode.value == "manual" else levelled
+        counts = np.round((signal + _DC_COUNTS).view(float))
+        return np.clip(counts, -_FULL_SCALE, _FULL_SCALE - 1).astype("<i2")
