@@ -163,8 +163,8 @@ def _pattern_columns(table: TextTable) -> list[FloatArray]:
     )
     return [
         frequency.in_hz(),
-        np.round(np.where(angle_deg > 180, angle_deg - 360, angle_deg), 9),
-        *(elevation_deg or [np.zeros_like(angle_deg)]),
+        (angle_deg - 360.0 * (angle_deg > 180)).round(9),
+        elevation_deg[0] if elevation_deg else np.zeros(len(angle_deg)),
         element.values,
         real.values,
         imag.values,

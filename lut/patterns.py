@@ -216,7 +216,7 @@ class SpherePatterns:
         known = _within(thetas, self.theta_deg) & _within(phis, self._interpolator.axes[1])
         if np.diff(self.phi_deg).max(initial=0) > _WIDEST_PHI_STEP_DEG:
             known &= np.abs(phis[..., None] - self.phi_deg).min(axis=-1) < 1e-3
-        return np.where(known[0], *thetas), np.where(known[0], *phis), known.any(axis=0)
+        return np.where(known[0], *thetas), np.where(known[0], *phis), known[0] | known[1]
 
     def gain(
         self, angle_deg: FloatArray, elevation_deg: FloatArray, frequency_hz: float

@@ -103,7 +103,7 @@ def _expand(files: Sequence[PathLike]) -> list[Path]:
             matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
             if not matches and not path.exists():
                 raise InputError(f"{path}: there is no such file. Check the path.")
-            paths += map(Path, matches or [path])
+            paths += [Path(match) for match in matches] or [path]
     if not paths:
         raise InputError("No file was given. Name the file of the cut.")
     return list(dict.fromkeys(paths))

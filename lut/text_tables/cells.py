@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 
 SPACES = " "
@@ -11,9 +12,10 @@ SPACES = " "
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _SAMPLED_LINES = 300
-_MISSING = {"", "-", "--", "—", "–", "na", "n/a", "#n/a", "null", "none"}
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
-_UNIT = re.compile(r"(?<=[\d.]) ?(°|º|deg|rad|db[a-z]?)$")
+_MISSING = {"", "-", "--", "—", "–", "na", "n/a", "null", "none"}
+SHEET_ERROR = re.compile(r"(?i)#(n/a|div/0!|value!|num!|ref!|name\?|null!)")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "º": "°", "\u200b": None})
+_UNIT = re.compile(r"(?<=[\d.]) ?(°|deg|rad|db[a-z]?)$")
 # One group of thousands could be a decimal fraction, so it counts only beside a decimal mark.
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:([ '’])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
@@ -27,8 +29,8 @@ def number(cell: str) -> float | None:
     try:
         return float(cell)
     except ValueError:
-        text = cell.translate(_TYPOGRAPHY).strip().lower()
-    if text in _MISSING:
+        text = _plain(cell)
+    if text in _MISSING or SHEET_ERROR.fullmatch(text):
         return math.nan
     text = _UNIT.sub("", text.lstrip("='").strip('"'))
     if grouped := _GROUPED.fullmatch(text):
@@ -42,8 +44,12 @@ def number(cell: str) -> float | None:
 
 def unit_of(cell: str) -> str:
     """The unit that follows the number in a cell such as `-3 dB`, or nothing."""
-    found = _UNIT.search(cell.translate(_TYPOGRAPHY).strip().lower())
+    found = _UNIT.search(_plain(cell))
     return found[1] if found else ""
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY)).strip().lower()
 
 
 def count_numbers(cells: list[str]) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import InputError
 from beamhil.lut.text_tables.cells import (
+    SHEET_ERROR,
     SPACES,
     count_numbers,
     find_separator,
@@ -74,12 +75,16 @@ def _find_body(
     rows: list[list[str]], is_number: Flags, is_text: Flags, lines: NDArray[np.int64], source: str
 ) -> tuple[Flags, NDArray[np.intp]]:
     """Which columns hold numbers, and which rows are data. The flags are columns × rows."""
-    comment = np.array([_COMMENT.match(row[0]) is not None for row in rows], dtype=bool)
+    comment = np.array(
+        [_COMMENT.match(row[0]) and not SHEET_ERROR.match(row[0]) for row in rows], dtype=bool
+    )
     likely = is_number.sum(axis=0) >= 2
+    if (likely & ~comment).any():
+        likely &= ~comment
     numeric = is_number[:, likely].sum(axis=1) > is_text[:, likely].sum(axis=1)
     if numeric.sum() >= 2 and not numeric[0]:
         # The first cell is a name, and a name may start with any sign.
-        comment &= ~likely | is_text[numeric].any(axis=0)
+        comment &= ~is_number[numeric].any(axis=0) | is_text[numeric].any(axis=0)
     clean = ~is_text[numeric].any(axis=0) & ~comment
     full = np.flatnonzero(clean & (is_number[numeric].sum(axis=0) >= 2))
     if not full.size:
@@ -90,8 +95,14 @@ def _find_body(
     # A line or two of counts may stand above the header.
     header = ~is_number.any(axis=0) & (is_text[numeric].sum(axis=0) >= 2) & ~comment
     early = np.flatnonzero(header[: full[min(_MOST_NUMERIC_PREAMBLE, len(full) - 1)]])
-    first, last = int(full[full > early.max(initial=-1)][0]), int(full[-1])
+    start = early[0] if early.size else -1
+    first, last = int(full[full > start][0]), int(full[-1])
     numeric &= is_number[:, first : last + 1].any(axis=1)
+    partial = clean & is_number[numeric].any(axis=0)
+    while first and partial[first - 1]:
+        first -= 1
+    while last + 1 < len(rows) and partial[last + 1]:
+        last += 1
 
     # A damaged first or last row must not pass for a header or a footer.
     leading = int(numeric.argmax())
@@ -103,10 +114,7 @@ def _find_body(
     ):
         suspects.insert(0, first - 1)
     if last + 1 < len(rows) and is_number[leading, last + 1]:
-        if clean[last + 1]:
-            last += 1
-        else:
-            suspects.append(last + 1)
+        suspects.append(last + 1)
     for k in suspects:
         repeats_header = k > first and rows[k] in rows[max(first - 3, 0) : first]
         if clean[k] or comment[k] or repeats_header or _RULE.fullmatch("".join(rows[k])):
@@ -118,8 +126,7 @@ def _find_body(
             f"{source}: line {lines[k]} has {cell[:40]!r} where a number belongs. Mend that line, "
             "or start it with # to leave it out. Keep one table in a file."
         )
-    inside = (clean & is_number[numeric].any(axis=0))[first : last + 1]
-    return numeric, first + np.flatnonzero(inside)
+    return numeric, first + np.flatnonzero(partial[first : last + 1])
 
 
 def _titles(
