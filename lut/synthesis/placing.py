@@ -43,7 +43,8 @@ def nearest_weights(
     """
     real_rows = np.hstack([rows.real, -rows.imag])
     change = np.linalg.lstsq(real_rows, wanted - (rows @ start).real, rcond=_RANK_TOLERANCE)[0]
-    weights = start + change[: len(start)] + 1j * change[len(start) :]
+    # An element that no condition sees, such as a failed one, stays exactly as it is.
+    weights = start + (change[: len(start)] + 1j * change[len(start) :]) * rows.any(axis=0)
     if np.abs((rows @ weights).real - wanted).max() > 1e-6 * np.abs(wanted).max():
         raise UnreachableError(
             f"beam {beam.name!r}: no weights give all the wanted values: there are too many, or "

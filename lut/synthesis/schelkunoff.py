@@ -57,7 +57,7 @@ def solve(array: Array, beam: Beam) -> Solution:
             f"{freedom + 1} working elements can place at most {freedom}. Remove {-spare}."
         )
     if spare > 0:
-        fixed = np.empty((0, array.elements)) if powers is None else _root_rows(roots, powers)
+        fixed = nulls[:0] if powers is None else _root_rows(roots, powers)
         weights = _with_pointing(array, beam, fixed, spare)
     elif powers is not None:
         first, second = np.argsort(powers)[:2] if freedom else (0, 0)

@@ -18,7 +18,7 @@ from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
 from beamhil.lut.synthesis.shaping import SPARE_DB, lobe_edge_deg
-from beamhil.lut.units import ComplexArray, FloatArray
+from beamhil.lut.units import ComplexArray
 
 _SPARES_DB = (SPARE_DB, 1.0, 0.1)
 _LEAST_EFFICIENCY_DB = -6.0
@@ -58,7 +58,7 @@ def solve(array: Array, beam: Beam) -> Solution:
     elevations_deg = [beam.steer_elevation_deg, *(null.elevation_deg for null in beam.nulls)]
     fixed = array.response(angles_deg, elevations_deg)[:, kept]
     power = _power_matrix(array)[np.ix_(kept, kept)]
-    diagonal = np.eye(len(kept)) * power.diagonal().real.mean()
+    diagonal = np.eye(len(kept), dtype=complex) * power.diagonal().real.mean()
 
     notes = []
     loading = options.diagonal_loading
@@ -119,10 +119,10 @@ def _least_power(beam: Beam, matrix: ComplexArray, fixed: ComplexArray) -> Compl
 
 
 def _least_loading(
-    beam: Beam, power: ComplexArray, diagonal: FloatArray, fixed: ComplexArray, loading: float
+    beam: Beam, power: ComplexArray, diagonal: ComplexArray, fixed: ComplexArray, loading: float
 ) -> float:
     # The smallest weights that give the beam and its nulls are the yardstick.
-    smallest = np.linalg.norm(_least_power(beam, diagonal + 0j, fixed))
+    smallest = np.linalg.norm(_least_power(beam, diagonal, fixed))
     most = smallest * 10 ** (-_LEAST_EFFICIENCY_DB / 20)
     while np.linalg.norm(_least_power(beam, power + loading * diagonal, fixed)) > most:
         loading *= 2

@@ -1,0 +1,89 @@
+import re
+
+import numpy as np
+import pytest
+
+from beamhil.lut.errors import InputError
+from support import by_hand
+from support.by_hand import U, built, designed
+
+PUBLISHED = {"mainlobe_deg": float(np.degrees(np.arcsin(0.2))), "sidelobe_db": -30}
+
+
+def directivity(design):
+    power = np.abs(by_hand.design_field(design)) ** 2
+    look = by_hand.design_field(design, [np.sin(np.radians(design.beam.steer_deg))])[0]
+    return abs(look) ** 2 / (np.trapezoid(power, U) / 2)
+
+
+def test_published_settings_converge_after_11_updates():
+    design = designed(built(elements=16), "sector", **PUBLISHED, options={"hold": "mean"})
+    assert (design.details["sectors"], design.details["updates"]) == (80, 11)
+    assert by_hand.predicted(design, "sidelobe") == pytest.approx(-29.79, abs=0.01)
+    # The mean of every sector is within the limit, and the peak is not.
+    assert design.details["converged"] and not design.met
+
+
+def test_default_holds_the_peak_at_nearly_the_best_directivity():
+    import cvxpy as cp
+
+    design = designed(built(elements=16), "sector", **PUBLISHED)
+    assert design.met
+    level = 10 ** (by_hand.predicted(design, "sidelobe") / 20)
+    x, weights = design.array.positions_wavelengths[:, 0], cp.Variable(16)
+    rows = np.cos(2 * np.pi * np.outer(np.linspace(0.2, 1, 400), x))
+    limits = [cp.sum(weights) == 1, weights == weights[::-1], cp.abs(rows @ weights) <= level]
+    best = 1 / cp.Problem(cp.Minimize(cp.sum_squares(weights)), limits).solve()
+    assert 10 * np.log10(directivity(design) / best) == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize(("layout", "reachable_db"), [("mrla", -8.84), (None, -18.98)])
+def test_ten_elements_cannot_reach_the_published_claim(layout, reachable_db):
+    design = designed(built(elements=10, layout=layout), "sector", **PUBLISHED)
+    assert not design.met
+    said_db = re.findall(r"[-−](\d+\.\d+) dB", " ".join(design.notes))
+    assert any(abs(float(level) + reachable_db) < 0.06 for level in said_db), design.notes
+
+
+@pytest.mark.parametrize("steer_deg", [0, 30])
+def test_no_limits_give_the_maximum_directivity(steer_deg):
+    x = np.array([0, 0.45, 1.1, 1.5, 2.3, 2.7, 3.4])
+    design = designed(built(positions_wavelengths=x.tolist()), "sector", steer_deg=steer_deg)
+    look = np.exp(2j * np.pi * x * np.sin(np.radians(steer_deg)))
+    highest = (look @ np.linalg.solve(np.sinc(2 * (x[:, None] - x)), look.conj())).real
+    assert directivity(design) == pytest.approx(highest, rel=1e-5)
+    assert highest > directivity(designed(design.array, "uniform", steer_deg=steer_deg))
+
+
+def test_embedded_patterns_count_in_the_directivity():
+    array = by_hand.with_uneven_patterns(built(elements=8, spacing_wavelengths=0.6))
+    rows = array.response(np.degrees(np.arcsin(U)))
+    look = array.response(10)[0]
+    highest = (look @ np.linalg.solve(rows.conj().T @ rows / len(U), look.conj())).real
+    assert directivity(designed(array, "sector", steer_deg=10)) == pytest.approx(highest, rel=2e-3)
+
+
+def test_superdirective_optimum_is_tamed_and_named():
+    design = designed(built(elements=10, spacing_wavelengths=0.2), "sector", steer_deg=90)
+    assert any("superdirective" in note for note in design.notes)
+    look = by_hand.design_field(design, [1])[0]
+    assert abs(look) ** 2 / np.sum(np.abs(design.weights) ** 2) > 10 / 4
+
+
+def test_planar_array_meets_limits_in_both_angles():
+    notch = {"from_deg": -30, "to_deg": -20, "elevation_from_deg": 20, "elevation_to_deg": 30}
+    keys = {"steer_deg": 15, "steer_elevation_deg": -10, "sidelobe_db": -18}
+    array = built(elements=64, rows=8)
+    assert designed(array, "sector", **keys, notches=[{**notch, "depth_db": -45}]).met
+
+
+def test_hopeless_depth_on_a_dense_array_ends_as_a_miss():
+    array = built(elements=24, spacing_wavelengths=0.25)
+    assert not designed(
+        array, "sector", mainlobe_deg=5, sidelobe_db=-250, options={"growth": 9}
+    ).met
+
+
+def test_huge_array_is_refused_before_allocating():
+    with pytest.raises(InputError, match="sector loading"):
+        designed(built(elements=1024), "sector", sidelobe_db=-30)
