@@ -41,6 +41,10 @@ class Entry(Schema):
     chosen: tuple[Prediction, ...] = ()
     notes: tuple[str, ...] = ()
     trim: tuple[TrimStep, ...] = ()
+    unreachable: str | None = None
+    """Why the beam's method had no answer. The codes then start from plain steering."""
+    calibration: str | None = None
+    """The id of its temperature's own calibration, if that is not the table's."""
 
     @property
     def codes(self) -> Codes:
@@ -48,7 +52,7 @@ class Entry(Schema):
 
     @property
     def met(self) -> bool:
-        return all(prediction.met for prediction in self.chosen)
+        return self.unreachable is None and all(prediction.met for prediction in self.chosen)
 
 
 class Table(Schema):
@@ -63,6 +67,9 @@ class Table(Schema):
     channels: int = Field(ge=1)
     gain_steps: int = Field(ge=1)
     phase_steps: int = Field(ge=1)
+    gain_labels: tuple[str, ...] | None = None
+    phase_labels: tuple[str, ...] | None = None
+    """For a measured part, each code's state by name, such as `V7.5`."""
     entries: tuple[Entry, ...] = Field(min_length=1, max_length=MAX_BEAMS)
     edge_prom: EdgeProm | None = None
 
@@ -82,7 +89,32 @@ class Table(Schema):
                         f"entry {entry.name!r} needs {self.channels} {what} codes from 0 to "
                         f"{steps - 1}; build the table again"
                     )
+        for labels, steps in (
+            (self.gain_labels, self.gain_steps),
+            (self.phase_labels, self.phase_steps),
+        ):
+            if labels is not None and len(labels) != steps:
+                raise ValueError(f"has {len(labels)} labels for {steps} codes; build it again")
         return self
+
+    @model_validator(mode="after")
+    def _edge_prom_fits(self) -> Self:
+        if self.edge_prom is None:
+            return self
+        prom, names = self.edge_prom, {entry.name for entry in self.entries}
+        items = [item for row in prom.rows for item in row.cancellations]
+        if (
+            max(prom.edges) >= self.channels
+            or any(beam.name not in names for beam in prom.beams)
+            or any(max(item.gain_codes) >= self.gain_steps for item in items)
+            or any(max(item.phase_codes) >= self.phase_steps for item in items)
+        ):
+            raise ValueError("edge_prom does not fit the table's entries or codes; build it again")
+        return self
+
+    @property
+    def met(self) -> bool:
+        return all(entry.met for entry in self.entries)
 
     def entry(self, name: str) -> Entry:
         for entry in self.entries:

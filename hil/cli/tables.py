@@ -1,0 +1,250 @@
+"""`beamhil lut build`, `show`, `diff` and `check`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+if TYPE_CHECKING:
+    from beamhil.lut.table import Entry, Table
+
+_FILE = click.Path(path_type=Path)
+_MOST_ROWS = 2000
+_MOST_NOTES = 20
+
+_calibration_option = click.option(
+    "--calibration", type=_FILE, metavar="FILE", help="From `beamhil calibrate`."
+)
+
+
+@click.command()
+@click.argument("project", type=_FILE)
+@click.option("-o", "--output", required=True, type=_FILE, metavar="TABLE")
+@_calibration_option
+@command
+def build(out: Output, project: Path, output: Path, calibration: Path | None) -> dict[str, Any]:
+    """Choose integer codes for every beam.
+
+    The table is written even if an entry misses a limit, and the exit status is then 1.
+    """
+    from beamhil.calibration.result import load_calibration
+    from beamhil.project import load_project
+    from beamhil.tables import build_table
+
+    loaded = load_project(project)
+    learnt = load_calibration(calibration) if calibration else None
+    for source in (project, calibration, loaded.part.states):
+        if source and output.exists() and output.samefile(source):
+            raise click.UsageError(f"{output}: is an input of this build. Give -o another name.")
+    table = build_table(loaded, learnt, out.progress)
+    table.save(output)
+    _print_figures(out, table.entries)
+    settings = loaded.settings
+    asked = len(settings.beam) + sum(family.size for family in settings.family)
+    if left_out := asked - len(loaded.beams):
+        out.say(f"Left out {left_out} of {asked} beams, whose notch is too near the beam.")
+    result = _result(table, table.entries) | {"file": str(output), "left_out": left_out}
+    out.say(f"Wrote {output}: {_size(table)}.")
+    return result | _verdict(out, table.entries)
+
+
+@click.command()
+@click.argument("table", type=_FILE)
+@click.argument("names", nargs=-1)
+@click.option("--codes", is_flag=True, help="List the codes, as for named entries.")
+@command
+def show(out: Output, table: Path, names: tuple[str, ...], codes: bool) -> dict[str, Any]:
+    """Show a table's figures, and the codes of the entries in NAMES."""
+    from beamhil.lut.table import load_table
+    from beamhil.lut.units import hz_text
+
+    loaded = load_table(table)
+    entries = [loaded.entry(name) for name in names] or loaded.entries
+    made_with = f"calibration {loaded.calibration}" if loaded.calibration else "nominal states"
+    out.line(f"{_size(loaded)}, at {hz_text(loaded.target.frequency_hz)}, from {made_with}.\n")
+    _print_figures(out, entries)
+    if codes or names or len(entries) == 1:
+        _print_codes(out, loaded, entries)
+    _print_edge_prom(out, loaded, entries)
+    for entry in entries[:_MOST_ROWS]:
+        for note in _notes(entry):
+            out.line(f"{entry.name}: {note}")
+    return _result(loaded, entries)
+
+
+@click.command()
+@click.argument("before", type=_FILE)
+@click.argument("after", type=_FILE)
+@command
+def diff(out: Output, before: Path, after: Path) -> dict[str, Any]:
+    """Compare two tables. The exit status is 1 if they differ."""
+    from beamhil.lut.table import load_table
+    from beamhil.lut.table_diff import diff_tables
+
+    found = diff_tables(load_table(before), load_table(after))
+    for key, (old, new) in found.header.items():
+        out.line(f"{key}: {old or 'none'} → {new or 'none'}")
+    for what in ("added", "removed", "moved"):
+        if names := getattr(found, what):
+            more = f" and {len(names) - _MOST_NOTES} more" if len(names) > _MOST_NOTES else ""
+            out.line(f"{what}: {', '.join(names[:_MOST_NOTES])}{more}")
+    for change in found.changed:
+        out.line(f"changed: {change.name}")
+        if change.request:
+            out.line(f"  request: {', '.join(change.request)}")
+        for own in change.codes:
+            pairs = ("gain", own.gain_code), ("phase", own.phase_code)
+            moves = [f"{what} code {old} → {new}" for what, (old, new) in pairs if old != new]
+            out.line(f"  element {own.element}: {', '.join(moves)}")
+        for name, (old, new) in change.figures.items():
+            out.line(f"  {name}, predicted: {old:.2f} → {new:.2f}")
+    for row in found.edge_prom:
+        out.line(f"edge PROM: {row}")
+    if found.same:
+        out.line("The tables have the same hardware, requests and codes.")
+    outcome = {"outcome": "pass" if found.same else "fail", "same": found.same}
+    return outcome | {"basis": "predicted"} | found.model_dump(mode="json")
+
+
+@click.command()
+@click.argument("table", type=_FILE)
+@click.argument("project", type=_FILE, required=False)
+@_calibration_option
+@click.option("--memory-bytes", type=click.IntRange(min=1), metavar="N", help="Room for the image.")
+@command
+def check(
+    out: Output,
+    table: Path,
+    project: Path | None,
+    calibration: Path | None,
+    memory_bytes: int | None,
+) -> dict[str, Any]:
+    """Check that a table is whole, fits its memory and meets its limits.
+
+    With PROJECT, the figures are predicted again from the codes, against the project's present
+    limits. Without it, they are the stored ones.
+    """
+    from beamhil.lut.table import load_table
+    from beamhil.lut.table_check import edge_prom_problems, require_fit
+
+    loaded = load_table(table)
+    if project is None:
+        if calibration:
+            raise click.UsageError("--calibration needs the project. Give it after the table.")
+        require_fit(loaded, memory_bytes, None, str(table))
+        problems = edge_prom_problems(loaded)
+        problems += [f"Entry {e.name!r} has no figures." for e in loaded.entries if not e.chosen]
+        out.say("These are the stored figures. Give the project to predict them from the codes.")
+    else:
+        from beamhil.calibration.result import load_calibration
+        from beamhil.project import load_project
+        from beamhil.tables import check_table
+
+        wanted = load_project(project)
+        learnt = load_calibration(calibration) if calibration else None
+        room = wanted.settings.table
+        require_fit(loaded, memory_bytes or room.memory_bytes, room.max_entries, str(table))
+        loaded, problems = check_table(wanted, loaded, learnt, out.progress, str(table))
+    if missed := [entry for entry in loaded.entries if not entry.met]:
+        _print_figures(out, missed)
+    out.line(f"{_size(loaded)}.")
+    verdict = _verdict(out, loaded.entries, with_notes=False)
+    for problem in problems[:_MOST_NOTES]:
+        out.say(problem)
+    if len(problems) > _MOST_NOTES:
+        out.say(f"There are {len(problems) - _MOST_NOTES} more problems; --json lists them all.")
+    verdict |= {"outcome": "fail"} if problems else {}
+    return _result(loaded, loaded.entries) | verdict | {"problems": problems}
+
+
+def _size(table: "Table") -> str:
+    from beamhil.lut.exports.image import image_size
+
+    entries = f"{len(table.entries)} {'entry' if len(table.entries) == 1 else 'entries'}"
+    prom = f" and {len(table.edge_prom.rows)} edge PROM rows" if table.edge_prom else ""
+    return f"{entries}{prom} for {table.target.board}, {image_size(table)} bytes as an image"
+
+
+def _result(table: "Table", entries: Sequence["Entry"]) -> dict[str, Any]:
+    from beamhil.lut.exports.image import image_size
+
+    header = table.model_dump(mode="json", exclude_none=True, exclude={"entries", "kind", "format"})
+    listed = [e.model_dump(mode="json", exclude_none=True) | {"met": e.met} for e in entries]
+    return header | {"basis": "predicted", "image_bytes": image_size(table), "entries": listed}
+
+
+def _notes(entry: "Entry") -> tuple[str, ...]:
+    return (entry.unreachable, *entry.notes) if entry.unreachable else entry.notes
+
+
+def _verdict(out: Output, entries: Sequence["Entry"], with_notes: bool = True) -> dict[str, Any]:
+    missed = [entry for entry in entries if not entry.met]
+    notes = [f"{entry.name}: {note}" for entry in missed or entries for note in _notes(entry)]
+    if with_notes:
+        for note in notes[:_MOST_NOTES]:
+            out.say(note)
+        if len(notes) > _MOST_NOTES:
+            out.say(f"There are {len(notes) - _MOST_NOTES} more notes; `lut show` lists them.")
+    if missed:
+        out.say(f"Predicted to miss a limit: {len(missed)} of {len(entries)} entries.")
+    else:
+        out.say("Every entry is predicted to meet its limits.")
+    return {"outcome": "fail" if missed else "pass", "missed": [entry.name for entry in missed]}
+
+
+def _print_figures(out: Output, entries: Sequence["Entry"]) -> None:
+    if out.as_json:
+        return
+    is_long = sum(len(entry.chosen) for entry in entries) > _MOST_ROWS
+    rows: list[tuple[object, ...]] = []
+    for entry in sorted(entries, key=lambda entry: entry.met) if is_long else entries:
+        if len(rows) >= _MOST_ROWS:
+            break
+        ideal, rounded = ({p.name: p.value for p in own} for own in (entry.ideal, entry.rounded))
+        for k, own in enumerate(entry.chosen):
+            outcome = None if own.limit is None else "pass" if own.met else "fail"
+            values = own.limit, ideal.get(own.name), rounded.get(own.name), own.value
+            rows.append(("" if k else entry.name, own.name, *values, own.unit, outcome))
+    out.table(["entry", "predicted", "limit", "ideal", "rounded", "chosen", "", ""], rows)
+    if is_long:
+        out.line("That is only the start, with misses first. Name entries to `lut show` the rest.")
+    out.line()
+
+
+def _print_codes(out: Output, table: "Table", entries: Sequence["Entry"]) -> None:
+    def text(code: int, labels: tuple[str, ...] | None) -> object:
+        return f"{code} ({labels[code]})" if labels else code
+
+    rows = [
+        ("" if n else e.name, n, text(gain, table.gain_labels), text(phase, table.phase_labels))
+        for e in entries
+        for n, (gain, phase) in enumerate(zip(e.gain_codes, e.phase_codes, strict=True))
+    ]
+    out.table(["entry", "element", "gain code", "phase code"], rows)
+    out.line()
+
+
+def _print_edge_prom(out: Output, table: "Table", entries: Sequence["Entry"]) -> None:
+    names = {entry.name for entry in entries}
+    pairs = table.edge_prom.in_order() if table.edge_prom else []
+    rows = [
+        (
+            *(item.beam, row.lobe, row.c, -row.phi_deg if item.mirror else row.phi_deg),
+            *(item.from_deg, item.to_deg, "{}, {}".format(*item.gain_codes)),
+            *("{}, {}".format(*item.phase_codes), item.before_db, item.after_db),
+            item.highest_sidelobe_db,
+        )
+        for row, item in pairs
+        if item.beam in names
+    ]
+    if rows:
+        out.line(
+            "Edge PROM. Codes are the first element's and the last's; levels are predicted dB."
+        )
+        headers = "beam,row,C,φ °,from °,to °,gain,phase,before,after,highest".split(",")  # noqa: SIM905
+        out.table(headers, rows[:_MOST_ROWS])
+        out.line()

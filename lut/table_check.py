@@ -1,0 +1,69 @@
+"""Whether a stored table fits its memory, and still does what it says."""
+
+import numpy as np
+
+from beamhil.lut.beam import Beam
+from beamhil.lut.code_choice import predict_codes
+from beamhil.lut.errors import InputError
+from beamhil.lut.exports.image import image_size
+from beamhil.lut.limits import mainlobe
+from beamhil.lut.model import Model
+from beamhil.lut.table import Entry, Table
+from beamhil.lut.units import to_db
+
+_LOBE_SAMPLES = 129
+_LOBE_SLACK_DB = 0.5
+
+
+def require_fit(
+    table: Table, memory_bytes: int | None, max_entries: int | None, source: str
+) -> None:
+    """Refuse a table that is too large for its target, with both sizes."""
+    for size, room, unit in (
+        (image_size(table), memory_bytes, "bytes"),
+        (len(table.entries), max_entries, "entries"),
+    ):
+        if room is not None and size > room:
+            raise InputError(
+                f"{source}: the table needs {size} {unit}, and its memory holds {room}. Use a "
+                "coarser grid or fewer banks."
+            )
+
+
+def repredicted(entry: Entry, model: Model, beam: Beam) -> Entry:
+    """The entry with what its codes are predicted to do against this beam's limits."""
+    if beam.mainlobe_deg is None:
+        beam = beam.model_copy(update={"mainlobe_deg": entry.beam.mainlobe_deg})
+    update = {"beam": beam, "chosen": predict_codes(model, beam, entry.codes)}
+    if beam.model_dump() != entry.beam.model_dump():
+        update |= {"ideal": (), "rounded": (), "notes": ()}
+    return entry.model_copy(update=update)
+
+
+def edge_prom_problems(table: Table, model: Model | None = None) -> list[str]:
+    """Beams that the rows were not made for and, given a model, rows that are not true."""
+    if table.edge_prom is None:
+        return []
+    prom, entries = table.edge_prom, {entry.name: entry for entry in table.entries}
+    problems = [
+        f"Entry {beam.name!r} does not have the codes that its edge PROM rows were made for."
+        for beam in prom.beams
+        if (beam.gain_codes, beam.phase_codes)
+        != (entries[beam.name].gain_codes, entries[beam.name].phase_codes)
+    ]
+    if model is None:
+        return problems
+    edges = list(prom.edges)
+    for row, item in prom.in_order():
+        entry = entries[item.beam]
+        weights = model.states.weights(entry.codes)
+        weights[edges] = model.states.values[edges, item.gain_codes, item.phase_codes]
+        lobe = model.array.response(np.linspace(item.from_deg, item.to_deg, _LOBE_SAMPLES))
+        beam = model.array.response(mainlobe(model.array, entry.beam).angle_deg)
+        level_db = float(to_db(lobe @ weights).max() - to_db(beam @ weights).max())
+        if level_db > item.after_db + _LOBE_SLACK_DB:
+            problems.append(
+                f"Edge PROM row {row.lobe} of {item.beam!r}, {item.from_deg:.1f}° to "
+                f"{item.to_deg:.1f}°: its codes give {level_db:.1f} dB, not {item.after_db:.1f} dB."
+            )
+    return problems
