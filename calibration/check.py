@@ -42,9 +42,7 @@ def check(rig: Rig, array: Array, calibration: Calibration) -> CalibrationCheck:
     beam = in_phase(model.states, seen_by_probe(model.array, at, distance_m))
     power_only = rig.power_only or calibration.power_only
     count = _RANDOM_READINGS * (2 if power_only else 1)
-    plan = joined(
-        [Plan(np.array([beam.gain]), np.array([beam.phase])), random_plan(rig.states, count, 9)]
-    )
+    plan = joined([Plan.of(beam), random_plan(rig.states, count, 9)])
     probe = Probe(rig, at, [array.frequency_hz], [rig.states], power_only)
     readings = probe.read(plan, "")[:, 0]
 

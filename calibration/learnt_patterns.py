@@ -15,10 +15,28 @@ PATTERN_SPREAD = 0.3
 _SMOOTH_OVER_RAD = np.radians(25)
 
 
-def likeness(first: FloatArray, second: FloatArray) -> FloatArray:
+def _likeness(first: FloatArray, second: FloatArray) -> FloatArray:
     """The correlation of an element's pattern between two sets of unit vectors (Matérn 5/2)."""
     apart = np.sqrt(5 * np.maximum(2 - 2 * first @ second.T, 0)) / _SMOOTH_OVER_RAD
     return (1 + apart + apart**2 / 3) * np.exp(-apart)
+
+
+class Smoother:
+    """A Gaussian process over directions, of rms `spread`, sampled at `vectors` with `noise`."""
+
+    def __init__(self, vectors: FloatArray, spread: float, noise: float) -> None:
+        self._vectors, self._spread = vectors, spread
+        nugget = max((noise / spread) ** 2, 1e-8) * np.eye(len(vectors))
+        self._inverse = np.linalg.inv(_likeness(vectors, vectors) + nugget)
+
+    def shares(self, vectors: FloatArray) -> FloatArray:
+        """Directions × samples: what interpolates the samples to these directions."""
+        return _likeness(vectors, self._vectors) @ self._inverse
+
+    def covariance(self, first: FloatArray, second: FloatArray) -> FloatArray:
+        """Of the errors that the samples leave."""
+        explained = self.shares(first) @ _likeness(self._vectors, second)
+        return self._spread**2 * (_likeness(first, second) - explained)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +55,18 @@ class PatternSamples:
 
     def gain(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
         """Directions × elements at the k-th frequency."""
-        near = likeness(unit_vectors(angle_deg, elevation_deg), self._vectors)
-        turn, difference = self._coefficients[k]
+        shares = self.smoother.shares(unit_vectors(angle_deg, elevation_deg))
+        turn, difference = self._differences[k]
         base = _gain(self.base, angle_deg, elevation_deg, self.frequencies_hz[k])
-        return (base + near @ difference) * np.exp(1j * np.angle(1 + near @ turn))[:, None]
-
-    def doubt(self, angle_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-        """The rms error of one element's pattern in each direction."""
-        near = likeness(unit_vectors(angle_deg, elevation_deg), self._vectors)
-        explained = np.sum(near @ self._inverse * near, axis=1)
-        return PATTERN_SPREAD * np.sqrt(np.maximum(1 - explained, 0))
+        return (base + shares @ difference) * np.exp(1j * np.angle(1 + shares @ turn))[:, None]
 
     @cached_property
-    def _vectors(self) -> FloatArray:
-        return unit_vectors(*self.directions_deg.T)
+    def smoother(self) -> Smoother:
+        spread = PATTERN_SPREAD * float(np.abs(self.values[:, 0]).mean())
+        return Smoother(unit_vectors(*self.directions_deg.T), spread or 1.0, self.noise)
 
     @cached_property
-    def _inverse(self) -> FloatArray:
-        nugget = max((self.noise / PATTERN_SPREAD) ** 2, 1e-8) * np.eye(len(self._vectors))
-        return np.linalg.inv(likeness(self._vectors, self._vectors) + nugget)
-
-    @cached_property
-    def _coefficients(self) -> list[tuple[ComplexArray, ComplexArray]]:
+    def _differences(self) -> list[tuple[ComplexArray, ComplexArray]]:
         # An array mounted off the turntable's axis has a common phase that turns faster than the
         # samples can follow. It changes no level, so it is kept apart from what does.
         found = []
@@ -66,8 +74,7 @@ class PatternSamples:
         for frequency_hz, values in zip(self.frequencies_hz, self.values, strict=True):
             base = _gain(self.base, angles, elevations, frequency_hz)
             turn = np.exp(1j * np.angle(np.sum(values * base.conj(), axis=1)))
-            difference = values / turn[:, None] - base
-            found.append((self._inverse @ (turn - 1), self._inverse @ difference))
+            found.append((turn - 1, values / turn[:, None] - base))
         return found
 
 

@@ -31,20 +31,28 @@ class Plan(NamedTuple):
     gain: IntArray
     phase: IntArray
 
+    @classmethod
+    def of(cls, codes: Codes) -> "Plan":
+        return cls(np.array([codes.gain]), np.array([codes.phase]))
+
     def weights(self, states: States) -> ComplexArray:
         return states.values[np.arange(states.channels), self.gain, self.phase]
 
 
-def seen_by_probe(array: Array, at: Position, distance_m: float | None) -> ComplexArray:
-    """Each element's response at the probe: a spherical wave, if its distance is given."""
-    response = array.response(*at)[0]
+def spherical_wave(array: Array, at: Position, distance_m: float | None) -> ComplexArray:
+    """What each element gains from a probe at that distance, over one in the far field."""
     if distance_m is None:
-        return response
+        return np.ones(array.elements, dtype=complex)
     look = unit_vectors(*at)
     distance = distance_m * array.frequency_hz / LIGHT_M_PER_S
     paths = np.linalg.norm(distance * look - array.positions_wavelengths, axis=1)
     plane_paths = distance - array.positions_wavelengths @ look
-    return response * distance / paths * np.exp(-2j * np.pi * (paths - plane_paths))
+    return distance / paths * np.exp(-2j * np.pi * (paths - plane_paths))
+
+
+def seen_by_probe(array: Array, at: Position, distance_m: float | None) -> ComplexArray:
+    """Each element's response at the probe."""
+    return array.response(*at)[0] * spherical_wave(array, at, distance_m)
 
 
 @dataclass(eq=False)

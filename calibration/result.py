@@ -20,6 +20,7 @@ from beamhil.lut.storage import PathLike, read_document, write_document
 from beamhil.lut.units import ComplexArray, FloatArray, from_db
 
 MAX_DIRECTIONS = 2000
+_KEPT_STATES = 2**23
 Status = Literal["ok", "weak", "dead", "stuck"]
 Size = Annotated[float, Field(ge=0, le=1e30)]
 
@@ -152,6 +153,21 @@ class Calibration(Schema):
 
         Its field predicts readings in the far field, up to a common phase if `power_only`.
         """
+        for model, (old_array, old_states) in self._models.items():
+            if _same_array(array, old_array) and _same_states(nominal_states, old_states):
+                return model
+        model = self._model(array, nominal_states)
+        self._models[model] = array, nominal_states
+        if len(self._models) > max(1, _KEPT_STATES // nominal_states.values.size):
+            del self._models[next(iter(self._models))]
+        return model
+
+    @cached_property
+    def _models(self) -> dict[Model, tuple[Array, States]]:
+        """Kept, because a table's beams share one model, and code choice indexes its states."""
+        return {}
+
+    def _model(self, array: Array, nominal_states: States) -> Model:
         if not len(self.channels) == array.elements == nominal_states.channels:
             raise InputError(
                 f"The calibration has {len(self.channels)} channels, and the array has "
@@ -198,6 +214,23 @@ class Calibration(Schema):
         stuck = np.array([channel.status == "stuck" for channel in self.channels])
         values[stuck] = own[stuck, None, None]
         return States(nominal.part, values)
+
+
+def _same_array(first: Array, second: Array) -> bool:
+    return (
+        first.positions_m is second.positions_m
+        and first.patterns is second.patterns
+        and (first.frequency_hz, first.failed) == (second.frequency_hz, second.failed)
+    )
+
+
+def _same_states(first: States, second: States) -> bool:
+    alike = first.values.strides[0] == second.values.strides[0] == 0
+    return first is second or (
+        alike
+        and first.identity == second.identity
+        and np.array_equal(first.values[0], second.values[0])
+    )
 
 
 def load_calibration(path: PathLike) -> Calibration:

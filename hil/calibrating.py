@@ -8,6 +8,7 @@ from beamhil.calibration.check import CalibrationCheck, check
 from beamhil.calibration.learn import learn
 from beamhil.calibration.learnt_patterns import LearntPatterns
 from beamhil.calibration.result import Calibration
+from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import Rig
 from beamhil.lut.caps import MAX_FREQUENCIES, check_cap
 from beamhil.lut.errors import InputError
@@ -73,5 +74,21 @@ def trim(
     calibration: Calibration,
     progress: Progress = no_progress,
 ) -> Table:
-    """The table as it is: trimming follows."""
-    return table
+    """Deepen the table's nulls and notches from readings, and keep its other limits.
+
+    Each entry that was read or changed gains `trim` steps. They are no verdict: verify afresh.
+    """
+    table.target.require(project.target, "The table")
+    calibration.target.require(project.target, "The calibration")
+    if table.calibration != calibration.id:
+        made_with = f"calibration {table.calibration}" if table.calibration else "no calibration"
+        raise InputError(
+            f"The table was built with {made_with}, and this is calibration {calibration.id}. "
+            "Build the table again with it: beamhil lut build --calibration."
+        )
+    trimmer = Trimmer(rig, project.array, project.states_at, calibration, project.settings.trim)
+    entries = []
+    for entry in table.entries:
+        entries.append(trimmer.trimmed(entry))
+        progress("Trimming", len(entries), len(table.entries))
+    return table.model_copy(update={"entries": tuple(entries)})

@@ -1,0 +1,1 @@
+"""Closed-loop trim: small changes of codes, tried on the bench, that deepen nulls and notches."""

@@ -1,0 +1,81 @@
+"""The trim's readings, brought to the calibration's scale and passed on to the beliefs."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from beamhil.calibration.plans import in_phase
+from beamhil.calibration.probe import Plan
+from beamhil.calibration.result import Calibration
+from beamhil.calibration.trimming.belief import Belief
+from beamhil.drivers.protocols import Position, Rig
+from beamhil.lut.array import Array
+from beamhil.lut.errors import BenchError
+from beamhil.lut.states import Codes, States
+from beamhil.lut.units import FloatArray, hz_text, to_db
+
+_REFERENCE_EVERY = 256
+_MOST_LEVEL_CHANGE_DB = 6.0
+
+
+class Reader:
+    def __init__(
+        self,
+        rig: Rig,
+        array: Array,
+        states_at: Callable[[float], States],
+        calibration: Calibration,
+    ) -> None:
+        self.rig = rig
+        self.power_only = rig.power_only or calibration.power_only
+        self.at = rig.fixed_at or Position(*calibration.probe_deg)
+        """Where the mount was last sent."""
+        self.surprises = 0
+        """Readings so far that the beliefs did not expect."""
+        self._home, self._array, self._states_at = self.at, array, states_at
+        self._calibration = calibration
+        self._beliefs: dict[float, Belief] = {}
+        self._scales: dict[float, complex] = {}
+        self._referenced_at = rig.readings
+
+    def belief(self, frequency_hz: float) -> Belief:
+        if frequency_hz not in self._beliefs:
+            array, nominal = self._array.at(frequency_hz), self._states_at(frequency_hz)
+            self._beliefs[frequency_hz] = Belief(self._calibration, array, nominal, self.power_only)
+        return self._beliefs[frequency_hz]
+
+    def refer(self, beliefs: Sequence[Belief]) -> None:
+        """If it is due, read all channels in phase, to cancel what the receiver has drifted."""
+        if self.rig.readings - self._referenced_at > _REFERENCE_EVERY:
+            self._scales.clear()
+        frequencies_hz = [belief.model.array.frequency_hz for belief in beliefs]
+        if all(frequency_hz in self._scales for frequency_hz in frequencies_hz):
+            return
+        codes = in_phase(beliefs[0].model.states, beliefs[0].probe_sight(self._home).rows[0])
+        reading = self.rig.read(codes, frequencies_hz, self._home)
+        self.at, self._referenced_at = self._home, self.rig.readings
+        for belief, frequency_hz, value in zip(
+            beliefs, frequencies_hz, reading.values, strict=True
+        ):
+            expected = belief.fields(belief.probe_sight(reading.position), Plan.of(codes)).item()
+            scale = abs(value / expected) if self.power_only else value / expected
+            if abs(to_db(scale)) > _MOST_LEVEL_CHANGE_DB:
+                raise BenchError(
+                    f"The beam at {hz_text(frequency_hz)} reads {to_db(scale):+.1f} dB from where "
+                    "the calibration has it, so nothing was trimmed. Check the source and the "
+                    "cables, or calibrate again."
+                )
+            self._scales[frequency_hz] = scale
+
+    def read(
+        self, beliefs: Sequence[Belief], codes: Codes, at: Position, exact_deg: float
+    ) -> FloatArray | None:
+        """The size at each frequency, if the reading stands for the far field in that direction."""
+        frequencies_hz = [belief.model.array.frequency_hz for belief in beliefs]
+        reading = self.rig.read(codes, frequencies_hz, at)
+        self.at = at
+        values = reading.values / np.array([self._scales[f] for f in frequencies_hz])
+        for belief, value in zip(beliefs, values.tolist(), strict=True):
+            self.surprises += not belief.observe(codes, reading.position, value)
+        there = np.abs(np.subtract(reading.position, at)).max() <= exact_deg
+        return np.abs(values) if there and self._calibration.probe_distance_m is None else None

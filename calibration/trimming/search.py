@@ -1,0 +1,183 @@
+"""Changes of codes that are worth trying: a tree search among each channel's nearby states.
+
+Channels are fixed one at a time. Those still free are treated as a Gaussian cloud of what their
+options could add, so a partial choice is judged by how well the rest can make up for it.
+"""
+
+import numpy as np
+
+from beamhil.calibration.plans import gain_sizes
+from beamhil.calibration.probe import Plan
+from beamhil.calibration.trimming.watch import Watch, highest_crests
+from beamhil.lut.states import Codes, States
+from beamhil.lut.units import ComplexArray, FloatArray, IntArray
+
+_REACH = np.arange(-3, 4)
+_SURVIVORS = 48
+_KEPT = 16
+_MOST_DIMENSIONS = 32
+_GUARDS = 16
+_ATTITUDES = ((1.0, 1.0), (0.4, 1.0), (2.5, 0.3), (1.0, 0.1))
+"""Pairs of a factor on the size of changes, and a weight on the doubt in untried states."""
+
+
+class Neighbourhood:
+    """The options around some codes, and what each would do to the beam."""
+
+    def __init__(
+        self, watch: Watch, nominal: States, codes: Codes, failed: tuple[int, ...]
+    ) -> None:
+        self._watch, self._codes = watch, codes
+        self._now_db = watch.figures_db(Plan.of(codes), [1.0])[0, 0]
+        excess = 10 ** (self._now_db / 20) * (self._now_db > watch.goals_db)
+        over = excess - np.where(watch.deep, 0, 10 ** (np.minimum(watch.goals_db, 0) / 20))
+        # An error of the pattern takes a change of about twice that size in every channel.
+        self._needed = 2 * float(over[watch.signs > 0].max(initial=0))
+        self.options = _options(nominal, codes, self._needed, watch.beam.phase_only, failed)
+        self._here = len(self.options.gain) // 2
+
+    def proposals(self, bounds_db: FloatArray, stop: int, ambition_db: float) -> Plan:
+        """Codes that may be `ambition_db` better, judging doubt in the direction `stop`."""
+        watch = self._watch
+        aims_db = np.maximum(watch.goals_db, self._now_db - ambition_db)
+        aims_db = np.where(watch.deep, aims_db, np.minimum(watch.goals_db, bounds_db))
+        start, changes, peak = self._errors(aims_db)
+        aim = 10 ** (aims_db[watch.region_of(stop)] / 20) * peak
+        doubts = self._doubts(0, stop) / aim**2
+        weights = self.options.weights(watch.beliefs[0].model.states)
+        steps = np.abs(weights - weights[self._here])
+        finest = np.median(np.sort(steps, axis=0)[min(4, len(steps) - 1)])
+        radius = max(self._needed * np.abs(weights[self._here]).mean(), 0.7 * finest, 1e-300)
+        repeats = _repeats(self.options, self._here)
+        picks = np.vstack(
+            [
+                _tree(start, changes, (steps / radius / size) ** 2 + care * doubts + repeats)
+                for size, care in _ATTITUDES
+            ]
+        )
+        return self._picked(np.unique(picks, axis=0))
+
+    def probes(self, stop: int, size: float) -> Plan:
+        """Two one-channel changes that add about `size` at right angles, to reveal a phase."""
+        watch = self._watch
+        moves = self._changes(0, [stop])[..., 0]
+        poor = 4 * self._doubts(0, stop) + (np.abs(moves) - size) ** 2 + 1e30 * (moves == 0)
+        first = poor.argmin()
+        along = (moves * np.exp(-1j * np.angle(moves.flat[first]))).real
+        picks = np.full((2, moves.shape[1]), self._here)
+        for row, best in enumerate([first, (poor + 2 * along**2).argmin()]):
+            option, channel = divmod(int(best), watch.beliefs[0].model.states.channels)
+            picks[row, channel] = option
+        return self._picked(picks)
+
+    def _picked(self, picks: IntArray) -> Plan:
+        return Plan(*(np.take_along_axis(codes, picks, axis=0) for codes in self.options))
+
+    def _doubts(self, k: int, stop: int) -> FloatArray:
+        sight = self._watch.sights[k].some([stop])
+        return self._watch.beliefs[k].change_variances(sight, self._codes, self.options)
+
+    def _changes(self, k: int, directions: IntArray | list[int]) -> ComplexArray:
+        sight = self._watch.sights[k].some(directions)
+        contributions = self._watch.beliefs[k].contributions(sight, self.options)
+        return contributions - contributions[self._here]
+
+    def _errors(self, aims_db: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+        """Real errors in units of what is tolerable: now, and options × channels × their change."""
+        watch = self._watch
+        aims = 10 ** (np.minimum(watch.signs * aims_db, 0) / 20)
+        starts, changes, peaks = [], [], []
+        for k, field in enumerate(watch.fields(Plan.of(self._codes))[:, 0]):
+            top = int(np.abs(field[watch.slices[0]]).argmax())
+            peaks.append(peak := abs(field[top]))
+            groups = []
+            for deep, sign, own in zip(watch.deep, watch.signs, watch.slices[1:], strict=False):
+                count = own.stop - own.start
+                stops = np.count_nonzero(np.isin(watch.stops, range(own.start, own.stop)))
+                even = np.unique(np.linspace(stops, count - 1, 3 * stops).astype(int))
+                crests = highest_crests(sign * np.abs(field[own]), _GUARDS)
+                groups.append(own.start + (even if deep else crests))
+            moved = self._changes(k, np.concatenate([[top], *groups])) / peak
+            rise = (moved[..., :1] * np.exp(-1j * np.angle(field[top]))).real
+            starts.append(np.zeros(1))
+            changes.append(rise / 0.04)
+            edges = np.cumsum([1, *map(len, groups)])
+            for region, group in enumerate(groups):
+                now, move = field[group] / peak, moved[..., edges[region] : edges[region + 1]]
+                if watch.deep[region]:
+                    # The worst point of a notch is about twice its rms.
+                    care = min(np.sqrt(len(group)), 2) / np.sqrt(len(group)) / aims[region]
+                    starts += [care * now.real, care * now.imag]
+                    changes += [care * move.real, care * move.imag]
+                else:
+                    sign = watch.signs[region]
+                    over = sign * (np.abs(now) - aims[region])
+                    care = 1.5 / (np.maximum(-over, 0) + 0.03 * aims[region])
+                    radial = (move * np.exp(-1j * np.angle(now))).real - np.abs(now) * rise
+                    starts.append(care * (over + 0.02 * aims[region]) * (over > 0))
+                    changes.append(care * sign * radial)
+        start, change = np.concatenate(starts), np.concatenate(changes, axis=-1)
+        if len(start) > _MOST_DIMENSIONS:
+            flat = change.reshape(-1, len(start))
+            most = max(_MOST_DIMENSIONS, 3 * len(watch.stops))
+            axes = np.linalg.eigh(flat.T @ flat)[1][:, -most:]
+            start, change = start @ axes, change @ axes
+        return start, change, peaks[0]
+
+
+def _options(
+    nominal: States, codes: Codes, needed: float, phase_only: bool, failed: tuple[int, ...]
+) -> Plan:
+    """A row for each pair of a gain step and a phase step. The middle row changes nothing."""
+
+    def around(values: FloatArray, now: tuple[int, ...], wraps: bool) -> IntArray:
+        order = np.argsort(values, kind="stable")
+        places = np.argsort(order)[list(now)]
+        gaps = np.gradient(values[order])[places] if len(order) > 1 else np.ones(len(now))
+        # Fine steps are taken several at a time, or the options would not reach far enough.
+        stride = np.clip(np.round(needed / 2 / np.maximum(gaps, 1e-9)), 1, max(len(order) // 16, 1))
+        stride[list(failed)] = 0
+        moved = places + _REACH[:, None] * stride.astype(int)
+        return order[moved % len(order) if wraps else np.clip(moved, 0, len(order) - 1)]
+
+    gain = around(np.log(np.maximum(gain_sizes(nominal)[0], 1e-9)), codes.gain, wraps=False)
+    if phase_only or nominal.gain_steps == 1:
+        gain = np.array([codes.gain])
+    phase = around(np.angle(nominal.values[0, nominal.top_gain[0]]), codes.phase, wraps=True)
+    return Plan(np.repeat(gain, len(phase), axis=0), np.tile(phase, (len(gain), 1)))
+
+
+def _repeats(options: Plan, here: int) -> FloatArray:
+    """An infinite cost for each option that another one duplicates."""
+    index = options.gain * (options.phase.max() + 1) + options.phase
+    same = index[:, None] == index
+    again = (same & np.tri(len(index), k=-1, dtype=bool)[..., None]).any(axis=1) | same[here]
+    again[here] = False
+    return np.where(again, np.inf, 0.0)
+
+
+def _tree(start: FloatArray, changes: FloatArray, costs: FloatArray) -> IntArray:
+    """Rows of an option per channel, with a low |start + Σ changes|² + Σ costs."""
+    chances = np.exp(-costs)
+    chances /= chances.sum(axis=0)
+    means = np.einsum("kn,knd->nd", chances, changes)
+    apart = ((changes - means) * np.sqrt(chances)[..., None]).transpose(1, 0, 2)
+    clouds = 2 * apart.transpose(0, 2, 1) @ apart
+    # Nothing makes up for the last channels, so they are those with the finest steps.
+    order = np.argsort(-np.trace(clouds, axis1=1, axis2=2), kind="stable")
+    cloud = np.eye(len(start)) + clouds.sum(axis=0)
+    errors, spent = (start + means.sum(axis=0))[None], np.zeros(1)
+    picks = np.zeros((1, len(order)), dtype=np.int64)
+    for channel in order:
+        cloud = cloud - clouds[channel]
+        moves = changes[:, channel] - means[channel]
+        solved = np.linalg.solve(cloud, np.vstack([errors, moves]).T).T
+        before, after = solved[: len(errors)], solved[len(errors) :]
+        totals = (spent + np.sum(before * errors, axis=1))[:, None] + 2 * before @ moves.T
+        totals = (totals + np.sum(after * moves, axis=1) + costs[:, channel]).ravel()
+        best = np.argsort(totals, kind="stable")[:_SURVIVORS]
+        parent, option = np.divmod(best[np.isfinite(totals[best])], len(moves))
+        errors, spent = errors[parent] + moves[option], spent[parent] + costs[option, channel]
+        picks = picks[parent]
+        picks[:, channel] = option
+    return picks[:_KEPT]

@@ -1,0 +1,210 @@
+"""One beam's limits under trim: where to look, where to read, and which codes are better."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beamhil.calibration.probe import Plan
+from beamhil.calibration.trimming.belief import Belief
+from beamhil.drivers.protocols import Position
+from beamhil.lut.beam import Beam
+from beamhil.lut.field import pattern
+from beamhil.lut.limits import (
+    Region,
+    grid_step_deg,
+    lobe_width_deg,
+    mainlobe,
+    raster,
+    regions,
+    samples_deg,
+)
+from beamhil.lut.states import Codes
+from beamhil.lut.units import ComplexArray, FloatArray, IntArray, to_db
+
+DEEP = ("notch", "null")
+_MOST_DIRECTIONS = 400
+_STOPS_PER_LOBE = 2.5
+_NOISE_FLOOR = 1.5
+"""A level this many times the rms noise is as low as readings can show."""
+_CEILING_MARGIN_DB = 0.3
+_CEILING_WORTH = 3.0
+"""A dB of sidelobe or gain counts as this many dB of a null."""
+_UNJUDGED_SLACK_DB = 1.0
+"""How far the gain, and sidelobes without a limit, may give way."""
+
+
+class Watch:
+    """A beam's directions, and its figures there as the beliefs and the readings give them.
+
+    Figures are in dB: one per region, and then the gain. Floors and the gain are negated, so that
+    lower is always better. The main lobe's directions come first, led by the steering direction.
+    """
+
+    def __init__(
+        self, beliefs: Sequence[Belief], beam: Beam, start: Codes, margin_db: float
+    ) -> None:
+        self.beliefs, self.beam, self.start = beliefs, beam, start
+        array = beliefs[0].model.array
+        self.lobe_deg = min(lobe_width_deg(belief.model.array) for belief in beliefs)
+        step_deg = grid_step_deg(array) * (1 if array.is_planar else 2)
+        self.regions = [self._thinned(region) for region in regions(array, beam, step_deg)]
+        stops = self._stops()
+        parts, self.stops, self.slices = [], [], []
+        count = 0
+        for region in [self._thinned(mainlobe(array, beam, step_deg)), *self.regions]:
+            own = stops.get(region.name, np.empty((0, 2)))
+            parts += [own, np.column_stack([region.angle_deg, region.elevation_deg])]
+            self.stops += range(count, count + len(own))
+            """The directions at which nulls and notches are read."""
+            self.slices.append(slice(count, count := count + len(own) + len(region.angle_deg)))
+        self.directions_deg = np.vstack(parts)
+        self.sights = [belief.sight(*self.directions_deg.T) for belief in beliefs]
+        self.read: dict[Codes, dict[int, FloatArray]] = {}
+        """The size at each frequency, for codes and directions that were read exactly there."""
+
+        kinds = np.array([*(region.kind for region in self.regions), "floor"])
+        self.deep, self.signs = np.isin(kinds, DEEP), np.where(kinds == "floor", -1, 1)
+        limits = [*(region.limit_db for region in self.regions), beam.min_gain_db]
+        self.limits_db = np.array(
+            [
+                np.inf if db is None else sign * db
+                for db, sign in zip(limits, self.signs, strict=True)
+            ]
+        )
+        self._full = np.array(
+            [
+                np.abs(sight.rows[0]) @ belief.model.states.full_scale
+                for belief, sight in zip(beliefs, self.sights, strict=True)
+            ]
+        )
+        peaks = np.abs(self.fields(Plan.of(start))[:, 0, self.slices[0]]).max(axis=1)
+        self.noise = np.array([belief.noise_rms for belief in beliefs])
+        self.floor_db = float(to_db(_NOISE_FLOOR * np.max(self.noise / peaks)))
+        deep_db = np.where(np.isfinite(self.limits_db), self.limits_db - margin_db, -np.inf)
+        self.goals_db = np.where(
+            self.deep, np.maximum(deep_db, self.floor_db), self.limits_db - _CEILING_MARGIN_DB
+        )
+
+    def position(self, direction: int) -> Position:
+        return Position(*self.directions_deg[direction].tolist())
+
+    def region_of(self, direction: int) -> int:
+        """-1 for the main lobe."""
+        return next(k for k, own in enumerate(self.slices, -1) if direction < own.stop)
+
+    def fields(self, plan: Plan) -> ComplexArray:
+        """Frequencies × candidates × directions."""
+        pairs = zip(self.beliefs, self.sights, strict=True)
+        return np.array([belief.fields(sight, plan) for belief, sight in pairs])
+
+    def variances(self, plan: Plan, directions: IntArray | list[int]) -> FloatArray:
+        pairs = zip(self.beliefs, self.sights, strict=True)
+        return np.array([belief.variances(sight.some(directions), plan) for belief, sight in pairs])
+
+    def figures_db(self, plan: Plan, sigmas: Sequence[float]) -> FloatArray:
+        """Sigmas × candidates × figures, with that many rms errors added in power at the stops."""
+        sizes = np.abs(self.fields(plan))
+        doubts = self.variances(plan, self.stops)
+        found = []
+        for sigma in sigmas:
+            raised = sizes.copy()
+            raised[..., self.stops] = np.sqrt(sizes[..., self.stops] ** 2 + sigma**2 * doubts)
+            found.append(self._reduced(raised))
+        return np.array(found)
+
+    def seen_db(self, codes: Codes, noises: float = 0.0) -> FloatArray:
+        """The figures of some codes, from their readings where there are any."""
+        sizes = np.abs(self.fields(Plan.of(codes)))
+        for direction, size in self.read.get(codes, {}).items():
+            sizes[:, 0, direction] = size
+        sizes[..., self.stops] += noises * self.noise[:, None, None]
+        return self._reduced(sizes)[0]
+
+    def worst_case(self, codes: Codes, sigmas: float) -> tuple[FloatArray, IntArray, FloatArray]:
+        """Each region's figure with `sigmas` rms errors added, its direction, and that error."""
+        plan = Plan.of(codes)
+        sizes = np.abs(self.fields(plan))[:, 0]
+        peaks = sizes[:, self.slices[0]].max(axis=1, keepdims=True)
+        found = []
+        for sign, own in zip(self.signs, self.slices[1:], strict=False):
+            among = np.arange(own.start, own.stop)
+            tops = among[highest_crests(np.max(sign * sizes[:, own] / peaks, axis=0), 12)]
+            tops = np.union1d(tops, np.intersect1d(among, self.stops)).astype(int)
+            errors = np.sqrt(self.variances(plan, tops)[:, 0]) / peaks
+            worst = sign * to_db(np.maximum(sizes[:, tops] / peaks + sign * sigmas * errors, 0))
+            at = worst.argmax()
+            found.append((worst.flat[at], tops[at % len(tops)], errors.flat[at]))
+        levels_db, directions, errors = np.reshape(found, (-1, 3)).T
+        return levels_db, directions.astype(int), errors
+
+    def bounds_db(self) -> FloatArray:
+        """What no figure may exceed: its limit, or where it began if that is worse."""
+        start_db = self.seen_db(self.start)
+        slack_db = np.where(self.deep, 0.0, _UNJUDGED_SLACK_DB)
+        bounds_db = np.where(np.isfinite(self.limits_db), self.limits_db, start_db + slack_db)
+        bounds_db[-1] = min(bounds_db[-1], start_db[-1] + _UNJUDGED_SLACK_DB)
+        return np.maximum(
+            bounds_db, np.where(self.deep, np.maximum(start_db, self.floor_db), start_db)
+        )
+
+    def cost(self, figures_db: FloatArray, bounds_db: FloatArray) -> FloatArray:
+        """Zero once every goal is reached. Missing a limit counts most."""
+        short = np.maximum(figures_db - self.goals_db, 0)
+        missed = np.maximum(figures_db - np.maximum(self.limits_db, self.goals_db), 0)
+        beyond = np.maximum(figures_db - bounds_db, 0)
+        return (short + 2 * missed + 4 * beyond) @ np.where(self.deep, 1.0, _CEILING_WORTH)
+
+    def _reduced(self, sizes: FloatArray) -> FloatArray:
+        peaks = np.maximum(sizes[..., self.slices[0]].max(axis=-1), 1e-300)
+        levels = [
+            (sizes[..., own].max(axis=-1) if sign > 0 else sizes[..., own].min(axis=-1)) / peaks
+            for sign, own in zip(self.signs, self.slices[1:], strict=False)
+        ]
+        levels.append(sizes[..., 0] / self._full[:, None])
+        return (self.signs * to_db(np.stack(levels, axis=-1))).max(axis=0)
+
+    def _stops(self) -> dict[str, FloatArray]:
+        def across(values_deg: FloatArray) -> FloatArray:
+            low, high = float(values_deg.min()), float(values_deg.max())
+            # A pattern varies with the sine of the angle, so more slowly away from broadside.
+            stretch = max(np.cos(np.radians(np.abs(values_deg).min())), 0.3)
+            step_deg = self.lobe_deg / _STOPS_PER_LOBE / stretch
+            wide = high - low > step_deg / 8
+            return samples_deg(low, high, min(step_deg, (high - low) / 2) if wide else step_deg)
+
+        return {
+            region.name: np.column_stack(
+                raster(across(region.angle_deg), across(region.elevation_deg))
+            )
+            for region in self.regions
+            if region.kind in DEEP
+        }
+
+    def _thinned(self, region: Region) -> Region:
+        """Small changes of codes can only make the worst directions worse than the limit."""
+        if len(region.angle_deg) <= _MOST_DIRECTIONS or region.kind in DEEP:
+            return region
+        sizes = [
+            np.abs(
+                pattern(
+                    belief.model.array,
+                    belief.model.states.weights(self.start),
+                    region.angle_deg,
+                    region.elevation_deg,
+                )
+            )
+            for belief in self.beliefs
+        ]
+        badness = -np.min(sizes, axis=0) if region.kind == "floor" else np.max(sizes, axis=0)
+        even = np.linspace(0, len(badness) - 1, _MOST_DIRECTIONS).astype(int)
+        kept = np.union1d(even, np.argsort(-badness, kind="stable")[:_MOST_DIRECTIONS])
+        return replace(
+            region, angle_deg=region.angle_deg[kept], elevation_deg=region.elevation_deg[kept]
+        )
+
+
+def highest_crests(heights: FloatArray, count: int) -> IntArray:
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    crests = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+    return crests[np.argsort(-heights[crests], kind="stable")[:count]]
