@@ -149,12 +149,8 @@ class Chip:
     def read_back(self, c: int) -> State:
         """A channel's codes from the chip itself. The `phase` attribute only echoes a write."""
         gain_at, i_at = _GAIN_REGISTER[self._mode] + c, _PHASE_REGISTER[self._mode] + 2 * c
-        if self._from_ram is None:
-            from_ram = self._number("beam_mem_enable")
-            position = self._number(f"static_{self._mode}_beam_pos_load") if from_ram else None
-        else:
-            position = self._position
-        if position is not None:
+        if self._from_ram:
+            position = self._number(f"static_{self._mode}_beam_pos_load")
             gain_at = _RAM[self._mode] + 16 * position + 4 * c
             i_at = gain_at + 1
         gain, i, q = (

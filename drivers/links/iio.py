@@ -110,8 +110,7 @@ class IioLink:
         self._log(self.name, ">", f"{where} {method.__name__}({', '.join(map(str, args))})")
         answer = method(*args)
         if answer is not None:
-            size = f"{len(answer)} channels" if isinstance(answer, list) else answer
-            self._log(self.name, "<", str(size))
+            self._log(self.name, "<", str(answer))
         return answer
 
     def get(self, handle: Any, where: str, name: str) -> Any:

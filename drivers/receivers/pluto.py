@@ -72,7 +72,11 @@ class Spectrum:
 
 
 class Pluto:
-    """Drives `adi.ad9361`, as the kit's own examples do."""
+    """Set up through `adi.ad9361`, as in the kit's own examples.
+
+    The buffer is held here: one that `rx()` made could outlive its context in a traceback, and
+    freeing it then crashes the process.
+    """
 
     def __init__(
         self, uri: str, log: WireLog, timeout_s: float, gain_db: int, samples: int
@@ -80,6 +84,7 @@ class Pluto:
         self._link = IioLink("Pluto", uri, log, timeout_s, self._forget)
         self._gain_db, self._samples = gain_db, samples
         self._sdr: Any = None
+        self._buffer: Any = None
         self._transmitting = self._may_radiate = False
 
     def open(self) -> str:
@@ -88,13 +93,13 @@ class Pluto:
             return sdr.ctx.attrs.get("hw_serial", "")
 
     def capture(self) -> Spectrum:
-        with self._connected() as sdr:
+        with self._connected():
             # The one kernel buffer may have filled before the board changed.
-            self._link.call("sdr", sdr.rx)
-            samples = np.array(self._link.call("sdr", sdr.rx))
-            if samples.shape != (2, self._samples):
-                raise TransientBenchError(f"The Pluto at {self._link.uri} cut a capture short.")
-        if max(abs(samples.real).max(), abs(samples.imag).max()) >= _FULL_SCALE - 1:
+            for _ in range(2):
+                self._link.call("sdr", self._buffer.refill)
+            counts = np.frombuffer(self._buffer.read(), "<i2").astype(float)
+            samples = counts.view(complex).reshape(self._samples, 2).T
+        if abs(counts).max() >= _FULL_SCALE - 1:
             raise BenchError(
                 f"The Pluto at {self._link.uri} is overloaded at receiver.gain_db = "
                 f"{self._gain_db}. Lower that, or move the source farther away."
@@ -146,13 +151,15 @@ class Pluto:
                 "two. Put it in 2r2t mode, as the kit's quick start guide describes."
             )
         sdr = self._sdr = iio_module("adi").ad9361(iio_context)
-        sdr.rx_enabled_channels, sdr.rx_buffer_size = [0, 1], self._samples
         self._link.call("sdr", converter.set_kernel_buffers_count, 1)
         self._ensure(sdr, sample_rate=SAMPLE_RATE_HZ, rx_rf_bandwidth=_BANDWIDTH_HZ, rx_lo=IF_HZ)
         for channel in ("chan0", "chan1"):
             self._link.set(sdr, "sdr", f"tx_hardwaregain_{channel}", _TX_OFF_DB)
             self._link.set(sdr, "sdr", f"gain_control_mode_{channel}", "manual")
             self._link.set(sdr, "sdr", f"rx_hardwaregain_{channel}", self._gain_db)
+        for n in range(4):
+            converter.find_channel(f"voltage{n}").enabled = True
+        self._buffer = iio_module("iio").Buffer(converter, self._samples)
 
     def _ensure(self, sdr: Any, **settings: int) -> None:
         # Retuning may move the phase between the channels, which would spoil a calibration.
@@ -161,7 +168,6 @@ class Pluto:
                 self._link.set(sdr, "sdr", name, value)
 
     def _forget(self) -> None:
-        # A buffer has a connection of its own, and must go before its context does.
-        if self._sdr is not None and self._sdr._rxbuf:
-            destroy(self._sdr._rxbuf, "_buffer")
-        self._sdr, self._transmitting = None, False
+        if self._buffer is not None:
+            destroy(self._buffer, "_buffer")
+        self._sdr, self._buffer, self._transmitting = None, None, False

@@ -63,7 +63,7 @@ def serve(
 
 def _addresses(keys: Any) -> list[str]:
     if isinstance(keys, dict):
-        keys = list(keys.values())
+        keys = [value for key, value in keys.items() if "address" in key or type(value) is dict]
     if isinstance(keys, list):
         return [address for value in keys for address in _addresses(value)]
     return [str(keys)]

@@ -13,10 +13,10 @@ from beamhil.drivers.sim.devices import world_of
 from beamhil.lut.errors import InputError, TransientBenchError
 from beamhil.project import parse_project
 from beamhil.serving import serve
-from support.board_rigs import TIMEOUT_S, discover
-from support.served import context_of, eventually, keys, open_files, opened, some_codes
+from support.emulated import TIMEOUT_S, discover_rigs, eventually
+from support.served import context_of, keys, open_files, opened, some_codes
 
-RIGS = discover()
+RIGS = discover_rigs("support.board_rigs")
 every_board = pytest.mark.parametrize("name", RIGS)
 wired_boards = pytest.mark.parametrize("name", [name for name in RIGS if RIGS[name].wired])
 

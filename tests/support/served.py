@@ -1,7 +1,6 @@
 """Small projects whose drivers talk to emulators."""
 
 import os
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,6 +49,11 @@ def opened(project, role="board", context=None):
         device.close()
 
 
+def open_and_close(project, role="board", context=None):
+    with opened(project, role, context):
+        pass
+
+
 def some_codes(states, seed=0):
     random = np.random.default_rng(seed)
     steps = (states.gain_steps, states.phase_steps)
@@ -58,12 +62,3 @@ def some_codes(states, seed=0):
 
 def open_files():
     return len(list(Path("/dev/fd").iterdir())) if os.name == "posix" else 0
-
-
-def eventually(condition, timeout_s=5.0):
-    deadline_s = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline_s:
-            return False
-        time.sleep(0.01)
-    return True

@@ -4,9 +4,11 @@ The suite serves a rig's `[board]` section with `beamhil.serving.serve`, opens t
 and watches what the emulator decodes from the wire. So a new driver costs one small file.
 """
 
-import pkgutil
 from dataclasses import dataclass
-from importlib import import_module
+
+from support.emulated import TIMEOUT_S
+
+__all__ = ["TIMEOUT_S", "BoardRig"]
 
 
 @dataclass(frozen=True)
@@ -16,13 +18,3 @@ class BoardRig:
     elements: int = 8
     wired: bool = True
     """False for a board with no link, which is opened as it is."""
-
-
-TIMEOUT_S = 0.4
-
-
-def discover():
-    modules = [
-        import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
-    ]
-    return {name: rig for module in modules for name, rig in module.RIGS.items()}

@@ -1,0 +1,67 @@
+"""`beamhil init` and `beamhil doctor`: setting up a bench."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+from beamhil.lut.errors import InputError
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    default="project.toml",
+    show_default=True,
+    help="The file to write.",
+)
+@click.option("--board", default="sim", show_default=True, help="Such as adar1000, cn0566, serial.")
+@click.option("--receiver", help="Such as vna, analyzer, power_meter. [default: the board's own]")
+@click.option("--positioner", help="Such as rotctld, grbl, manual, none. [default: sim or none]")
+@click.option("--board-address", help="Such as ip:HOST or a serial port.")
+@click.option("--receiver-address", help="Such as TCPIP0::HOST::5025::SOCKET.")
+@click.option("--positioner-address", help="Such as HOST:4533 or a serial port.")
+@click.option("--frequency-hz", type=float, help="[default: 10.3e9, or what suits the hardware]")
+@click.option("--elements", type=int, default=8, show_default=True, help="Elements in a line.")
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@command
+def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, Any]:
+    """Write a commented project for a board, a receiver and a positioner.
+
+    With no options it is for the simulator, and runs as written.
+    """
+    from beamhil.starter import write_starter
+
+    missing = write_starter(output, force=force, **choices)
+    out.line(f"Wrote {output}.")
+    if missing:
+        out.line(f"Fill in {', '.join(missing)}, or try it with `beamhil sim serve`.")
+    out.line(f"Next: `beamhil doctor {output}`, then `beamhil run {output} -o run`.")
+    return {"project": str(output), "missing": missing}
+
+
+@click.command()
+@click.argument("project", type=Path)
+@command
+def doctor(out: Output, project: Path) -> dict[str, Any]:
+    """Check each device and the signal path, and say how to mend what is wrong.
+
+    It steps every channel through a few states, and turns the positioner by up to 30°. A board
+    in transmit mode transmits.
+    """
+    import textwrap
+
+    from beamhil.doctor import diagnose
+    from beamhil.project import load_project
+
+    diagnosis = diagnose(load_project(project), out.progress)
+    rows = [(f.name, f.outcome, textwrap.fill(f.message, 72)) for f in diagnosis.findings]
+    out.table(("check", "outcome", "finding"), rows)
+    out.line(f"{diagnosis.outcome}: {diagnosis.readings} {diagnosis.basis} readings")
+    if slips := [f.message for f in diagnosis.findings if f.details.get("bad_input")]:
+        raise InputError("\n".join(f"{project}: {message}" for message in slips))
+    return diagnosis.as_dict()

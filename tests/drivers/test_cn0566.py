@@ -1,0 +1,156 @@
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from beamhil.drivers.emulators.cn0566 import KITS
+from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.receivers.cn0566 import pluto_uri
+from beamhil.drivers.receivers.pluto import SAMPLE_RATE_HZ, Spectrum
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
+from beamhil.lut.states import Codes
+from beamhil.lut.units import to_db
+from beamhil.project import parse_project
+from support.served import (
+    IDEAL,
+    changed,
+    context_of,
+    keys,
+    open_and_close,
+    opened,
+    serving,
+    some_codes,
+)
+
+F_HZ = 10.3e9
+FULL = Codes((255,) * 8, (0,) * 8)
+MATCHED = IDEAL | {"channel_gain_db": [0] * 8, "channel_phase_deg": [0] * 8}
+
+
+@contextmanager
+def phaser(sim=IDEAL, **receiver):
+    faults = Faults()
+    receiver = {"driver": "cn0566", **receiver}
+    with serving({"driver": "cn0566"}, 8, faults, receiver=receiver, sim=sim) as served:
+        project = served.project
+        context = context_of(project, [])
+        with opened(project, "board", context) as board, opened(project, "receiver", context) as rx:
+            board.apply(FULL)
+            kit = KITS[served.world]
+            yield SimpleNamespace(
+                board=board, receiver=rx, world=served.world, kit=kit, faults=faults
+            )
+
+
+def level(rig, frequency_hz=F_HZ):
+    return rig.receiver.read([frequency_hz])[0].real / rig.kit.scale / 10 ** (10 / 20)
+
+
+def truth(rig, frequency_hz=F_HZ):
+    """Elements 1 to 4 reach the Pluto's second channel, and both mixers negate phase."""
+    fields = rig.world.element_fields(frequency_hz).conj()
+    return abs(rig.kit.pluto.offsets @ [fields[4:].sum(), fields[:4].sum()])
+
+
+@pytest.mark.parametrize("between_bins", [0, 0.25, 0.5])
+def test_a_tone_has_its_size_wherever_it_falls(between_bins):
+    tone_hz = (-100 + between_bins) * SAMPLE_RATE_HZ / 1024
+    turns = tone_hz / SAMPLE_RATE_HZ * np.arange(1024)
+    spectrum = Spectrum(np.outer([300, 400j], np.exp(2j * np.pi * turns)) + 900)
+    assert spectrum.tone_hz() == pytest.approx(tone_hz, abs=500)
+    assert spectrum.summed(spectrum.tone_hz()) == pytest.approx(500 / 2048, rel=1e-4)
+
+
+def test_noise_alone_is_no_tone():
+    noise = np.random.default_rng(0).normal(size=(200, 2, 1024, 2)) @ [1, 1j]
+    assert {Spectrum(samples).tone_hz() for samples in noise} == {None}
+
+
+def test_each_reading_is_the_fresh_size_of_both_halves_summed():
+    with phaser() as rig:
+        for seed in range(8):
+            rig.board.apply(Codes(FULL.gain, some_codes(rig.world.nominal, seed).phase))
+            assert level(rig) == pytest.approx(truth(rig), abs=3 * rig.world.noise_rms)
+
+
+def test_a_null_reads_as_the_noise_of_one_reading_and_not_as_the_largest_bin():
+    with phaser(MATCHED) as rig:
+        level(rig)
+        rig.board.apply(Codes(FULL.gain, (0, 64) * 4))
+        rms = np.sqrt(np.mean([level(rig) ** 2 for _ in range(60)]))
+        assert to_db(rms / rig.world.noise_rms) == pytest.approx(0, abs=1.5)
+
+
+def test_the_lo_follows_a_source_that_drifts_out_of_the_samples():
+    with phaser() as rig:
+        for _ in range(12):
+            assert level(rig) == pytest.approx(truth(rig), rel=0.01)
+            rig.kit.source_hz += 1.5e6
+
+
+def test_a_source_at_another_frequency_is_missed_then_found():
+    with phaser() as rig:
+        rig.kit.source_hz = 10.4321e9
+        with pytest.warns(UserWarning, match="no source near 10.3 GHz"):
+            assert max(level(rig) for _ in range(50)) < 4 * rig.world.noise_rms
+        assert rig.receiver.find_source() == pytest.approx(10.4321e9, abs=1e5)
+
+
+def test_reconnecting_keeps_the_offset_between_the_halves():
+    with phaser() as rig:
+        before = level(rig)
+        rig.faults.queued.append("drop")
+        with pytest.raises(TransientBenchError):
+            level(rig)
+        assert level(rig) == pytest.approx(before, rel=0.01)
+
+
+@pytest.mark.parametrize("source", ["out1", "out2"])
+def test_the_kits_own_source_serves_any_frequency_and_is_off_at_the_end(source):
+    with phaser(source=source) as rig:
+        assert rig.kit.pluto.sent[1] == 0
+        for frequency_hz in (10.1e9, 10.1005e9, 10.5e9):
+            assert level(rig, frequency_hz) == pytest.approx(truth(rig, frequency_hz), rel=0.01)
+        rig.faults.queued.append("drop")
+        rig.receiver.close()
+        assert rig.kit.pluto.sent[1] == 0
+
+
+def test_clipping_and_frequencies_out_of_band_are_refused():
+    with phaser(MATCHED, gain_db=40) as rig:
+        with pytest.raises(BenchError, match=r"overloaded at receiver\.gain_db = 40"):
+            level(rig)
+        with pytest.raises(InputError, match=r"cannot receive 5\.8 GHz"):
+            level(rig, 5.8e9)
+
+
+@pytest.mark.parametrize(
+    ("address", "kit", "expected"),
+    [
+        (None, "ip:kit.example", "ip:kit.example:50901"),
+        (None, "ip:kit.example:30431", "ip:kit.example:50901"),
+        ("kit.example", "ip:kit.example", "ip:kit.example:50901"),
+        ("usb:1.4.5", "local:", "usb:1.4.5"),
+    ],
+)
+def test_the_pluto_is_where_the_kit_forwards_it(address, kit, expected):
+    assert pluto_uri(address, kit) == expected
+
+
+def test_what_the_kit_cannot_be_is_explained():
+    with serving({"driver": "cn0566"}) as served, serving({"driver": "adar1000"}) as other:
+        for changes, error, message in (
+            ({"board": {"mode": "tx"}}, InputError, "only receives"),
+            ({"array": {"elements": 9}}, InputError, "has 8 elements"),
+            ({"board": other.addresses["board"]}, BenchError, "dtoverlay=rpi-cn0566"),
+        ):
+            with pytest.raises(error, match=message):
+                open_and_close(changed(served.project, **changes))
+        project = changed(served.project, receiver={"driver": "cn0566", **other.addresses["board"]})
+        context = context_of(project, [])
+        with opened(project, "board", context), pytest.raises(BenchError, match="no Pluto"):
+            open_and_close(project, "receiver", context)
+    alone = parse_project(keys({"driver": "sim"}, receiver={"driver": "cn0566"}))
+    with pytest.raises(InputError, match=r"Set board\.driver"):
+        open_and_close(alone, "receiver")
