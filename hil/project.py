@@ -97,7 +97,9 @@ def load_project(path: PathLike) -> Project:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}. Mend that line.") from None
+        escape = "hex value" in str(error) or "Unescaped" in str(error)
+        cure = "Put a Windows path in single quotes." if escape else "Mend that line."
+        raise InputError(f"{path}: is not valid TOML: {error}. {cure}") from None
     return parse_project(data, Path(path).parent, str(path))
 
 

@@ -83,6 +83,11 @@ def run(
             publish_unfinished(project, record, folder, "aborted", "The run was interrupted.")
             interruption.add_note("Every reading is kept; add --resume to go on.")
             raise
+        except Exception as error:
+            if not isinstance(error, InputError):
+                reason = f"Unexpected {type(error).__name__}: {error}."
+                publish_unfinished(project, record, folder, "error", reason)
+            raise
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def verdict_of(
         outcome=combined(beam.outcome for beam in beams),
         scan=survey.kind,
         marginal=any(check.marginal and check.outcome == "pass" for check in checks),
-        messages=explain(beams, table, calibration, survey),
+        messages=explain(project, beams, table, calibration, survey),
         beams=beams,
         target=project.target,
         calibration=table.calibration,

@@ -46,6 +46,12 @@ class Schema(BaseModel):
                 known = [field.alias or name for name, field in fields.items()]
                 if key not in known:
                     raise ValueError(f"unknown key {key!r}. {suggest(str(key), known)}")
+        for key, value in data.items() if isinstance(data, dict) else ():
+            # pydantic would take true for 1.
+            if isinstance(value, bool) and key in cls.model_fields:
+                wanted = str(cls.model_fields[key].annotation)
+                if "bool" not in wanted and "Any" not in wanted:
+                    raise ValueError(f"{key} is not a switch; give a value in place of {value}")
         return data
 
 
@@ -106,6 +112,8 @@ def _describe(problem: ErrorDetails, key: str) -> str:
         key += f"[{part}]" if isinstance(part, int) else f".{part}" if key else part
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+        return f"{key} is a list of tables. Write [[{key}]] with double brackets, or [{{ … }}]."
     text = problem["msg"].removeprefix("Value error, ").replace("valid tuple", "list, in [ ]")
     if problem["type"] != "value_error":
         text = f"{text.replace('Input should', 'should')}, but is {problem['input']!r:.60}"

@@ -1,6 +1,7 @@
 """What every command shares: `--json`, `--debug`, exit statuses and late loading."""
 
 import functools
+import re
 import signal
 import sys
 import warnings
@@ -16,6 +17,8 @@ from beamhil.lut.plugins import load
 EXIT_STATUS = {"pass": 0, "fail": 1, "error": 3, "aborted": 130}
 _BAD_INPUT = 2
 _TERMINATED = 143
+# The lower layers name a key of the project, but do not know its file.
+_PROJECT_KEY = re.compile(r"beam ['\"]|[a-z_]+\.[a-z_]+ ")
 
 
 class LazyGroup(click.Group):
@@ -67,6 +70,8 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
 
                 traceback.print_exc()
             outcome, status, message = _classify(error)
+            if outcome is None and options.get("project") and _PROJECT_KEY.match(message):
+                message = f"{options['project']}: {message}"
             out.say(f"{'Stopped' if outcome == 'aborted' else 'Error'}: {message}")
             out.emit({"outcome": outcome, "error": message} if outcome else {"error": message})
         finally:

@@ -7,7 +7,7 @@ const COLOUR = {
 };
 const LEVELS = ["#1463c4", "#0e9384", "#8a4fc7", "#c9741a", "#b8377d"];
 const MOST_PRINTED_BEAMS = 9;
-const state = { beam: data.beams.findIndex((beam) => beam.rank === 1), frequencyHz: null };
+const state = { beam: Math.max(0, data.beams.findIndex((beam) => beam.rank === 1 && beam.outcome !== "pass")), frequencyHz: null };
 
 // Plotly reads tags in its labels, so a user's names must reach it escaped.
 const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
@@ -99,7 +99,7 @@ function drawPolar(beam, cut) {
     showlegend: false, margin: { l: 40, r: 36, t: 24, b: 24 },
     polar: {
       sector: [0, 180],
-      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks.map((t) => (t + 360) % 360), ticktext: ticks.map((t) => `${t}°`), ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
+      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks, ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
       radialaxis: { range: [bottom, 1], dtick: 20, gridcolor: COLOUR.rule, linecolor: COLOUR.rule, ticks: "", tickfont: { size: 10 } },
     },
   });

@@ -1,5 +1,7 @@
 """Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from beamhil.calibration.result import Calibration
@@ -16,10 +18,6 @@ from beamhil.verification.sampling import Need, Sampler
 from beamhil.verification.survey import Survey, beams_to_judge, sampler_for
 
 _MOST_REASONS = 6
-ELECTRONIC_NOTE = (
-    "Electronic scan: the beam was turned past a fixed probe. That tests the channels, but not "
-    "the elements' patterns or their coupling away from the probe's direction."
-)
 
 Reference = tuple[float, float] | str
 """A level in dB with its uncertainty, or the reason why there is none."""
@@ -66,7 +64,11 @@ def judge(
 
 
 def explain(
-    beams: tuple[BeamResult, ...], table: Table, calibration: Calibration | None, survey: Survey
+    project: Project,
+    beams: tuple[BeamResult, ...],
+    table: Table,
+    calibration: Calibration | None,
+    survey: Survey,
 ) -> tuple[str, ...]:
     """Sentences that say why a verdict is not `pass`, and what limits its worth."""
     missed = [(b.name, c) for b in beams for c in b.checks if c.outcome != "pass"]
@@ -93,9 +95,25 @@ def explain(
             for channel, found in enumerate(calibration.channels)
             if found.status != "ok"
         ]
+    return (*reasons, *_caveats(project, survey))
+
+
+def _caveats(project: Project, survey: Survey) -> Iterator[str]:
     if survey.kind == "electronic":
-        reasons.append(ELECTRONIC_NOTE)
-    return tuple(reasons)
+        yield (
+            "Electronic scan: the beam was turned past a fixed probe. That tests the channels, but "
+            "not the elements' patterns or their coupling away from the probe's direction."
+        )
+    mount = project.drivers.get("positioner")
+    if mount and not getattr(mount.driver, "measures_position", True):
+        yield "The angles were set by hand, and not measured."
+    sampler = Sampler.of(project.array, project.array.frequency_hz, project.settings.verify)
+    spans = {"azimuth": sampler.span} | (
+        {"elevation": sampler.elevation_span} if project.array.is_planar else {}
+    )
+    for axis, (low, high) in spans.items():
+        if (low, high) != (-90, 90):
+            yield f"Sidelobes are judged from {low:g}° to {high:g}° in {axis} only."
 
 
 def _checks(
