@@ -93,7 +93,7 @@ class Listener:
 def _receiver(fd: int, read: Callable[[], bytes], stop: threading.Event) -> Callable[[], bytes]:
     def receive() -> bytes:
         while not stop.is_set():
-            if select.select([fd], [], [], _POLL_S)[0]:
+            if select.select([fd], [], [], _POLL_S)[0] and not stop.is_set():
                 if data := read():
                     return data
                 break

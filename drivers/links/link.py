@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from beamhil.drivers.context import WireLog
-from beamhil.lut.errors import InputError, TransientBenchError
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
 
 T = TypeVar("T")
 
@@ -30,6 +30,17 @@ def persistently(step: Callable[[], T]) -> T:
             return step()
         time.sleep(_RETRY_WAIT_S * attempt)
     return step()
+
+
+@contextmanager
+def or_close(close: Callable[[], None]) -> Iterator[None]:
+    """For a constructor: if the block fails, close, and keep the first error."""
+    try:
+        yield
+    except BaseException:
+        with suppress(BenchError):
+            close()
+        raise
 
 
 class Link(ABC):
@@ -88,6 +99,10 @@ class Link(ABC):
         """Give up on whatever the device has yet to send."""
         self.close()
 
+    def discard(self) -> None:
+        """Drop what has arrived unasked, for a protocol whose replies do not name their request."""
+        self._pending.clear()
+
     def close(self) -> None:
         """Disconnect. Using the link again reconnects."""
         self._forget()
@@ -123,11 +138,23 @@ class Link(ABC):
 
     def send(self, text: str) -> None:
         """Write one line."""
-        self.write((text + self._end).encode("ascii"))
+        self.write((text + self._end).encode("latin-1"))
+
+    def send_at_once(self, text: str) -> None:
+        """Try to write one line with no greeting, for a device that may hear but not answer."""
+        greet, self.greet = self.greet, None
+        in_step = self._in_step
+        try:
+            with suppress(TransientBenchError):
+                self.send(text)
+        finally:
+            self.greet = greet
+            if not in_step:
+                self.abandon()
 
     def line(self, timeout_s: float | None = None) -> str:
         """Read up to a line feed, without the white space around it."""
-        return self.read_until(b"\n", timeout_s).decode("ascii", "replace").strip()
+        return self.read_until(b"\n", timeout_s).decode("latin-1").strip()
 
     def ask(self, text: str, timeout_s: float | None = None) -> str:
         """Write one line and read one."""

@@ -40,6 +40,14 @@ class SerialLink(Link):
     def abandon(self) -> None:
         self._forget()
 
+    def discard(self) -> None:
+        with self.exchange():
+            super().discard()
+            assert self._port is not None
+            deadline_s = time.monotonic() + self.timeout_s
+            while self._port.in_waiting and time.monotonic() < deadline_s:
+                self._log(self.name, "<", self._receive(_QUIET_S))
+
     def _connect(self) -> None:
         if self._port is None:
             self._port = self._open()

@@ -7,7 +7,9 @@ from beamhil.drivers.context import WireLog
 from beamhil.drivers.links.link import Link
 from beamhil.lut.errors import InputError
 
-_HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}))(?::(\d{1,5}))?")
+_HOST_PORT = re.compile(
+    r"(?:\[([0-9A-Fa-f:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}))(?::(\d{1,5}))?", re.ASCII
+)
 
 
 def split_address(address: str, default_port: int | None = None) -> tuple[str, int] | None:

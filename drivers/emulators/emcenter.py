@@ -1,0 +1,63 @@
+"""An EMCenter with one EMControl card, which drives continuous tables."""
+
+import re
+from contextlib import ExitStack
+from typing import Any
+
+from beamhil.drivers.emulators.mount import QUICK, Mount
+from beamhil.drivers.emulators.wire import Faults, Peer, serve_serial
+from beamhil.drivers.positioners.emcenter import EmCenterSettings
+from beamhil.drivers.sim.world import World
+
+_SEEK = re.compile(r"SK([PN]?) (-?\d+(?:\.\d+)?)")
+_LIMITS_DEG = {"CL?": -360.0, "WL?": 360.0}
+
+
+class EmCenterEmulator:
+    """Every command gets a reply. A fault refuses moves until it has been read."""
+
+    def __init__(self, mount: Mount, settings: EmCenterSettings) -> None:
+        self.mount = mount
+        self.fault = 0
+        self._axes = {settings.elevation_axis: 1, settings.axis: 0}
+
+    def talk(self, peer: Peer) -> None:
+        while True:
+            line = peer.read_until().decode("latin-1").strip()
+            axis = self._axes.get(line[:2])
+            reply = "ERROR 1" if axis is None else self._answer(axis, line[2:])
+            peer.reply(f"{reply}\n".encode())
+
+    def _answer(self, axis: int, command: str) -> str:
+        here_deg = self.mount.where()[axis]
+        if seek := _SEEK.fullmatch(command):
+            return self._seek(axis, seek[1], here_deg, float(seek[2]))
+        if command == "ST":
+            self.mount.stop([axis])
+            return "OK"
+        if command == "ERR?":
+            fault, self.fault = self.fault, 0
+            return str(fault)
+        return {
+            "*IDN?": "ETS-Lindgren, EMControl 7006-001, 1.5.0",
+            "*OPC?": str(int(not self.mount.moving)),
+            "CP?": f"{here_deg:.1f} DEGREES",
+            **{query: f"{limit_deg:.1f}" for query, limit_deg in _LIMITS_DEG.items()},
+        }.get(command, "ERROR 1")
+
+    def _seek(self, axis: int, way: str, here_deg: float, goal_deg: float) -> str:
+        if self.fault or not _LIMITS_DEG["CL?"] <= goal_deg <= _LIMITS_DEG["WL?"]:
+            return "ERROR 3"
+        if not way:
+            goal_deg = here_deg + (goal_deg - here_deg + 180) % 360 - 180
+        elif (goal_deg > here_deg) != (way == "P"):
+            return "OK"
+        self.mount.seek([goal_deg if n == axis else None for n in range(2)])
+        return "OK"
+
+
+def serve(
+    world: World, settings: EmCenterSettings, stack: ExitStack, faults: Faults | None = None
+) -> dict[str, Any]:
+    device = EmCenterEmulator(Mount(world, settings, stack), settings)
+    return {"address": serve_serial(device.talk, stack, faults), **QUICK}

@@ -1,0 +1,99 @@
+"""GRBL 1.1, as far as a turntable needs it: jogs, homing, reports and the real-time bytes."""
+
+import re
+from contextlib import ExitStack
+from typing import Any
+
+from beamhil.drivers.emulators.mount import QUICK, Mount
+from beamhil.drivers.emulators.wire import Faults, Peer, serve_serial
+from beamhil.drivers.positioners.grbl import GrblSettings
+from beamhil.drivers.sim.world import World
+
+_JOG = re.compile(r"\$J=G21G90((?:[XYZ]-?\d+(?:\.\d*)?)+)(F\d+(?:\.\d*)?)?")
+_BANNER = "\r\nGrbl 1.1h ['$' for help]"
+_WORK_OFFSET = {"X": -12.0, "Y": 3.5, "Z": 0.0}
+_REPORTS_PER_OFFSET = 10
+
+
+class GrblEmulator:
+    """Its work coordinates are the mount's angles, and differ from its machine coordinates."""
+
+    def __init__(self, mount: Mount, settings: GrblSettings) -> None:
+        self.mount = mount
+        self.alarm = False
+        self.inches = False
+        self._tool = "T0"
+        self._unsaid: list[str] = []
+        self._letters: tuple[str, ...] = (settings.axis, settings.elevation_axis)[
+            : len(settings.axes)
+        ]
+        self._scale = settings.units_per_deg
+        self._reports = 0
+
+    def restart(self, banner: bool = True) -> None:
+        """Start afresh. The banner comes before the next reply, unless it is lost."""
+        self.mount.stop()
+        self._tool = "T0"
+        self._unsaid = [_BANNER] * banner
+
+    def talk(self, peer: Peer) -> None:
+        line = b""
+        while True:
+            byte, said = peer.read(1), []
+            if byte == b"?":
+                said = [self._status()]
+            elif byte in (b"\x85", b"!"):
+                self.mount.stop()
+            elif byte == b"\x18":
+                self.alarm |= self.mount.moving
+                self.restart(banner=False)
+                line, said = b"", [_BANNER]
+            elif byte in b"\r\n":
+                line, said = b"", self._answer(line.decode("latin-1").replace(" ", "").upper())
+            else:
+                line += byte
+            if said:
+                said, self._unsaid = self._unsaid + said, []
+                peer.reply("".join(f"{text}\r\n" for text in said).encode())
+
+    def _status(self) -> str:
+        work = dict(zip(self._letters, self.mount.where(), strict=False))
+        machine = [work.get(name, 0.0) * self._scale + zero for name, zero in _WORK_OFFSET.items()]
+        state = "Alarm" if self.alarm else "Jog" if self.mount.moving else "Idle"
+        fields = [state, "MPos:" + ",".join(f"{at:.3f}" for at in machine), "FS:0,0"]
+        self._reports += 1
+        if self._reports % _REPORTS_PER_OFFSET == 0:
+            fields.append("WCO:" + ",".join(f"{zero:.3f}" for zero in _WORK_OFFSET.values()))
+        return f"<{'|'.join(fields)}>"
+
+    def _answer(self, line: str) -> list[str]:
+        if jog := _JOG.fullmatch(line):
+            if self.alarm or not jog[2]:
+                return ["error:8" if self.alarm else "error:22"]
+            words = {name: float(at) for name, at in re.findall(r"([XYZ])([-\d.]+)", jog[1])}
+            self.mount.seek([words[n] / self._scale if n in words else None for n in self._letters])
+            return ["ok"]
+        if line in ("$I", "$H") and self.mount.moving:
+            return ["error:8"]
+        if line in ("$H", "$X"):
+            self.alarm = False
+            return ["ok"]
+        if re.fullmatch(r"T\d{1,2}", line) and not (self.alarm or self.mount.moving):
+            self._tool = line
+            return ["ok"]
+        known = {
+            "": [],
+            "$$": ["$10=1", f"$13={self.inches:d}", "$22=1"],
+            "$G": [f"[GC:G0 G54 G17 G21 G90 G94 M5 M9 {self._tool} F0 S0]"],
+            "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
+        }
+        if line in known:
+            return [*known[line], "ok"]
+        return ["error:3" if line.startswith("$") else "error:20"]
+
+
+def serve(
+    world: World, settings: GrblSettings, stack: ExitStack, faults: Faults | None = None
+) -> dict[str, Any]:
+    device = GrblEmulator(Mount(world, settings, stack), settings)
+    return {"address": serve_serial(device.talk, stack, faults), "boot_s": 0.0, **QUICK}

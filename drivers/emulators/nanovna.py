@@ -1,0 +1,78 @@
+"""The text shell of a NanoVNA."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from beamhil.drivers.emulators.wire import Faults, Peer, serve_serial
+from beamhil.drivers.sim.world import World
+from beamhil.lut.errors import InputError
+
+_LINE_CHARS = 47
+_POINTS = 101
+
+
+class NanoVnaEmulator:
+    """Its frequencies are 32-bit numbers, so they wrap above 4.29 GHz."""
+
+    def __init__(self, world: World, has_mask: bool = True) -> None:
+        self.world = world
+        self.paused = False
+        self.sweeps = 0
+        self._most_arguments = 4 if has_mask else 3
+        self._frequencies_hz = np.empty(0)
+        self._s21 = np.zeros(_POINTS, dtype=complex)
+
+    def talk(self, peer: Peer) -> None:
+        while True:
+            line = peer.read_until(b"\r").decode("latin-1").replace("\n", "")[:_LINE_CHARS]
+            lines = [line, *self._answer(line.split())]
+            peer.reply("".join(f"{text}\r\n" for text in lines).encode("latin-1") + b"ch> ")
+
+    def _answer(self, words: list[str]) -> list[str]:
+        match words:
+            case []:
+                return []
+            case ["info"]:
+                return ["NanoVNA", "Platform: emulated"]
+            case ["version"]:
+                return ["0.8.0"]
+            case ["pause" | "resume" as word]:
+                self.paused = word == "pause"
+                return []
+            case ["scan", *arguments]:
+                return self._scan(arguments)
+            case ["frequencies"]:
+                return [f"{hz:.0f}" for hz in self._frequencies_hz]
+            case ["data", "1"]:
+                return [f"{s.real:.9f} {s.imag:.9f}" for s in self._s21]
+        return [f"{words[0]}?"]
+
+    def _scan(self, arguments: list[str]) -> list[str]:
+        if not 2 <= len(arguments) <= self._most_arguments:
+            return ["usage: scan {start(Hz)} {stop(Hz)} [points]"]
+        numbers = [int(text) % 2**32 if text.isdecimal() else 0 for text in arguments]
+        start_hz, stop_hz, points, mask = numbers + [_POINTS, 0][len(numbers) - 2 :]
+        if not 0 < start_hz <= stop_hz:
+            return ["frequency range is invalid"]
+        if not 2 <= points <= _POINTS:
+            return [f"sweep points exceeds range {_POINTS}"]
+        self._frequencies_hz = np.rint(np.linspace(start_hz, stop_hz, points))
+        try:
+            self._s21[:points] = self.world.read(self._frequencies_hz.tolist())
+        except InputError:
+            return ["frequency range is invalid"]
+        self.paused = True
+        self.sweeps += 1
+        rows = [
+            (f"{hz:.0f} ", "0.100000000 0.000000000 ", f"{s.real:.9f} {s.imag:.9f} ")
+            for hz, s in zip(self._frequencies_hz, self._s21, strict=False)
+        ]
+        return ["".join(row[n] for n in range(3) if mask >> n & 1) for row in rows if mask]
+
+
+def serve(
+    world: World, settings: object, stack: ExitStack, faults: Faults | None = None
+) -> dict[str, Any]:
+    return {"address": serve_serial(NanoVnaEmulator(world).talk, stack, faults)}

@@ -1,0 +1,27 @@
+"""The simulated bench behind each VNA dialect."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from beamhil.drivers.emulators.scpi import ScpiDevice
+from beamhil.drivers.emulators.vna.ena import CopperMountainEmulator, EnaEmulator
+from beamhil.drivers.emulators.vna.librevna import LibreVnaEmulator
+from beamhil.drivers.emulators.vna.named import PnaEmulator, ZnbEmulator
+from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.receivers.vna.dialect import VnaSettings
+from beamhil.drivers.sim.world import World
+
+MODELS: dict[str, Callable[[World], ScpiDevice]] = {
+    "pna": PnaEmulator,
+    "ena": EnaEmulator,
+    "cmt": CopperMountainEmulator,
+    "znb": ZnbEmulator,
+    "librevna": LibreVnaEmulator,
+}
+
+
+def serve(
+    world: World, settings: VnaSettings, stack: ExitStack, faults: Faults | None = None
+) -> dict[str, Any]:
+    return {"address": MODELS[settings.dialect or "pna"](world).listen(stack, faults)}

@@ -1,0 +1,178 @@
+"""A stepper turntable on GRBL 1.1.
+
+It moves by jogging. A jog leaves the G-code state alone, and can be cancelled with no reset, which
+would clear a zero that was set with G92.
+"""
+
+import re
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.links.link import require_address
+from beamhil.drivers.links.serial_port import SerialLink
+from beamhil.drivers.positioners.motion import Angles, Motor
+from beamhil.drivers.positioners.settings import MotorSettings, Speed
+from beamhil.lut.errors import TransientBenchError
+
+_LETTERS = "XYZ"
+_CANCEL_JOG = b"\x85"
+_BANNER = "Grbl"
+# Choosing a tool moves nothing, and a restart forgets it, so it shows one whose banner was lost.
+_MARK = "T1"
+_STATUS = re.compile(r"<([A-Za-z]+)(?::\d)?\|(.*)>")
+_VECTOR = re.compile(r"(MPos|WPos|WCO):((?:-?\d{1,9}\.\d+,?){3,})")
+# The work offset is in one status report of every 30 at least.
+_REPORTS_FOR_OFFSET = 31
+_AT_REST = ("Idle", "Alarm", "Sleep")
+
+
+class GrblSettings(MotorSettings):
+    baud: Annotated[int, Field(ge=150, le=2_000_000)] = 115_200
+    axis: Literal["X", "Y", "Z"] = "X"
+    elevation_axis: Literal["X", "Y", "Z"] = "Y"
+    units_per_deg: Annotated[float, Field(ge=1e-2, le=1e4)] = 1.0
+    """GRBL's millimetres for each degree."""
+    speed_deg_per_s: Speed = 10.0
+    home: bool = False
+    """Run the homing cycle on opening."""
+    boot_s: Annotated[float, Field(ge=0, le=60)] = 2.5
+    """How long to wait for a board that restarts when its port is opened."""
+
+    @model_validator(mode="after")
+    def _axes_differ(self) -> Self:
+        if len(self.axes) == 2 and self.axis == self.elevation_axis:
+            raise ValueError("axis and elevation_axis are the same; give each its own")
+        return self
+
+
+class Grbl(Motor):
+    """Angles are work coordinates. GRBL counts steps, so it cannot see a motor that slips."""
+
+    Settings = GrblSettings
+
+    def __init__(self, settings: GrblSettings, context: Context) -> None:
+        address = require_address(settings.address, "positioner.address", "/dev/ttyUSB0")
+        self._settings = settings
+        self._letters = (settings.axis, settings.elevation_axis)[: len(settings.axes)]
+        self._vectors: dict[str, list[float]] = {}
+        self._restarted = self._marked = False
+        link = SerialLink("GRBL", address, context.log, settings.timeout_s, baud=settings.baud)
+        super().__init__(settings, link)
+
+    def _open(self) -> str:
+        link, settings = self._link, self._settings
+        if settings.boot_s and not self._restarted:
+            with suppress(TransientBenchError):
+                link.read_until(_BANNER.encode(), settings.boot_s)
+                self._restarted = True
+                link.line()
+        link.greet = self._get_in_step
+        link.abandon()
+        if (state := self._state()) != "Idle" and not (state == "Alarm" and settings.home):
+            cure = "Set positioner.home = true, or unlock it" if state == "Alarm" else "Stop it"
+            raise self._failure(f"is in its {state} state. {cure}")
+        if "$13=1" in self._run("$$"):
+            raise self._failure("reports in inches. Set $13=0")
+        version = "".join(line for line in self._run("$I") if line.startswith("[VER:"))
+        if settings.home:
+            self._home()
+        elif self._restarted:
+            warnings.warn(
+                "GRBL restarted when its port was opened, so it counts from where it stands now. "
+                "Start each run on boresight, or set positioner.home = true.",
+                stacklevel=1,
+            )
+        self._run(_MARK)
+        for _ in range(_REPORTS_FOR_OFFSET):
+            if self._vectors.keys() & {"WCO", "WPos"}:
+                self._restarted, self._marked = False, True
+                return f"GRBL,{version[5:].rstrip(':]')}"
+            self._state()
+        raise self._failure("never told its work offset. It must be version 1.1 or later")
+
+    def _home(self) -> None:
+        try:
+            self._run("$H", self._settings.move_timeout_s)
+        except BaseException:
+            # Only a reset ends a homing cycle.
+            with suppress(TransientBenchError):
+                self._link.greet = None
+                self._link.write(b"\x18")
+            raise
+
+    def _seek(self, mount_deg: Angles) -> None:
+        scale = self._settings.units_per_deg
+        pairs = zip(self._letters, mount_deg, strict=True)
+        words = " ".join(f"{letter}{angle_deg * scale:.4f}" for letter, angle_deg in pairs)
+        self._run(f"$J=G21 G90 {words} F{self._settings.speed_deg_per_s * scale * 60:.4f}")
+
+    def _where(self) -> Angles:
+        state = self._state()
+        if self._restarted:
+            raise self._failure("restarted and lost its position. Set its zero again")
+        if state not in ("Idle", "Jog"):
+            raise self._failure(f"is in its {state} state. Check its limit switches")
+        vectors, scale = self._vectors, self._settings.units_per_deg
+        work = vectors.get("WPos") or [
+            at - zero for at, zero in zip(vectors["MPos"], vectors["WCO"], strict=False)
+        ]
+        return tuple(work[_LETTERS.index(letter)] / scale for letter in self._letters)
+
+    def _halt(self) -> None:
+        deadline_s = time.monotonic() + self._settings.stall_s
+        # A cancel is ignored until its jog has begun, so it is repeated until the board is idle.
+        while (state := self._state(_CANCEL_JOG)) not in _AT_REST:
+            if time.monotonic() > deadline_s:
+                raise self._failure(f"is still in its {state} state")
+            time.sleep(self._settings.poll_s)
+
+    def _get_in_step(self) -> None:
+        """Cancel any jog before waiting for anything, and then drop old replies."""
+        self._link.write(_CANCEL_JOG + b"\n$G\n")
+        lines = self._lines()
+        modes = next(line for line in lines if line.startswith("[GC:"))
+        self._restarted |= self._marked and _MARK not in modes.split()
+        next(lines)
+
+    def _lines(self, timeout_s: float | None = None) -> Iterator[str]:
+        deadline_s = time.monotonic() + (timeout_s or self._link.timeout_s)
+        while time.monotonic() < deadline_s:
+            line = self._link.line(timeout_s)
+            self._restarted |= line.startswith(_BANNER)
+            yield line
+        raise self._link.fault("keeps talking without answering")
+
+    def _run(self, command: str, timeout_s: float | None = None) -> list[str]:
+        """Send a line, and return what comes before its `ok`."""
+        said = []
+        with self._link.exchange():
+            self._link.send(command)
+            for line in self._lines(timeout_s):
+                if line == "ok":
+                    break
+                if line.startswith(("error:", "ALARM:")):
+                    raise self._failure(f"refused {command} with {line}")
+                if not line.isprintable():
+                    raise self._link.garbled(line, command)
+                said.append(line)
+        return said
+
+    def _state(self, first: bytes = b"") -> str:
+        """Ask for a status report, and keep the positions in it."""
+        link = self._link
+        with link.exchange():
+            link.write(first + b"?")
+            line = next(line for line in self._lines() if line[:1] == "<" or not line.isprintable())
+        status = _STATUS.fullmatch(line)
+        found = dict(_VECTOR.findall(line))
+        if status is None or not found.keys() & {"MPos", "WPos"}:
+            raise link.garbled(line, "?")
+        for name, text in found.items():
+            self._vectors[name] = [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
+        return status[1]

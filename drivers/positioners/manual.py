@@ -1,0 +1,56 @@
+"""A person who turns the array by hand."""
+
+import sys
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.positioners.settings import PositionerSettings
+from beamhil.drivers.protocols import Position
+
+
+class ManualPositioner:
+    """Prompts on standard error. The angles that it returns are the ones that it asked for."""
+
+    Settings = PositionerSettings
+    identity = "turned by hand"
+    measures_position = False
+
+    def __init__(self, settings: PositionerSettings, context: Context) -> None:
+        self._settings = settings
+
+    def move(self, target: Position) -> Position:
+        self._settings.check(target)
+        scale = [
+            f"{axis.infix.replace('_', ' ')}{axis.to_mount(angle_deg) + 0.0:g}°"
+            for axis, angle_deg in zip(self._settings.axes, target, strict=False)
+        ]
+        _drop_typed_ahead()
+        # A whole line, since a progress bar would write over an unfinished one.
+        print(
+            f"Turn the table to {', '.join(scale)}, then press Enter.", file=sys.stderr, flush=True
+        )
+        if not (sys.stdin and sys.stdin.readline()):
+            stopped = KeyboardInterrupt()
+            stopped.add_note("The input ended while the manual positioner was waiting for Enter.")
+            raise stopped
+        return target
+
+    def stop(self) -> None:
+        """Nothing turns by itself."""
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+
+def _drop_typed_ahead() -> None:
+    """Enter pressed twice would otherwise take a reading before the table has been turned."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)

@@ -1,0 +1,97 @@
+"""The `[positioner]` keys that every mount shares, and the axes that they describe."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from beamhil.drivers.protocols import Position
+from beamhil.lut.errors import InputError
+from beamhil.lut.schema import ElevationDeg, Schema
+
+TurnDeg = Annotated[float, Field(ge=-720, le=720)]
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+Speed = Annotated[float, Field(ge=1e-3, le=1e4)]
+ToleranceDeg = Annotated[float, Field(gt=0, le=10)]
+BacklashDeg = Annotated[float, Field(ge=0, le=45)]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis: mount angle = offset + direction × array angle."""
+
+    infix: str
+    """What sets its keys apart: nothing, or `elevation_`."""
+    min_deg: float
+    max_deg: float
+    offset_deg: float
+    direction: int
+
+    def to_mount(self, angle_deg: float) -> float:
+        return self.offset_deg + self.direction * angle_deg
+
+    def to_array(self, mount_deg: float) -> float:
+        # Rounding hides the offset's floating-point error, and adding 0 turns -0 into 0.
+        return round(self.direction * (mount_deg - self.offset_deg), 9) + 0.0
+
+
+class PositionerSettings(Schema):
+    """Limits are in array angles. With no range of elevation, the mount has one axis."""
+
+    address: str | None = None
+    min_deg: TurnDeg = -180.0
+    max_deg: TurnDeg = 180.0
+    min_elevation_deg: ElevationDeg = 0.0
+    max_elevation_deg: ElevationDeg = 0.0
+    offset_deg: TurnDeg = 0.0
+    """What the mount reads when the probe is on boresight."""
+    elevation_offset_deg: TurnDeg = 0.0
+    direction: Literal[1, -1] = 1
+    """-1 if the mount's reading falls as the array's angle rises."""
+    elevation_direction: Literal[1, -1] = 1
+    speed_deg_per_s: Speed | None = None
+    """For the estimate of a run's time."""
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min_deg > self.max_deg or self.min_elevation_deg > self.max_elevation_deg:
+            raise ValueError("a min_ limit is above its max_ limit; swap them")
+        return self
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        turn = Axis("", self.min_deg, self.max_deg, self.offset_deg, self.direction)
+        limits_deg = (self.min_elevation_deg, self.max_elevation_deg)
+        tilt = Axis("elevation_", *limits_deg, self.elevation_offset_deg, self.elevation_direction)
+        return (turn, tilt) if any(limits_deg) else (turn,)
+
+    def check(self, target: Position) -> None:
+        """Refuse a target that is outside the soft limits."""
+        if not all(map(math.isfinite, target)):
+            raise InputError(f"Cannot move to {target.angle_deg}°, {target.elevation_deg}°.")
+        if len(self.axes) == 1 and target.elevation_deg:
+            raise InputError(
+                f"A reading at {target.elevation_deg:g}° of elevation needs a second axis. If the "
+                "mount has one, set positioner.min_elevation_deg and max_elevation_deg."
+            )
+        for axis, angle_deg in zip(self.axes, target, strict=False):
+            if not axis.min_deg <= angle_deg <= axis.max_deg:
+                raise InputError(
+                    f"{angle_deg:g}° is outside positioner.min_{axis.infix}deg and "
+                    f"max_{axis.infix}deg, {axis.min_deg:g}° to {axis.max_deg:g}°. Widen them if "
+                    "the mount and its cables allow."
+                )
+
+
+class MotorSettings(PositionerSettings):
+    tolerance_deg: ToleranceDeg = 0.2
+    backlash_deg: BacklashDeg = 2.0
+    """How far below a target its approach starts. 0 approaches from either side."""
+    settle_s: Annotated[float, Field(ge=0, le=600)] = 0.5
+    poll_s: Annotated[float, Field(gt=0, le=10)] = 0.05
+    stall_s: Seconds = 5.0
+    """A move fails after this long without getting nearer."""
+    move_timeout_s: Seconds = 600.0
+    timeout_s: Seconds = 2.0
+    """How long to wait for a reply."""

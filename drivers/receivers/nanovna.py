@@ -1,0 +1,114 @@
+"""A NanoVNA with the text shell, over USB serial. The binary protocol of the V2 is another."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.links.link import or_close, persistently, require_address
+from beamhil.drivers.links.serial_port import SerialLink
+from beamhil.drivers.receivers.scpi import InstrumentSettings
+from beamhil.drivers.receivers.sweeps import (
+    Frequencies,
+    Sweep,
+    check_swept,
+    linear_sweeps,
+    read_in_order,
+)
+from beamhil.lut.errors import BenchError
+from beamhil.lut.units import ComplexArray, FloatArray
+
+_PROMPT = b"ch> "
+_MOST_POINTS = 101
+_FREQUENCY_AND_S21 = 5
+
+
+class NanoVna:
+    """Reads S21. Its source cannot be turned off: on closing, it goes back to its own sweep."""
+
+    power_only = False
+
+    class Settings(InstrumentSettings):
+        averages: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        address = require_address(settings.address, "receiver.address", "/dev/ttyACM0")
+        self._link = SerialLink("NanoVNA", address, context.log, settings.timeout_s, end="\r")
+        self._link.greet = self._get_in_step
+        self._averages = settings.averages
+        self._greetings = 0
+        self._scan_has_mask = True
+        self._paused = False
+        with or_close(self._link.close):
+            self.identity = persistently(self._identify)
+
+    def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
+        return read_in_order(frequencies_hz, self._measure)
+
+    def close(self) -> None:
+        paused, self._paused = self._paused, False
+        try:
+            if paused:
+                persistently(lambda: self._run("resume"))
+        except BenchError as error:
+            raise BenchError(f"{error} It is paused with its source on. Unplug it.") from error
+        finally:
+            self._link.close()
+
+    def _identify(self) -> str:
+        lines = self._run("info")
+        # The oldest firmware has no `info`, and answers with the word and a question mark.
+        return lines[0].removeprefix("Board: ") if lines and lines != ["info?"] else "NanoVNA"
+
+    def _get_in_step(self) -> None:
+        """Send a word that it does not know, and drop all that comes before its complaint."""
+        self._greetings += 1
+        word = f"beamhil{self._greetings}"
+        self._link.send(f"\r{word}")
+        self._link.read_until(f"{word}?\r\n".encode() + _PROMPT)
+
+    def _run(self, command: str) -> list[str]:
+        link = self._link
+        with link.exchange():
+            link.send(command)
+            reply = link.read_until(_PROMPT).decode("latin-1")
+        echo, *lines = (line.strip() for line in reply.strip().split("\n"))
+        if echo != command:
+            raise link.garbled(reply, command)
+        return lines
+
+    def _measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        parts = []
+        for sweep, wanted_hz in linear_sweeps(frequencies_hz, _MOST_POINTS):
+            values = np.mean([self._scan(sweep) for _ in range(self._averages)], axis=0)
+            parts.append(sweep.pick(values, wanted_hz))
+        return np.concatenate(parts)
+
+    def _scan(self, sweep: Sweep) -> ComplexArray:
+        self._paused = True
+        scan = f"scan {sweep.start_hz} {sweep.stop_hz} {sweep.points}"
+        if self._scan_has_mask:
+            lines = self._run(f"{scan} {_FREQUENCY_AND_S21}")
+            self._scan_has_mask = not (lines and lines[0].startswith("usage:"))
+        if not self._scan_has_mask:
+            # `data` lists as many rows as the unit's own sweep has, of which ours are the first.
+            lines = self._run(scan) or [
+                " ".join(pair)
+                for pair in zip(self._run("frequencies"), self._run("data 1"), strict=False)
+            ]
+        rows = self._table(lines, sweep.points, scan)
+        check_swept(self._link, sweep.frequencies_hz, rows[:, 0])
+        return rows[:, 1] + 1j * rows[:, 2]
+
+    def _table(self, lines: list[str], points: int, request: str) -> FloatArray:
+        if len(lines) == 1 and lines[0][:1].isalpha():
+            raise BenchError(str(self._link.fault(f"refused {request}: {lines[0]:.80}")))
+        try:
+            rows = np.array([line.split() for line in lines], dtype=float)
+        except ValueError:
+            rows = np.empty(0)
+        if rows.shape != (points, 3) or not np.isfinite(rows).all():
+            raise self._link.garbled(" | ".join(lines), request)
+        return rows

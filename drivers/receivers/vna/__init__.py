@@ -1,0 +1,72 @@
+"""A vector network analyser, in whichever dialect its `*IDN?` calls for."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.links.link import or_close
+from beamhil.drivers.receivers.scpi import Instrument
+from beamhil.drivers.receivers.sweeps import Frequencies, read_in_order
+from beamhil.drivers.receivers.vna.dialect import Dialect, VnaSettings
+from beamhil.drivers.receivers.vna.ena import CopperMountain, Ena
+from beamhil.drivers.receivers.vna.librevna import LibreVna
+from beamhil.drivers.receivers.vna.pna import Pna
+from beamhil.drivers.receivers.vna.znb import Znb
+from beamhil.lut.errors import InputError
+from beamhil.lut.units import ComplexArray
+
+DIALECTS: dict[str, type[Dialect]] = {
+    "pna": Pna,
+    "ena": Ena,
+    "cmt": CopperMountain,
+    "znb": Znb,
+    "librevna": LibreVna,
+}
+
+
+class Vna:
+    """Reads one S-parameter, through the user's own calibration. It never sends a preset."""
+
+    Settings = VnaSettings
+    power_only = False
+
+    def __init__(self, settings: VnaSettings, context: Context) -> None:
+        self._averages = settings.averages
+        self._instrument = Instrument(
+            "VNA", settings.address, "receiver.address", context.log, settings.timeout_s
+        )
+        self.identity = self._instrument.identity
+        with or_close(self.close):
+            name = settings.dialect or dialect_of(self._instrument.maker, self._instrument.model)
+            self._dialect = DIALECTS[name](self._instrument, settings)
+            self._instrument.prepare(self._dialect.remember)
+            self._instrument.prepare(self._dialect.set_up)
+        self._ready = True
+
+    def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
+        return read_in_order(frequencies_hz, self._measure)
+
+    def close(self) -> None:
+        self._instrument.close()
+
+    def _measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        ready, self._ready = self._ready, False
+        if not ready:
+            # The last reading failed, perhaps because the instrument restarted.
+            self._instrument.ask("*CLS")
+            self._dialect.set_up()
+        sweeps = [self._dialect.measure(frequencies_hz) for _ in range(self._averages)]
+        self._ready = True
+        return np.mean(sweeps, axis=0)
+
+
+def dialect_of(maker: str, model: str) -> str:
+    for name, dialect in DIALECTS.items():
+        if re.match(dialect.MODELS, f"{maker},{model}", re.IGNORECASE):
+            return name
+    raise InputError(
+        f"receiver: {maker} {model} is not a VNA that beamhil knows. Check the address, or set "
+        f"`dialect` to the one that it speaks: {', '.join(DIALECTS)}."
+    )

@@ -1,0 +1,219 @@
+"""What a VNA dialect must do, and the steps that the SCPI makers share."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from beamhil.drivers.receivers.scpi import Instrument, RefusedError, is_on
+from beamhil.drivers.receivers.source import SourceSettings
+from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, evenly_spaced
+from beamhil.lut.units import ComplexArray, hz_text
+
+TRACE = "beamhil"
+# A corrected reading takes a sweep from each port, and the largest models have four.
+_SWEEPS_PER_READING = 4
+
+
+class VnaSettings(SourceSettings):
+    dialect: Literal["pna", "ena", "cmt", "znb", "librevna"] | None = None
+    """Absent, it follows from `*IDN?`. It also chooses the model that `sim serve` emulates."""
+    parameter: Annotated[str, Field(pattern=r"^S[1-9][1-9]$")] = "S21"
+    channel: Annotated[int, Field(ge=1, le=200)] = 1
+    if_bandwidth_hz: Annotated[float, Field(ge=1, le=1e8)] = 1000.0
+    averages: Annotated[int, Field(ge=1, le=10_000)] = 1
+    """Sweeps per reading."""
+
+
+class Dialect(ABC):
+    MODELS: ClassVar[str]
+    """A pattern for the start of `maker,model`."""
+
+    def __init__(self, instrument: Instrument, settings: VnaSettings) -> None:
+        self.instrument = instrument
+        self.settings = settings
+
+    @abstractmethod
+    def remember(self) -> None:
+        """Read the user's settings for `close`, and change none."""
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Hold the sweep and define the trace. It may be called again at any time."""
+
+    @abstractmethod
+    def measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        """Tune if need be, trigger, wait and read."""
+
+    def set_levels(self, power: str, bandwidth: str) -> float:
+        """Set the source and the IF bandwidth by these headers, and return the power in dBm."""
+        # Bandwidths come in steps, and the instrument takes the nearest or the next.
+        wanted_hz = self.settings.if_bandwidth_hz
+        self.instrument.adjust(bandwidth, wanted_hz, slack=0.75 * wanted_hz)
+        return self.settings.set_power(self.instrument, power)
+
+
+class ChannelDialect(Dialect):
+    """A VNA with numbered channels and a segment table. `{c}` in a command is the channel."""
+
+    BANDWIDTH = "SENS{c}:BAND"
+    POWER = "SOUR{c}:POW"
+    FORMAT = ("FORM", "ASC,0")
+    SWEEP_TIME: ClassVar[str | None] = "SENS{c}:SWE:TIME?"
+    HOLD: ClassVar[dict[str, str]]
+    """The trigger settings under which only `TRIGGER` starts a sweep."""
+    CW_TYPE: ClassVar[str | None]
+    """The sweep type for one frequency. Without one, that is two points with no span."""
+    TRIGGER: ClassVar[str]
+    DATA: ClassVar[tuple[str, ...]]
+    STIMULUS: ClassVar[str]
+
+    def __init__(self, instrument: Instrument, settings: VnaSettings) -> None:
+        super().__init__(instrument, settings)
+        self.power_dbm = 0.0
+        self._tuned: Frequencies = ()
+        self._corrected = False
+        self._has_segments: bool | None = None
+
+    @abstractmethod
+    def remember_trace(self) -> None: ...
+
+    @abstractmethod
+    def define_trace(self) -> None: ...
+
+    @abstractmethod
+    def remember_segments(self) -> None: ...
+
+    @abstractmethod
+    def segments(self, frequencies_hz: Frequencies) -> list[str]:
+        """Commands that make the segment table one point at each frequency."""
+
+    def spell(self, *commands: str) -> list[str]:
+        port = self.settings.parameter[2]
+        return [c.format(c=self.settings.channel, port=port) for c in commands]
+
+    def ask(self, *commands: str) -> list[str]:
+        return self.instrument.ask(*self.spell(*commands))
+
+    def remember(self) -> None:
+        instrument = self.instrument
+        # Each group is put back before the one above it, so the trigger mode comes last.
+        instrument.remember(*self.spell(*self.HOLD))
+        instrument.rf_off = ("OUTP OFF", "OUTP?")
+        (correction,) = self.spell("SENS{c}:CORR:STAT")
+        self._corrected = is_on(instrument.ask_if_known(f"{correction}?") or "0")
+        if self._corrected:
+            instrument.on_close(f"{correction} ON")
+        kept = ["FREQ:STAR", "FREQ:STOP", "SWE:POIN", "AVER:STAT", "SWE:TYPE"]
+        kept = ["SENS{c}:" + header for header in (["FREQ:CW"] if self.CW_TYPE else []) + kept]
+        instrument.remember(*self.spell(self.FORMAT[0], self.POWER, self.BANDWIDTH, *kept))
+        instrument.on_close(*self.spell("SENS{c}:SWE:TYPE LIN"))
+        self.remember_trace()
+
+    def set_up(self) -> None:
+        self._tuned = ()
+        hold = [f"{header} {value}" for header, value in self.HOLD.items()]
+        # The instrument's own averaging would mix in sweeps from before the board changed.
+        self.ask(*hold, "SENS{c}:AVER:STAT OFF", " ".join(self.FORMAT))
+        self.define_trace()
+        self.power_dbm = self.set_levels(*self.spell(self.POWER, self.BANDWIDTH))
+
+    def measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        if (
+            frequencies_hz == self._tuned
+            or evenly_spaced(frequencies_hz)
+            or self._borrow_segments()
+        ):
+            return self._sweep(frequencies_hz)
+        return np.concatenate([self._sweep((hz,)) for hz in frequencies_hz])
+
+    def _borrow_segments(self) -> bool:
+        """Whether the user's segment table could be read, so that it may be overwritten."""
+        if self._has_segments is None:
+            try:
+                self.instrument.prepare(self.remember_segments)
+            except RefusedError:
+                self._has_segments = False
+            else:
+                self.instrument.on_close(*self.spell("SENS{c}:SWE:TYPE LIN"))
+                self._has_segments = True
+        return self._has_segments
+
+    def _sweep(self, frequencies_hz: Frequencies) -> ComplexArray:
+        if frequencies_hz != self._tuned:
+            self._tune(frequencies_hz)
+        # The data are asked for apart, since *OPC? need not hold back the rest of its line.
+        self.ask(self.TRIGGER, "*OPC?")
+        count = len(self._points(frequencies_hz))
+        values = self.instrument.numbers(self.ask(*self.DATA)[0], 2 * count).view(complex)
+        return values.reshape(len(frequencies_hz), -1).mean(axis=1)
+
+    def _points(self, frequencies_hz: Frequencies) -> Frequencies:
+        lone = len(frequencies_hz) == 1 and not self.CW_TYPE
+        return frequencies_hz * 2 if lone else frequencies_hz
+
+    def _tune(self, frequencies_hz: Frequencies) -> None:
+        first = not self._tuned
+        points_hz = self._points(frequencies_hz)
+        instrument = self.instrument
+        (reply,) = self.ask(*self._stimulus(points_hz))
+        found_hz = instrument.numbers(reply)
+        if len(found_hz) != len(points_hz):
+            raise instrument.failure(
+                f"set {len(found_hz)} points when asked for {len(points_hz)}. Use fewer frequencies"
+            )
+        check_swept(instrument.link, points_hz, found_hz)
+        sweep_s = len(points_hz) / self.settings.if_bandwidth_hz
+        if self.SWEEP_TIME and (told := instrument.ask_if_known(*self.spell(self.SWEEP_TIME))):
+            sweep_s = max(sweep_s, instrument.numbers(told, 1)[0])
+        instrument.allow(_SWEEPS_PER_READING * sweep_s)
+        if self._corrected and not is_on(self.ask("SENS{c}:CORR:STAT?")[0]):
+            self._corrected = False
+            warnings.warn(
+                f"The VNA turned its calibration off for {hz_text(points_hz[0])} to "
+                f"{hz_text(points_hz[-1])}. Calibrate it over that range to keep it on.",
+                stacklevel=1,
+            )
+        if first and not is_on(self.ask("OUTP ON", "OUTP?")[0]):
+            raise instrument.failure("did not turn its source on")
+        self._tuned = frequencies_hz
+
+    def _stimulus(self, points_hz: Frequencies) -> list[str]:
+        """Commands that set the sweep, and one query that reads its frequencies back."""
+        if len(points_hz) == 1:
+            # The type comes second, since a stray frequency could turn the calibration off.
+            sweep = [f"FREQ:CW {points_hz[0]}", f"SWE:TYPE {self.CW_TYPE}", "SWE:POIN 1"]
+            return ["SENS{c}:" + command for command in [*sweep, "FREQ:CW?"]]
+        if evenly_spaced(points_hz):
+            ends = [f"FREQ:STAR {points_hz[0]}", f"FREQ:STOP {points_hz[-1]}"]
+            sweep = ["SWE:TYPE LIN", *ends, f"SWE:POIN {len(points_hz)}"]
+            return [*("SENS{c}:" + command for command in sweep), self.STIMULUS]
+        table = self.segments(points_hz)
+        return ["SENS{c}:SWE:TYPE LIN", *table, "SENS{c}:SWE:TYPE SEGM", self.STIMULUS]
+
+
+class NamedTraceDialect(ChannelDialect):
+    """A VNA whose traces have names, so that one can be added beside the user's."""
+
+    CATALOG: ClassVar[str]
+    DEFINE: ClassVar[str]
+    """Followed by the trace's name and the parameter."""
+    DATA = (f"CALC{{c}}:PAR:SEL '{TRACE}'", "CALC{c}:DATA? SDATA")
+
+    def remember_trace(self) -> None:
+        (select,) = self.spell("CALC{c}:PAR:SEL")
+        selected = self.instrument.ask_if_known(f"{select}?") or ""
+        if selected.strip("'\"") not in ("", TRACE):
+            self.instrument.on_close(f"{select} {selected}")
+        self.instrument.on_close(self._delete_trace)
+
+    def define_trace(self) -> None:
+        self._delete_trace()
+        self.ask(f"{self.DEFINE} '{TRACE}','{self.settings.parameter}'", self.DATA[0])
+
+    def _delete_trace(self) -> None:
+        names = self.ask(self.CATALOG)[0].strip("'\"").split(",")[::2]
+        if TRACE in (name.lower() for name in names):
+            self.ask(f"CALC{{c}}:PAR:DEL '{TRACE}'")

@@ -1,0 +1,111 @@
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+
+from beamhil.drivers.context import no_log
+from beamhil.drivers.emulators.wire import Faults, serve_serial, serve_tcp
+from beamhil.drivers.links.serial_port import SerialLink
+from beamhil.drivers.links.tcp import TcpLink, split_address
+from beamhil.drivers.links.visa import VisaLink, instrument_link
+from beamhil.lut.errors import InputError, TransientBenchError
+from support import example, write_project
+from support.emulated import TIMEOUT_S, eventually
+
+
+def shout(peer):
+    while True:
+        peer.reply(peer.read_until().upper() + b"\n")
+
+
+@pytest.fixture(params=["tcp", "visa", "serial", "serial over tcp"])
+def wire(request):
+    faults, log = Faults(delay_s=1.2 * TIMEOUT_S), []
+    with ExitStack() as stack:
+        if request.param == "serial":
+            kind, address = SerialLink, serve_serial(shout, stack, faults)
+        else:
+            port = serve_tcp(shout, stack, faults).port
+            kind, address = {
+                "tcp": (TcpLink, f"127.0.0.1:{port}"),
+                "visa": (VisaLink, f"TCPIP0::127.0.0.1::{port}::SOCKET"),
+                "serial over tcp": (SerialLink, f"127.0.0.1:{port}"),
+            }[request.param]
+        link = kind("parrot", address, lambda *entry: log.append(entry), TIMEOUT_S)
+        yield stack.enter_context(closing(link)), faults, log
+
+
+def test_the_wire_log_shows_each_exchange(wire):
+    link, _, log = wire
+    assert link.ask("one") == "ONE"
+    assert log == [("parrot", ">", b"one\n"), ("parrot", "<", b"ONE\n")]
+
+
+def test_a_late_reply_does_not_answer_the_next_request(wire):
+    link, faults, _ = wire
+    faults.queued = ["delay"]
+    with pytest.raises(TransientBenchError, match=r"The parrot at .* did not answer"):
+        link.ask("one")
+    time.sleep(TIMEOUT_S)
+    assert link.ask("two") == "TWO"
+
+
+def test_an_interrupted_exchange_leaves_no_reply_behind(wire):
+    link, _, _ = wire
+    with pytest.raises(KeyboardInterrupt), link.exchange():
+        link.send("one")
+        time.sleep(0.1)
+        raise KeyboardInterrupt
+    assert link.ask("two") == "TWO"
+
+
+def test_a_device_that_has_gone_is_a_fault_with_its_address():
+    with ExitStack() as stack:
+        listener = serve_tcp(shout, stack)
+        addresses = [f"127.0.0.1:{listener.port}", f"TCPIP0::127.0.0.1::{listener.port}::SOCKET"]
+        links = [instrument_link("VNA", address, no_log, TIMEOUT_S) for address in addresses]
+        assert [link.ask("a") for link in links] == ["A", "A"]
+    assert eventually(lambda: not listener.clients)
+    for link in links:
+        with pytest.raises(TransientBenchError, match=f"The VNA at {link.address}"):
+            link.ask("a")
+
+
+def test_a_missing_serial_port_is_named(tmp_path):
+    with pytest.raises(TransientBenchError, match="absent cannot be reached"):
+        SerialLink("rotator", str(tmp_path / "absent"), no_log).send("S")
+
+
+@pytest.mark.parametrize(
+    ("address", "expected"),
+    [
+        ("vna.lab.example:5025", ("vna.lab.example", 5025)),
+        ("[::1]:4533", ("::1", 4533)),
+        ("vna", None),
+        ("vna:0", None),
+        ("vna:70000", None),
+        ("a..b:1", None),
+        ("GPIB0::16::INSTR", None),
+        ("socket://vna:1", None),
+    ],
+)
+def test_host_and_port(address, expected):
+    assert split_address(address) == expected
+
+
+@pytest.mark.parametrize("address", ["vna", "TCPIP0::vna::port::SOCKET", "TCPIP0::", "::", "a\nb"])
+def test_an_address_of_no_known_form_is_bad_input(address):
+    with pytest.raises(InputError, match="host:port"):
+        instrument_link("VNA", address, no_log, 1)
+
+
+def test_loading_a_project_needs_no_address_and_imports_no_transport(tmp_path):
+    sections = {"receiver": {"driver": "vna"}, "positioner": {"driver": "grbl"}}
+    script = (
+        "import sys; from beamhil.project import load_project; load_project(sys.argv[1]);"
+        "print(sorted({'pyvisa', 'serial'} & set(sys.modules)))"
+    )
+    command = [sys.executable, "-c", script, write_project(tmp_path, example(**sections))]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -1,0 +1,91 @@
+"""Hamlib's programs, which were written against real rotators, agree with ours."""
+
+import socket
+import subprocess
+from contextlib import ExitStack, closing, contextmanager
+
+import pytest
+
+from beamhil.drivers.positioners.rotctld import Rotctld
+from beamhil.drivers.protocols import Position
+from beamhil.lut.errors import BenchError, InputError
+from support import program
+from support.emulated import eventually, make_context
+from support.positioner_rigs.gs232 import gs232
+from support.positioner_rigs.rotctld import rotctld
+
+MODELS = {"A": "601", "B": "603"}
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+def rotctl(*arguments):
+    command = [program("rotctl"), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30)
+    return [float(word) for word in done.stdout.split()]
+
+
+@contextmanager
+def real_rotctld(*arguments, **keys):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [program("rotctld"), *arguments, "-T", "127.0.0.1", "-t", str(port)]
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+        try:
+            assert eventually(listening)
+            settings = Rotctld.Settings(address=f"127.0.0.1:{port}", settle_s=0.1, **keys)
+            with closing(Rotctld(settings, make_context())) as positioner:
+                yield positioner, settings.address
+        finally:
+            server.kill()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_rotctl_drives_the_gs232_emulator(stack, model):
+    rig = gs232(model, stack)
+    rotator = ("-m", MODELS[model], "-r", rig.keys["address"], "-s", "9600")
+    rotctl(*rotator, "P", "12.6", "5")
+    assert eventually(lambda: rig.mount.where() == (13, 5))
+    assert rotctl(*rotator, "p") == [13, 5]
+    rig.mount.speed_deg_per_s = 1
+    rotctl(*rotator, "P", "300", "0", "S")
+    assert eventually(lambda: len(rig.mount.goals) == 2 and not rig.mount.moving)
+
+
+def test_rotctl_drives_the_rotctld_emulator(stack):
+    rig = rotctld(stack)
+    rotator = ("-m", "2", "-r", rig.keys["address"])
+    rotctl(*rotator, "--", "P", "-12.5", "5")
+    assert eventually(lambda: not rig.mount.moving)
+    assert rotctl(*rotator, "p") == [-12.5, 5]
+
+
+def test_our_driver_drives_the_real_rotctld():
+    keys = {"max_elevation_deg": 30, "min_deg": -200, "backlash_deg": 1}
+    with real_rotctld("-m", "1", **keys) as (positioner, address):
+        assert positioner.identity == "Hamlib,rotator model 1"
+        assert positioner.move(Position(-1.5, 2)) == (-1.5, 2)
+        assert rotctl("-m", "2", "-r", address, "p") == [-1.5, 2]
+        with pytest.raises(InputError, match="turns from -180° to 450°"):
+            positioner.move(Position(-190))
+
+
+def test_a_gs232_behind_rotctld_is_stopped_on_its_way_round_to_a_negative_angle(stack):
+    rig = gs232("B", stack, offset_deg=0)
+    rig.mount.speed_deg_per_s = 40
+    rotator = ("-m", MODELS["B"], "-r", rig.keys["address"], "-s", "9600")
+    with real_rotctld(*rotator, tolerance_deg=1) as (positioner, _):
+        assert positioner.move(Position(8)) == rig.world.position == (8, 0)
+        with pytest.raises(BenchError, match=r"turning away.*offset_deg"):
+            positioner.move(Position(-10))
+    assert eventually(lambda: not rig.mount.moving)
+    assert rig.mount.where()[0] < 180

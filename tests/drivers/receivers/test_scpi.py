@@ -1,0 +1,100 @@
+"""The emulators are strict enough to catch a careless driver, and the driver a careless reply."""
+
+from contextlib import ExitStack, closing, suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from beamhil.drivers.context import no_log
+from beamhil.drivers.emulators.scpi import ScpiDevice
+from beamhil.drivers.emulators.vna import MODELS
+from beamhil.drivers.protocols import Position
+from beamhil.drivers.receivers.scpi import Instrument, RefusedError
+from beamhil.lut.errors import TransientBenchError
+from support.emulated import TIMEOUT_S, make_world
+
+SET_UP = "FORM:DATA ASC;:SENS:AVER OFF;:CALC:PAR2:DEF S21;:TRIG:SOUR BUS"
+WORLD, _ = make_world()
+
+
+def level(ena, message):
+    return abs(float(ena.respond(f"{message};:CALC:DATA:SDAT?")[-1].split(b",")[0]))
+
+
+def test_data_are_stale_until_a_trigger_has_been_waited_for():
+    world, _ = make_world()
+    ena = MODELS["ena"](world)
+    first = level(ena, f"{SET_UP};:TRIG:SING;*OPC?")
+    world.position = Position(20)
+    assert level(ena, "*OPC?") == level(ena, "TRIG;*OPC?") == level(ena, "TRIG:SING") == first
+    assert level(ena, "*OPC?") != pytest.approx(first, rel=0.01)
+
+
+def test_there_is_only_noise_with_the_source_off():
+    assert level(MODELS["ena"](WORLD), f"{SET_UP};:OUTP OFF;:TRIG:SING;*OPC?") < 1e-5
+
+
+def test_an_unknown_query_gets_silence_and_an_error():
+    pna = MODELS["pna"](WORLD)
+    assert pna.respond("SENS:FREQUE:STAR?;*IDN?") == []
+    assert pna.respond("SYST:ERR?;ERR?") == [b'-113,"Undefined header"', b'+0,"No error"']
+
+
+def test_a_header_after_a_semicolon_is_relative():
+    pna = MODELS["pna"](WORLD)
+    assert pna.respond("sense1:frequency:start 1e10;STAR?") == [b"+1.00000000000E+10"]
+    assert pna.respond("SENS1:FREQ:STAR 1e10;SENS1:FREQ:STAR?") == []
+
+
+WORDS = ["SENS1", "CALC:PAR", "SEGM", "SEGM0", "DEF", "DATA", "LIST", "SWE:TYPE", "SWE:POIN", "X"]
+
+
+@given(st.lists(st.sampled_from([*WORDS, *":;?, '\"", "1", "-1e999", "SSTOP"]), max_size=12))
+def test_no_message_upsets_an_emulator(words):
+    for model in ("pna", "ena", "znb"):
+        device = MODELS[model](WORLD)
+        device.respond("".join(words))
+        assert b"EMULATED" in device.respond("*IDN?")[0]
+
+
+@pytest.fixture(scope="module")
+def echo():
+    device = ScpiDevice("Acme,Echo,1,1")
+    with ExitStack() as stack:
+        device.listen(stack)
+        address = f"127.0.0.1:{device.listener.port}"
+        with closing(Instrument("echo", address, "address", no_log, TIMEOUT_S)) as instrument:
+            yield device, instrument
+
+
+@given(st.lists(st.floats(-1e30, 1e30), min_size=1, max_size=9))
+def test_numbers_survive_the_wire(echo, values):
+    device, instrument = echo
+    device.on("DATA?", lambda _: ",".join(map(repr, values)))
+    assert instrument.numbers(instrument.ask("DATA?")[0], len(values)).tolist() == values
+
+
+@given(st.text(st.sampled_from('0123456789+-eE.,naif "\x07\xfe'), min_size=1).filter(str.strip))
+def test_any_reply_is_a_finite_number_or_a_fault(echo, reply):
+    device, instrument = echo
+    device.on("DATA?", lambda _: reply)
+    with suppress(TransientBenchError, RefusedError):
+        assert np.isfinite(instrument.ask_number("DATA?"))
+    assert instrument.ask("*OPC?") == ["1"]
+
+
+@pytest.mark.parametrize("reply", ["9.91E37", "-9.9e37", "nan", "1,2", "EMPTY"])
+def test_what_is_not_one_number_is_refused(echo, reply):
+    with pytest.raises(TransientBenchError):
+        echo[1].numbers(reply, 1)
+
+
+def test_an_endless_error_queue_is_not_read_for_ever():
+    device = ScpiDevice("Acme,Grumbler,1,1")
+    device.on("SYSTem:ERRor?", lambda _: '-310,"System error"')
+    with ExitStack() as stack:
+        instrument = Instrument("meter", device.listen(stack), "address", no_log, TIMEOUT_S)
+        with closing(instrument), pytest.raises(RefusedError, match="-310"):
+            instrument.ask("*CLS")

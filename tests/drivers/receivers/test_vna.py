@@ -1,0 +1,218 @@
+import copy
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pytest
+
+from beamhil.drivers.emulators.scpi import ScpiDevice, ScpiError
+from beamhil.drivers.emulators.vna import MODELS
+from beamhil.drivers.emulators.vna.librevna import LibreVnaEmulator
+from beamhil.drivers.receivers.vna import Vna, dialect_of
+from beamhil.lut.errors import BenchError, InputError, TransientBenchError
+from beamhil.lut.schema import validate
+from support.emulated import eventually
+from support.receiver_rigs.vna import vna
+
+CENTRE_HZ = 5.8e9
+UNEVEN_HZ = [5.7e9, 5.712345678e9, 5.9e9]
+SEGMENTED = ["pna", "ena", "cmt", "znb"]
+every_model = pytest.mark.parametrize("model", MODELS)
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture
+def rig(model, stack):
+    return vna(model, stack)
+
+
+def truth(rig, frequencies_hz):
+    return [rig.world.element_fields(hz).sum() for hz in frequencies_hz]
+
+
+def refuse(call):
+    raise ScpiError(-221)
+
+
+@pytest.mark.parametrize(
+    ("maker", "model", "dialect"),
+    [
+        ("Keysight Technologies", "N5222B", "pna"),
+        ("Agilent Technologies", "E8362C", "pna"),
+        ("Keysight Technologies", "E5080B", "pna"),
+        ("Agilent Technologies", "E5071C", "ena"),
+        ("agilent technologies", "e5062a", "ena"),
+        ("CMT", "M5180", "cmt"),
+        ("Rohde-Schwarz", "ZNB8-4Port", "znb"),
+        ("Rohde&Schwarz", "ZNA26-2Port", "znb"),
+        ("LibreVNA", "LibreVNA-GUI", "librevna"),
+    ],
+)
+def test_the_dialect_follows_from_the_identity(maker, model, dialect):
+    assert dialect_of(maker, model) == dialect
+
+
+@pytest.mark.parametrize("model", ["pna"])
+def test_an_unknown_instrument_is_sent_nothing_but_the_question(rig, stack):
+    supply = ScpiDevice("Acme,PSU-1,7,1.0")
+    with pytest.raises(InputError, match="Acme PSU-1 is not a VNA"):
+        rig.open(address=supply.listen(stack))
+    assert supply.messages == ["*IDN?"]
+    assert eventually(lambda: not supply.listener.clients)
+
+
+@every_model
+def test_the_users_settings_and_calibration_are_put_back(rig):
+    before = copy.deepcopy(rig.device.state)
+    with closing(rig.open(power_dbm=-20)) as receiver:
+        for frequencies_hz in ([CENTRE_HZ], [5.7e9, 5.9e9], UNEVEN_HZ):
+            values = receiver.read(frequencies_hz)
+            np.testing.assert_allclose(values, truth(rig, frequencies_hz), rtol=1e-4)
+        assert rig.device.state["power_dbm"] == -20
+        assert rig.device.state.get("corrected", True)
+    assert rig.device.state == before | ({"output": False} if "output" in before else {})
+    assert rig.device.errors == []
+
+
+@pytest.mark.parametrize("model", SEGMENTED)
+def test_any_list_is_one_sweep_and_two_round_trips(rig):
+    many_hz = np.sort(np.random.default_rng(0).uniform(5.7e9, 5.9e9, 60)).round()
+    with closing(rig.open()) as receiver:
+        np.testing.assert_allclose(receiver.read(many_hz), truth(rig, many_hz), rtol=1e-4)
+        rig.device.messages.clear()
+        sweeps = rig.device.sweeps
+        receiver.read(many_hz)
+        assert rig.device.sweeps == sweeps + 1
+        assert len(rig.device.messages) == 2
+
+
+@pytest.mark.parametrize("model", ["pna"])
+def test_no_write_goes_without_a_query_which_would_stall_a_visa_socket(rig):
+    with closing(rig.open()) as receiver:
+        receiver.read(UNEVEN_HZ)
+        assert all(message.endswith("?") for message in rig.device.messages)
+
+
+@pytest.mark.parametrize("model", ["znb"])
+def test_a_segment_table_that_cannot_be_read_is_left_alone(rig):
+    rig.device.on("SENSe#:SEGMent#:DEFine?", refuse)
+    table = copy.deepcopy(rig.device.state["segments"])
+    with closing(rig.open()) as receiver:
+        np.testing.assert_allclose(receiver.read(UNEVEN_HZ), truth(rig, UNEVEN_HZ), rtol=1e-4)
+        assert rig.device.state["segments"] == table
+
+
+@every_model
+def test_averages_are_separate_sweeps(rig):
+    with closing(rig.open(averages=3)) as receiver:
+        receiver.read([CENTRE_HZ])
+    assert rig.device.sweeps == 3
+
+
+@every_model
+def test_an_overload_is_never_a_reading(rig):
+    rig.device.overloaded = True
+    with closing(rig.open()) as receiver, pytest.raises(TransientBenchError, match="overloaded"):
+        receiver.read([CENTRE_HZ])
+
+
+@every_model
+def test_a_frequency_that_it_clamps_is_refused(rig):
+    with closing(rig.open()) as receiver, pytest.raises(BenchError, match="asked for 40 GHz"):
+        receiver.read([40e9])
+
+
+@every_model
+def test_a_failed_start_leaves_nothing_on_changed_or_open(rig):
+    before = copy.deepcopy(rig.device.state)
+    with pytest.raises(BenchError, match="-100 as"):
+        rig.open(power_dbm=-100)
+    assert not rig.radiating()
+    assert rig.device.state | {"output": True} == before | {"output": True}
+    assert eventually(lambda: not rig.connections())
+
+
+@pytest.mark.parametrize("model", ["ena"])
+def test_a_source_above_the_limit_is_not_turned_on(rig):
+    rig.device.state |= {"power_dbm": 15.0, "output": False}
+    with pytest.raises(InputError, match="15 dBm, above max_power_dbm"):
+        rig.open()
+    assert not any("OUTP ON" in message for message in rig.device.messages)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"parameter": "S21';*RST"}, {"parameter": "S21\n"}, {"power_dbm": 11}, {"channel": 0}]
+)
+def test_bad_keys_are_refused_when_the_project_loads(keys):
+    with pytest.raises(InputError, match=next(iter(keys))):
+        validate(Vna.Settings, keys, "project.toml", "receiver")
+
+
+@pytest.mark.parametrize("model", ["pna"])
+def test_a_trace_name_with_separators_is_selected_again(rig):
+    rig.device.state |= {"traces": {"a;b é": "S11"}, "selected": "a;b é"}
+    rig.open().close()
+    assert rig.device.state["selected"] == "a;b é"
+
+
+@pytest.mark.parametrize("model", ["znb"])
+def test_silence_is_explained_from_the_error_queue(rig):
+    with pytest.raises(BenchError, match="-113") as raised:
+        rig.open(dialect="pna")
+    assert not isinstance(raised.value, TransientBenchError)
+
+
+@pytest.mark.parametrize("model", ["cmt"])
+def test_losing_the_calibration_is_announced_and_undone(rig):
+    with closing(rig.open()) as receiver, pytest.warns(match="calibration off for 1 GHz"):
+        receiver.read([1e9])
+    assert rig.device.state["corrected"]
+
+
+@pytest.mark.parametrize("model", ["znb"])
+def test_it_is_set_up_again_after_a_restart(rig):
+    preset = copy.deepcopy(rig.device.state)
+    with closing(rig.open()) as receiver:
+        receiver.read([CENTRE_HZ])
+        rig.faults.queued = ["drop"]
+        with pytest.raises(TransientBenchError):
+            receiver.read([CENTRE_HZ])
+        rig.device.state = preset
+        np.testing.assert_allclose(receiver.read([CENTRE_HZ]), truth(rig, [CENTRE_HZ]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["ena"])
+def test_one_setting_that_cannot_be_put_back_does_not_stop_the_rest(rig):
+    receiver = rig.open()
+    rig.device.on("SENSe#:SWEep:POINts", refuse)
+    with pytest.warns(match="Not every setting.*SWE:POIN"):
+        receiver.close()
+    assert rig.device.state["trigger"] == "INT"
+
+
+@pytest.mark.parametrize("model", ["ena"])
+def test_an_instrument_that_hears_but_cannot_answer_is_still_turned_off(rig):
+    receiver = rig.open()
+    receiver.read([CENTRE_HZ])
+    rig.faults.drop_rate = 1.0
+    with pytest.raises(TransientBenchError):
+        receiver.read([CENTRE_HZ])
+    with pytest.raises(BenchError, match="may still be on"):
+        receiver.close()
+    assert eventually(lambda: not rig.radiating())
+
+
+@pytest.mark.parametrize("model", ["librevna"])
+def test_librevna_needs_a_device_a_trace_and_a_recent_program(rig, stack):
+    old = LibreVnaEmulator(rig.world, version="1.5.1-abc")
+    with pytest.raises(BenchError, match=r"1\.6\.0 or later"):
+        rig.open(address=old.listen(stack))
+    with pytest.raises(InputError, match="no trace named S31"):
+        rig.open(parameter="S31")
+    rig.device.device = "Not connected"
+    with pytest.raises(BenchError, match="has no device"):
+        rig.open()

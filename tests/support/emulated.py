@@ -1,0 +1,42 @@
+"""A simulated world for an emulator to serve, and a context for the driver that talks to it."""
+
+import pkgutil
+import time
+from importlib import import_module
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.sim.devices import world_of
+from beamhil.project import parse_project
+from support import example
+
+TIMEOUT_S = 0.4
+"""For drivers under test: long enough on a busy machine, and short enough to wait out."""
+
+
+def make_context(**changes):
+    """The context of the example project, with hardly any noise."""
+    project = parse_project(example(**{"sim": {"snr_db": 160}, "beam": None} | changes))
+    return Context(project.array, project.states, sim=project.settings.sim)
+
+
+def make_world(**changes):
+    """A world, and a context that knows nothing of it."""
+    context = make_context(**changes)
+    return world_of(context), Context(context.array, context.states)
+
+
+def eventually(condition, timeout_s=10):
+    """Whether a condition that another thread or process brings about comes true."""
+    deadline_s = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline_s:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+def discover_rigs(package):
+    """The `RIGS` of every module in a package, by name."""
+    found = pkgutil.iter_modules(import_module(package).__path__)
+    modules = [import_module(f"{package}.{module.name}") for module in found]
+    return {name: rig for module in modules for name, rig in module.RIGS.items()}

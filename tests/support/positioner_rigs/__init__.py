@@ -1,0 +1,38 @@
+"""Positioners for the contract suite, one module for each driver.
+
+A module has `RIGS`: by name, a function that takes an `ExitStack` and any of the driver's keys,
+starts an emulator on the stack, and returns a `PositionerRig`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from beamhil.drivers.context import Context
+from beamhil.drivers.emulators.mount import QUICK, Mount
+from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.sim.world import World
+from support.emulated import TIMEOUT_S, make_world
+
+
+@dataclass
+class PositionerRig:
+    driver: type
+    keys: dict
+    context: Context
+    world: World
+    mount: Mount | None = None
+    """Without one, there is no motor and no link."""
+    faults: Faults | None = None
+    connections: Callable[[], int] | None = None
+    device: object = None
+
+    def open(self, **keys):
+        return self.driver(self.driver.Settings(**self.keys | keys), self.context)
+
+
+def motor_rig(driver, stack, keys):
+    """A rig with a mount, which still needs its emulator and address."""
+    world, context = make_world()
+    keys = QUICK | {"timeout_s": TIMEOUT_S} | keys
+    mount = Mount(world, driver.Settings(**keys), stack)
+    return PositionerRig(driver, keys, context, world, mount, Faults())
