@@ -19,6 +19,7 @@ from beamhil.lut.text_tables.reader import parse_table
 from beamhil.lut.text_tables.table import TextTable, listing
 from beamhil.lut.units import ComplexArray, FloatArray, hz_text
 
+_LARGEST = 1e30
 _COLUMNS = {
     "frequency_hz": "freq|frequency",
     "angle_deg": "angle|azimuth|az",
@@ -151,7 +152,7 @@ def _pattern_columns(table: TextTable) -> list[FloatArray]:
     if elevation := table.find("elevation|el"):
         columns.insert(2, elevation)
     for column in columns:
-        bad = ~np.isfinite(column.values) if column.is_numeric else np.array([True])
+        bad = ~(np.abs(column.values) < _LARGEST) if column.is_numeric else np.array([True])
         if bad.any():
             raise InputError(
                 f"{table.source}: line {table.lines[bad.argmax()]} has no finite number in column "

@@ -110,6 +110,7 @@ def _expand(files: Sequence[PathLike]) -> list[Path]:
 
 
 def _table_cut(table: TextTable, choice: CutChoice, basis: Any) -> Cut:
+    rows.require_one_name(table)
     angle, level = choose_columns(table, choice)
     has_angle, has_level = ~np.isnan(angle.values), ~np.isnan(level.values)
     if not (has_angle & has_level).any():
@@ -129,7 +130,7 @@ def _table_cut(table: TextTable, choice: CutChoice, basis: Any) -> Cut:
     if level.title.startswith("Abs(") and (filler := levels_db == _CST_FILLER_DB).any():
         notes.append(f"{filler.sum()} rows hold the filler {_CST_FILLER_DB} dB, and were left out.")
         keep &= ~filler
-    stated = _only(table.find("basis"))
+    stated: Any = str(_only(table.find("basis"))).lower()
     cut = Cut(
         angles_deg[keep],
         levels_db[keep],
@@ -150,7 +151,7 @@ def _only(column: Column | None) -> Any:
 
 def _name(table: TextTable) -> str | None:
     name = _only(table.find("name"))
-    return None if name is None else f"{name:g}" if isinstance(name, float) else str(name)
+    return None if name is None else str(name)
 
 
 def _frequency_hz(table: TextTable, level: Column) -> float | None:

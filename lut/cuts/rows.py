@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhil.lut.cuts.columns import FREQUENCY, is_angle, is_level, quoted
+from beamhil.lut.cuts.columns import AZIMUTH, ELEVATION, FREQUENCY, is_angle, is_level, quoted
 from beamhil.lut.errors import InputError
 from beamhil.lut.text_tables.cells import number
 from beamhil.lut.text_tables.table import Column, TextTable, listing
@@ -59,25 +59,35 @@ def where(table: TextTable, wanted: Mapping[str, str | float]) -> TextTable:
     return table
 
 
+def require_one_name(table: TextTable) -> None:
+    """Refuse rows of several beams, or of several of NEC's pattern requests."""
+    for column in table.columns:
+        is_name = column.words in (("name",), ("beam",), ("rp", "card"))
+        if is_name and 1 < len(column.distinct()) < len(table.lines):
+            raise _several(table, column)
+
+
 def require_one_cut(table: TextTable, angle: Column, level: Column) -> None:
     """Refuse rows that some other column tells apart as several cuts."""
     count = len(angle.distinct())
     for column in table.columns:
-        if column is angle or column is level or is_level(column):
+        if column is angle or column is level or is_level(column) or column.says("phase"):
             continue
         kinds = len(column.distinct())
-        if not 1 < kinds <= len(table.lines) / 2:
-            continue
-        # A column that only follows the angle, or varies at a few repeats, names no cut.
-        pairs = len(set(zip(angle.values.tolist(), map(str, column.values), strict=True)))
-        is_name = column.words in (("name",), ("beam",))
-        if is_name or (pairs >= 1.3 * count and not column.says("phase")):
-            word = column.words[0] if is_angle(column) and "[" in column.title else column.label
-            raise InputError(
-                f"{table.source}: holds several cuts, with {column.label} = "
-                f"{listing(_texts(column))}. Choose one, as in "
-                f"--where {quoted(f'{word}={_texts(column, 0)[0]}')}."
-            )
+        is_axis = is_angle(column) and column.says(f"theta|phi|{AZIMUTH}|{ELEVATION}")
+        if kinds > 1 and (is_axis or kinds <= len(table.lines) / 2):
+            # A column that only follows the angle, or varies at a few repeats, names no cut.
+            pairs = set(zip(map(str, angle.values), map(str, column.values), strict=True))
+            if len(pairs) >= 1.3 * count:
+                raise _several(table, column)
+
+
+def _several(table: TextTable, column: Column) -> InputError:
+    word = column.words[0] if is_angle(column) and "[" in column.title else column.label
+    return InputError(
+        f"{table.source}: holds several cuts, with {column.label} = {listing(_texts(column))}. "
+        f"Choose one, as in --where {quoted(f'{word}={_texts(column, 0)[0]}')}."
+    )
 
 
 def _texts(column: Column, nearest: float | None = None) -> list[str]:

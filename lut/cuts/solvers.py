@@ -23,7 +23,7 @@ def is_nec(text: str) -> bool:
 
 
 def nec_table(text: str, source: str) -> TextTable:
-    """Every radiation pattern of a NEC2 listing. `run` counts them at each frequency."""
+    """Every radiation pattern of a NEC2 listing. `rp_card` counts them at each frequency."""
     rows: list[list[float]] = []
     frequency_hz, pattern, names, inside = np.nan, 0, ["vertical", "horizontal"], False
     for line in text.split("\n"):
@@ -41,7 +41,7 @@ def nec_table(text: str, source: str) -> TextTable:
             inside = False
     if not rows:
         raise InputError(f"{source}: has no radiation pattern. Add an RP card and run NEC again.")
-    labels = ["frequency_hz", "run", "theta_deg", "phi_deg", *(f"{n}_dbi" for n in names)]
+    labels = ["frequency_hz", "rp_card", "theta_deg", "phi_deg", *(f"{n}_dbi" for n in names)]
     columns = dict(zip([*labels, "total_dbi"], np.array(rows).T, strict=True))
     if np.isnan(frequency_hz):
         del columns["frequency_hz"]

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
+from beamhil.lut.text_tables.table import HZ_PER_UNIT
+
 SPACES = " "
 """The separator of a table whose cells are set apart by any run of blanks."""
 
@@ -15,7 +17,7 @@ _SAMPLED_LINES = 300
 _MISSING = {"", "-", "--", "—", "–", "na", "n/a", "null", "none"}
 SHEET_ERROR = re.compile(r"(?i)#(n/a|div/0!|value!|num!|ref!|name\?|null!)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "º": "°", "\u200b": None})
-_UNIT = re.compile(r"(?<=[\d.]) ?(°|deg|rad|db[a-z]?)$")
+_UNIT = re.compile(r"(?<=[\d.]) ?(°|deg|rad|db[a-z]?|[kmg]?hz)$")
 # One group of thousands could be a decimal fraction, so it counts only beside a decimal mark.
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:([ '’])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
@@ -32,20 +34,22 @@ def number(cell: str) -> float | None:
         text = _plain(cell)
     if text in _MISSING or SHEET_ERROR.fullmatch(text):
         return math.nan
-    text = _UNIT.sub("", text.lstrip("='").strip('"'))
+    text = text.lstrip("='").strip('"')
+    unit = _UNIT.search(text)
+    text, scale = (text[: unit.start()], HZ_PER_UNIT.get(unit[1], 1)) if unit else (text, 1)
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1] or grouped[2], "")
     try:
         # Fortran writes 1.5D+02.
-        return float(text.replace(",", ".").replace("d", "e"))
+        return scale * float(text.replace(",", ".").replace("d", "e"))
     except ValueError:
         return None
 
 
 def unit_of(cell: str) -> str:
-    """The unit that follows the number in a cell such as `-3 dB`, or nothing."""
+    """The unit of `number(cell)` for a cell such as `-3 dB` or `10 GHz`, or nothing."""
     found = _UNIT.search(_plain(cell))
-    return found[1] if found else ""
+    return "" if not found else "hz" if found[1] in HZ_PER_UNIT else found[1]
 
 
 def _plain(cell: str) -> str:

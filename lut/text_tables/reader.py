@@ -49,7 +49,9 @@ def parse_table(text: str, source: str) -> TextTable:
     above = [(texts[line - 1], row) for line, row in numbered[:first]]
     titles = _titles(above, separator, numeric, max(len(rows[k]) for k in body[:50]))
     columns = []
-    for k in np.flatnonzero(numeric | (is_text[:, body] > 0).any(axis=1)).tolist():
+    for k in np.flatnonzero(
+        numeric | ((is_text > 0) | ~np.isnan(values))[:, body].any(axis=1)
+    ).tolist():
         title = titles[k] if k < len(titles) else ""
         if not numeric[k]:
             columns.append(Column(k + 1, title, np.array(cells[k], dtype=object)[body]))
@@ -82,6 +84,9 @@ def _find_body(
     if (likely & ~comment).any():
         likely &= ~comment
     numeric = is_number[:, likely].sum(axis=1) > is_text[:, likely].sum(axis=1)
+    if rows and rows[0][0].lower() == "name" and numeric[1:].sum() >= 2:
+        # Beams may be named 1, 2 and "spare".
+        numeric[0] = False
     if numeric.sum() >= 2 and not numeric[0]:
         # The first cell is a name, and a name may start with any sign.
         comment &= ~is_number[numeric].any(axis=0) | is_text[numeric].any(axis=0)
@@ -110,7 +115,7 @@ def _find_body(
     if (
         first
         and is_number[:, first - 1].any()
-        and (is_number[leading, first - 1] or (first > 1 and header[first - 2]))
+        and (is_number[leading, first - 1] or (first > 1 and (header | likely)[first - 2]))
     ):
         suspects.insert(0, first - 1)
     if last + 1 < len(rows) and is_number[leading, last + 1]:

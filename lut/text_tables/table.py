@@ -62,7 +62,8 @@ class Column:
 
     def in_hz(self) -> FloatArray:
         """Frequencies, scaled by the unit in the title."""
-        return self.values * next((HZ_PER_UNIT[w] for w in self.words if w in HZ_PER_UNIT), 1.0)
+        units = [word for word in ("hz", *self.words) if word in HZ_PER_UNIT]
+        return self.values * HZ_PER_UNIT[units[-1]]
 
 
 @dataclass(frozen=True, eq=False)

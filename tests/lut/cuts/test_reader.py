@@ -255,3 +255,10 @@ def test_nec2c_with_several_frequencies_and_planes(tmp_path):
     level = cli_json("analyze", path, "--frequency-hz", 300e6, "--where", "theta=90")
     assert level["hpbw_deg"] is None
     assert "RP card" in cli("analyze", nec(tmp_path, "FR 0 1 0 0 300\nXQ")).stderr
+
+
+def test_nec2c_with_a_card_for_each_plane(tmp_path):
+    path = nec(tmp_path, "FR 0 1 0 0 300\nRP 0 181 1 1000 0 0 1 0\nRP 0 1 361 1000 90 0 0 1")
+    assert "--where rp_card=1" in cli("analyze", path).stderr
+    widths = [cli_json("analyze", path, "--where", f"rp_card={n}")["hpbw_deg"] for n in (1, 2)]
+    assert widths == [pytest.approx(78, abs=1), None]

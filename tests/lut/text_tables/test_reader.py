@@ -46,6 +46,7 @@ def test_one_table_saved_in_many_ways(text, titles):
         ("a,b\n1,2\n2,3\n3,4\nSecond cut\n1,2\n2,3", "line 5 has 'Second cut'"),
         ("a,b\n1,-2,5\n2,3,5\n3,4,5", "line 2 has more numbers.*decimal commas"),
         ("a,b\n1,2\n2,3,5\n3,4", "line 3 has more numbers"),
+        ("a,b,c\n(2),1,1\n(1),1,1\n0,1,1\n1,1,1\n2,1,1", "line 3 has '\\(1"),
         ("", "no rows"),
     ],
 )
@@ -68,6 +69,7 @@ def test_blanks_and_names_keep_their_rows():
         ("1.234,5", 1234.5),
         ("1\u00a0234", 1234),
         ("1,234", 1.234),
+        ("10,5 GHz", 10.5e9),
         ("1.2.3", None),
     ],
 )
@@ -98,3 +100,8 @@ def test_any_text_gives_a_table_or_a_message(pieces):
         assert str(error).startswith("f: ")
     else:
         assert {len(column.values) for column in table.columns} == {len(table.lines)}
+
+
+def test_names_that_look_like_numbers_stay_text():
+    table = parse_table("name,a,b\n01,1,2\n-2,1,2\nspare,1,2\n", "f")
+    assert table.columns[0].values.tolist() == ["01", "-2", "spare"]
