@@ -70,6 +70,8 @@ int port_spi_write(void *context, uint16_t select, const uint8_t frame[3])
 
 int port_write_channel(void *context, uint16_t channel, uint16_t gain_code, uint16_t phase_code)
 {
+    /* For a measured shifter, beamhil_table.h maps each code to the number in its file's name:
+     * beamhil_table_phase_milli[phase_code] is 7500 for V7.5.s2p, ready for a DAC. */
     (void)context;
     print("channel");
     print_field(channel, 10, 1);

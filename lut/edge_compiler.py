@@ -6,45 +6,30 @@ channels' codes are chosen together. So no code is ever derived from another by 
 """
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, check_cap
 from beamhil.lut.edge_prom import Cancellation, EdgeBeam, EdgeProm, EdgePromSettings, EdgeRow
+from beamhil.lut.edge_spans import Span, SplitPattern, spans_of, uniform_line
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model, Target
 from beamhil.lut.prediction import predict
 from beamhil.lut.states import Codes, States
-from beamhil.lut.synthesis.edge import edge_row, lobe_of
+from beamhil.lut.synthesis.edge import edge_row
 from beamhil.lut.table import Entry, Table
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray, to_db
 
 _MOST_LOBES = 100_000
-_SAMPLES = 33
-"""Directions across one lobe. Its top is then within 0.01 dB of one."""
-_SLIVER_DEG = 0.01
 _COMMON_PHASES = 37
 """A prime, so that they fall between a shifter's steps as well as on them."""
 _NEAR, _FAR = 9, 64
 """How many states of each edge are tried: at first, and if none of those pairs is good."""
 _GOOD_DB = 3.0
-_WEAK_DB = 6.0
+_WEAK_DB, _LOW_DB = 6.0, -30.0
+"""A row is weak if its lobe falls by less than the first, and stays above the second."""
 _RIDGE = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class _Span:
-    """The visible part of one lobe. `lobe` is signed, and 0 for a main or grating lobe."""
-
-    lobe: int
-    is_main: bool
-    angle_deg: FloatArray
-    centre: int | None
-    """The sample at the centre of the lobe, if that is visible."""
 
 
 class _Neighbours:
@@ -146,14 +131,13 @@ def _check_names(beams: list[Beam], earlier: tuple[Entry, ...]) -> None:
 
 
 def _warn_of_weak_rows(items: list[Cancellation]) -> None:
-    weak = [item for item in items if item.before_db - item.after_db < _WEAK_DB]
-    if weak:
+    if weak := [i for i in items if i.after_db > max(i.before_db - _WEAK_DB, _LOW_DB)]:
         worst = max(weak, key=lambda item: item.after_db)
         warnings.warn(
             f"edge_prom: {len(weak)} of {len(items)} lobes are predicted to fall by less than "
             f"{_WEAK_DB:g} dB. The highest is {worst.from_deg:.1f}° to {worst.to_deg:.1f}° of "
-            f"{worst.beam!r}, from {worst.before_db:.1f} to {worst.after_db:.1f} dB. The edge "
-            "channels need finer steps, and gain control as well as phase.",
+            f"{worst.beam!r}, from {worst.before_db:.1f} to {worst.after_db:.1f} dB. Deep rows "
+            "need 5 or more elements, a full turn of phase in fine steps, and gain control.",
             stacklevel=2,
         )
 
@@ -163,7 +147,7 @@ class _Compiler:
 
     def __init__(self, model: Model, first_lobe: int, beams: int) -> None:
         self._array, self._states, self._first_lobe = model.array, model.states, first_lobe
-        self._spacing, self.edges = _uniform_line(self._array)
+        self._spacing, self.edges = uniform_line(self._array)
         count = self._array.elements
         lobes = range(first_lobe, (count - 1) // 2 + 1)
         if not lobes:
@@ -178,35 +162,29 @@ class _Compiler:
             lobe: c * np.exp(1j * np.radians([-phi_deg, phi_deg]))
             for lobe, (c, phi_deg) in rows.items()
         }
+        self._full_scale = self._states.full_scale
         self.level = _interior_level(self._states, self.edges, rows[first_lobe][0])
         self._neighbours = _Neighbours(self._states)
 
     def compile(self, beam: Beam) -> tuple[Entry, list[tuple[int, Cancellation]]]:
         """The uniform beam, and the cancellation of each of its lobes with that lobe's number."""
         array, states = self._array, self._states
-        spans = list(_spans(array, self._spacing, beam.steer_deg))
-        rowed = [span for span in spans if span.lobe in self._factors]
-        ideal, picks = self._uniform(beam.steer_deg, [span.lobe for span in rowed])
+        spans = list(spans_of(array, self._spacing, beam.steer_deg))
+        lobes = [span.lobe for span in spans if span.lobe in self._factors]
+        ideal, picks = self._uniform(beam.steer_deg, lobes)
         codes = Codes.of(*np.divmod(picks, states.phase_steps))
-        weights, full_scale = states.weights(codes), states.full_scale
-        chosen = predict(array, beam, weights, full_scale)
+        chosen = predict(array, beam, states.weights(codes), self._full_scale)
         entry = Entry(
             name=beam.name,
             beam=beam,
             gain_codes=codes.gain,
             phase_codes=codes.phase,
-            ideal=predict(array, beam, ideal, full_scale),
+            ideal=predict(array, beam, ideal, self._full_scale),
             rounded=chosen,
             chosen=chosen,
         )
-        pattern = _Pattern(array, spans, weights, self.edges)
-        found = []
-        for k, span in enumerate(spans):
-            if span.lobe in self._factors:
-                wanted, goal = self._wanted(span, beam.steer_deg, ideal, weights)
-                pair = self._choose_pair(pattern, k, wanted, goal, picks)
-                found.append((span.lobe, self._describe(beam, pattern, k, pair)))
-        return entry, found
+        items = self._cancel_each(beam, spans, ideal, states.weights(codes), picks)
+        return entry, list(zip(lobes, items, strict=True))
 
     def _uniform(self, steer_deg: float, lobes: list[int]) -> tuple[ComplexArray, IntArray]:
         """Ideal weights and their states, at the common phase that the board reaches best."""
@@ -214,16 +192,33 @@ class _Compiler:
         turns = np.exp(2j * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES)
         tried = np.outer(aligned, turns * np.exp(-1j * np.angle(aligned[self.edges[0]])))
         found = [self._neighbours.misses(channel, own) for channel, own in enumerate(tried)]
-        cost = sum(miss**2 for miss, _ in found) + np.zeros(_COMMON_PHASES)
+        cost = np.sum([miss**2 for miss, _ in found], axis=0)
         for side, channel in enumerate(self.edges if lobes else ()):
             wanted = np.outer([self._factors[lobe][side] for lobe in lobes], tried[channel])
             cost += (self._neighbours.misses(channel, wanted)[0] ** 2).mean(axis=0)
         # Rounding settles ties the same way on every machine.
-        best = np.round(cost / self.level**2, 9).argmin()
-        return tried[:, best], np.array([picks[best] for _, picks in found])
+        turn = np.round(cost / self.level**2, 9).argmin()
+        return tried[:, turn], np.array([picks[turn] for _, picks in found])
+
+    def _cancel_each(
+        self,
+        beam: Beam,
+        spans: list[Span],
+        ideal: ComplexArray,
+        weights: ComplexArray,
+        picks: IntArray,
+    ) -> list[Cancellation]:
+        pattern = SplitPattern(self._array, spans, weights, self.edges)
+        items = []
+        for k, span in enumerate(spans):
+            if span.lobe in self._factors:
+                wanted, goal = self._wanted(span, beam.steer_deg, ideal, weights)
+                pair = self._choose_pair(pattern, k, wanted, goal, picks)
+                items.append(self._describe(beam, pattern, k, pair))
+        return items
 
     def _wanted(
-        self, span: _Span, steer_deg: float, ideal: ComplexArray, weights: ComplexArray
+        self, span: Span, steer_deg: float, ideal: ComplexArray, weights: ComplexArray
     ) -> tuple[ComplexArray, ComplexArray]:
         """The edge weights that bring the real lobe nearest to the textbook one, and that one."""
         edges, response = list(self.edges), self._array.response(span.angle_deg)
@@ -241,7 +236,7 @@ class _Compiler:
         return start[edges] + step, goal
 
     def _choose_pair(
-        self, pattern: "_Pattern", k: int, wanted: ComplexArray, goal: ComplexArray, own: IntArray
+        self, pattern: SplitPattern, k: int, wanted: ComplexArray, goal: ComplexArray, own: IntArray
     ) -> IntArray:
         """The two states with the lowest lobe and the deepest centre."""
         centre, every_other = pattern.spans[k].centre, slice(None, None, 2)
@@ -269,7 +264,7 @@ class _Compiler:
     def _values(self, side: int, picks: IntArray) -> ComplexArray:
         return self._states.values[self.edges[side], *np.divmod(picks, self._states.phase_steps)]
 
-    def _describe(self, beam: Beam, pattern: "_Pattern", k: int, pair: IntArray) -> Cancellation:
+    def _describe(self, beam: Beam, pattern: SplitPattern, k: int, pair: IntArray) -> Cancellation:
         span = pattern.spans[k]
         gain, phase = np.divmod(pair, self._states.phase_steps)
         before_db = pattern.before_db
@@ -289,50 +284,6 @@ class _Compiler:
         )
 
 
-class _Pattern:
-    """One beam's field, spans × samples, split into the interior's and the two edges' columns."""
-
-    def __init__(
-        self, array: Array, spans: list[_Span], weights: ComplexArray, edges: tuple[int, int]
-    ) -> None:
-        inner = weights.copy()
-        inner[list(edges)] = 0
-        responses = (array.response(span.angle_deg) for span in spans)
-        parts = [(response @ inner, response[:, list(edges)]) for response in responses]
-        self.spans = spans
-        self.interior = np.array([interior for interior, _ in parts])
-        self.columns = np.array([columns for _, columns in parts])
-        self.main = np.array([span.is_main for span in spans])
-        self.before_db = self.tops_db(weights[list(edges)])
-        main_field = np.abs(self.interior + self.columns @ weights[list(edges)])
-        self._peak = np.unravel_index((main_field * self.main[:, None]).argmax(), main_field.shape)
-
-    def tops_db(self, pair: ComplexArray) -> FloatArray:
-        """The highest point of each span, under these edge weights."""
-        return to_db(np.abs(self.interior + self.columns @ pair).max(axis=1))
-
-    def main_peak(self, first: ComplexArray, last: ComplexArray) -> FloatArray:
-        """The field where the uniform beam peaks, for a grid of edge weights."""
-        columns = self.columns[self._peak]
-        field = self.interior[self._peak] + first * columns[0] + last * columns[1]
-        return np.maximum(np.abs(field[..., 0]), 1e-30)
-
-
-def _uniform_line(array: Array) -> tuple[float, tuple[int, int]]:
-    """The spacing in wavelengths, and the channels at the two ends."""
-    positions = array.positions_wavelengths
-    order = np.argsort(positions[:, 0])
-    gaps = np.diff(positions[order, 0])
-    cure = 'Remove the section, and ask for each beam with method = "edge" or "convex".'
-    if array.elements < 3:
-        raise InputError("edge_prom: needs at least 3 elements. Remove the section.")
-    if array.failed:
-        raise InputError(f"edge_prom: needs every element, and some have failed. {cure}")
-    if max(np.ptp(gaps), np.ptp(positions[:, 1:], axis=0).max()) >= 0.02 * gaps.mean():
-        raise InputError(f"edge_prom: needs evenly spaced elements on a line along x. {cure}")
-    return float(gaps.mean()), (int(order[0]), int(order[-1]))
-
-
 def _interior_level(states: States, edges: tuple[int, int], highest_c: float) -> float:
     """The highest size that every channel reaches, and that the edges reach `highest_c` times."""
     full_scale = states.full_scale
@@ -343,27 +294,3 @@ def _interior_level(states: States, edges: tuple[int, int], highest_c: float) ->
     if not level > 0:
         raise InputError("edge_prom: a channel has no gain. Mend it, or remove the section.")
     return level
-
-
-def _spans(array: Array, spacing_wavelengths: float, steer_deg: float) -> Iterator[_Span]:
-    """The stretches between the uniform pattern's nulls, from left to right.
-
-    Nulls are 1/(M·d) apart in u. The main lobe is two stretches, and the pattern repeats every M.
-    """
-    low_deg, high_deg = array.span_deg
-    if not low_deg <= steer_deg <= high_deg:
-        raise InputError(
-            f"edge_prom.steer_deg: {steer_deg:g}° is outside the element patterns. Keep it within "
-            f"{low_deg:g}° to {high_deg:g}°."
-        )
-    count, width_u = array.elements, 1 / (array.elements * spacing_wavelengths)
-    low_u, steer_u, high_u = np.sin(np.radians([low_deg, steer_deg, high_deg]))
-    low, high = (low_u - steer_u) / width_u, (high_u - steer_u) / width_u
-    for k in range(int(np.floor(low)), int(np.ceil(high))):
-        steps = np.linspace(max(k, low), min(k + 1, high), _SAMPLES)
-        angle_deg = np.degrees(np.arcsin(np.clip(steer_u + steps * width_u, -1, 1)))
-        if np.ptp(angle_deg) >= _SLIVER_DEG:
-            in_view = low - 1e-9 <= k + 0.5 <= high + 1e-9
-            centre = int(np.abs(steps - k - 0.5).argmin()) if in_view else None
-            lobe = lobe_of(count, (2 * k + 1) / count)
-            yield _Span(lobe, k in (-1, 0), np.clip(angle_deg, low_deg, high_deg), centre)

@@ -5,9 +5,10 @@ This is its stored form, which a table holds. `edge_compiler` fills it.
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from beamhil.lut.caps import MAX_BEAMS, MAX_ELEMENTS
+from beamhil.lut.caps import MAX_ELEMENTS
+from beamhil.lut.families import Angles
 from beamhil.lut.model import Model, Target
 from beamhil.lut.schema import Schema
 
@@ -23,14 +24,9 @@ class EdgePromSettings(Schema):
     """The `[edge_prom]` section of a project."""
 
     name: Annotated[str, Field(min_length=1, max_length=150)] = "edge"
-    steer_deg: Annotated[tuple[FrontDeg, ...], Field(min_length=1, max_length=MAX_BEAMS)] = (0.0,)
+    steer_deg: Angles = (0.0,)
     first_lobe: Lobe = 1
     """Lobes nearer to the beam get no row. They are the ones that need the most headroom."""
-
-    @field_validator("steer_deg", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: object) -> object:
-        return (given,) if isinstance(given, int | float) else given
 
 
 class Cancellation(Schema):

@@ -59,6 +59,9 @@ class _Command(IntEnum):
     COMMIT = 8
 
 
+_PLAYING = (_Command.SET, _Command.SELECT, _Command.STEER, _Command.CANCEL)
+
+
 class PlayerInfo(NamedTuple):
     hardware: Hardware
     upload_bytes: int
@@ -80,6 +83,7 @@ class SerialBoard:
         address = require_address(settings.address, "board.address", "/dev/ttyACM0")
         self._states = context.states
         self._hardware = Hardware.of(context.states)
+        self._transmits, self._has_played = context.mode == "tx", False
         self._channels_at_once = _CHUNK_BYTES // self._hardware.channel_bytes
         # A reply that an earlier program left unread must not pass for one of ours.
         self._tags = itertools.count(secrets.randbelow(256))
@@ -105,8 +109,16 @@ class SerialBoard:
             self._ask(_Command.SET, struct.pack("<H", first) + piece)
 
     def close(self) -> None:
-        """Disconnect. The beam stays as it is, since RF is switched by the board's own code."""
-        self._link.close()
+        """Keep a receive beam. Put a transmit beam that was set through here at its least gain."""
+        try:
+            if self._transmits and self._has_played:
+                quietest = self._states.nearest([0] * self._states.channels)
+                persistently(lambda: self.apply(quietest))
+        except BenchError as error:
+            raise BenchError(f"{error} It may still be transmitting: switch it off.") from error
+        finally:
+            self._has_played = False
+            self._link.close()
 
     def info(self) -> PlayerInfo:
         """What the firmware was built for, and the table that it plays."""
@@ -194,6 +206,7 @@ class SerialBoard:
 
     def _ask(self, command: _Command, arguments: bytes) -> bytes:
         with self._link.exchange():
+            self._has_played |= command in _PLAYING
             tag = next(self._tags) % 256
             body = bytes([tag, command]) + arguments
             body += struct.pack("<I", zlib.crc32(body))

@@ -115,7 +115,7 @@ class Player:
         steer, reject, (khz, temperature, edge) = query[:2], query[2:4], query[4:]
         for azimuth, elevation in [steer] if reject[0] == NONE else [steer, reject]:
             _require(abs(azimuth) <= 18000 and abs(elevation) <= 9000, _RANGE)
-        _require(table.lobes or not edge, _NO_LOBE)
+        _require(not edge or any(beam.is_edge for beam in table.beams), _NO_LOBE)
         temperature = _ROOM_TEMPERATURE_CDEG if temperature == NONE else temperature
         found = list(enumerate(table.beams))
 

@@ -14,6 +14,7 @@ from beamhil.lut.exports import Options
 from beamhil.lut.exports.image import pack_image
 from beamhil.lut.exports.records import NONE, Records, records_of
 from beamhil.lut.table import Table
+from beamhil.lut.touchstone import number_in_name
 
 _SOURCE_SUFFIXES = (".c", ".cc", ".cpp")
 # Leaving out ? stops trigraphs, and leaving out * stops what only looks like a comment.
@@ -40,7 +41,7 @@ _TYPES = Template("""\
 struct ${p}_beam {
     const char *name; /* UTF-8 */
     int16_t azimuth, elevation;
-    int16_t reject_azimuth, reject_elevation; /* the first notch's centre, or the first null */
+    int16_t reject_azimuth, reject_elevation; /* the centre of its notch, or its null */
     uint32_t frequency_khz;
     int16_t temperature;
     $gain_type gain_code[${P}_CHANNELS];
@@ -157,11 +158,25 @@ def _arrays(
     yield f"struct {prefix}_beam {prefix}_beams[{macro}_BEAMS]", beam_lines()
     if records.lobes:
         yield f"struct {prefix}_lobe {prefix}_lobes[{macro}_LOBES]", lobe_lines()
+    for kind, labels in (("gain", table.gain_labels), ("phase", table.phase_labels)):
+        yield from _label_arrays(f"{prefix}_{kind}", labels or ())
     rows = (image[k : k + 16].hex(" ") for k in range(0, len(image), 16))
     yield (
         f"uint8_t {prefix}_image[{macro}_IMAGE_BYTES]",
         (f"0x{row.replace(' ', ', 0x')}," for row in rows),
     )
+
+
+def _label_arrays(name: str, labels: tuple[str, ...]) -> Iterator[tuple[str, Iterable[str]]]:
+    """For a measured part, each code's label, and 1000 times the number in it: volts as mV."""
+    if not labels:
+        return
+    yield f"char *const {name}_labels[{len(labels)}]", (f"{_string(text)}," for text in labels)
+    numbers = [number_in_name(f"{text}.s2p") for text in labels]
+    values = [round(1000 * n) for n in numbers if n is not None and abs(n) < 2e6]
+    if len(set(values)) == len(labels):
+        line = "".join(f"{value}, " for value in values)
+        yield f"int32_t {name}_milli[{len(labels)}]", textwrap.wrap(line, 96)
 
 
 def _string(text: str) -> str:

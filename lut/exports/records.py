@@ -1,6 +1,7 @@
 """A table as the integers that firmware needs. Angles are in hundredths of a degree."""
 
 import json
+from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -89,7 +90,7 @@ class BeamRecord:
     elevation_cdeg: int
     reject_azimuth_cdeg: int
     reject_elevation_cdeg: int
-    """The centre of the first notch, or else the first null."""
+    """The centre of its notch, or its null."""
     frequency_khz: int
     temperature_cdeg: int
     is_edge: bool
@@ -126,17 +127,18 @@ def records_of(table: Table) -> Records:
     hardware, design_hz = Hardware.of(table), table.target.frequency_hz
     prom = require_edge_prom(table) if table.edge_prom else None
     edge_names = {beam.name for beam in prom.beams} if prom else set()
+    rejects = _rejected_cdeg([entry.beam for entry in table.entries])
     beams = tuple(
         BeamRecord(
             _centi(entry.beam.steer_deg),
             _centi(entry.beam.steer_elevation_deg),
-            *_rejected_cdeg(entry.beam),
+            *reject,
             _khz(entry.beam.frequency_hz or design_hz),
             _centi(entry.beam.temperature_c),
             entry.name in edge_names,
             entry.codes,
         )
-        for entry in table.entries
+        for entry, reject in zip(table.entries, rejects, strict=True)
     )
     index = {entry.name: k for k, entry in enumerate(table.entries)}
     lobes = tuple(
@@ -171,10 +173,6 @@ def require_edge_prom(table: Table) -> EdgeProm:
                 f"Entry {beam.name!r} lacks the codes that its edge PROM was made for, so the rows "
                 "would not cancel. Build the table again."
             )
-    hardware = Hardware.of(table)
-    pairs = [Codes(item.gain_codes, item.phase_codes) for _, item in prom.in_order()]
-    if max(prom.edges) >= table.channels or not pairs or not all(map(hardware.holds, pairs)):
-        raise InputError("The table's edge PROM does not fit its board. Build the table again.")
     return prom
 
 
@@ -188,13 +186,22 @@ def _khz(frequency_hz: float) -> int:
     return round(frequency_hz / 1e3)
 
 
-def _rejected_cdeg(beam: Beam) -> tuple[int, int]:
-    if beam.notches:
-        notch = beam.notches[0]
-        return (
-            _centi((notch.from_deg + notch.to_deg) / 2),
-            _centi((notch.elevation_from_deg + notch.elevation_to_deg) / 2),
-        )
-    if beam.nulls:
-        return _centi(beam.nulls[0].angle_deg), _centi(beam.nulls[0].elevation_deg)
-    return NONE, NONE
+def _rejected_cdeg(beams: list[Beam]) -> list[tuple[int, int]]:
+    """Each beam's first notch, or its first null if that is what sets it apart from its kin."""
+
+    def notch_of(beam: Beam) -> tuple[object, ...]:
+        steer = beam.steer_deg, beam.steer_elevation_deg
+        return *steer, beam.frequency_hz, beam.temperature_c, beam.notches[:1]
+
+    sharing = Counter(map(notch_of, beams))
+    found = []
+    for beam in beams:
+        if beam.nulls and (not beam.notches or sharing[notch_of(beam)] > 1):
+            found.append((_centi(beam.nulls[0].angle_deg), _centi(beam.nulls[0].elevation_deg)))
+        elif beam.notches:
+            notch = beam.notches[0]
+            elevation_deg = (notch.elevation_from_deg + notch.elevation_to_deg) / 2
+            found.append((_centi((notch.from_deg + notch.to_deg) / 2), _centi(elevation_deg)))
+        else:
+            found.append((NONE, NONE))
+    return found

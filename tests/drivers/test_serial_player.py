@@ -1,0 +1,86 @@
+"""What the serial board does beyond the contract that all boards share."""
+
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
+
+import pytest
+
+from beamhil.drivers.emulators.serial_player import Player, serve
+from beamhil.drivers.emulators.wire import Faults, serve_serial
+from beamhil.lut.errors import BenchError, InputError
+from beamhil.lut.exports.records import Hardware
+from support.firmware import cancelled, model_of, open_board, random_table
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def served(stack):
+    world, faults = SimpleNamespace(nominal=model_of().states, codes=None), Faults(delay_s=0.35)
+    address = serve(world, None, stack, faults)["address"]
+    return SimpleNamespace(world=world, faults=faults, address=address)
+
+
+def test_an_upload_rides_out_lost_late_and_garbled_replies(served):
+    table = random_table(edge_steer_deg=(0,))
+    with closing(open_board(served.address, timeout_s=0.25)) as board:
+        served.faults.queued += [None, "drop", None, None, "garbage", None, None, "delay"]
+        board.upload(table)
+        assert not served.faults.queued
+        assert board.steer(11, frequency_hz=10.2e9, temperature_c=40) == 2
+        assert served.world.codes == table.entries[2].codes
+        board.steer(0, edge=True)
+        board.cancel(-20)
+        item = table.edge_prom.rows[0].cancellations[0]
+        assert served.world.codes == board.read_codes() == cancelled(table, item)
+
+
+def test_refusals_say_why_and_write_nothing(served):
+    with closing(open_board(served.address)) as board:
+        with pytest.raises(InputError, match="no table"):
+            board.select(0)
+        with pytest.raises(InputError, match=r"for 8 channels of adar1000 \(tx\)"):
+            board.upload(random_table("tx"))
+        board.upload(random_table())
+        for call, value in [(board.select, 3), (board.select, -1), (board.steer, float("nan"))]:
+            with pytest.raises(InputError, match="out of range"):
+                call(value)
+    assert served.world.codes is None
+
+
+@pytest.mark.parametrize(("part", "channels"), [("generic", 8), ("tx", 8), ("rx", 16)])
+def test_firmware_for_other_hardware_is_refused(served, part, channels):
+    with pytest.raises(InputError, match=r"built for 8 channels of adar1000 \(rx\)"):
+        open_board(served.address, part, channels)
+    open_board(served.address).close()
+
+
+def test_there_is_no_default_address():
+    with pytest.raises(InputError, match=r"board\.address is missing"):
+        open_board(None)
+
+
+def test_echoes_and_boot_messages_are_passed_over(stack):
+    player = Player(Hardware.of(model_of().states), lambda codes: None)
+
+    def session(peer):
+        while True:
+            if sent := peer.read_until(b"\xc0"):
+                peer.reply(b"booting\r\n\xc0" + sent + player.answer(sent))
+
+    with closing(open_board(serve_serial(session, stack))) as board:
+        assert board.info().beams == 0
+
+
+def test_a_device_that_is_not_the_player(stack):
+    def session(peer):
+        while True:
+            peer.read(1)
+            peer.reply(b"?\r\n")
+
+    with pytest.raises(BenchError, match=r"runs the firmware, and board\.baud"):
+        open_board(serve_serial(session, stack), timeout_s=0.05)
