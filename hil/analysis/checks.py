@@ -15,6 +15,8 @@ from beamhil.result import Check
 
 _SAMPLES_PER_LOBE = 3
 _IN_PLANE_DEG = 0.05
+_MISSES_BEAM = "The cut does not pass through the steering direction."
+_OUTSIDE_PLANE = "The limit reaches outside the plane of this cut."
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,10 @@ class CutJudge:
         ):  # fmt: skip
             if limit is not None:
                 note = why_not if value is None else ""
+                if self.reference_db is None:
+                    value, note = None, _MISSES_BEAM
+                elif kind == "pointing" and self.array.is_planar:
+                    note = _OUTSIDE_PLANE
                 checks.append(self._check(name, kind, unit, limit, value, is_floor, note))
         return checks
 
@@ -77,9 +83,9 @@ class CutJudge:
         low, high = self.cut.span_deg
         note, worst, value = "", None, None
         if self.reference_db is None:
-            note = "The cut misses the steering direction, so levels have no reference."
+            note = _MISSES_BEAM
         elif np.isnan(self._along(region.angle_deg, region.elevation_deg)).any():
-            note = "The limit reaches outside the plane of this cut."
+            note = _OUTSIDE_PLANE
         elif np.isnan(self.cut.level_at(angles)).any():
             note = (
                 f"The limit reaches beyond the data, which cover {low:g}° to {high:g}°. Measure "

@@ -22,6 +22,8 @@ from beamhil.lut.text_tables.table import Column, TextTable
 _MOST_CELLS = 30_000_000
 _MOST_NUMERIC_PREAMBLE = 2
 _COMMENT = re.compile(r"(?:[#!%*]|//)+\s*")
+# The apostrophe that keeps a spreadsheet from running a name as a formula.
+_FORMULA_GUARD = re.compile(r"^'(?=[-=+@\t\r])")
 _RULE = re.compile(r"[-=_+:|\s]*")
 _UNITS = re.compile(
     r"(?i)[(\[]?\s*(|-|°|deg\w*\.?|rad\w*|db\w*|[kmg]?hz|m?[vw](/m)?|lin\w*)\s*[)\]]?"
@@ -54,7 +56,8 @@ def parse_table(text: str, source: str) -> TextTable:
     ).tolist():
         title = titles[k] if k < len(titles) else ""
         if not numeric[k]:
-            columns.append(Column(k + 1, title, np.array(cells[k], dtype=object)[body]))
+            names = [_FORMULA_GUARD.sub("", cells[k][row]) for row in body]
+            columns.append(Column(k + 1, title, np.array(names, dtype=object)))
             continue
         if titles and k >= len(titles):
             line = lines[body][~np.isnan(values[k, body])][0]

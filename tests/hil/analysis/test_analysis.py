@@ -66,6 +66,8 @@ def test_each_kind_of_limit_can_be_missed(arguments, limit):
         (np.arange(-90, 91, 15), {"sidelobe_db": -10}, "too far apart"),
         (np.arange(20, 91), {"nulls": [{"angle_deg": 30, "depth_db": -5}]}, "steering direction"),
         (FINE, {"min_gain_db": -3}, "no reference"),
+        (np.arange(15, 91), {"max_beamwidth_deg": 30}, "steering direction"),
+        (FINE, {"pointing_deg": 1, "array": {"elements": 4, "rows": 2, "spacing_mm": 15}}, "plane"),
         (
             FINE,
             {"sidelobe_db": -10, "array": {"elements": 16, "rows": 2, "spacing_mm": 15}},

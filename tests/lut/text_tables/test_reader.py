@@ -103,5 +103,5 @@ def test_any_text_gives_a_table_or_a_message(pieces):
 
 
 def test_names_that_look_like_numbers_stay_text():
-    table = parse_table("name,a,b\n01,1,2\n-2,1,2\nspare,1,2\n", "f")
+    table = parse_table("name,a,b\n01,1,2\n'-2,1,2\nspare,1,2\n", "f")
     assert table.columns[0].values.tolist() == ["01", "-2", "spare"]
