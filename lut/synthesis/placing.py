@@ -7,12 +7,13 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam, Notch
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.limits import zones
 from beamhil.lut.prediction import predict
+from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.synthesis.shaping import best_window, fitted, tapered
 from beamhil.lut.synthesis.windows import Taper
 from beamhil.lut.units import ComplexArray, FloatArray
 
-_NOTCH_SPARE_DB = 10.0
 _RANK_TOLERANCE = 1e-11
 
 Placer = Callable[[ComplexArray, ComplexArray], ComplexArray]
@@ -60,14 +61,16 @@ def placed(array: Array, beam: Beam, place: Placer, free_zeros: int) -> ComplexA
     limited. At most `free_zeros` are spent on notches.
     """
     counts = [int(k < free_zeros) for k in range(len(beam.notches))]
+    spares_db = [spare_db(zone) for zone in zones(array, beam) if zone.kind == "notch"]
     while True:
         weights = _best_start(array, beam, place, _zero_responses(array, beam, counts))
         if not counts or sum(counts) >= free_zeros:
             return weights
         margins_db = [p.margin or 0.0 for p in predict(array, beam, weights) if p.kind == "notch"]
-        if min(margins_db) >= _NOTCH_SPARE_DB:
+        short_db = np.subtract(spares_db, margins_db)
+        if short_db.max() <= 0:
             return weights
-        counts[int(np.argmin(margins_db))] += 1
+        counts[short_db.argmax()] += 1
 
 
 def _best_start(array: Array, beam: Beam, place: Placer, zeros: ComplexArray) -> ComplexArray:

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from beamhil.lut.array import Array, unit_vectors
+from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.errors import UnreachableError
@@ -18,7 +18,8 @@ from beamhil.lut.schema import AngleDeg, ElevationDeg, Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.placing import distinct_nulls, nearest_weights, placed, working
 from beamhil.lut.synthesis.shaping import lobe_edge_deg
-from beamhil.lut.units import ComplexArray, FloatArray
+from beamhil.lut.synthesis.uniform import common_phase
+from beamhil.lut.units import ComplexArray, FloatArray, from_db
 
 
 class Sample(Schema):
@@ -49,10 +50,9 @@ def solve(array: Array, beam: Beam) -> Solution:
     )
     if not amplitudes.any():
         raise UnreachableError(f"beam {beam.name!r}: every sample is 0. Give one an amplitude.")
-    middle = array.positions_wavelengths.mean(axis=0)
-    directions = unit_vectors(angles_deg, elevations_deg)
-    path = (directions - unit_vectors(beam.steer_deg, beam.steer_elevation_deg)) @ middle
-    values = amplitudes * np.exp(1j * (np.radians(phases_deg) + 2 * np.pi * path))
+    values = (
+        amplitudes * from_db(0, phases_deg) * common_phase(array, beam, angles_deg, elevations_deg)
+    )
     responses = array.response(angles_deg, elevations_deg) * working(array)
 
     def place(start: ComplexArray, zeros: ComplexArray) -> ComplexArray:
@@ -67,7 +67,9 @@ def solve(array: Array, beam: Beam) -> Solution:
     weights = placed(array, beam, place, spare)
     condition = float(np.linalg.cond(responses))
     details = {"samples": [s.model_dump() for s in samples], "condition": min(condition, 1e300)}
-    return Solution(weights, lobe_edge_deg(array, beam, weights), details=details)
+    return Solution(
+        weights, lobe_edge_deg(array, beam, weights), details=details, is_shaped=not is_pencil
+    )
 
 
 def _default_samples(array: Array, beam: Beam) -> tuple[Sample, ...]:

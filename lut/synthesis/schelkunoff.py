@@ -17,7 +17,7 @@ from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.field import pattern
-from beamhil.lut.limits import grid_step_deg, lobe_width_deg, samples_deg
+from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.polynomial import MOST_DEGREE, ArrayPolynomial, weights_from_roots
 from beamhil.lut.schema import Schema
 from beamhil.lut.sparse import common_grid
@@ -68,10 +68,7 @@ def solve(array: Array, beam: Beam) -> Solution:
         weights[kept] = np.linalg.svd(nulls[:, kept])[2][-1].conj()
     look = pattern(array, weights, beam.steer_deg, beam.steer_elevation_deg)
     weights = weights * np.exp(-1j * np.angle(look))
-    notes = _pointing_notes(array, beam, weights)
-    return Solution(
-        weights, lobe_edge_deg(array, beam, weights), None, notes, _details(array, beam, weights)
-    )
+    return Solution(weights, lobe_edge_deg(array, beam, weights), details=_details(array, weights))
 
 
 def _powers(array: Array) -> IntArray | None:
@@ -116,19 +113,7 @@ def _with_pointing(array: Array, beam: Beam, fixed: ComplexArray, spare: int) ->
     return placed(array, beam, place, spare - 1)
 
 
-def _pointing_notes(array: Array, beam: Beam, weights: ComplexArray) -> tuple[str, ...]:
-    angles_deg = samples_deg(*array.span_deg, grid_step_deg(array))
-    field = np.abs(pattern(array, weights, angles_deg, beam.steer_elevation_deg))
-    look = abs(pattern(array, weights, beam.steer_deg, beam.steer_elevation_deg))
-    if look > 0.99 * field.max():
-        return ()
-    return (
-        f"These nulls put the highest lobe at {angles_deg[field.argmax()]:.1f}°, not at "
-        f"{beam.steer_deg:g}°. Use fewer nulls, or move them away from the beam.",
-    )
-
-
-def _details(array: Array, beam: Beam, weights: ComplexArray) -> dict[str, Any]:
+def _details(array: Array, weights: ComplexArray) -> dict[str, Any]:
     if array.is_planar or is_curved(array) or not 0 < array.elements - 1 <= MOST_DEGREE:
         return {}
     polynomial = ArrayPolynomial.of(array, weights)

@@ -13,14 +13,19 @@ from pydantic import Field
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.limits import lobe_width_deg, span
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
-from beamhil.lut.synthesis.shaping import SPARE_DB, lobe_edge_deg
+from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.units import ComplexArray
+from beamhil.lut.zones import raster
 
-_SPARES_DB = (SPARE_DB, 1.0, 0.1)
+_MOST_ELEMENTS = 1024
+_SPARE_SHARES = (1, 1 / 3, 1 / 30)
+"""Of the margin in dB, tried in turn."""
 _LEAST_EFFICIENCY_DB = -6.0
 _LEAST_LOADING = 1e-10
 # Even at λ/2 a grid has modes that radiate nothing. This tames them for about 0.01 dB.
@@ -53,6 +58,8 @@ class _Outcome:
 
 def solve(array: Array, beam: Beam) -> Solution:
     options = options_of(beam, SectorOptions)
+    what = f"elements for sector loading (beam {beam.name!r})"
+    check_cap(array.elements, _MOST_ELEMENTS, what, 'Use method = "taper".')
     kept = np.setdiff1d(range(array.elements), array.failed)
     angles_deg = [beam.steer_deg, *(null.angle_deg for null in beam.nulls)]
     elevations_deg = [beam.steer_elevation_deg, *(null.elevation_deg for null in beam.nulls)]
@@ -76,12 +83,7 @@ def solve(array: Array, beam: Beam) -> Solution:
     best = _Outcome(_least_power(beam, power, fixed), 0, 0.0)
     sectors = cut_sectors(array, beam, kept, options.sector_width_u)
     if sectors is not None:
-        best = _Outcome(best.weights, 0, sectors.excess(best.weights, options.hold).max())
-        for spare_db in _SPARES_DB if options.hold == "peak" else (0.0,):
-            allowed = 10 ** (-spare_db / 10)
-            if best.excess > allowed:
-                loaded = _load(beam, power, fixed, sectors, allowed, options)
-                best = min(best, loaded, key=lambda outcome: outcome.excess)
+        best = _with_most_to_spare(beam, power, fixed, sectors, options)
 
     weights = np.zeros(array.elements, dtype=complex)
     weights[kept] = best.weights
@@ -96,9 +98,17 @@ def solve(array: Array, beam: Beam) -> Solution:
 
 
 def _power_matrix(array: Array) -> ComplexArray:
-    from scipy.spatial.distance import cdist
+    """A: the mean of |F|² over the sphere, or over as much of it as the patterns cover."""
+    if array.patterns is None:
+        from scipy.spatial.distance import cdist
 
-    return np.sinc(2 * cdist(array.positions_wavelengths, array.positions_wavelengths)) + 0j
+        return np.sinc(2 * cdist(array.positions_wavelengths, array.positions_wavelengths)) + 0j
+    step_deg = min(lobe_width_deg(array) / 4, 1)
+    angles_deg, elevations_deg = raster(*span(array).axes(step_deg, 1))
+    # A line's cut stands for the whole cone around the line, whose area goes as du.
+    areas = np.cos(np.radians(elevations_deg if array.is_planar else angles_deg))
+    response = array.response(angles_deg, elevations_deg)
+    return (response.conj().T * areas / areas.sum()) @ response
 
 
 def _least_power(beam: Beam, matrix: ComplexArray, fixed: ComplexArray) -> ComplexArray:
@@ -129,26 +139,31 @@ def _least_loading(
     return loading
 
 
-def _load(
-    beam: Beam,
-    power: ComplexArray,
-    fixed: ComplexArray,
-    sectors: Sectors,
-    allowed: float,
-    options: SectorOptions,
+def _with_most_to_spare(
+    beam: Beam, power: ComplexArray, fixed: ComplexArray, sectors: Sectors, options: SectorOptions
 ) -> _Outcome:
-    """The first weights with every sector within `allowed` of its limit, or else the best seen."""
-    loads = np.full(len(sectors.limits), options.initial_load or _INITIAL_LOADS[options.hold])
-    matrix = power + sectors.matrix(loads)
-    best = _Outcome(np.zeros(len(power), dtype=complex), 0, np.inf)
-    for updates in range(options.max_updates + 1):
-        weights = _least_power(beam, matrix, fixed)
-        excess = sectors.excess(weights, options.hold)
-        if excess.max() < best.excess:
-            best = _Outcome(weights, updates, excess.max())
-        if excess.max() <= allowed or loads.max() > _MOST_LOAD:
-            break
-        more = options.growth * loads * (excess > allowed)
-        loads += more
-        matrix += sectors.matrix(more)
+    """The first weights that have every sector where it is aimed, or else the best seen."""
+    weights = _least_power(beam, power, fixed)
+    excess = sectors.excess(weights, options.hold)
+    best = _Outcome(weights, 0, excess.max())
+    if (excess <= sectors.spares).all():
+        return best
+    for share in _SPARE_SHARES if options.hold == "peak" else (0,):
+        loads = np.full(len(excess), options.initial_load or _INITIAL_LOADS[options.hold])
+        matrix = power + sectors.matrix(loads)
+        for updates in range(options.max_updates + 1):
+            weights = _least_power(beam, matrix, fixed)
+            excess = sectors.excess(weights, options.hold)
+            outcome, too_high = (
+                _Outcome(weights, updates, excess.max()),
+                excess > sectors.spares**share,
+            )
+            if not too_high.any():
+                return outcome
+            best = min(best, outcome, key=lambda seen: seen.excess)
+            if loads.max() > _MOST_LOAD:
+                break
+            more = options.growth * loads * too_high
+            loads += more
+            matrix += sectors.matrix(more)
     return best

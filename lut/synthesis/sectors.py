@@ -7,8 +7,10 @@ import numpy as np
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
-from beamhil.lut.limits import Region, lobe_width_deg, regions
+from beamhil.lut.limits import lobe_width_deg, zones
+from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
+from beamhil.lut.zones import Box, Directions, Zone
 
 _MOST_CELLS = 20_000_000
 _WIDEST_U = 0.02
@@ -25,6 +27,8 @@ class Sectors:
     sector: IntArray
     limits: FloatArray
     """Each sector's limit, as power."""
+    spares: FloatArray
+    """The share of each limit to aim for, so that codes and hardware have room."""
 
     def matrix(self, loads: FloatArray) -> ComplexArray:
         """Σ λ_i Q_i."""
@@ -47,23 +51,21 @@ class _Piece:
     angle_deg: FloatArray
     elevation_deg: FloatArray
     measure: FloatArray
-    limit_db: float
+    zone: Zone
 
 
 def cut_sectors(array: Array, beam: Beam, kept: IntArray, width_u: float | None) -> Sectors | None:
     """The sectors of the sidelobes, notches and mask ceilings, as the `kept` elements see them."""
     lobe_u = float(np.radians(lobe_width_deg(array)))
     pieces = []
-    for region in regions(array, beam, lobe_width_deg(array) / 4):
-        if region.limit_db is None or region.kind in ("null", "floor"):
+    for zone in zones(array, beam):
+        if zone.limit_db is None or zone.kind in ("null", "floor"):
             continue
-        if array.is_planar or region.elevation_deg.any():
-            pieces += _patches(region, region.limit_db, width_u or lobe_u / 2)
-            continue
-        cut_u = width_u or min(_WIDEST_U, lobe_u / 6)
-        right = region.angle_deg > (beam.steer_deg if region.kind == "sidelobe" else np.inf)
-        for side in filter(len, (region.angle_deg[~right], region.angle_deg[right])):
-            pieces += _strips(side, region.limit_db, cut_u, lobe_u)
+        if array.is_planar or any(box.bottom_deg or box.top_deg for box in zone.boxes):
+            pieces += _patches(zone, zone.samples(lobe_width_deg(array) / 4), width_u or lobe_u / 2)
+        else:
+            for box in zone.boxes:
+                pieces += _strips(zone, box, width_u or min(_WIDEST_U, lobe_u / 6), lobe_u)
     if not pieces:
         return None
     counts = [len(piece.measure) for piece in pieces]
@@ -75,30 +77,27 @@ def cut_sectors(array: Array, beam: Beam, kept: IntArray, width_u: float | None)
         array.response(angles_deg, elevations_deg)[:, kept],
         np.concatenate([piece.measure for piece in pieces]),
         np.repeat(np.arange(len(pieces)), counts),
-        10 ** (np.array([piece.limit_db for piece in pieces]) / 10),
+        10 ** (np.array([piece.zone.limit_db for piece in pieces]) / 10),
+        10 ** (np.array([-spare_db(piece.zone) for piece in pieces]) / 10),
     )
 
 
-def _strips(angles_deg: FloatArray, limit_db: float, width_u: float, lobe_u: float) -> list[_Piece]:
+def _strips(zone: Zone, box: Box, width_u: float, lobe_u: float) -> list[_Piece]:
     """Equal sectors across a range of azimuths, each sampled for Simpson's rule."""
-    u = np.sin(np.radians(angles_deg))
+    u = np.sin(np.radians([box.low_deg, box.high_deg]))
     edges = np.linspace(u.min(), u.max(), max(int(np.ceil(np.ptp(u) / width_u - 0.01)), 1) + 1)
     length_u = max(edges[1] - edges[0], 1e-6)
     rule = np.array([1, *[4, 2] * int(np.ceil(12 * length_u / lobe_u)), 4, 1], dtype=float)
     nodes_deg = np.degrees(np.arcsin(np.linspace(edges[:-1], edges[1:], len(rule), axis=1)))
-    return [_Piece(nodes, 0 * nodes, rule * length_u / rule.sum(), limit_db) for nodes in nodes_deg]
+    return [_Piece(nodes, 0 * nodes, rule * length_u / rule.sum(), zone) for nodes in nodes_deg]
 
 
-def _patches(region: Region, limit_db: float, width_u: float) -> list[_Piece]:
-    """The region's samples, grouped into squares in u and v."""
-    cells = np.floor(unit_vectors(region.angle_deg, region.elevation_deg)[:, :2] / width_u)
+def _patches(zone: Zone, samples: Directions, width_u: float) -> list[_Piece]:
+    """A zone's samples, grouped into squares in u and v."""
+    angles, elevations = samples
+    cells = np.floor(unit_vectors(angles, elevations)[:, :2] / width_u)
     _, which, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
     return [
-        _Piece(
-            region.angle_deg[members],
-            region.elevation_deg[members],
-            np.full(len(members), width_u**2 / len(members)),
-            limit_db,
-        )
-        for members in np.split(np.argsort(which.ravel()), np.cumsum(counts)[:-1])
+        _Piece(angles[held], elevations[held], np.full(len(held), width_u**2 / len(held)), zone)
+        for held in np.split(np.argsort(which.ravel()), np.cumsum(counts)[:-1])
     ]

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from beamhil.lut.array import Array, unit_vectors
+from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.curved import unrolled
 from beamhil.lut.field import pattern
@@ -14,6 +14,7 @@ from beamhil.lut.prediction import predict
 from beamhil.lut.synthesis.uniform import steering_weights
 from beamhil.lut.synthesis.windows import DEEPEST_DB, SHALLOWEST_DB, Taper
 from beamhil.lut.units import FLOOR_DB, HALF_POWER_DB, ComplexArray, FloatArray, to_db
+from beamhil.lut.zones import Cone
 
 SPARE_DB = 3.0
 """How far below `sidelobe_db` to design, so that codes and hardware have a margin."""
@@ -78,7 +79,12 @@ def lobe_edge_deg(array: Array, beam: Beam, weights: ComplexArray) -> float:
     if beam.mainlobe_deg is not None:
         return beam.mainlobe_deg
     offsets_deg = samples_deg(0, 180, grid_step_deg(array))
-    rays = [to_db(pattern(array, weights, *ray)) for ray in _rays(array, beam, offsets_deg)]
+    axis = Cone(beam.steer_deg, beam.steer_elevation_deg, 0)
+    rays = []
+    for turn_deg in np.linspace(0, 360, _RAYS if array.is_planar else 2, endpoint=False):
+        angles, elevations = axis.around(offsets_deg, turn_deg)
+        seen = max(int(np.logical_and.accumulate(within_span(array, angles, elevations)).sum()), 1)
+        rays.append(to_db(pattern(array, weights, angles[:seen], elevations[:seen])))
     ends = [_first_minimum(ray) for ray in rays]
     peak_db = max(ray[: end + 1].max() for ray, end in zip(rays, ends, strict=True))
     beyond_db = max(ray[end:].max() for ray, end in zip(rays, ends, strict=True))
@@ -90,21 +96,6 @@ def lobe_edge_deg(array: Array, beam: Beam, weights: ComplexArray) -> float:
     return round(float(offsets_deg[max(*feet, 1)]), 3)
 
 
-def _rays(array: Array, beam: Beam, offsets_deg: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
-    """Azimuths and elevations along great circles out of the look direction, as far as judged."""
-    axis = unit_vectors(beam.steer_deg, beam.steer_elevation_deg)
-    across = unit_vectors(beam.steer_deg + 90)
-    offsets = np.radians(offsets_deg)[:, None]
-    rays = []
-    for turn in np.linspace(0, 2 * np.pi, _RAYS if array.is_planar else 2, endpoint=False):
-        outwards = np.cos(turn) * across + np.round(np.sin(turn), 12) * np.cross(axis, across)
-        u, v, w = (np.cos(offsets) * axis + np.sin(offsets) * outwards).T
-        angles, elevations = np.degrees(np.arctan2(u, w)), np.degrees(np.arcsin(v.clip(-1, 1)))
-        seen = max(int(np.logical_and.accumulate(within_span(array, angles, elevations)).sum()), 1)
-        rays.append((angles[:seen], elevations[:seen]))
-    return rays
-
-
 def _first_minimum(levels_db: FloatArray) -> int:
     fallen = levels_db < np.maximum.accumulate(levels_db) + HALF_POWER_DB
     rises = np.flatnonzero(fallen[:-1] & (np.diff(levels_db) > 0))
@@ -114,7 +105,7 @@ def _first_minimum(levels_db: FloatArray) -> int:
 def sidelobes_db(array: Array, beam: Beam, weights: ComplexArray) -> float:
     """The level that the verdict will find."""
     width_deg = lobe_edge_deg(array, beam, weights)
-    bare = beam.model_copy(update={"mainlobe_deg": width_deg, "notches": (), "masks": ()})
+    bare = beam.model_copy(update={"mainlobe_deg": width_deg, "notches": (), "nulls": ()})
     levels = [found.value for found in predict(array, bare, weights) if found.kind == "sidelobe"]
     return max(levels, default=FLOOR_DB)
 

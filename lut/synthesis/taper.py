@@ -50,8 +50,6 @@ def solve(array: Array, beam: Beam) -> Solution:
     if array.failed or not (is_even(x) and is_even(y)):
         cause = "elements have failed" if array.failed else "the spacing is uneven"
         notes.append(f'A window loses its low sidelobes when {cause}; method = "convex" does not.')
-    if beam.nulls or beam.notches or beam.masks:
-        notes.append('A taper places no null, notch or mask; method = "convex" does.')
     details = taper.model_dump(include=set(Taper.model_fields), exclude_none=True)
     if taper.is_adjustable:
         details["design_db"] = taper.level_db

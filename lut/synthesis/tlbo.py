@@ -15,9 +15,9 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError
-from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, regions
+from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, zones
 from beamhil.lut.schema import Schema
-from beamhil.lut.synthesis.method import Solution, options_of
+from beamhil.lut.synthesis.method import Solution, options_of, spare_db
 from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.synthesis.symmetric import Goal, SymmetricLine
 from beamhil.lut.synthesis.teaching import teach
@@ -28,7 +28,6 @@ _MOST_ELEMENTS = 128
 _MOST_APERTURE_WAVELENGTHS = 128
 _MOST_EVALUATIONS = 2_000_000
 _POLISHED_MEMBERS = 2
-_REJECTION_SPARE_DB = {"null": 20.0, "notch": 10.0, "mask": 1.0}
 _POSITION_DIGITS = 7
 
 Gap = Annotated[float, Field(ge=0.01, le=100)]
@@ -140,15 +139,14 @@ def _goal(array: Array, beam: Beam, samples_per_lobe: int) -> Goal:
     step_deg = lobe_width_deg(array) / samples_per_lobe
     look_u = np.sin(np.radians(beam.steer_deg))
     sidelobes, rejected, ceilings = np.empty(0), np.empty(0), np.empty(0)
-    for region in regions(array, beam, step_deg):
-        offsets = np.abs(np.sin(np.radians(region.angle_deg)) - look_u)
-        if region.kind == "sidelobe":
+    for zone in zones(array, beam):
+        offsets = np.abs(np.sin(np.radians(zone.samples(step_deg)[0])) - look_u)
+        if zone.kind == "sidelobe":
             # The pattern is even, so one sweep covers both sides.
             count = np.ceil(np.ptp(offsets) / np.radians(step_deg)) + 1
             sidelobes = np.linspace(offsets.min(), offsets.max(), int(count))
-        elif region.kind in _REJECTION_SPARE_DB:
-            spare_db = _REJECTION_SPARE_DB[region.kind]
-            ceiling = 0 if region.limit_db is None else 10 ** ((region.limit_db - spare_db) / 20)
+        elif zone.kind != "floor":
+            ceiling = 0 if zone.limit_db is None else 10 ** ((zone.limit_db - spare_db(zone)) / 20)
             rejected = np.append(rejected, offsets)
             ceilings = np.append(ceilings, np.full(len(offsets), ceiling))
     return Goal(sidelobes, rejected, ceilings)

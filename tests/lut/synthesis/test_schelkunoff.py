@@ -100,7 +100,8 @@ def test_some_roots_may_be_double_or_off_the_circle():
 def test_full_set_of_nulls_that_moves_the_beam_says_so():
     design = designed(built(elements=4), "schelkunoff", [-60, -35, 20])
     assert by_hand.levels_db(design, [-60, -35, 20]).max() < -200
-    assert any(f"highest lobe at {by_hand.peak_deg(design):.0f}" in note for note in design.notes)
+    assert abs(by_hand.peak_deg(design)) > 2
+    assert any("The peak is" in note or "Outside the main lobe" in note for note in design.notes)
 
 
 def test_too_many_nulls_are_refused():

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 
@@ -41,8 +39,8 @@ def test_default_holds_the_peak_at_nearly_the_best_directivity():
 def test_ten_elements_cannot_reach_the_published_claim(layout, reachable_db):
     design = designed(built(elements=10, layout=layout), "sector", **PUBLISHED)
     assert not design.met
-    said_db = re.findall(r"[-−](\d+\.\d+) dB", " ".join(design.notes))
-    assert any(abs(float(level) + reachable_db) < 0.06 for level in said_db), design.notes
+    (reachable,) = [note for note in design.notes if "reachable" in note]
+    assert f"{reachable_db:.1f} dB" in reachable
 
 
 @pytest.mark.parametrize("steer_deg", [0, 30])
