@@ -55,7 +55,7 @@ class Stepper:
     def shares(self, at: Position) -> Shares:
         gain, phase = _steps(self.rig.states, self.rig.power_only)
         values = self._values(gain, phase)
-        channels = np.arange(len(values))
+        channels = range(len(values))
         label = f"Channels at {at.angle_deg:g}°"
         picks = np.zeros(len(values), dtype=np.int64)
         if self.rig.power_only and self.turns_both_ways:

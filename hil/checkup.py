@@ -61,6 +61,12 @@ def check_signal_path(project: Project, bench: Bench, progress: Progress) -> Ite
 
 def _no_signal(project: Project, bench: Bench) -> Finding:
     frequency_hz = project.array.frequency_hz
+    if (project.drivers["board"].name == "sim") != (project.drivers["receiver"].name == "sim"):
+        message = (
+            "One of the board and the receiver is simulated and the other is not, so no signal "
+            "passes between them. Name real drivers for both, or use `beamhil sim serve`."
+        )
+        return Finding("signal", "fail", message)
     found_hz = getattr(bench.receiver, "find_source", lambda: None)()
     if found_hz is not None and abs(found_hz - frequency_hz) > 3e6:
         rounded_hz = round(found_hz, -5)
@@ -87,7 +93,8 @@ def _noise_floor(project: Project, floor_db: float) -> Finding:
         for beam in project.beams
         for level_db in (
             beam.sidelobe_db,
-            *(limit.depth_db for limit in (*beam.nulls, *beam.notches)),
+            *(null.depth_db for null in beam.nulls),
+            *(notch.depth_db for notch in beam.notches),
             *(mask.max_db for mask in beam.masks),
         )
         if level_db is not None

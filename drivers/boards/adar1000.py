@@ -81,7 +81,10 @@ class Adar1000Board:
         self._labels: list[str] = []
         self._brought_up: set[int] = set()
         self._may_radiate: set[int] = set()
-        self._forget()
+        self._chips: list[Chip] = []
+        self._stored: dict[Codes, int] = {}
+        self._next_position = 0
+        self._transmitting = False
         persistently(self._open)
 
     @property
@@ -143,10 +146,7 @@ class Adar1000Board:
             chip.pinch_off(self._settings.pa_bias_off_v)
 
     def _forget(self) -> None:
-        self._chips: list[Chip] = []
-        self._stored: dict[Codes, int] = {}
-        self._next_position = 0
-        self._transmitting = False
+        self._chips, self._stored, self._next_position, self._transmitting = [], {}, 0, False
 
     def _open(self) -> None:
         with self._connected() as chips:

@@ -82,7 +82,7 @@ class MiniCircuitsBoard(AttenuatorBoard):
     def __init__(self, settings: MiniCircuitsSettings, context: Context) -> None:
         super().__init__(settings, context)
         given = settings.address
-        listed = given if isinstance(given, tuple) and given else [given or None]
+        listed = (given or ("",)) if isinstance(given, tuple) else (given or "",)
         addresses = [require_address(one, "board.address", "http://HOST") for one in listed]
         if len(set(addresses)) < len(addresses):
             raise InputError("board.address names a unit twice. List each once.")

@@ -83,7 +83,9 @@ class Kit:
         self.source_hz = world.array.frequency_hz + self._random.uniform(-1, 1) * _SOURCE_ERROR_HZ
         """The free-running source: never quite at its nominal frequency, and wandering."""
         sim = world.settings
-        self.scale = _BEAM_OF_FULL_SCALE / world.noise_rms / 10 ** ((sim.snr_db - sim.path_db) / 20)
+        self.scale: float = (
+            _BEAM_OF_FULL_SCALE / world.noise_rms / 10 ** ((sim.snr_db - sim.path_db) / 20)
+        )
         """Full scales at the Pluto for each unit of the world's field."""
 
     def devices(self) -> list[Device]:
@@ -135,8 +137,8 @@ class Kit:
                 fed = world.settings.wiring[n] if world.settings.wiring else n
                 halves[int(element in _ELEMENTS["BEAM1"])] += fields[fed] * strength
         noise = world.noise(2 * count).reshape(count, 2) * np.sqrt(count / _NOISE_BINS / 2)
-        mixed = halves.conj() if lo_hz > source_hz else halves
-        return abs(lo_hz - source_hz), mixed * self.scale, noise * self.scale
+        mixed: ComplexArray = halves.conj() if lo_hz > source_hz else halves
+        return abs(lo_hz - source_hz), self.scale * mixed, self.scale * noise
 
 
 def serve_board(

@@ -41,6 +41,8 @@ class EmulatedPluto:
             }
             for name in _DDS_NAMES
         }
+        self.matched = False
+        """True for an ideal receiver, with no offset between its channels."""
         self._tune("2400000000")
 
     @property
@@ -92,7 +94,8 @@ class EmulatedPluto:
 
     def _tune(self, text: str) -> None:
         self._rx_lo_hz = _hz(text)
-        self.offsets = from_db([0, self._random.uniform(-2, 2)], [0, self._random.uniform(0, 360)])
+        gain_db, phase_deg = (0, 0) if self.matched else self._random.uniform((-2, 0), (2, 360))
+        self.offsets = from_db([0, gain_db], [0, phase_deg])
         """Each channel's own gain. Every retuning draws it afresh."""
 
     def _stream(self, kernel_buffers: int, samples: int, mask: int) -> Callable[[], bytes]:

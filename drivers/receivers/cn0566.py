@@ -6,6 +6,7 @@ The LO lies above the signal, so a source at `f` appears at `LO - f - IF` in the
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -80,7 +81,8 @@ class PhaserReceiver:
         )
         self._source_hz: dict[float, float] = {}
         self._readings_without_tone = 0
-        self._forget()
+        self._routed = False
+        self._tuned_hz: float | None = None
         with ExitStack() as stack:
             stack.callback(self.close)
             persistently(self._open_kit)
@@ -104,7 +106,7 @@ class PhaserReceiver:
             return None
         heard = []
         for frequency_hz in np.arange(*BAND_HZ, _SEARCH_STEP_HZ).tolist():
-            spectrum = persistently(lambda: self._capture(frequency_hz))  # noqa: B023
+            spectrum = persistently(partial(self._capture, frequency_hz))
             if (tone_hz := spectrum.tone_hz()) is not None:
                 heard.append((spectrum.power(tone_hz), frequency_hz + TONE_HZ - tone_hz))
         return max(heard)[1] if heard else None
@@ -174,8 +176,7 @@ class PhaserReceiver:
             yield device, output
 
     def _forget(self) -> None:
-        self._routed = False
-        self._tuned_hz: float | None = None
+        self._routed, self._tuned_hz = False, None
 
 
 def _no_kit() -> str:
