@@ -166,7 +166,7 @@ class SerialBoard:
         if len(image) > room:
             raise InputError(
                 f"The table takes {len(image)} bytes, and the firmware has room for {room}. Build "
-                f"the firmware with this table, or with `make UPLOAD_BYTES={len(image)}`."
+                f"the firmware with this table, or with `make -B UPLOAD_BYTES={len(image)}`."
             )
         for offset in range(0, len(image), _CHUNK_BYTES):
             piece = image[offset : offset + _CHUNK_BYTES]

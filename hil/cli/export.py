@@ -22,7 +22,10 @@ mirror_phase_option = click.option(
 
 
 def _integer(text: str) -> int:
-    return int(text, 16 if text.lower().startswith("0x") else 10)
+    try:
+        return int(text, 16 if text.lower().startswith("0x") else 10)
+    except ValueError:
+        raise click.BadParameter(f"write {text!r} as a number, such as 0x08004000.") from None
 
 
 @click.command()

@@ -64,7 +64,7 @@ def firmware(
         if files.kept:
             out.line(f"Kept as they were: {', '.join(files.kept)}.")
         out.line(f"Wrote {len(files.written)} files. Build them with: make -C {output}")
-        out.line("Then fit port.c to your microcontroller, and for ADAR1000s check wiring.h.")
+        out.line("Then fit port.c to your microcontroller. For ADAR1000s, check wiring.h too.")
     if upload and loaded:
         upload_table(load_project(upload), loaded, out.progress)
         result |= {"uploaded": True, "image_bytes": image_size(loaded)}

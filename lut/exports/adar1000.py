@@ -19,8 +19,9 @@ from beamhil.lut.parts.adar1000 import (
 )
 from beamhil.lut.table import Entry, Table
 
-# The CN0566's first four elements are on its second chip.
-CHANNEL_MAPS = {"cn0566": (6, 7, 4, 5, 2, 3, 0, 1)}
+# Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The first
+# four elements are on select 1.
+CHANNEL_MAPS = {"cn0566": (18, 19, 16, 17, 2, 3, 0, 1)}
 _MOST_PLACES = 2**16
 _CHIPS_PER_SELECT = 4
 

@@ -57,7 +57,7 @@ BANKED = [
     {"steer_deg": 10, "steer_elevation_deg": 20},
 ]
 BOARDS = {
-    "rx": (8, (6, 7, 4, 5, 2, 3, 0, 1)),
+    "rx": (8, (18, 19, 16, 17, 2, 3, 0, 1)),
     "tx": (28, tuple(range(28))),
     "wide": (20, None),
 }

@@ -37,7 +37,7 @@ def test_running_again_keeps_the_users_files_table_and_wiring(tmp_path, table_pa
         assert changed == ["beamhil.h"]
     cli_json("firmware", table_path, "-o", folder, "--channel-map", "7,6,5,4,3,2,1,0")
     assert (folder / "wiring.h").read_bytes() == before["wiring.h"].replace(
-        b"6, 7, 4, 5, 2, 3, 0, 1", b"7, 6, 5, 4, 3, 2, 1, 0"
+        b"18, 19, 16, 17, 2, 3, 0, 1", b"7, 6, 5, 4, 3, 2, 1, 0"
     )
 
 

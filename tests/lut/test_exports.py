@@ -240,7 +240,7 @@ def test_edge_rows_come_in_the_same_order_as_csv_and_as_words(tmp_path):
     ("wiring", "places"),
     [
         (None, range(8)),
-        ("cn0566", (6, 7, 4, 5, 2, 3, 0, 1)),
+        ("cn0566", (18, 19, 16, 17, 2, 3, 0, 1)),
         ("0, 1, 13, 12, 16, 17, 35, 34", (0, 1, 13, 12, 16, 17, 35, 34)),
     ],
 )
@@ -262,7 +262,7 @@ def test_a_phaser_table_gets_its_map_and_phases_can_be_mirrored(tmp_path):
     target = table.target.model_copy(update={"unit": "cn0566, no serial number"})
     table = table.model_copy(update={"target": target})
     export(table, "adar1000-registers", tmp_path / "t.csv", mirror_phase=True)
-    chips, entry = Adar1000s((6, 7, 4, 5, 2, 3, 0, 1)), table.entries[0]
+    chips, entry = Adar1000s((18, 19, 16, 17, 2, 3, 0, 1)), table.entries[0]
     for row in rows_of(tmp_path / "t.csv"):
         chips.write(int(row["select"]), int(row["frame"], 16))
     assert chips.codes() == Codes(entry.gain_codes, tuple(-p % 128 for p in entry.phase_codes))
