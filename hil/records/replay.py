@@ -14,9 +14,11 @@ from beamhil.drivers.bench import Bench
 from beamhil.drivers.protocols import Position, Reading
 from beamhil.lut.errors import InputError
 from beamhil.lut.states import Codes
+from beamhil.lut.units import ComplexArray
 from beamhil.records.store import Record, Row
 
 _WITNESSES = 4
+_NOISE_READINGS = 8
 _SAME_WITHIN = 0.15
 """Of the strongest witness: 1.2 dB, or 9° where phase counts."""
 
@@ -62,13 +64,19 @@ class RecordedRig:
         top = strong[0]
         here = {row.codes: row for row in strong if row.target == top.target}
         self.step, self._stored = "resume", iter(())
-        for row in list(here.values())[:_WITNESSES]:
+
+        def change(row: Row) -> ComplexArray:
             then, now = row.reading.values, self.read(row.codes, row.frequencies_hz, row.target)
-            change = now.values - then if phase_counts else np.abs(now.values) - np.abs(then)
-            share = float(np.abs(change).max() / (np.abs(top.reading.values).max() or 1.0))
-            if share > _SAME_WITHIN:
+            return now.values - then if phase_counts else np.abs(now.values) - np.abs(then)
+
+        # The stored readings may be no more than noise, and then they can show nothing.
+        noise = np.std([change(top) for _ in range(_NOISE_READINGS)], axis=0, ddof=1).max()
+        size = np.abs(top.reading.values).max()
+        for row in list(here.values())[:_WITNESSES]:
+            difference = np.abs(change(row)).max()
+            if difference > _SAME_WITHIN * size + 10 * noise:
                 raise InputError(
                     f"{self._record.path.parent}: the bench is not as it was: reading {row.id} "
-                    f"differs by {share:.0%} of the beam when taken again. Put the unit and the "
-                    "cables back, or start afresh with --overwrite."
+                    "differs when taken again. Put the unit and the cables back, or "
+                    "start afresh with --overwrite."
                 )

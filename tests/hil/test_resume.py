@@ -80,7 +80,7 @@ def test_a_kill_loses_only_the_reading_in_flight(tmp_path, monkeypatch, whole, s
     assert after[: len(before)] == before
     assert result["readings"] == len(after) == len(before) + Cued.count
     # Nothing is read twice, apart from the few readings that recognise the bench.
-    assert 1 <= sum(row[0] == "resume" for row in after) <= 4
+    assert 1 <= sum(row[0] == "resume" for row in after) <= 12
     assert sum(row[0] == "verify" for row in after) == whole.count("verify")
     assert [event["step"] for event in result["events"]] == ["resume"]
 
