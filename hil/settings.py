@@ -25,6 +25,7 @@ class DeviceSection(Schema):
 
 
 class BoardSection(DeviceSection, PartSettings):
+    model_config = ConfigDict(extra="allow")
     serial: str | None = None
     """The unit's serial number. A calibration is refused on any other."""
     channels: int | None = None
