@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam, Sector
 from beamhil.lut.units import FloatArray
-from beamhil.lut.zones import Box, Cone, Zone
+from beamhil.lut.zones import Box, Cone, Ellipse, Zone
 from beamhil.lut.zones import RegionKind as RegionKind
 from beamhil.lut.zones import raster as raster
 from beamhil.lut.zones import samples_deg as samples_deg
@@ -43,11 +43,7 @@ def mainlobe_deg(array: Array, beam: Beam) -> float:
     """The stated main-lobe half-width, or one with room for the sidelobe level and the floors."""
     if beam.mainlobe_deg is not None:
         return beam.mainlobe_deg
-    extents = np.ptp(array.positions_wavelengths[:, :2], axis=0)
-    length = max(float(extents.min() if array.is_planar and extents.min() else extents.max()), 0.5)
-    # The first null of Taylor's ideal line source, for sidelobes 3 dB below the limit.
-    a = np.arccosh(10 ** ((3 - min(beam.sidelobe_db or 0, -13)) / 20)) / np.pi
-    width_u = max(float(np.hypot(a, 0.5)), 1.0) / length
+    width_u = max(_natural_widths(array, beam))
     steer_u = float(np.hypot(*unit_vectors(beam.steer_deg, beam.steer_elevation_deg)[:2]))
     edges_deg = np.degrees(np.arcsin(np.clip([steer_u - width_u, steer_u + width_u], -1, 1)))
     skirt_deg = float(np.abs(edges_deg - np.degrees(np.arcsin(min(steer_u, 1)))).max())
@@ -56,7 +52,38 @@ def mainlobe_deg(array: Array, beam: Beam) -> float:
         if mask.min_db is not None:
             corners = raster(*np.reshape(_box(mask), (2, 2)))
             top_deg = max(top_deg, float(off_beam_deg(beam, *corners).max()))
-    return min(round(top_deg + skirt_deg, 2), 180.0)
+    return min((math.floor(100 * (top_deg + skirt_deg) + 1e-6) + 1) / 100, 180.0)
+
+
+def _natural_widths(array: Array, beam: Beam) -> tuple[float, float]:
+    """The main lobe's half-widths in u and v. An axis with no extent takes the other's."""
+    across, up = np.ptp(array.positions_wavelengths[:, :2], axis=0).tolist()
+    across, up = across if across > 1e-9 else up, up if array.is_planar else across
+    # The first null of Taylor's ideal line source, for sidelobes 3 dB below the limit.
+    a = math.acosh(10 ** ((3 - min(beam.sidelobe_db or 0, -13)) / 20)) / math.pi
+    lobes = max(math.hypot(a, 0.5), 1.0)
+    return lobes / max(across, 0.5), lobes / max(up, 0.5)
+
+
+def close_sidelobe_zone(array: Array, beam: Beam) -> Zone | None:
+    """Everything outside a pencil beam's own outline, which lies inside the default half-width.
+
+    A steered beam is lopsided in angle, and an oblong array's is oval, so one half-width would
+    let the nearest sidelobes on the narrow side go free.
+    """
+    u, v, _ = unit_vectors(beam.steer_deg, beam.steer_elevation_deg).tolist()
+    half_u, half_v = _natural_widths(array, beam)
+    whole = span(array)
+    if array.is_planar:
+        outline = Ellipse(u, v, half_u, half_v)
+        zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), outline)
+        return zone if zone.holds(*raster(*whole.axes(180, 2))).any() else None
+    return _either_side(
+        array,
+        beam,
+        math.degrees(math.asin(u - half_u)) if u - half_u >= -1 else -math.inf,
+        math.degrees(math.asin(u + half_u)) if u + half_u <= 1 else math.inf,
+    )
 
 
 def limit_frequencies_hz(array: Array, beam: Beam, band_points: int = 9) -> tuple[float, ...]:
@@ -103,7 +130,8 @@ def mainlobe_zone(array: Array, beam: Beam) -> Zone:
 
 def zones(array: Array, beam: Beam) -> list[Zone]:
     """The beam's sidelobe region, if the main lobe leaves one, then notches, nulls and masks."""
-    found = _sidelobe_zones(array, beam)
+    sidelobes = _sidelobe_zone(array, beam)
+    found = [sidelobes] if sidelobes else []
     for notch in beam.notches:
         found.append(Zone(f"notch {_sector_text(notch)}", "notch", notch.depth_db, (_box(notch),)))
     for null in beam.nulls:
@@ -152,15 +180,17 @@ def _sector_text(sector: Sector) -> str:
     return text
 
 
-def _sidelobe_zones(array: Array, beam: Beam) -> list[Zone]:
+def _sidelobe_zone(array: Array, beam: Beam) -> Zone | None:
     width_deg, whole = mainlobe_deg(array, beam), span(array)
-    if array.is_planar:
-        cone = Cone(beam.steer_deg, beam.steer_elevation_deg, width_deg, inside=False)
-        zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), cone)
-        return [zone] if cone.holds(*raster(*whole.axes(180, 2))).any() else []
-    sides = (
-        Box(whole.low_deg, beam.steer_deg - width_deg),
-        Box(beam.steer_deg + width_deg, whole.high_deg),
-    )
+    if not array.is_planar:
+        return _either_side(array, beam, beam.steer_deg - width_deg, beam.steer_deg + width_deg)
+    cone = Cone(beam.steer_deg, beam.steer_elevation_deg, width_deg, inside=False)
+    zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), cone)
+    return zone if zone.holds(*raster(*whole.axes(180, 2))).any() else None
+
+
+def _either_side(array: Array, beam: Beam, left_deg: float, right_deg: float) -> Zone | None:
+    low_deg, high_deg = array.span_deg
+    sides = Box(low_deg, left_deg), Box(right_deg, high_deg)
     boxes = tuple(box for box in sides if box.low_deg <= box.high_deg)
-    return [Zone("sidelobes", "sidelobe", beam.sidelobe_db, boxes)] if boxes else []
+    return Zone("sidelobes", "sidelobe", beam.sidelobe_db, boxes) if boxes else None

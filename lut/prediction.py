@@ -48,6 +48,16 @@ def predict(
     `full_scale` is the largest size that each channel can have, in the units of `weights`. The
     default is that of the largest weight.
     """
+    return judge(survey(array, beam, weights), beam, weights, full_scale)
+
+
+def judge(
+    views: list[View],
+    beam: Beam,
+    weights: ComplexArray,
+    full_scale: float | np.ndarray | None = None,
+) -> tuple[Prediction, ...]:
+    """`predict`, from a survey that is already made."""
     scale = np.abs(weights).max() if full_scale is None else full_scale
     by_frequency = [
         [
@@ -56,7 +66,7 @@ def predict(
             *_shape(view, beam, weights),
             *_levels_with_errors(view, beam, weights),
         ]
-        for view in survey(array, beam, weights)
+        for view in views
     ]
     return tuple(
         max(found, key=lambda one: -one.value if one.is_floor else one.value)

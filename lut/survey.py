@@ -56,25 +56,31 @@ def error_field(
     return error_rms(tolerance) * np.linalg.norm(response * weights, axis=-1)
 
 
-def survey(array: Array, beam: Beam, weights: ComplexArray, within_db: float = 4.0) -> list[View]:
-    """A view for each frequency, the beam's own first.
+def survey(
+    array: Array,
+    beam: Beam,
+    weights: ComplexArray,
+    within_db: float = 4.0,
+    all_zones: tuple[Zone, ...] | None = None,
+) -> list[View]:
+    """A view for each frequency, the beam's own first. `all_zones` replaces the beam's own.
 
     A band is sampled finely, and then viewed again wherever a zone is worst between samples.
     """
     own = array.at(beam.frequency_hz)
     band_hz = _band_hz(own, beam)
     frequencies_hz = limit_frequencies_hz(own, beam, len(band_hz))
-    all_zones = (mainlobe_zone(own, beam), *zones(own, beam))
+    viewed = all_zones or (mainlobe_zone(own, beam), *zones(own, beam))
 
     def view(finder: _Finder) -> View:
         tuned, look, crests = finder
-        return View(tuned, look, all_zones, crests.find(weights, within_db))
+        return View(tuned, look, viewed, crests.find(weights, within_db))
 
     steer = beam.steer_deg, beam.steer_elevation_deg
-    finders = _finders(array, frequencies_hz, steer, all_zones)
+    finders = _finders(array, frequencies_hz, steer, viewed)
     views = dict(zip(frequencies_hz, map(view, finders), strict=True))
     between_hz = _worst_between([views[frequency_hz] for frequency_hz in band_hz.tolist()])
-    return [*views.values(), *(view(_finder(own.at(f), steer, all_zones, 0)) for f in between_hz)]
+    return [*views.values(), *(view(_finder(own.at(f), steer, viewed, 0)) for f in between_hz)]
 
 
 _Finder = tuple[Array, ComplexArray, CrestFinder]

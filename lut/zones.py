@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamhil.lut.array import unit_vectors
 from beamhil.lut.caps import MAX_GRID_POINTS, check_cap
-from beamhil.lut.units import FloatArray
+from beamhil.lut.units import ComplexArray, FloatArray
 
 RegionKind = Literal["mainlobe", "sidelobe", "notch", "null", "mask", "floor"]
 Directions = tuple[FloatArray, FloatArray]
@@ -113,6 +113,39 @@ class Cone(NamedTuple):
         )
 
 
+class Ellipse(NamedTuple):
+    """Like the outside of a `Cone`, but of an ellipse in u and v, which is a beam's own shape."""
+
+    u: float
+    v: float
+    half_u: float
+    half_v: float
+
+    def holds(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> NDArray[np.bool_]:
+        return np.abs(self._offsets(angle_deg, elevation_deg)) >= 1 - _SLACK_DEG
+
+    def rim(self, step_deg: float) -> Directions:
+        """NaN where the rim lies beyond the horizon."""
+        turn_step_deg = min(step_deg / max(self.half_u, self.half_v), 10)
+        return self._on_rim(np.radians(samples_deg(0, 360, turn_step_deg)[:-1]))
+
+    def nearest(self, angle_deg: FloatArray, elevation_deg: FloatArray) -> Directions:
+        offsets = self._offsets(angle_deg, elevation_deg)
+        stray = np.abs(offsets) < 1
+        angles, elevations = angle_deg.copy(), elevation_deg.copy()
+        angles[stray], elevations[stray] = self._on_rim(np.angle(offsets[stray]))
+        return angles, elevations
+
+    def _offsets(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> ComplexArray:
+        u, v, _ = np.moveaxis(unit_vectors(angle_deg, elevation_deg), -1, 0)
+        return (u - self.u) / self.half_u + 1j * (v - self.v) / self.half_v
+
+    def _on_rim(self, turn: FloatArray) -> Directions:
+        u, v = self.u + self.half_u * np.cos(turn), self.v + self.half_v * np.sin(turn)
+        with np.errstate(invalid="ignore"):
+            return directions_of(np.stack([u, v, np.sqrt(1 - u**2 - v**2)], axis=-1))
+
+
 @dataclass(frozen=True)
 class Zone:
     """Directions that share a limit: the part of some boxes that an optional cone holds."""
@@ -121,7 +154,7 @@ class Zone:
     kind: RegionKind
     limit_db: float | None
     boxes: tuple[Box, ...]
-    cone: Cone | None = None
+    cone: Cone | Ellipse | None = None
 
     def holds(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> NDArray[np.bool_]:
         boxed = np.any([box.holds(angle_deg, elevation_deg) for box in self.boxes], axis=0)

@@ -1,17 +1,27 @@
 """Ideal weights for a beam request. A method is one module and one line in `METHODS`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.errors import InputError
+from beamhil.lut.errors import InputError, UnreachableError
+from beamhil.lut.figures import Figures, pattern_figures
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.plugins import load
-from beamhil.lut.prediction import Prediction, predict
+from beamhil.lut.prediction import Prediction, judge
 from beamhil.lut.schema import suggest
+from beamhil.lut.survey import survey
+from beamhil.lut.synthesis.honesty import (
+    check_request,
+    checked_weights,
+    missed_text,
+    pattern_notes,
+    request_notes,
+)
 from beamhil.lut.synthesis.method import Method
 from beamhil.lut.units import ComplexArray
 
@@ -26,6 +36,7 @@ METHODS = {
     "sampling": "beamhil.lut.synthesis.sampling:solve",
     "convex": "beamhil.lut.synthesis.convex:solve",
 }
+_MOST_RETRIED_ELEMENTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,38 @@ class Design:
     def met(self) -> bool:
         return all(prediction.met for prediction in self.predictions)
 
+    @cached_property
+    def figures(self) -> Figures:
+        return pattern_figures(self.array, self.beam, self.weights)
+
+    def to_json(self) -> dict[str, Any]:
+        positions = self.array.positions_wavelengths
+        axes = 3 if positions[:, 2].any() else 2 if positions[:, 1].any() else 1
+        return {
+            "name": self.beam.name,
+            "method": self.method,
+            "outcome": "pass" if self.met else "fail",
+            "basis": "predicted",
+            "frequency_hz": self.array.frequency_hz,
+            "mainlobe_deg": self.beam.mainlobe_deg,
+            "weights": np.column_stack([self.weights.real, self.weights.imag]).tolist(),
+            "positions_wavelengths": (
+                positions[:, :axes] if axes > 1 else positions[:, 0]
+            ).tolist(),
+            "checks": [
+                found.model_dump() | {"margin": found.margin, "outcome": outcome_of(found)}
+                for found in self.predictions
+            ],
+            "figures": self.figures.model_dump(mode="json"),
+            "notes": list(self.notes),
+            "details": self.details,
+        }
+
+
+def outcome_of(prediction: Prediction) -> str | None:
+    """`pass` or `fail`, or `None` for a figure that has no limit."""
+    return None if prediction.limit is None else "pass" if prediction.met else "fail"
+
 
 def synthesise(array: Array, beam: Beam) -> Design:
     """The best weights that the beam's method finds.
@@ -52,16 +95,49 @@ def synthesise(array: Array, beam: Beam) -> Design:
     A limit out of reach gives a design that is not `met`, whose notes say what is reachable. A
     request that has no sensible answer at all raises `UnreachableError`.
     """
-    has_limits = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
-    name = beam.method or ("convex" if has_limits else "uniform")
-    if name not in METHODS:
-        raise InputError(f"beam {beam.name!r}: unknown method {name!r}. {suggest(name, METHODS)}")
-    method: Method = load(METHODS[name])
+    if beam.method is not None and beam.method not in METHODS:
+        cure = suggest(beam.method, METHODS)
+        raise InputError(f"beam {beam.name!r}: unknown method {beam.method!r}. {cure}")
     array = array.at(beam.frequency_hz)
+    check_request(array, beam)
+    has_levels = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
+    design = _design(array, beam, beam.method or ("convex" if has_levels else "uniform"))
+    if design.met or design.method == "convex":
+        return design
+    if beam.method is None:
+        return _design(array, beam, "convex")
+    return replace(design, notes=(*design.notes, *_second_opinion(design, beam)))
+
+
+def _design(array: Array, beam: Beam, name: str) -> Design:
+    method: Method = load(METHODS[name])
     solution = method(array, beam)
     array = solution.array or array
     width_deg = beam.mainlobe_deg or solution.mainlobe_deg or mainlobe_deg(array, beam)
     beam = beam.model_copy(update={"mainlobe_deg": width_deg})
-    weights = solution.weights / np.abs(solution.weights).max()
-    predictions = predict(array, beam, weights)
-    return Design(beam, name, array, weights, predictions, solution.notes, solution.details)
+    weights = checked_weights(array, beam, name, solution.weights)
+    views = survey(array, beam, weights)
+    predictions = judge(views, beam, weights)
+    notes = (
+        *request_notes(array, beam, predictions),
+        *solution.notes,
+        *pattern_notes(views, beam, weights, solution.is_shaped),
+    )
+    return Design(beam, name, array, weights, predictions, notes, solution.details)
+
+
+def _second_opinion(design: Design, beam: Beam) -> list[str]:
+    """What any weights can reach, when those of the chosen method miss a limit."""
+    notes = [f'Method "{design.method}" reaches only {missed_text(design.predictions)}.']
+    if design.array.elements > _MOST_RETRIED_ELEMENTS or beam.options.get("window") == "bayliss":
+        return notes
+    try:
+        best = _design(design.array, beam.model_copy(update={"options": {}}), "convex")
+    except UnreachableError:
+        return notes
+    if best.met:
+        return [*notes, 'With method = "convex" every limit is met.']
+    return [
+        *notes,
+        f'The best reachable, with method = "convex", is {missed_text(best.predictions)}.',
+    ]

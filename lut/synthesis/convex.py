@@ -1,54 +1,151 @@
-"""Convex masks: the weights that meet every limit, as a second-order cone program."""
+"""Convex masks: the best weights under every limit, as a second-order cone program."""
+
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, regions
+from beamhil.lut.errors import UnreachableError
+from beamhil.lut.limits import mainlobe_deg
+from beamhil.lut.prediction import predict
 from beamhil.lut.schema import Schema
-from beamhil.lut.synthesis.method import Solution, options_of
+from beamhil.lut.synthesis.basis import Basis, full_basis, mirror_of, smooth_basis
+from beamhil.lut.synthesis.bounds import UNSTATED_SIDELOBES, Bounds
+from beamhil.lut.synthesis.cones import SolverError
+from beamhil.lut.synthesis.honesty import missed_text
+from beamhil.lut.synthesis.method import MarginDb, Solution, options_of
+from beamhil.lut.synthesis.program import Answer, Goal, Program
+
+_QUICK_UNKNOWNS = 160
+_MOST_UNKNOWNS = 520
+_LOWEST = Goal(
+    ("sidelobe",), loss_price=0.002, margin_price=0.002, squint_price=0.02, precision=0.002
+)
+_COMPROMISE = Goal(loss_price=0.01, margin_price=0.01, squint_price=1.0, precision=0.004)
+_GROUPS = (("sidelobe",), ("notch", "null"), ("mask",), ("floor",), ("gain",))
+
+
+class ConvexOptions(Schema):
+    margin_db: MarginDb | None = None
+    """How far beyond notches and nulls to design. Absent: 14 dB."""
+    max_taper_loss_db: Annotated[float, Field(gt=0, le=100)] | None = None
+    """A cap on superdirectivity. Absent: 20 dB, or the loss down to one element if that is more."""
 
 
 def solve(array: Array, beam: Beam) -> Solution:
-    import clarabel
-    from scipy import sparse
+    options = options_of(beam, ConvexOptions)
+    goal = _goal(array, beam)
+    width_deg = mainlobe_deg(array, beam)
+    bounds = Bounds(array, beam, options.margin_db)
+    if beam.phase_only:
+        from beamhil.lut.synthesis.phase_only import best_phases
 
-    options_of(beam, Schema)
-    n = array.elements
-    look = array.response(beam.steer_deg + np.array([0, -0.01, 0.01]), beam.steer_elevation_deg)
-    scale = np.abs(look[0]).mean()
-    rows, free = [], []
-    for hz in limit_frequencies_hz(array, beam, 3):
-        for region in regions(array.at(hz), beam, lobe_width_deg(array) / 8):
-            if region.kind == "floor":
-                continue
-            spare = 3 if region.kind == "sidelobe" else 14
-            limit = region.limit_db or (0 if region.kind == "sidelobe" else -80)
-            h = array.at(hz).response(region.angle_deg, region.elevation_deg)
-            rows.append(h / scale / 10 ** ((limit - spare) / 20))
-            free += [beam.sidelobe_db is not None or region.kind == "sidelobe"] * len(h)
-    h = np.concatenate(rows)
-    cones = np.zeros((len(h), 3, 2 * n + 1))
-    cones[:, 0, -1] = free
-    cones[:, 1, :-1] = np.hstack([h.real, -h.imag])
-    cones[:, 2, :-1] = np.hstack([h.imag, h.real])
-    offsets = np.zeros((len(h), 3))
-    offsets[:, 0] = ~np.array(free)
-    g, slope = look[0] / scale, (look[2] - look[1]) / scale * 100
-    equal = np.array(
-        [[*g.real, *-g.imag, 0], [*g.imag, *g.real, 0], [*slope.real, *-slope.imag, 0]]
+        return replace(best_phases(bounds), mainlobe_deg=width_deg)
+    loss_db = options.max_taper_loss_db or max(20, 10 * np.log10(array.elements))
+    search = _Search(bounds, 10 ** (loss_db / 20))
+    for basis in _bases(bounds, is_optimum=goal.precision == _LOWEST.precision):
+        if answer := search.attempt(basis, goal):
+            break
+    notes: list[str] = []
+    if answer is None:
+        answer, notes = _compromise(search, basis, beam)
+    if search.failure:
+        notes.append(f"The solver gave up once ({search.failure}), so better weights may exist.")
+    if not basis.is_full and (notes or goal.free):
+        notes.append(
+            "On an array this large only smooth tapers are searched; others may do better."
+        )
+    if answer.norm > 0.98 * search.most_norm:
+        notes.append(
+            f"The taper loss is at its cap of {loss_db:.0f} dB. Lower levels need superdirective "
+            "weights, which options.max_taper_loss_db can allow."
+        )
+    details = {
+        "unknowns": basis.matrix.shape[1],
+        "directions": answer.directions,
+        "rounds": answer.rounds,
+    }
+    return Solution(answer.weights, width_deg, notes=tuple(notes), details=details)
+
+
+def _goal(array: Array, beam: Beam) -> Goal:
+    if beam.sidelobe_db is not None:
+        return Goal()
+    if beam.mainlobe_deg is None:
+        # With no width stated there is no one optimum, so sidelobes are weighed against gain.
+        return Goal(("sidelobe",), level=0.5)
+    # Chebyshev's level for this width, against the nominal one of an unstated limit.
+    width_u = np.sin(np.radians(min(beam.mainlobe_deg, 90))) * np.cos(np.radians(beam.steer_deg))
+    lobes = width_u * array.aperture_wavelengths / (2 if array.is_planar else 1)
+    return replace(
+        _LOWEST, level=max(1 / UNSTATED_SIDELOBES / np.cosh(min(np.pi * lobes, 20)), 1e-3)
     )
-    equal = np.vstack([equal, *(np.eye(2 * n + 1)[[k, n + k]] for k in array.failed)])
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    ridge = 0 if beam.sidelobe_db is None else 4 * n
-    result = clarabel.DefaultSolver(
-        sparse.diags([ridge] * 2 * n + [0.0], format="csc"),
-        np.eye(2 * n + 1)[-1],
-        sparse.csc_matrix(np.vstack([equal, -cones.reshape(-1, 2 * n + 1)])),
-        np.concatenate([np.eye(len(equal))[0], offsets.ravel()]),
-        [clarabel.ZeroConeT(len(equal))] + [clarabel.SecondOrderConeT(3)] * len(h),
-        settings,
-    ).solve()
-    x = np.array(result.x)
-    return Solution(x[:n] + 1j * x[n : 2 * n])
+
+
+def _bases(bounds: Bounds, is_optimum: bool) -> list[Basis]:
+    """The spaces to search in turn, until one holds an answer."""
+    mirror = mirror_of(bounds)
+    unknowns = len(bounds.live) * (2 if mirror is None else 1)
+    if unknowns > _MOST_UNKNOWNS:
+        return [smooth_basis(bounds, mirror)]
+    full = full_basis(bounds, mirror)
+    if unknowns <= _QUICK_UNKNOWNS or is_optimum:
+        return [full]
+    return [smooth_basis(bounds, mirror), full]
+
+
+class _Search:
+    def __init__(self, bounds: Bounds, most_norm: float) -> None:
+        self.bounds, self.most_norm = bounds, most_norm
+        self.failure = ""
+
+    def attempt(self, basis: Basis, goal: Goal) -> Answer | None:
+        try:
+            return Program(self.bounds, basis, goal, self.most_norm).solve()
+        except SolverError as error:
+            self.failure = str(error)
+            return None
+
+
+def _compromise(search: _Search, basis: Basis, beam: Beam) -> tuple[Answer, list[str]]:
+    """Give way on one kind of limit and hold the rest, or failing that give way on all alike."""
+    bounds = search.bounds
+    stated = {*bounds.kinds.tolist(), *(["gain"] if beam.min_gain_db is not None else [])}
+    found = []
+    for group in _GROUPS:
+        is_new = group != ("sidelobe",) or beam.sidelobe_db is not None
+        if is_new and stated & set(group):
+            answer = search.attempt(basis, replace(_COMPROMISE, free=group, level=2.0))
+            if answer:
+                found.append((answer, _reachable(bounds, answer, group)))
+    if found:
+        found.sort(key=lambda option: option[0].level)
+        answer, note = found[0]
+        others = [other.replace("The best reachable is", "Or else") for _, other in found[1:]]
+        return answer, [note, *filter(None, others)] if note else []
+    everything = tuple(kind for group in _GROUPS for kind in group)
+    answer = search.attempt(basis, replace(_COMPROMISE, free=everything, level=2.0))
+    if answer is None:
+        cause = f"the solver gave up ({search.failure})" if search.failure else "no weights do"
+        raise UnreachableError(
+            f"beam {beam.name!r}: the peak must lie at {beam.steer_deg:g}°, and {cause}. "
+            "Steer nearer to broadside, or use more elements."
+        )
+    missed = missed_text(predict(bounds.array, beam, answer.weights))
+    note = f"The best reachable, with all limits eased alike, is {missed}. Use more elements."
+    return answer, [note] if missed else []
+
+
+def _reachable(bounds: Bounds, answer: Answer, group: tuple[str, ...]) -> str:
+    beam = bounds.beam
+    predictions = predict(bounds.array, beam, answer.weights)
+    if all(p.met for p in predictions):
+        return ""
+    held = any(p.limit is not None and p.met for p in predictions)
+    text = f"The best reachable is {missed_text(predictions)}{', with the rest held' * held}."
+    if group == ("sidelobe",):
+        text += f" Ease sidelobe_db, or try a mainlobe_deg wider than {mainlobe_deg(bounds.array, beam):g}°."
+    return text

@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.schema import S, validate
 from beamhil.lut.units import ComplexArray
+from beamhil.lut.zones import Zone
+
+MarginDb = Annotated[float, Field(ge=0, le=60)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,8 @@ class Solution:
     """Sentences for the user: lobes that rise, headroom, what is reachable."""
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own figures, ready for JSON."""
+    is_shaped: bool = False
+    """True for a flat top or the like, whose peak need not be in the look direction."""
 
 
 Method = Callable[[Array, Beam], Solution]
@@ -32,3 +39,17 @@ Method = Callable[[Array, Beam], Solution]
 def options_of(beam: Beam, schema: type[S]) -> S:
     """The beam's `options`, checked against a method's own schema."""
     return validate(schema, beam.options, f"beam {beam.name!r}", "options")
+
+
+def spare_db(zone: Zone, margin_db: float | None = None) -> float:
+    """How far inside a limit to design, so that codes and hardware have room.
+
+    `margin_db` is that of notches and nulls. Other limits get less, since the same error field
+    moves a higher level by fewer decibels.
+    """
+    deep_db = 14.0 if margin_db is None else margin_db
+    if zone.limit_db is None:
+        return deep_db if zone.kind == "null" else 0.0
+    if zone.kind in ("notch", "null"):
+        return deep_db
+    return min(deep_db, 0.5 if zone.kind == "floor" else 3.0, -zone.limit_db / 4)

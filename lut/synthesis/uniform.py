@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from beamhil.lut.array import Array
+from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
+from beamhil.lut.lobes import designed_mainlobe_deg
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
-from beamhil.lut.units import ComplexArray
+from beamhil.lut.units import ComplexArray, FloatArray
 
 
 def steering_weights(array: Array, beam: Beam) -> ComplexArray:
@@ -16,6 +17,25 @@ def steering_weights(array: Array, beam: Beam) -> ComplexArray:
     return weights
 
 
+def common_phase(
+    array: Array, beam: Beam, angle_deg: FloatArray, elevation_deg: FloatArray
+) -> ComplexArray:
+    """The phase that all elements share in some directions, relative to the look direction.
+
+    It is that of the array's middle and of the mean element, and so the phase that a shaped beam
+    has naturally.
+    """
+    angles = np.append(beam.steer_deg, angle_deg)
+    elevations = np.append(beam.steer_elevation_deg, elevation_deg)
+    middle = np.delete(array.positions_wavelengths, list(array.failed), axis=0).mean(axis=0)
+    phase = 2 * np.pi * unit_vectors(angles, elevations) @ middle
+    if array.patterns is not None:
+        gains = array.patterns.gain(angles, elevations, array.frequency_hz)
+        phase += np.angle(gains @ gains[0].conj())
+    return np.exp(1j * (phase[1:] - phase[0]))
+
+
 def solve(array: Array, beam: Beam) -> Solution:
     options_of(beam, Schema)
-    return Solution(steering_weights(array, beam))
+    weights = steering_weights(array, beam)
+    return Solution(weights, beam.mainlobe_deg or designed_mainlobe_deg(array, beam, weights))

@@ -1,0 +1,139 @@
+"""`beamhil synth`: ideal weights, with their figures."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from beamhil.cli.output import Output
+from beamhil.cli.shell import command
+
+if TYPE_CHECKING:
+    from beamhil.lut.array import Array
+    from beamhil.lut.beam import Beam
+    from beamhil.lut.synthesis import Design
+
+_FILE = click.Path(path_type=Path)
+_MOST_WEIGHTS_LISTED = 128
+
+
+@click.command()
+@click.argument("project", type=_FILE)
+@click.option("--beam", "names", multiple=True, metavar="NAME", help="Only this beam. Repeatable.")
+@click.option("--plot", type=_FILE, metavar="FILE", help="Draw the patterns: .png, .svg or .pdf.")
+@command
+def synth(out: Output, project: Path, names: tuple[str, ...], plot: Path | None) -> dict[str, Any]:
+    """Find ideal weights for every beam, and predict their figures.
+
+    The exit status is 1 if a limit is out of reach. The notes then say what is reachable.
+    """
+    from beamhil.lut.errors import InputError, UnreachableError
+    from beamhil.lut.synthesis import synthesise
+    from beamhil.project import load_project
+
+    if plot:
+        from beamhil.lut.plots.canvas import plot_format
+
+        plot_format(plot)
+    loaded = load_project(project)
+    beams = _chosen(loaded.require_beams(), names)
+    list_weights = len(beams) * loaded.array.elements <= _MOST_WEIGHTS_LISTED
+    designs, results = [], []
+    for done, beam in enumerate(beams):
+        out.progress("Synthesising", done, len(beams))
+        try:
+            designs.append(synthesise(loaded.array, beam))
+            results.append(designs[-1].to_json())
+        except InputError as error:
+            raise InputError(f"{project}: {error}") from error
+        except UnreachableError as error:
+            refusal = {"outcome": "fail", "weights": [], "checks": [], "notes": [str(error)]}
+            results.append({"name": beam.name, **refusal})
+    for design in designs:
+        _print_design(out, design, loaded.array, list_weights)
+    if designs and not list_weights:
+        out.line("--json lists the weights.")
+    failed = [result for result in results if result["outcome"] == "fail"]
+    for result in failed:
+        if not result["weights"]:
+            out.say(f"No weights for {result['notes'][0]}")
+        elif out.as_json:
+            out.say(f"beam {result['name']!r}: {' '.join(result['notes'])}")
+    if plot and designs:
+        from beamhil.lut.plots import plot_designs
+
+        plot_designs(designs, plot)
+        out.say(f"Wrote {plot}.")
+    if failed:
+        out.say(f"{len(failed)} of {len(results)} beams cannot meet their limits.")
+    return {"outcome": "fail" if failed else "pass", "basis": "predicted", "beams": results}
+
+
+def _chosen(beams: tuple["Beam", ...], names: tuple[str, ...]) -> list["Beam"]:
+    from beamhil.lut.schema import suggest
+
+    known = [beam.name for beam in beams]
+    for name in names:
+        if name not in known:
+            raise click.UsageError(
+                f"--beam: no beam is named {name!r}. {suggest(name, known[:50])}"
+            )
+    return [beam for beam in beams if not names or beam.name in names]
+
+
+def _print_design(out: Output, design: "Design", given: "Array", list_weights: bool) -> None:
+    if out.as_json:
+        return
+    import numpy as np
+
+    from beamhil.lut.units import to_db
+
+    result = design.to_json()
+    out.line(f"{design.beam.name}: {result['outcome']} (method {design.method}, predicted)")
+    columns = ("name", "value", "limit", "margin", "unit", "outcome")
+    out.table(("check", *columns[1:]), [[check[c] for c in columns] for check in result["checks"]])
+    out.line()
+    for line in _figure_lines(design):
+        out.line(line)
+    if list_weights:
+        out.line()
+        gains_db, phases_deg = to_db(design.weights), np.degrees(np.angle(design.weights))
+        rows = zip(np.round(gains_db, 2) + 0.0, np.round(phases_deg, 2) + 0.0, strict=True)
+        out.table(
+            ("element", "gain dB", "phase °"),
+            [(n, *row) if design.weights[n] else (n, "off", None) for n, row in enumerate(rows)],
+        )
+    if not np.array_equal(design.array.positions_m, given.positions_m):
+        moved = design.array.at(given.frequency_hz).positions_wavelengths[:, 0]
+        out.line(f"\npositions_wavelengths = {np.round(moved, 8).tolist()}")
+    for note in design.notes:
+        out.line(f"Note: {note}")
+    out.line()
+
+
+def _figure_lines(design: "Design") -> list[str]:
+    figures, planar = design.figures, design.array.is_planar
+
+    def at(angle_deg: float, elevation_deg: float) -> str:
+        return f"{angle_deg:z.2f}°" + (f", elevation {elevation_deg:z.2f}°" if planar else "")
+
+    widths = [figures.hpbw_deg, figures.hpbw_elevation_deg][: 1 + planar]
+    width = " × ".join("beyond the data" if w is None else f"{w:.2f}°" for w in widths)
+    lines = [
+        f"Peak at {at(figures.peak_deg, figures.peak_elevation_deg)}; half-power width {width}; "
+        f"sidelobes judged from {design.beam.mainlobe_deg:g}° off the beam.",
+        f"Taper loss {figures.taper_loss_db:.2f} dB"
+        + (
+            "."
+            if figures.directivity_dbi is None
+            else f"; directivity {figures.directivity_dbi:.2f} dBi."
+        ),
+    ]
+    for lobe in figures.grating_lobes[:4]:
+        lines.append(
+            f"Grating lobe at {at(lobe.angle_deg, lobe.elevation_deg)}: {lobe.level_db:z.1f} dB."
+        )
+    if figures.error_floor_db is not None:
+        expected = ", ".join(f"{p.name} {p.expected_db:.1f} dB" for p in figures.worst_points)
+        lines.append(f"Mean levels to expect under the tolerance: {expected}.")
+    return lines
