@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from beamhil.calibration.needs import deepest_limit_db
 from beamhil.calibration.placement import Placement, place, turns_for
 from beamhil.calibration.shares import Shares, Stepper
 from beamhil.drivers.bench import Bench
@@ -23,7 +24,7 @@ _FLOOR_MARGIN_DB = 10.0
 _MOST_MISFIT_DEG = 25.0
 _NEEDS_TURNTABLE = (
     "From one direction it looks like the channels' own phase errors, which calibration takes "
-    'out. Add a [positioner]; driver = "manual" will do.'
+    'out. Use a [positioner]; driver = "manual" will do.'
 )
 
 
@@ -88,23 +89,13 @@ def _no_signal(project: Project, bench: Bench) -> Finding:
 
 
 def _noise_floor(project: Project, floor_db: float) -> Finding:
-    limits_db = [
-        level_db
-        for beam in project.beams
-        for level_db in (
-            beam.sidelobe_db,
-            *(null.depth_db for null in beam.nulls),
-            *(notch.depth_db for notch in beam.notches),
-            *(mask.max_db for mask in beam.masks),
-        )
-        if level_db is not None
-    ]
+    limit_db = deepest_limit_db(project.beams)
     message = f"One reading's noise is {-floor_db:.0f} dB below the beam of all channels in phase."
     details = {"noise_floor_db": round(floor_db, 2)}
-    if not limits_db or floor_db + _FLOOR_MARGIN_DB <= min(limits_db):
+    if floor_db + _FLOOR_MARGIN_DB <= limit_db:
         return Finding("noise_floor", "pass", message, details)
     message += (
-        f" A limit of {min(limits_db):g} dB needs {_FLOOR_MARGIN_DB - min(limits_db):g} dB. Raise "
+        f" A limit of {limit_db:g} dB needs {_FLOOR_MARGIN_DB - limit_db:g} dB. Raise "
         "the source's level, or narrow the receiver's bandwidth."
     )
     return Finding("noise_floor", "marginal", message, details)

@@ -42,7 +42,7 @@ _LIMITS: tuple[Line, ...] = (
 _GENERATOR: tuple[Line, ...] = (
     (
         '# generator_address = ""',
-        "a signal generator to tune and switch; else set the source yourself",
+        "a signal generator; else set the source yourself",
     ),
     ("# power_dbm = -20", "its level"),
 )

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 from xml.etree import ElementTree
 
@@ -87,6 +88,14 @@ class Device:
     debug: dict[str, Attribute] = field(default_factory=dict)
     stream: Stream | None = None
     kernel_buffers: int = 4
+
+    @cached_property
+    def scopes(self) -> dict[tuple[str, ...], dict[str, Attribute]]:
+        """Its attributes, by the words that select them in a request."""
+        return {(): self.attributes, ("DEBUG",): self.debug} | {
+            ("OUTPUT" if channel.output else "INPUT", channel.id): channel.attributes
+            for channel in self.channels
+        }
 
 
 @dataclass
@@ -177,12 +186,7 @@ class Iiod:
         return self._devices[name]
 
     def _attribute(self, device: str, scope: list[str], name: str) -> Attribute:
-        found = self._device(device)
-        scopes = {(): found.attributes, ("DEBUG",): found.debug} | {
-            ("OUTPUT" if channel.output else "INPUT", channel.id): channel.attributes
-            for channel in found.channels
-        }
-        attribute = scopes.get(tuple(scope), {}).get(name)
+        attribute = self._device(device).scopes.get(tuple(scope), {}).get(name)
         if attribute is None:
             raise _Refused(errno.ENOENT)
         return attribute

@@ -181,5 +181,6 @@ class PhaserReceiver:
 
 def _no_kit() -> str:
     raise InputError(
-        'receiver.driver = "cn0566" works through the kit\'s board. Set board.driver = "cn0566".'
+        'receiver.driver = "cn0566" finds the kit at the board\'s address. Set board.driver = '
+        '"cn0566" too.'
     )

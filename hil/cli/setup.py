@@ -59,7 +59,8 @@ def doctor(out: Output, project: Path) -> dict[str, Any]:
     from beamhil.project import load_project
 
     diagnosis = diagnose(load_project(project), out.progress)
-    rows = [(f.name, f.outcome, textwrap.fill(f.message, 72)) for f in diagnosis.findings]
+    wrapped = textwrap.TextWrapper(72, break_on_hyphens=False).fill
+    rows = [(f.name, f.outcome, wrapped(f.message)) for f in diagnosis.findings]
     out.table(("check", "outcome", "finding"), rows)
     out.line(f"{diagnosis.outcome}: {diagnosis.readings} {diagnosis.basis} readings")
     if slips := [f.message for f in diagnosis.findings if f.details.get("bad_input")]:

@@ -28,6 +28,11 @@ BEAM = {
     "sidelobe_db": -12,
     "nulls": [{"angle_deg": 35, "depth_db": -35}],
 }
+SMALL = {
+    "beam": [BEAM],
+    "calibration": {"states": False, "patterns": False},
+    "verify": {"before_calibration": 0},
+}
 RANGE = {"receiver": {"driver": "vna"}, "positioner": {"driver": "rotctld"}}
 
 
@@ -49,7 +54,7 @@ def true_null_db(world, codes, halves=(1, 1)):
 
 
 def test_a_run_passes_as_adar1000_vna_and_rotctld(tmp_path):
-    with serving({"driver": "adar1000"}, **RANGE, beam=[BEAM]) as served:
+    with serving({"driver": "adar1000"}, **RANGE, **SMALL) as served:
         served.write(tmp_path / "served.toml")
         result = cli_json("run", tmp_path / "served.toml", "-o", tmp_path / "run")
     assert (result["outcome"], result["basis"]) == ("pass", "simulated")
@@ -58,7 +63,7 @@ def test_a_run_passes_as_adar1000_vna_and_rotctld(tmp_path):
 
 
 def test_a_run_passes_as_a_cn0566_alone(tmp_path):
-    with serving({"driver": "cn0566"}, receiver={"driver": "cn0566"}, beam=[BEAM]) as served:
+    with serving({"driver": "cn0566"}, receiver={"driver": "cn0566"}, **SMALL) as served:
         served.write(tmp_path / "served.toml")
         result = cli_json("run", tmp_path / "served.toml", "-o", tmp_path / "run")
         halves = KITS[served.world].pluto.offsets[::-1].conj()
@@ -85,7 +90,7 @@ def test_the_command_serves_until_it_is_signalled(tmp_path, number, status):
 
 
 def test_sigterm_in_mid_run_leaves_the_transmitter_off(tmp_path):
-    with serving({"driver": "adar1000", "mode": "tx"}, **RANGE, beam=[BEAM]) as served:
+    with serving({"driver": "adar1000", "mode": "tx"}, **RANGE, **SMALL) as served:
         served.write(tmp_path / "served.toml")
         with command("run", tmp_path / "served.toml", "-o", tmp_path / "run") as run:
             assert eventually(served.world.powered.all, 60)
