@@ -6,13 +6,13 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.code_choice import choose
-from beamhil.lut.code_choice.palette import Palette
+from beamhil.lut.board_design import design_for, is_convex
+from beamhil.lut.code_choice import Choice, choose
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.model import Model
 from beamhil.lut.prediction import Prediction, predict
-from beamhil.lut.synthesis import Design, synthesise
+from beamhil.lut.synthesis import Design
 from beamhil.lut.synthesis.uniform import steering_weights
 from beamhil.lut.table import Entry
 from beamhil.lut.threads import one_blas_thread
@@ -30,12 +30,14 @@ def compile_entry(model: Model, beam: Beam) -> Entry:
     unreachable = None
     with one_blas_thread():
         try:
-            design = _design(model, beam)
+            design = design_for(model, beam)
         except UnreachableError as error:
             design, unreachable = _plain_steering(array, beam), str(error)
         _refuse_moved_elements(array, design)
         beam = beam.model_copy(update={"mainlobe_deg": design.beam.mainlobe_deg})
         choice = choose(model, beam, design.weights)
+        if design.met and not choice.met and is_convex(beam):
+            choice = _second_try(model, beam, choice)
     pairs = zip(choice.chosen, design.predictions, strict=True)
     return Entry(
         name=beam.name,
@@ -50,13 +52,19 @@ def compile_entry(model: Model, beam: Beam) -> Entry:
     )
 
 
-def _design(model: Model, beam: Beam) -> Design:
-    """The beam's design, without what the board lacks: dead or stuck channels, or gain control."""
-    live = Palette.of(model.states, model.array.failed).live
-    array = model.array
-    if live.any() and not live.all():
-        array = replace(array, failed=tuple(np.flatnonzero(~live).tolist()))
-    return synthesise(array, beam)
+def _second_try(model: Model, beam: Beam, first: Choice) -> Choice:
+    """Start from a design with other sidelobes, and keep the result if it meets every limit."""
+    sidelobes = next((one for one in first.chosen if one.kind == "sidelobe"), None)
+    if sidelobes is None or (sidelobes.limit is not None and sidelobes.met):
+        return first
+    # Coarse steps need more room under a limit. With no limit, a milder taper is easier to reach.
+    level_db = sidelobes.value + 3 if sidelobes.limit is None else sidelobes.limit - 6
+    try:
+        other = design_for(model, beam.model_copy(update={"sidelobe_db": min(level_db, -3)}))
+    except UnreachableError:
+        return first
+    second = choose(model, beam, other.weights)
+    return replace(second, rounded=first.rounded) if second.met else first
 
 
 def _plain_steering(array: Array, beam: Beam) -> Design:

@@ -51,6 +51,13 @@ class Entry(Schema):
         return Codes(self.gain_codes, self.phase_codes)
 
     @property
+    def last_read(self) -> TrimStep | None:
+        """What the trim last read with the entry's present codes, if it did."""
+        own = (self.gain_codes, self.phase_codes)
+        read = (step for step in reversed(self.trim) if step.levels_db)
+        return next((step for step in read if (step.gain_codes, step.phase_codes) == own), None)
+
+    @property
     def met(self) -> bool:
         return self.unreachable is None and all(prediction.met for prediction in self.chosen)
 

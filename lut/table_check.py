@@ -8,6 +8,8 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.exports.image import image_size
 from beamhil.lut.limits import mainlobe
 from beamhil.lut.model import Model
+from beamhil.lut.prediction import Prediction
+from beamhil.lut.states import Codes
 from beamhil.lut.table import Entry, Table
 from beamhil.lut.units import to_db
 
@@ -31,13 +33,29 @@ def require_fit(
 
 
 def repredicted(entry: Entry, model: Model, beam: Beam) -> Entry:
-    """The entry with what its codes are predicted to do against this beam's limits."""
+    """The entry with what its codes are predicted to do against this beam's limits.
+
+    A trim corrects errors that the model does not know. So in a trimmed entry the levels that it
+    read take the place of predictions, and other notches and nulls keep their stored values.
+    """
     if beam.mainlobe_deg is None:
         beam = beam.model_copy(update={"mainlobe_deg": entry.beam.mainlobe_deg})
-    update = {"beam": beam, "chosen": predict_codes(model, beam, entry.codes)}
+    chosen = predict_codes(model, beam, entry.codes)
+    if any(Codes(step.gain_codes, step.phase_codes) == entry.codes for step in entry.trim):
+        chosen = tuple(_after_trim(entry, figure) for figure in chosen)
+    update = {"beam": beam, "chosen": chosen}
     if beam.model_dump() != entry.beam.model_dump():
         update |= {"ideal": (), "rounded": (), "notes": ()}
     return entry.model_copy(update=update)
+
+
+def _after_trim(entry: Entry, figure: Prediction) -> Prediction:
+    step = entry.last_read
+    if step and figure.name in step.levels_db:
+        read = {"name": f"{figure.name} ({step.basis})", "value": step.levels_db[figure.name]}
+        return figure.model_copy(update=read)
+    stored = {one.name: one.value for one in entry.chosen if one.kind in ("notch", "null")}
+    return figure.model_copy(update={"value": stored.get(figure.name, figure.value)})
 
 
 def edge_prom_problems(table: Table, model: Model | None = None) -> list[str]:

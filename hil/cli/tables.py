@@ -178,7 +178,11 @@ def _result(table: "Table", entries: Sequence["Entry"]) -> dict[str, Any]:
 
 
 def _notes(entry: "Entry") -> tuple[str, ...]:
-    return (entry.unreachable, *entry.notes) if entry.unreachable else entry.notes
+    notes = (entry.unreachable, *entry.notes) if entry.unreachable else entry.notes
+    if step := entry.last_read:
+        levels = "; ".join(f"{name} {level:.2f} dB" for name, level in step.levels_db.items())
+        notes += (f"Predictions are from before the trim. After it, {step.basis}: {levels}.",)
+    return notes
 
 
 def _verdict(out: Output, entries: Sequence["Entry"], with_notes: bool = True) -> dict[str, Any]:

@@ -31,6 +31,10 @@ class Choice:
     chosen: Predictions
     rounded: Predictions
 
+    @property
+    def met(self) -> bool:
+        return all(prediction.met for prediction in self.chosen)
+
 
 def choose_codes(model: Model, beam: Beam, weights: ComplexArray) -> Codes:
     """The codes that best meet the beam's limits, starting from its ideal weights.

@@ -15,7 +15,7 @@ from beamhil.lut.code_choice.levels import Levels
 from beamhil.lut.code_choice.moves import best_moves
 from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.code_choice.surrogate import pattern_gram
-from beamhil.lut.code_choice.tree import fixing_order, real_form, search_tree
+from beamhil.lut.code_choice.tree import fixing_order, pinned, real_form, search_tree
 from beamhil.lut.units import ComplexArray, FloatArray
 
 _WIDTH = 64
@@ -89,8 +89,8 @@ class Search:
 
     def _polish(self) -> None:
         idle = 0
-        for _ in range(_ROUNDS * (1 if self._thrifty else 2)):
-            idle = 0 if self._refine((1, 2, 0.5)[idle]) > 0.2 else idle + 1
+        for k in range(_ROUNDS * (1 if self._thrifty else 2)):
+            idle = 0 if self._refine((1, 2, 0.5)[idle], finely=k % 2 == 1) > 0.2 else idle + 1
             if idle >= 2 + (self._cost >= MISSED):
                 break
         for _ in range(_ROUNDS * (3 if self._cost >= MISSED else 1)):
@@ -107,12 +107,14 @@ class Search:
         centre = self._ideal * 10 ** (lift_db / 20)
         self._propose(centre, gram, spread, self._roots(0.0, _SPAN_DB), 0.0)
 
-    def _refine(self, boldness: float) -> float:
+    def _refine(self, boldness: float, finely: bool) -> float:
         best, goal = self._best, self._goal
         gram = self._gram(best, self._best_db, 6 * boldness, self._urgency)
         step = np.abs(self._palette.neighbours(best, 3)[:, 1:] - best[:, None]).mean(axis=1)
         radius = np.maximum(boldness * _TRUST * np.abs(best).mean(), step)
-        moves = self._palette.reach(best, radius) - best[:, None]
+        # A short probe finds only the finest steps, such as a DAC's phase beside a coarse gain.
+        probe = np.minimum(2 * step + 1e-6 * radius, radius) if finely else radius
+        moves = (self._palette.reach(best, probe) - best[:, None]) * (radius / probe)[:, None]
         pairs = np.stack([moves.real, moves.imag], axis=1)
         spread = pairs @ pairs.transpose(0, 2, 1) / moves.shape[1]
         spread += np.eye(2) * (1e-3 * radius[:, None, None]) ** 2
@@ -159,6 +161,8 @@ class Search:
         centres = np.ascontiguousarray(np.linalg.solve(hessian, pulls.T).T).view(complex)
 
         steps = np.abs(self._palette.neighbours(centre, 3) - centre[:, None]).max(axis=1)
+        if len(roots) == 1 and not self._thrifty:
+            centres = pinned(self._palette, hessian, pulls[0], centres[0], steps)[None]
         steps[~self._palette.live] = 1e3 * self._palette.full_scale.max()
         order = fixing_order(gram + np.diag(2 / count / np.trace(spread, axis1=1, axis2=2)), steps)
         branches = 4 if count > 6 else 8
@@ -188,7 +192,8 @@ class Search:
         fall = float(self._cost - costs[k])
         if fall > 1e-3:
             self._best, self._best_db, self._cost = candidates[k], figures_db[k], float(costs[k])
-            self._near = self._levels.thinned(self._best, max(256, 12 * self._count))
+            rows = np.clip(12 * self._count, 256, 2048 + 4 * self._count)
+            self._near = self._levels.thinned(self._best, rows)
         seen_db = np.array([self._best_db, figures_db[loose.argmin()]])
         self._urgency = goal.urgency(seen_db, self._thrifty).mean(axis=0)
         return fall

@@ -26,17 +26,41 @@ def fixing_order(gram: ComplexArray, steps: FloatArray) -> IntArray:
     Nothing makes up for the last ones, so they are those whose step does the least harm.
     """
     harm = gram.diagonal().real.copy()
+    least = 1e-10 * harm
     columns = np.zeros((len(gram), min(len(gram), _ORDERED_WITH_CARE)), complex)
     free = np.ones(len(gram), bool)
     order = []
     for k in range(columns.shape[1]):
         n = int(np.where(free, harm * steps**2, np.inf).argmin())
-        columns[:, k] = (gram[:, n] - columns @ columns[n].conj()) / np.sqrt(max(harm[n], 1e-300))
-        harm -= np.abs(columns[:, k]) ** 2
+        columns[:, k] = (gram[:, n] - columns @ columns[n].conj()) / np.sqrt(harm[n] + least[n])
+        harm = np.maximum(harm - np.abs(columns[:, k]) ** 2, 0)
         free[n] = False
         order.append(n)
     rest = np.flatnonzero(free)
     return np.concatenate([order, rest[np.argsort(steps[rest], kind="stable")]]).astype(int)
+
+
+def pinned(
+    palette: Palette, hessian: FloatArray, pull: FloatArray, best: ComplexArray, steps: FloatArray
+) -> ComplexArray:
+    """The minimum `best`, with channels that it takes out of their range held at its rim.
+
+    The holds are added to `hessian` and `pull`, and leave a channel free to slide along the rim.
+    """
+    blocks = hessian.reshape(len(best), 2, len(best), 2)
+    for _ in range(3):
+        landed = palette.round(best[None])[0]
+        off = best - landed
+        out = np.flatnonzero(np.abs(off) > 0.7 * steps)
+        if not len(out):
+            break
+        normal = (off[out] / np.abs(off[out])).view(float).reshape(-1, 2)
+        stiffness = np.einsum("ni,nij,nj->n", normal, blocks[out, :, out, :], normal) / 2
+        holds = stiffness[:, None, None] * normal[:, :, None] * normal[:, None, :]
+        blocks[out, :, out, :] += holds
+        pull.reshape(-1, 2)[out] += (holds @ landed[out].view(float).reshape(-1, 2, 1))[..., 0]
+        best = np.linalg.solve(hessian, pull).view(complex)
+    return best
 
 
 def search_tree(

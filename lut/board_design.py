@@ -1,0 +1,70 @@
+"""A beam's design for one board: within what its channels can do, where the method allows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamhil.lut.array import ElementPatterns
+from beamhil.lut.beam import Beam
+from beamhil.lut.code_choice.palette import Palette
+from beamhil.lut.model import Model
+from beamhil.lut.storage import fingerprint
+from beamhil.lut.synthesis import Design, synthesise
+from beamhil.lut.units import ComplexArray, FloatArray
+
+_EQUAL = 0.01
+
+
+def is_convex(beam: Beam) -> bool:
+    """True if the beam states limits and leaves the weights to the optimiser."""
+    has_levels = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
+    return beam.method == "convex" or (beam.method is None and bool(has_levels))
+
+
+def design_for(model: Model, beam: Beam) -> Design:
+    """Ideal weights that do without dead and stuck channels.
+
+    A convex design also keeps to phase alone on a board that has no gain control, and leans less
+    on weak channels, so that the others need not be turned down to match them.
+    """
+    palette, array = Palette.of(model.states, model.array.failed), model.array
+    if not palette.live.any():
+        return synthesise(array, beam)
+    if not palette.live.all():
+        array = replace(array, failed=tuple(np.flatnonzero(~palette.live).tolist()))
+    if not is_convex(beam):
+        return synthesise(array, beam)
+    if model.states.gain_steps == 1:
+        beam = beam.model_copy(update={"phase_only": True})
+    sizes = palette.full_scale / palette.full_scale.max()
+    if np.ptp(sizes[palette.live]) < _EQUAL:
+        return synthesise(array, beam)
+    design = synthesise(replace(array, patterns=_Scaled(array.patterns, sizes)), beam)
+    return replace(design, array=array, weights=design.weights * sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """Element patterns, or ideal elements, each times its channel's strength."""
+
+    own: ElementPatterns | None
+    sizes: FloatArray
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.own.fingerprint if self.own else 'ideal'} × {fingerprint(self.sizes)}"
+
+    @property
+    def span_deg(self) -> tuple[float, float]:
+        return self.own.span_deg if self.own else (-180.0, 180.0)
+
+    @property
+    def elevation_span_deg(self) -> tuple[float, float]:
+        return self.own.elevation_span_deg if self.own else (-90.0, 90.0)
+
+    def gain(
+        self, angle_deg: FloatArray, elevation_deg: FloatArray, frequency_hz: float
+    ) -> ComplexArray:
+        if self.own is None:
+            return np.broadcast_to(self.sizes.astype(complex), (len(angle_deg), len(self.sizes)))
+        return self.own.gain(angle_deg, elevation_deg, frequency_hz) * self.sizes
