@@ -20,7 +20,7 @@ from beamhil.project import load_project, parse_project
 from beamhil.serving import serve
 from support import cli, cli_json, example, write_project
 from support.emulated import eventually
-from support.served import keys, serving, some_codes
+from support.served import IDEAL, keys, serving, some_codes
 
 BEAM = {
     "name": "reject",
@@ -63,13 +63,16 @@ def test_a_run_passes_as_adar1000_vna_and_rotctld(tmp_path):
 
 
 def test_a_run_passes_as_a_cn0566_alone(tmp_path):
-    with serving({"driver": "cn0566"}, receiver={"driver": "cn0566"}, **SMALL) as served:
+    # No trim can reach a null from a fixed probe, and learning every state takes thousands of
+    # readings. So these chips have no state errors; their channels and receivers still differ.
+    sections = SMALL | {"receiver": {"driver": "cn0566"}, "sim": IDEAL}
+    with serving({"driver": "cn0566"}, **sections) as served:
         served.write(tmp_path / "served.toml")
         result = cli_json("run", tmp_path / "served.toml", "-o", tmp_path / "run")
         halves = KITS[served.world].pluto.offsets[::-1].conj()
     assert (result["outcome"], result["basis"]) == ("pass", "simulated")
     codes = load_table(tmp_path / "run" / "table.json").entries[0].codes
-    assert true_null_db(served.world, codes, halves) < -30
+    assert true_null_db(served.world, codes, halves) < -35
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
