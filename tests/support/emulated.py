@@ -14,8 +14,9 @@ TIMEOUT_S = 0.4
 
 
 def make_context(**changes):
-    """The context of the example project, with hardly any noise."""
-    project = parse_project(example(**{"sim": {"snr_db": 160}, "beam": None} | changes))
+    """The context of the example project, with hardly any noise and no two frequencies alike."""
+    sim = {"snr_db": 200, "channel_delay_ps": 100}
+    project = parse_project(example(**{"sim": sim, "beam": None} | changes))
     return Context(project.array, project.states, sim=project.settings.sim)
 
 

@@ -46,8 +46,8 @@ class ChannelEmulator(ScpiDevice):
         self.state["segments"] = []
         """Rows that begin with start, stop and points."""
         sense = "[SENSe#:]"
-        self.setting(f"{sense}FREQuency:STARt", "start_hz", 0.9 * centre_hz, self.in_range)
-        self.setting(f"{sense}FREQuency:STOP", "stop_hz", 1.1 * centre_hz, self.in_range)
+        self.setting(f"{sense}FREQuency:STARt", "start_hz", 0.75 * centre_hz, self.in_range)
+        self.setting(f"{sense}FREQuency:STOP", "stop_hz", 1.25 * centre_hz, self.in_range)
         self.setting(f"{sense}SWEep:POINts", "points", 21, clamped(fewest_points, 20_001))
         self.setting(f"{sense}BWIDth[:RESolution]", "bandwidth_hz", 1e4, clamped(1.0, 1e6))
         self.setting(f"{sense}AVERage[:STATe]", "averaging", True, switch)

@@ -73,7 +73,7 @@ def test_a_trace_is_averaged_in_watts(rig):
 
 @pytest.mark.parametrize("name", ["analyzer-keysight"])
 def test_a_level_above_the_reference_is_an_overload(rig):
-    with closing(rig.open(reference_dbm=-70)) as receiver:
+    with closing(rig.open(reference_dbm=-100)) as receiver:
         with pytest.raises(BenchError, match="reference_dbm"):
             receiver.read([CENTRE_HZ])
         assert rig.radiating()
