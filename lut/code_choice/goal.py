@@ -31,22 +31,22 @@ class Goal:
     """
 
     def __init__(self, levels: Levels, ideal_db: FloatArray, rounded_db: FloatArray) -> None:
-        # A ceiling of 0 dB over the peak is met exactly, and can have no guard.
+        # A ceiling of 0 dB over the peak is met with nothing to spare. The gain needs no grid.
         guards_db = np.where(levels.limits_db == 0, -3 * _GUARD_DB, _GUARD_DB)
+        guards_db[-1] = 1e-4
         self.limits_db = levels.limits_db - guards_db
         self.ideal_db = ideal_db
         self.rejects = levels.are("notch", "null")
         judged = np.isfinite(self.limits_db)
         gain, sidelobes = levels.are("gain"), levels.are("sidelobe")
 
-        tightest_db = max(np.min(self.limits_db - rounded_db), 0) if judged.any() else 0
-        self._bounds_db = np.maximum(rounded_db, self.limits_db - tightest_db)
+        self.wishes_db = np.where(self.rejects & ~judged, _UNJUDGED_NULL_DB, self.limits_db)
+        self._bounds_db = self._no_worse_than(rounded_db)
         # A board that cannot taper rounds to more gain than the design has any room for.
         loss_db = max(rounded_db[-1], ideal_db[-1] - GAIN_BUDGET_DB)
         budgets_db = [loss_db + GAIN_BUDGET_DB, rounded_db + SIDELOBE_BUDGET_DB]
-        self.budgets_db = np.select([gain, sidelobes], budgets_db, np.inf) - _GUARD_DB
+        self.budgets_db = np.select([gain, sidelobes], budgets_db, np.inf) - guards_db
 
-        self.wishes_db = np.where(self.rejects & ~judged, _UNJUDGED_NULL_DB, self.limits_db)
         self._enough_db = np.where(
             self.rejects, -np.inf, np.minimum(ideal_db, self.limits_db - 0.5)
         )
@@ -54,7 +54,7 @@ class Goal:
             [_COMFORT.get(kind, _CEILING_COMFORT) for kind in levels.kinds]
         ).T
         self._worth = np.where(self.rejects, worth / np.sqrt(self.rejects.sum() or 1), worth)
-        self._drift_worth = np.select([gain, sidelobes & judged, sidelobes], [1.5, 0.3, 1.0])
+        self._drift_worth = np.select([gain, sidelobes & judged, sidelobes], [1.5, 0.3, 1.5])
 
     def cost(self, figures_db: FloatArray, thrifty: bool = True) -> FloatArray:
         """Lower is better. Without `thrifty`, a search may leave the budgets on its way."""
@@ -82,3 +82,16 @@ class Goal:
         near = np.exp(np.minimum(figures_db - walls_db, 0) / np.where(self.rejects, 2.0, 0.3))
         comfort = np.exp(np.minimum(figures_db - self.wishes_db, 0) / self._fades_db)
         return 8 * near + self._worth * comfort + self._drift_worth + 0.01
+
+    def _no_worse_than(self, rounded_db: FloatArray) -> FloatArray:
+        """Keep every limit that rounding meets, and its tightest margin, and miss none by more.
+
+        If it meets them all, also keep its tightest margin on a notch or null.
+        """
+        margins_db = self.limits_db - rounded_db
+        tightest_db = margins_db.min() if np.isfinite(margins_db).any() else 0.0
+        bounds_db = self.limits_db - max(tightest_db, 0)
+        if tightest_db >= 0 and self.rejects.any():
+            depth_db = (self.wishes_db - rounded_db)[self.rejects].min()
+            bounds_db[self.rejects] = np.minimum(bounds_db, self.wishes_db - depth_db)[self.rejects]
+        return np.maximum(bounds_db, rounded_db)

@@ -1,4 +1,7 @@
-"""Small changes to one or two channels."""
+"""Candidates that need no tree: changes to one or two channels, or all that a tiny board has."""
+
+import math
+from functools import reduce
 
 import numpy as np
 
@@ -6,6 +9,8 @@ from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.units import ComplexArray
 
 _MOST_MOVES = 256
+_MOST_COMBINATIONS = 2**20
+_MOST_JUDGED = 2**16
 
 
 def best_moves(
@@ -32,3 +37,20 @@ def best_moves(
     moved[np.arange(count), channel[first]] = options[first]
     moved[np.arange(count), channel[second]] = options[second]
     return moved
+
+
+def every_choice(palette: Palette, look: ComplexArray, least_gain: float) -> ComplexArray | None:
+    """All weights w with |look·w| ≥ `least_gain`, if the board is small enough to list them."""
+    values = [channel.values for channel in palette.channels]
+    if math.prod(map(len, values)) > _MOST_COMBINATIONS:
+        return None
+    terms = [own * response for own, response in zip(values, look, strict=True)]
+    gains = np.abs(reduce(lambda sums, own: np.add.outer(sums, own).ravel(), terms))
+    places = np.flatnonzero(gains >= least_gain)
+    if not 0 < len(places) <= _MOST_JUDGED:
+        return None
+    columns = []
+    for own in reversed(values):
+        places, index = np.divmod(places, len(own))
+        columns.append(own[index])
+    return np.column_stack(columns[::-1])

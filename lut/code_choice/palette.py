@@ -30,8 +30,8 @@ class Channel:
         """The `count` nearest states to each wanted value, or all if there are fewer."""
         return self.values[self._places(wanted, min(count, len(self.values)))]
 
-    def index(self, wanted: complex) -> int:
-        return int(self.indices[self._places(np.array([wanted]), 1).item()])
+    def index(self, wanted: ComplexArray) -> IntArray:
+        return self.indices[self._places(wanted, 1)[:, 0]]
 
     def _places(self, wanted: ComplexArray, count: int) -> IntArray:
         return self._tree.query(_points(wanted), count)[1].reshape(len(wanted), count)
@@ -90,7 +90,9 @@ class Palette:
         return np.hstack([own.nearest(wanted[:, n]) for n, own in enumerate(self.channels)])
 
     def codes(self, weights: ComplexArray) -> Codes:
-        indices = [own.index(w) for own, w in zip(self.channels, weights, strict=True)]
+        if self._alike:
+            return Codes.of(*np.divmod(self.channels[0].index(weights), self.phase_steps))
+        indices = [own.index(weights[n : n + 1])[0] for n, own in enumerate(self.channels)]
         return Codes.of(*np.divmod(indices, self.phase_steps))
 
     def neighbours(self, weights: ComplexArray, count: int) -> ComplexArray:

@@ -12,13 +12,13 @@ import numpy as np
 
 from beamhil.lut.code_choice.goal import MISSED, Goal
 from beamhil.lut.code_choice.levels import Levels
-from beamhil.lut.code_choice.moves import best_moves
+from beamhil.lut.code_choice.moves import best_moves, every_choice
 from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.code_choice.surrogate import pattern_gram
 from beamhil.lut.code_choice.tree import fixing_order, pinned, real_form, search_tree
 from beamhil.lut.units import ComplexArray, FloatArray
 
-_WIDTH = 64
+_WIDTH = 128
 """Survivors in the tree."""
 _ROUNDS = 6
 _SPAN_DB = 0.6
@@ -26,7 +26,8 @@ _SPAN_DB = 0.6
 _FINALISTS = 6
 _TRUST = 0.15
 """How far the weights may move in a round, as a share of their mean size."""
-_GAIN_SLACK = 0.03
+_GAIN_SLACK = 0.01
+"""Holds the scale, which would otherwise drift until channels run out of range."""
 _WEAK_DB = 3.0
 """If equalising the channels costs more gain than this, leaving the weak ones short is tried."""
 
@@ -44,7 +45,7 @@ class Search:
         self._ideal = palette.fitted(ideal)
         self._count = len(ideal)
         # Few channels have few ways to make up for each other, so more must be tried.
-        self._width = int(_WIDTH * np.clip((8 / self._count) ** 3, 1, 16))
+        self._width = int(_WIDTH * np.clip((8 / self._count) ** 3, 1, 8))
         self._turns = 0
         self._thrifty = True
 
@@ -76,10 +77,14 @@ class Search:
             self._offer(self._palette.round(roots[:, None] * self._ideal))
 
     def run(self) -> None:
+        """Search within the budgets, and then beyond them if a limit that is in reach is missed."""
         self.turn(_SPAN_DB)
         self._start_afresh(0.0, first=True)
         self._start_afresh(self._spare_db)
         self._polish()
+        least_gain = 10 ** (-self._goal.budgets_db[-1] / 20)
+        if (every := every_choice(self._palette, self._levels.rows[0], least_gain)) is not None:
+            self._offer(every)
         if self._cost >= MISSED and (self._goal.ideal_db < self._goal.limits_db + 1).all():
             self._thrifty = False
             self._cost = float(self._goal.cost(self._best_db, False)) + self._vetoed(self._best)
@@ -88,6 +93,7 @@ class Search:
             self._polish()
 
     def _polish(self) -> None:
+        """Refine until that stops paying, and then try small moves. A miss earns more patience."""
         idle = 0
         for k in range(_ROUNDS * (1 if self._thrifty else 2)):
             idle = 0 if self._refine((1, 2, 0.5)[idle], finely=k % 2 == 1) > 0.2 else idle + 1
@@ -108,6 +114,7 @@ class Search:
         self._propose(centre, gram, spread, self._roots(0.0, _SPAN_DB), 0.0)
 
     def _refine(self, boldness: float, finely: bool) -> float:
+        """One round from the best so far, in which each channel moves only as its states allow."""
         best, goal = self._best, self._goal
         gram = self._gram(best, self._best_db, 6 * boldness, self._urgency)
         step = np.abs(self._palette.neighbours(best, 3)[:, 1:] - best[:, None]).mean(axis=1)
