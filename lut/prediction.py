@@ -7,6 +7,7 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.errors import InputError
 from beamhil.lut.limits import off_beam_deg
 from beamhil.lut.lobes import beamwidth_deg
 from beamhil.lut.schema import Schema
@@ -48,6 +49,8 @@ def predict(
     `full_scale` is the largest size that each channel can have, in the units of `weights`. The
     default is that of the largest weight.
     """
+    if not np.isfinite(weights).all():
+        raise InputError("Weights must be finite.")
     return judge(survey(array, beam, weights), beam, weights, full_scale)
 
 
@@ -76,6 +79,9 @@ def judge(
 
 def _levels(view: View) -> Iterator[Prediction]:
     worst = np.array([view.worst_point(k)[2] for k in range(1, len(view.zones))])
+    if not view.crests[0].level.any():
+        # With no beam nothing is below it, though every level is zero.
+        worst = view.peak * np.array([zone.kind != "floor" for zone in view.zones[1:]])
     for zone, level_db in zip(view.zones[1:], to_db(worst / view.peak).tolist(), strict=True):
         yield Prediction(
             name=zone.name,

@@ -18,6 +18,7 @@ from beamhil.lut.survey import survey
 from beamhil.lut.synthesis.honesty import (
     check_request,
     checked_weights,
+    is_difference,
     missed_text,
     pattern_notes,
     request_notes,
@@ -118,26 +119,21 @@ def _design(array: Array, beam: Beam, name: str) -> Design:
     weights = checked_weights(array, beam, name, solution.weights)
     views = survey(array, beam, weights)
     predictions = judge(views, beam, weights)
-    notes = (
-        *request_notes(array, beam, predictions),
-        *solution.notes,
-        *pattern_notes(views, beam, weights, solution.is_shaped),
-    )
-    return Design(beam, name, array, weights, predictions, notes, solution.details)
+    notes = [*request_notes(array, beam, predictions), *solution.notes]
+    if (missed := missed_text(predictions)) not in " ".join(notes):
+        notes.append(f'Method "{name}" reaches only {missed}.')
+    notes += pattern_notes(views, beam, weights, solution.is_shaped)
+    return Design(beam, name, array, weights, predictions, tuple(notes), solution.details)
 
 
 def _second_opinion(design: Design, beam: Beam) -> list[str]:
     """What any weights can reach, when those of the chosen method miss a limit."""
-    notes = [f'Method "{design.method}" reaches only {missed_text(design.predictions)}.']
-    if design.array.elements > _MOST_RETRIED_ELEMENTS or beam.options.get("window") == "bayliss":
-        return notes
+    if design.array.elements > _MOST_RETRIED_ELEMENTS or is_difference(beam):
+        return []
     try:
         best = _design(design.array, beam.model_copy(update={"options": {}}), "convex")
     except UnreachableError:
-        return notes
+        return []
     if best.met:
-        return [*notes, 'With method = "convex" every limit is met.']
-    return [
-        *notes,
-        f'The best reachable, with method = "convex", is {missed_text(best.predictions)}.',
-    ]
+        return ['With method = "convex" every limit is met.']
+    return [f'The best reachable, with method = "convex", is {missed_text(best.predictions)}.']

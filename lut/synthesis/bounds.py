@@ -17,7 +17,9 @@ from beamhil.lut.limits import (
     close_sidelobe_zone,
     limit_frequencies_hz,
     lobe_width_deg,
+    mainlobe_deg,
     mainlobe_zone,
+    off_beam_deg,
     span,
     zones,
 )
@@ -85,7 +87,7 @@ class Bounds:
         if "sidelobe" not in self.kinds:
             return 0.0
         views = survey(self.array, self.beam, self.start, all_zones=self.zones)
-        return max(view.worst_point(1)[2] / abs(view.look @ self.start) for view in views)
+        return max(view.worst_point(1)[2] / float(abs(view.look @ self.start)) for view in views)
 
     def restart(self) -> None:
         """Go back to the first working set."""
@@ -196,7 +198,10 @@ def _design_zones(array: Array, beam: Beam) -> tuple[Zone, ...]:
     found = zones(array, beam)
     is_pencil = all(zone.kind != "floor" for zone in found)
     if beam.mainlobe_deg is None and is_pencil and (close := close_sidelobe_zone(array, beam)):
-        found = [close, *(zone for zone in found if zone.kind != "sidelobe")]
+        # The outline of a very wide beam can reach beyond the cone that is judged.
+        rim = close.cone.rim(1.0) if close.cone else None
+        covers = rim is None or (off_beam_deg(beam, *rim) <= mainlobe_deg(array, beam)).all()
+        found = [close, *(zone for zone in found if zone.kind != "sidelobe" or not covers)]
     return mainlobe_zone(array, beam), *found
 
 

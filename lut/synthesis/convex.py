@@ -1,5 +1,6 @@
 """Convex masks: the best weights under every limit, as a second-order cone program."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated
 
@@ -13,11 +14,13 @@ from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.prediction import predict
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.basis import Basis, full_basis, mirror_of, smooth_basis
-from beamhil.lut.synthesis.bounds import UNSTATED_SIDELOBES, Bounds
+from beamhil.lut.synthesis.bounds import DEEPEST_DB, UNSTATED_SIDELOBES, Bounds
 from beamhil.lut.synthesis.cones import SolverError
 from beamhil.lut.synthesis.honesty import missed_text
 from beamhil.lut.synthesis.method import MarginDb, Solution, options_of
+from beamhil.lut.synthesis.phase_only import best_phases
 from beamhil.lut.synthesis.program import Answer, Goal, Program
+from beamhil.lut.units import to_db
 
 _QUICK_UNKNOWNS = 160
 _MOST_UNKNOWNS = 520
@@ -25,6 +28,7 @@ _LOWEST = Goal(
     ("sidelobe",), loss_price=0.002, margin_price=0.002, squint_price=0.02, precision=0.002
 )
 _COMPROMISE = Goal(loss_price=0.01, margin_price=0.01, squint_price=1.0, precision=0.004)
+_EASY = 1e-3
 _GROUPS = (("sidelobe",), ("notch", "null"), ("mask",), ("floor",), ("gain",))
 
 
@@ -41,28 +45,19 @@ def solve(array: Array, beam: Beam) -> Solution:
     width_deg = mainlobe_deg(array, beam)
     bounds = Bounds(array, beam, options.margin_db)
     if beam.phase_only:
-        from beamhil.lut.synthesis.phase_only import best_phases
-
         return replace(best_phases(bounds), mainlobe_deg=width_deg)
     loss_db = options.max_taper_loss_db or max(20, 10 * np.log10(array.elements))
     search = _Search(bounds, 10 ** (loss_db / 20))
-    for basis in _bases(bounds, is_optimum=goal.precision == _LOWEST.precision):
+    is_optimum = beam.sidelobe_db is None and beam.mainlobe_deg is not None
+    for basis in _bases(bounds, is_optimum):
         if answer := search.attempt(basis, goal):
             break
     notes: list[str] = []
     if answer is None:
         answer, notes = _compromise(search, basis, beam)
-    if search.failure:
-        notes.append(f"The solver gave up once ({search.failure}), so better weights may exist.")
-    if not basis.is_full and (notes or goal.free):
-        notes.append(
-            "On an array this large only smooth tapers are searched; others may do better."
-        )
-    if answer.norm > 0.98 * search.most_norm:
-        notes.append(
-            f"The taper loss is at its cap of {loss_db:.0f} dB. Lower levels need superdirective "
-            "weights, which options.max_taper_loss_db can allow."
-        )
+    if not basis.is_full and (notes or is_optimum):
+        notes.append("On an array this large only smooth tapers are tried; others may do better.")
+    notes += search.caveats(answer)
     details = {
         "unknowns": basis.matrix.shape[1],
         "directions": answer.directions,
@@ -109,6 +104,18 @@ class _Search:
             self.failure = str(error)
             return None
 
+    def caveats(self, answer: Answer) -> Iterator[str]:
+        """Why better weights than these may exist."""
+        if self.failure:
+            yield f"The solver gave up once ({self.failure}), so better weights may exist."
+        if answer.norm > 0.98 * self.most_norm:
+            yield (
+                f"The taper loss is at its cap of {to_db(self.most_norm):.0f} dB. Lower levels "
+                "need superdirective weights, which options.max_taper_loss_db can allow."
+            )
+        if any(notch.depth_db < DEEPEST_DB for notch in self.bounds.beam.notches):
+            yield f'This method resolves notches to {DEEPEST_DB:g} dB; method = "wls" goes deeper.'
+
 
 def _compromise(search: _Search, basis: Basis, beam: Beam) -> tuple[Answer, list[str]]:
     """Give way on one kind of limit and hold the rest, or failing that give way on all alike."""
@@ -118,8 +125,9 @@ def _compromise(search: _Search, basis: Basis, beam: Beam) -> tuple[Answer, list
     for group in _GROUPS:
         is_new = group != ("sidelobe",) or beam.sidelobe_db is not None
         if is_new and stated & set(group):
-            answer = search.attempt(basis, replace(_COMPROMISE, free=group, level=2.0))
-            if answer:
+            # A guess no deeper than is easily had keeps the first solve well scaled.
+            level = max(2, _EASY / bounds.limits[np.isin(bounds.kinds, group)].min(initial=1))
+            if answer := search.attempt(basis, replace(_COMPROMISE, free=group, level=level)):
                 found.append((answer, _reachable(bounds, answer, group)))
     if found:
         found.sort(key=lambda option: option[0].level)
@@ -127,7 +135,7 @@ def _compromise(search: _Search, basis: Basis, beam: Beam) -> tuple[Answer, list
         others = [other.replace("The best reachable is", "Or else") for _, other in found[1:]]
         return answer, [note, *filter(None, others)] if note else []
     everything = tuple(kind for group in _GROUPS for kind in group)
-    answer = search.attempt(basis, replace(_COMPROMISE, free=everything, level=2.0))
+    answer = search.attempt(basis, replace(_COMPROMISE, free=everything, level=2, deepest=_EASY))
     if answer is None:
         cause = f"the solver gave up ({search.failure})" if search.failure else "no weights do"
         raise UnreachableError(
@@ -147,5 +155,6 @@ def _reachable(bounds: Bounds, answer: Answer, group: tuple[str, ...]) -> str:
     held = any(p.limit is not None and p.met for p in predictions)
     text = f"The best reachable is {missed_text(predictions)}{', with the rest held' * held}."
     if group == ("sidelobe",):
-        text += f" Ease sidelobe_db, or try a mainlobe_deg wider than {mainlobe_deg(bounds.array, beam):g}°."
+        width_deg = mainlobe_deg(bounds.array, beam)
+        text += f" Ease sidelobe_db, or try a mainlobe_deg wider than {width_deg:g}°."
     return text

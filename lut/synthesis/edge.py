@@ -124,7 +124,8 @@ def _lobes(array: Array, beam: Beam, weights: ComplexArray) -> list[_Lobe]:
     lobes = []
     for k, (low, high) in enumerate(pairwise(edges)):
         top = low + int(levels_db[low : high + 1].argmax())
-        lobes.append(_Lobe(k - main, *angles_deg[[low, high, top]].tolist(), float(levels_db[top])))
+        from_deg, to_deg, top_deg = angles_deg[[low, high, top]].tolist()
+        lobes.append(_Lobe(k - main, from_deg, to_deg, top_deg, float(levels_db[top])))
     return lobes
 
 

@@ -40,7 +40,7 @@ def check_request(array: Array, beam: Beam) -> None:
             f"beam {beam.name!r}: no working element radiates towards {beam.steer_deg:g}°. "
             "Steer elsewhere."
         )
-    if _is_difference(beam) or not (beam.nulls or beam.notches):
+    if is_difference(beam) or not (beam.nulls or beam.notches):
         return
     for zone in zones(array, beam):
         if zone.kind in ("notch", "null") and zone.holds(*steer):
@@ -78,7 +78,7 @@ def checked_weights(array: Array, beam: Beam, method: str, weights: ComplexArray
 
 def request_notes(array: Array, beam: Beam, predictions: tuple[Prediction, ...]) -> list[str]:
     """Why the nulls and notches are hard to have. Raises if a null could not be placed at all."""
-    if _is_difference(beam) or not (beam.nulls or beam.notches):
+    if is_difference(beam) or not (beam.nulls or beam.notches):
         return []
     notes = [*_crowded_notes(array, beam), *_near_beam_notes(array, beam)]
     for found in predictions:
@@ -98,7 +98,7 @@ def pattern_notes(
     angle_deg, elevation_deg, peak = own.worst_point(0)
     drop_db = float(to_db(own.look @ weights / own.peak))
     is_shaped |= any(zone.kind == "floor" for zone in own.zones)
-    if drop_db < (HALF_POWER_DB if is_shaped else _OFF_PEAK_DB) and not _is_difference(beam):
+    if drop_db < (HALF_POWER_DB if is_shaped else _OFF_PEAK_DB) and not is_difference(beam):
         off_deg = float(off_beam_deg(beam, angle_deg, elevation_deg))
         yield (
             f"The peak is {off_deg:.1f}° from the steering direction, where the level is "
@@ -183,5 +183,6 @@ def _live_response(
     return response
 
 
-def _is_difference(beam: Beam) -> bool:
+def is_difference(beam: Beam) -> bool:
+    """True for a beam that is meant to have a null in its look direction."""
     return beam.options.get("window") == "bayliss"

@@ -6,6 +6,7 @@ while they press the field under its bounds, from plain steering and then from s
 
 import numpy as np
 
+from beamhil.lut.caps import check_cap
 from beamhil.lut.prediction import predict
 from beamhil.lut.synthesis.bounds import GUARD, Bounds
 from beamhil.lut.synthesis.method import Solution
@@ -18,12 +19,14 @@ _STEPS = 60
 _STIFFNESS = 30.0
 """What it costs to pass a bound by the whole of its limit, against losing all the gain."""
 _SQUINT_STIFFNESS = 5.0
-_UNSTATED_NULL = 1e-4
+_FINEST = 1e-4
+_MOST_ELEMENTS = 1024
 
 
 def best_phases(bounds: Bounds) -> Solution:
     """The first phases that meet every limit, with the most margin, or else the nearest miss."""
     beam, count = bounds.beam, len(bounds.live)
+    check_cap(count, _MOST_ELEMENTS, "elements for phase-only nulling", "Remove phase_only.")
     random = np.random.default_rng(0)
     best: tuple[float, ComplexArray] = (-np.inf, bounds.start)
     starts = _STARTS if count <= 128 else 1
@@ -67,9 +70,9 @@ class _Descent:
         unstated = np.array([zone.limit_db is None for zone in bounds.zones])
         inside = margin_share * bounds.rooms + 2 * GUARD * bounds.limits
         self._targets = bounds.limits - bounds.signs * inside
-        self._scales = bounds.limits.copy()
+        self._scales = np.maximum(bounds.limits, _FINEST)
         nulls = unstated & (bounds.kinds == "null")
-        self._targets[nulls], self._scales[nulls] = 0, _UNSTATED_NULL
+        self._targets[nulls], self._scales[nulls] = 0, _FINEST
         # With no stated level the sidelobes are left alone, since lowering them costs gain.
         self._targets[unstated & (bounds.kinds == "sidelobe")] = 10
         self._targets[0] = 1 + (GUARD if bounds.is_shaped else 0.05)
@@ -94,6 +97,7 @@ class _Descent:
         for _ in range(_STEPS):
             normal, gradient = slopes.T @ slopes, slopes.T @ residuals
             cost = residuals @ residuals
+            damping = max(damping, 1e-13 * normal.trace())
             while True:
                 step = np.linalg.solve(normal + damping * np.eye(len(phases)), -gradient)
                 tried = self._terms(phases + step)

@@ -13,12 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.synthesis.basis import Basis
 from beamhil.lut.synthesis.bounds import DEEPEST_DB, GUARD, Bounds
 from beamhil.lut.synthesis.cones import SolverError, minimise
 from beamhil.lut.units import ComplexArray, FloatArray
 
 _MOST_ROUNDS = 60
+_FREE_ROUNDS = 12
+"""After this the working set only grows, so that the rounds must end."""
 _SLACK = 0.75
 _LOWEST_LEVEL = 3e-6
 _GAIN_SPARE = 0.06
@@ -40,6 +43,8 @@ class Goal:
     squint_price: float = 40.0
     precision: float = 0.03
     """How far a free level may overshoot between the directions of the working set."""
+    deepest: float = 0.0
+    """Free limits below this are eased from here, so that they do not sweep the others away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +77,12 @@ class Program:
         self._spent, self._one = rest[4:-1], rest[-1]
         """A row for each zone, then one for the gain."""
         self._free = np.isin(bounds.kinds, goal.free) & ~bounds.is_cap
+        self._limits = np.maximum(bounds.limits, goal.deepest * self._free)
         self._scale = goal.level
         self._watched = basis.watched
+        self._is_exact = ~self._free & [
+            zone.kind == "null" and (zone.limit_db or -np.inf) < DEEPEST_DB for zone in bounds.zones
+        ]
         self._exact = self._exact_nulls()
         self._squint_lobes = _most_squint_lobes(bounds)
         self._slopes = self._field(bounds.slopes()).real
@@ -81,11 +90,7 @@ class Program:
     def solve(self) -> Answer | None:
         """The best weights for the goal, or `None` if the limits that it holds cannot be met."""
         bounds, weights = self._bounds, self._bounds.start
-        bounds.restart()
-        # A few unknowns need only a few bounds to start with: those nearest to the beam.
-        is_side = bounds.kinds[bounds.owner] == "sidelobe"
-        rank = np.argsort(np.argsort(-np.abs(bounds.rows @ weights) * is_side))
-        bounds.keep(~is_side | (rank < 3 * self._count))
+        self._restart()
         for rounds in range(1, _MOST_ROUNDS + 1):
             shares, extras = self._allowed()
             cones, floors = self._zone_constraints(shares, extras, weights)
@@ -104,18 +109,32 @@ class Program:
                 rounds,
                 len(bounds.rows),
             )
-            settled = not self._goal.free or 0.4 < level < 2.5
+            settled = not self._goal.free or 0.4 < level < 2.5 or rounds >= _FREE_ROUNDS
             extra = extras @ found
             if not settled:
                 self._scale *= max(level, 0.01)
-            else:
-                # A bound with slack does not move the optimum, and only slows the solver.
-                share = np.abs(bounds.rows @ weights) / (shares + extra)[bounds.owner]
-                bounds.keep((share > _SLACK) | (bounds.kinds[bounds.owner] != "sidelobe"))
+            elif rounds < _FREE_ROUNDS:
+                self._drop_slack(weights, shares + extra)
             broken = bounds.tighten(weights, shares, extra + self._leeway(shares + extra))
             if not self._watch(weights, float(self._top @ found)) and settled and not broken:
                 return answer
         raise SolverError("no convergence")
+
+    def _restart(self) -> None:
+        bounds = self._bounds
+        bounds.restart()
+        bounds.keep(~self._is_exact[bounds.owner] | (bounds.tuning > 0))
+        # A few unknowns need only a few bounds to start with: those nearest to the beam.
+        is_side = bounds.kinds[bounds.owner] == "sidelobe"
+        rank = np.argsort(np.argsort(-np.abs(bounds.rows @ bounds.start) * is_side))
+        bounds.keep(~is_side | (rank < 3 * self._count))
+
+    def _drop_slack(self, weights: ComplexArray, allowed: FloatArray) -> None:
+        """A bound with slack does not move the optimum, and only slows the solver."""
+        bounds = self._bounds
+        levels = np.abs(bounds.rows @ weights) + bounds.stray(bounds.rows, weights)
+        is_tight = levels > _SLACK * allowed[bounds.owner]
+        bounds.keep(is_tight | (bounds.kinds[bounds.owner] != "sidelobe"))
 
     def _field(self, rows: ComplexArray) -> ComplexArray:
         """The expressions for rows @ w."""
@@ -131,7 +150,7 @@ class Program:
         extras = (bounds.signs * bounds.rooms)[:, None] * (self._spent[:-1] - self._one)
         extras[0] = _SQUINT_RISE * self._squint_lobes / _SQUINT_LOBES * self._squint
         level = self._scale * self._level
-        freed = np.where(is_floor[:, None], 2 * self._one - level, level) * bounds.limits[:, None]
+        freed = np.where(is_floor[:, None], 2 * self._one - level, level) * self._limits[:, None]
         return np.where(free, 0, shares), np.where(free[:, None], freed, extras)
 
     def _leeway(self, allowed: FloatArray) -> FloatArray:
@@ -148,6 +167,8 @@ class Program:
     ) -> tuple[list[FloatArray], FloatArray]:
         bounds = self._bounds
         owner, signs = bounds.owner, bounds.signs[bounds.owner]
+        cells = 8 * len(owner) * len(self._one)
+        check_cap(cells, MAX_MATRIX_CELLS, "cells in a cone program", "State fewer limits.")
         references = self._field(np.array(bounds.references)).real
         references[0] = self._one
         stray = bounds.stray(bounds.rows, weights) / np.linalg.norm(weights)
@@ -156,14 +177,14 @@ class Program:
         field = self._field(bounds.rows)
         parts = [allowed, field.real] if self._basis.is_real else [allowed, field.real, field.imag]
         # Scaled so that a deep notch is solved as finely as a sidelobe.
-        sizes = bounds.limits * np.where(self._free & (bounds.signs > 0), self._scale, 1)
+        sizes = self._limits * np.where(self._free & (bounds.signs > 0), self._scale, 1)
         cones = np.stack(parts, axis=1) / sizes[owner, None, None]
         floors = cones[signs < 0]
         return [cones[signs > 0]], floors[:, 1] - floors[:, 0]
 
     def _sizes(self) -> list[FloatArray]:
         """The cones that make `norm` and `top` what they are."""
-        weights = self._field(np.eye(len(self._basis.matrix))[self._watched] + 0j)
+        weights = self._basis.matrix[self._watched] @ self._x
         weights *= np.abs(self._bounds.looks[0]).sum()
         tops = np.stack([np.broadcast_to(self._top, weights.shape), weights.real, weights.imag], 1)
         return [tops, np.vstack([self._norm, self._x])[None]]
@@ -177,12 +198,11 @@ class Program:
         return self._bounds.beam.min_gain_db is not None and sizes.max() > top * (1 + GUARD / 2)
 
     def _exact_nulls(self) -> FloatArray:
-        """Orthonormal expressions that are 0 at the nulls with no depth, or with a very great one."""
+        """Orthonormal expressions that are 0 at the nulls which must be exact."""
         bounds = self._bounds
-        nulls = [n for n in bounds.beam.nulls if n.depth_db is None or n.depth_db < DEEPEST_DB]
-        if not nulls or "null" in self._goal.free:
+        if not self._is_exact.any():
             return self._x[:0]
-        where = [n.angle_deg for n in nulls], [n.elevation_deg for n in nulls]
+        where = np.array([zone.boxes[0][::2] for zone in bounds.zones])[self._is_exact].T
         field = self._field(bounds.array.response(*where))
         _, sizes, axes = np.linalg.svd(np.vstack([field.real, field.imag]), full_matrices=False)
         return axes[sizes > 1e-11 * sizes[0]]

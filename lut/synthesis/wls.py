@@ -181,26 +181,23 @@ class _Fit:
         level, weight = shape.wanted(angles, elevations)
         wanted = level * common_phase(array, beam, angles, elevations)
         count = len(self._live)
-        ridge = np.eye(count, count + 1) * math.sqrt(_RIDGES.get(shape.name, _RIDGE) * len(angles))
+        ridge = np.eye(count, count + 1, dtype=complex)
+        ridge *= math.sqrt(_RIDGES.get(shape.name, _RIDGE) * len(angles))
         self._background = self._folded(ridge, array, angles, elevations, wanted, np.sqrt(weight))
 
         self.zones: list[Zone] = []
         self._blocks = []
         for zone in zones(array, beam):
-            if (
-                zone.kind == "floor"
-                or zone.limit_db == 0
-                or (zone.kind == "sidelobe" and not zone.limit_db)
-            ):
+            if zone.kind == "floor" or (zone.kind != "null" and not zone.limit_db):
                 continue
             where = zone.samples(step_deg)
             if zone.kind == "sidelobe" and beam.mainlobe_deg is None:
                 beyond_skirt = (weight > 0) & (level == 0)
                 where = angles[beyond_skirt], elevations[beyond_skirt]
             block = np.empty((0, count + 1), dtype=complex)
-            ones = np.ones(len(where[0]))
+            zeros, ones = np.zeros(len(where[0]), dtype=complex), np.ones(len(where[0]))
             for frequency_hz in limit_frequencies_hz(array, beam):
-                block = self._folded(block, array.at(frequency_hz), *where, 0j * ones, ones)
+                block = self._folded(block, array.at(frequency_hz), *where, zeros, ones)
             self.zones.append(zone)
             self._blocks.append(block)
 
@@ -211,7 +208,7 @@ class _Fit:
         # Householder QR is stable under stiff weights if the heaviest rows come first.
         order = [k for k in np.argsort(-loads) if loads[k] > 1]
         rows = [math.sqrt(loads[k] - 1) * self._blocks[k] for k in order]
-        triangle = np.linalg.qr(np.vstack([*rows, self._background]), mode="r")
+        triangle = _triangle(*rows, self._background)
         count = len(self._live)
         weights = np.zeros(self.array.elements, dtype=complex)
         weights[self._live] = solve_triangular(triangle[:count, :count], triangle[:count, count])
@@ -235,8 +232,12 @@ class _Fit:
         for part in np.array_split(np.flatnonzero(scales), len(angles) // 4096 + 1):
             response = tuned.response(angles[part], elevations[part])[:, self._live] / self._size
             rows = np.column_stack([response, wanted[part]]) * scales[part, None]
-            triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+            triangle = _triangle(triangle, rows)
         return triangle
+
+
+def _triangle(*blocks: ComplexArray) -> ComplexArray:
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def _search(fit: _Fit, margin_db: float | None) -> FloatArray:
