@@ -14,6 +14,7 @@ from beamhil.lut.synthesis.shaping import best_window, fitted, tapered
 from beamhil.lut.synthesis.windows import Taper
 from beamhil.lut.units import ComplexArray, FloatArray
 
+_PATIENCE = 8
 _RANK_TOLERANCE = 1e-11
 
 Placer = Callable[[ComplexArray, ComplexArray], ComplexArray]
@@ -58,19 +59,27 @@ def placed(array: Array, beam: Beam, place: Placer, free_zeros: int) -> ComplexA
     """Weights with a zero at each null, and with enough zeros across each notch for its depth.
 
     They start from plain steering, or from a taper if sidelobes or the main lobe are
-    limited. At most `free_zeros` are spent on notches.
+    limited. At most `free_zeros` are spent on notches, and none once more stop helping.
     """
-    counts = [int(k < free_zeros) for k in range(len(beam.notches))]
+    counts = [0] * len(beam.notches)
+    best = weights = _best_start(array, beam, place, _zero_responses(array, beam, counts))
     spares_db = [spare_db(zone) for zone in zones(array, beam) if zone.kind == "notch"]
-    while True:
-        weights = _best_start(array, beam, place, _zero_responses(array, beam, counts))
-        if not counts or sum(counts) >= free_zeros:
-            return weights
+    least_db, in_vain = np.inf, 0
+    while counts:
         margins_db = [p.margin or 0.0 for p in predict(array, beam, weights) if p.kind == "notch"]
-        short_db = np.subtract(spares_db, margins_db)
-        if short_db.max() <= 0:
-            return weights
+        short_db = np.maximum(np.subtract(spares_db, margins_db), 0)
+        in_vain += 1
+        if short_db.sum() < least_db:
+            best, least_db, in_vain = weights, short_db.sum(), 0
+        if not least_db or in_vain > _PATIENCE or sum(counts) >= free_zeros:
+            break
         counts[short_db.argmax()] += 1
+        try:
+            weights = _best_start(array, beam, place, _zero_responses(array, beam, counts))
+        except UnreachableError:
+            # A grid has only as much freedom along one cut as it has columns.
+            break
+    return best
 
 
 def _best_start(array: Array, beam: Beam, place: Placer, zeros: ComplexArray) -> ComplexArray:

@@ -15,13 +15,13 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import UnreachableError
-from beamhil.lut.limits import lobe_width_deg, span
+from beamhil.lut.limits import close_sidelobe_zone, lobe_width_deg, span, zones
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
 from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.units import ComplexArray
-from beamhil.lut.zones import raster
+from beamhil.lut.zones import Zone, raster
 
 _MOST_ELEMENTS = 1024
 _SPARE_SHARES = (1, 1 / 3, 1 / 30)
@@ -81,9 +81,11 @@ def solve(array: Array, beam: Beam) -> Solution:
     power = power + loading * diagonal
 
     best = _Outcome(_least_power(beam, power, fixed), 0, 0.0)
-    sectors = cut_sectors(array, beam, kept, options.sector_width_u)
-    if sectors is not None:
-        best = _with_most_to_spare(beam, power, fixed, sectors, options)
+    for held in _zones_to_try(array, beam):
+        if sectors := cut_sectors(array, beam, held, kept, options.sector_width_u):
+            best = _with_most_to_spare(beam, power, fixed, sectors, options)
+        if best.excess <= 1:
+            break
 
     weights = np.zeros(array.elements, dtype=complex)
     weights[kept] = best.weights
@@ -95,6 +97,16 @@ def solve(array: Array, beam: Beam) -> Solution:
     }
     width_deg = None if beam.sidelobe_db else lobe_edge_deg(array, beam, weights)
     return Solution(weights, width_deg, None, tuple(notes), details)
+
+
+def _zones_to_try(array: Array, beam: Beam) -> list[list[Zone]]:
+    """The judged zones, after those that also hold the near sidelobes of a steered line's beam."""
+    judged = zones(array, beam)
+    if beam.mainlobe_deg or not beam.sidelobe_db or not beam.steer_deg or array.is_planar:
+        return [judged]
+    close = None if beam.masks else close_sidelobe_zone(array, beam)
+    others = [zone for zone in judged if zone.kind != "sidelobe"]
+    return [[close, *others], judged] if close else [judged]
 
 
 def _power_matrix(array: Array) -> ComplexArray:

@@ -7,7 +7,7 @@ import numpy as np
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
-from beamhil.lut.limits import lobe_width_deg, zones
+from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
 from beamhil.lut.zones import Box, Directions, Zone
@@ -54,11 +54,13 @@ class _Piece:
     zone: Zone
 
 
-def cut_sectors(array: Array, beam: Beam, kept: IntArray, width_u: float | None) -> Sectors | None:
+def cut_sectors(
+    array: Array, beam: Beam, zones: list[Zone], kept: IntArray, width_u: float | None
+) -> Sectors | None:
     """The sectors of the sidelobes, notches and mask ceilings, as the `kept` elements see them."""
     lobe_u = float(np.radians(lobe_width_deg(array)))
     pieces = []
-    for zone in zones(array, beam):
+    for zone in zones:
         if zone.limit_db is None or zone.kind in ("null", "floor"):
             continue
         if array.is_planar or any(box.bottom_deg or box.top_deg for box in zone.boxes):

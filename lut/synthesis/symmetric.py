@@ -58,7 +58,7 @@ class SymmetricLine:
     def field(self, designs: FloatArray, offsets: FloatArray) -> FloatArray:
         x, amplitudes = self.split(designs)
         shares = amplitudes * self.copies
-        shares /= np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
+        shares /= shares.sum(axis=-1, keepdims=True)
         waves = np.cos(2 * np.pi * offsets[:, None] * x[..., None, :])
         return (waves @ shares[..., None])[..., 0]
 

@@ -47,6 +47,8 @@ def solve(array: Array, beam: Beam) -> Solution:
             "This is a difference beam: it has a null at steer_deg, and levels are relative to "
             "the higher of its two lobes."
         )
+        if beam.steer_deg not in [null.angle_deg for null in beam.nulls]:
+            notes.append("List that null in `nulls`, with a depth, to have it kept and verified.")
     if array.failed or not (is_even(x) and is_even(y)):
         cause = "elements have failed" if array.failed else "the spacing is uneven"
         notes.append(f'A window loses its low sidelobes when {cause}; method = "convex" does not.')

@@ -29,6 +29,8 @@ _MOST_APERTURE_WAVELENGTHS = 128
 _MOST_EVALUATIONS = 2_000_000
 _POLISHED_MEMBERS = 2
 _POSITION_DIGITS = 7
+_MOST_RATIO = 1000.0
+"""Amplitudes stay above zero, or switching everything off would be the cheapest design."""
 
 Gap = Annotated[float, Field(ge=0.01, le=100)]
 
@@ -42,7 +44,7 @@ class TlboOptions(Schema):
     min_centre_gap_wavelengths: Gap | None = None
     """Between the two middle elements of an even array. Absent: the mean gap."""
     amplitude_ratio: Annotated[float, Field(ge=1)] | None = None
-    """The largest amplitude over the smallest. Absent: any."""
+    """The largest amplitude over the smallest. Absent: 1,000."""
     population: Annotated[int, Field(ge=4, le=1000)] = 50
     generations: Annotated[int, Field(ge=1, le=100_000)] = 200
     elite: Annotated[int, Field(ge=0)] = 2
@@ -126,7 +128,7 @@ def _design_space(array: Array, beam: Beam, options: TlboOptions) -> SymmetricLi
             f"{who}: the ends stay {length:g} wavelengths apart, a mean gap of {mean:g}, and the "
             f"limits on gaps ({least:g} to {most:g}) do not allow that. Widen them."
         )
-    weakest = 1 / options.amplitude_ratio if options.amplitude_ratio else 0.0
+    weakest = 1 / min(options.amplitude_ratio or _MOST_RATIO, _MOST_RATIO)
     return SymmetricLine(
         length / 2,
         copies,

@@ -84,6 +84,11 @@ def test_notch_and_sidelobe_limits_are_met_from_the_beams_own_keys(method):
     assert by_hand.sidelobe_db(design) < -22
 
 
+def test_notch_that_the_columns_cannot_hold_is_a_miss():
+    notch = {"from_deg": 25, "to_deg": 80, "depth_db": -90}
+    assert not designed(built(elements=16, rows=4), "schelkunoff", notches=[notch]).met
+
+
 def test_repeated_roots_give_the_binomial_array():
     design = designed(built(elements=6), "schelkunoff", options={"roots": [{"psi_deg": 180}] * 5})
     assert design.weights * 10 == pytest.approx([1, 5, 10, 10, 5, 1])

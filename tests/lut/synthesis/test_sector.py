@@ -68,6 +68,11 @@ def test_superdirective_optimum_is_tamed_and_named():
     assert abs(look) ** 2 / np.sum(np.abs(design.weights) ** 2) > 10 / 4
 
 
+def test_steered_beam_has_no_high_lobe_on_its_narrow_side():
+    design = designed(built(elements=24), "sector", steer_deg=55, sidelobe_db=-25)
+    assert by_hand.sidelobe_db(design) < -27.9
+
+
 def test_planar_array_meets_limits_in_both_angles():
     notch = {"from_deg": -30, "to_deg": -20, "elevation_from_deg": 20, "elevation_to_deg": 30}
     keys = {"steer_deg": 15, "steer_elevation_deg": -10, "sidelobe_db": -18}

@@ -104,6 +104,12 @@ def test_equal_amplitudes_lower_the_sidelobes_by_spacing_alone():
     assert by_hand.sidelobe_db(design) < -18
 
 
+def test_switching_everything_off_is_no_way_to_a_null():
+    design = designed(built(elements=3), "tlbo", [50], options=QUICK)
+    assert by_hand.levels_db(design, 50)[0] < -100
+    assert np.abs(design.weights).min() > 0.99e-3
+
+
 @pytest.mark.parametrize(
     ("array", "options", "message"),
     [
