@@ -91,6 +91,9 @@ def solve(array: Array, beam: Beam) -> Solution:
     moved = replace(array, positions_m=Array.from_wavelengths(x, array.frequency_hz).positions_m)
     weights = amplitudes * steering_weights(moved, beam)
     pasted = f"positions_wavelengths = {x.tolist()}"
+    if beam.frequency_hz:
+        # A project counts wavelengths at its own frequency, which is not known here.
+        pasted = f"positions_mm = {np.round(moved.positions_m[:, 0] * 1e3, 9).tolist()}"
     details = {
         "design": options.design,
         "positions_toml": pasted,
@@ -98,8 +101,8 @@ def solve(array: Array, beam: Beam) -> Solution:
         "convergence_db": (to_db(np.sqrt(curve))).tolist(),
     }
     note = (
-        "These weights are for new positions. To build that array, put this line in [array] in "
-        f'place of the spacing, and change the method to "convex":\n{pasted}'
+        "These weights are for new positions. To build that array, put them in [array] in "
+        'place of the spacing, and change the method to "convex".'
     )
     width_deg = lobe_edge_deg(moved, beam, weights) if is_published else width_deg
     return Solution(weights, width_deg, moved, (note,), details)

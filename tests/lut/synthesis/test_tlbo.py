@@ -89,13 +89,15 @@ def test_optimiser_finds_the_minimum_of_a_shifted_bowl():
     assert members[0] == pytest.approx([1.5] * 6, abs=1e-3)
 
 
-def test_steered_odd_array_meets_its_limits_and_its_positions_paste():
+@pytest.mark.parametrize("frequency_hz", [None, 9e9])
+def test_steered_odd_array_meets_its_limits_and_its_positions_paste(frequency_hz):
     keys = {"steer_deg": 20, "sidelobe_db": -20, "nulls": [{"angle_deg": -20, "depth_db": -50}]}
-    design = designed(built(elements=15), "tlbo", **keys, options=QUICK)
+    design = designed(built(elements=15), "tlbo", **keys, frequency_hz=frequency_hz, options=QUICK)
     assert design.met
     assert by_hand.peak_deg(design) == pytest.approx(20, abs=0.01)
     pasted = built(**tomllib.loads(design.details["positions_toml"]))
-    assert pasted.identity == design.array.identity != built(elements=15).identity
+    assert pasted.positions_m == pytest.approx(design.array.positions_m, abs=1e-10)
+    assert pasted.identity != built(elements=15).identity
 
 
 def test_equal_amplitudes_lower_the_sidelobes_by_spacing_alone():
