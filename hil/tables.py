@@ -27,6 +27,15 @@ def build_table(
     An entry that misses a limit is kept, and is not `met`. A table that is too large for the
     memory under `[table]` is refused before the work starts.
     """
+    try:
+        return _build(project, calibration, progress)
+    except InputError as error:
+        if str(error).startswith(f"{project.source}: "):
+            raise
+        raise InputError(f"{project.source}: {error}") from error
+
+
+def _build(project: Project, calibration: Calibration | None, progress: Progress) -> Table:
     prom, room = project.settings.edge_prom, project.settings.table
     beams = project.beams if prom else project.require_beams()
     banks = Banks.of(project, calibration)

@@ -10,7 +10,9 @@ from beamhil.cli.output import Output
 from beamhil.cli.shell import command
 
 if TYPE_CHECKING:
+    from beamhil.calibration.result import Calibration
     from beamhil.lut.table import Entry, Table
+    from beamhil.project import Project
 
 _FILE = click.Path(path_type=Path)
 _MOST_ROWS = 2000
@@ -31,12 +33,9 @@ def build(out: Output, project: Path, output: Path, calibration: Path | None) ->
 
     The table is written even if an entry misses a limit, and the exit status is then 1.
     """
-    from beamhil.calibration.result import load_calibration
-    from beamhil.project import load_project
     from beamhil.tables import build_table
 
-    loaded = load_project(project)
-    learnt = load_calibration(calibration) if calibration else None
+    loaded, learnt = _load(project, calibration)
     for source in (project, calibration, loaded.part.states):
         if source and output.exists() and output.samefile(source):
             raise click.UsageError(f"{output}: is an input of this build. Give -o another name.")
@@ -140,12 +139,9 @@ def check(
         problems += [f"Entry {e.name!r} has no figures." for e in loaded.entries if not e.chosen]
         out.say("These are the stored figures. Give the project to predict them from the codes.")
     else:
-        from beamhil.calibration.result import load_calibration
-        from beamhil.project import load_project
         from beamhil.tables import check_table
 
-        wanted = load_project(project)
-        learnt = load_calibration(calibration) if calibration else None
+        wanted, learnt = _load(project, calibration)
         room = wanted.settings.table
         require_fit(loaded, memory_bytes or room.memory_bytes, room.max_entries, str(table))
         loaded, problems = check_table(wanted, loaded, learnt, out.progress, str(table))
@@ -159,6 +155,18 @@ def check(
         out.say(f"There are {len(problems) - _MOST_NOTES} more problems; --json lists them all.")
     verdict |= {"outcome": "fail"} if problems else {}
     return _result(loaded, loaded.entries) | verdict | {"problems": problems}
+
+
+def _load(project: Path, calibration: Path | None) -> tuple["Project", "Calibration | None"]:
+    from beamhil.calibration.result import load_calibration
+    from beamhil.project import load_project
+
+    loaded = load_project(project)
+    if calibration is None:
+        return loaded, None
+    learnt = load_calibration(calibration)
+    learnt.target.require(loaded.target, str(calibration))
+    return loaded, learnt
 
 
 def _size(table: "Table") -> str:

@@ -8,7 +8,7 @@ import warnings
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
 from beamhil.lut.caps import MAX_FREQUENCIES, MAX_STATES, check_cap
 from beamhil.lut.errors import InputError
@@ -20,6 +20,8 @@ from beamhil.lut.units import ComplexArray, from_db, hz_text
 Role = Literal["shifter", "attenuator"]
 GainDb = Annotated[float, Field(ge=-300, le=300)]
 PhaseDeg = Annotated[float, Field(ge=-1e6, le=1e6)]
+MeasuredHz = Annotated[FrequencyHz, WrapValidator(lambda hz, check: 0.0 if hz == 0 else check(hz))]
+"""Solvers' files may hold a point at DC."""
 
 
 class State(Schema):
@@ -33,7 +35,7 @@ class State(Schema):
 
 
 class OtherFrequency(Schema):
-    frequency_hz: FrequencyHz
+    frequency_hz: MeasuredHz
     gain_db: tuple[GainDb, ...]
     phase_deg: tuple[PhaseDeg, ...]
 
@@ -46,7 +48,7 @@ class MeasuredPart(Schema):
     basis: Literal["measured"] = "measured"
     role: Role = "shifter"
     parameter: str = "S21"
-    frequency_hz: FrequencyHz
+    frequency_hz: MeasuredHz
     states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MAX_STATES)]
     other_frequencies: Annotated[tuple[OtherFrequency, ...], Field(max_length=MAX_FREQUENCIES)] = ()
 

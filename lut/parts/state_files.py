@@ -9,10 +9,10 @@ import numpy as np
 
 from beamhil.lut.caps import MAX_FREQUENCIES, MAX_STATES, check_cap
 from beamhil.lut.errors import InputError
-from beamhil.lut.parts.measured import MeasuredPart, Role
+from beamhil.lut.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.parts.state_summary import phase_range_deg
 from beamhil.lut.patterns import frequency_shares
-from beamhil.lut.schema import FrequencyHz, Schema, validate
+from beamhil.lut.schema import Schema, validate
 from beamhil.lut.storage import PathLike
 from beamhil.lut.touchstone import is_touchstone, number_in_name, read_parameter
 from beamhil.lut.units import ComplexArray, Progress, no_progress, to_db
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?)")
 
 
 class _Frequency(Schema):
-    frequency_hz: FrequencyHz
+    frequency_hz: MeasuredHz
 
 
 def read_states(

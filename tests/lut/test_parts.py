@@ -80,6 +80,8 @@ def test_the_measured_shifter_gives_its_reference_values(tmp_path):
         ("fet.s2p", 30e9, "S21", 1.2454, 87.160),
         ("fet.s2p", 30e9, "s12", -13.7631, 18.275),
         ("hfss_twoport.s2p", 75e9, "S21", -0.1394, -108.439),
+        ("ansys.ts", 0, "S21", -68.1038, 0),
+        ("ansys.ts", 0, "S31", -11.2562, 0),
         ("RS_ZVR_1.20_beta_f.s2p", 1e3, "S12", -0.0003, 0),
     ],
 )
