@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.calibration.methods.method import Estimate
+from beamhil.calibration.pattern_scan import PatternScan
 from beamhil.calibration.probe import Probe
 from beamhil.calibration.result import Status
 from beamhil.calibration.settings import CalibrationSettings
@@ -16,6 +17,7 @@ _UNUSABLE_DB = -12.0
 """A channel below this would cost the others more gain than it adds."""
 _STUCK_SHARE = 0.4
 _WORST_STATE_ERROR = 0.5
+_LEAST_LIKENESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,18 @@ def require_signal(
         f"by ±{doubt_deg:.1f}°. Check that [board] describes the real part, and that neither the "
         "board nor the receiver is in compression. If both hold, raise calibration.readings."
     )
+
+
+def require_placed(scan: PatternScan, health: Health) -> None:
+    """Refuse patterns whose phase turns with angle as if the elements were somewhere else."""
+    astray = [n for n in health.having("ok") if scan.likeness[n] < _LEAST_LIKENESS]
+    if astray:
+        raise UnreachableError(
+            f"The calibration is refused: as the array turns, the phase of "
+            f"channel{'s' * (len(astray) > 1)} {', '.join(map(str, astray[:16]))} does not follow "
+            "the position under [array]. Check the order of the cables, the spacing, and the "
+            "direction in which the turntable counts."
+        )
 
 
 def diagnose(estimate: Estimate, seen: ComplexArray, settings: CalibrationSettings) -> Health:

@@ -1,9 +1,10 @@
 """What a set of beams needs a calibration to know, and in which directions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from beamhil.calibration.probe import Reach
 from beamhil.calibration.result import MAX_DIRECTIONS
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.drivers.protocols import Position
@@ -36,54 +37,56 @@ def needs_patterns(array: Array, beams: Sequence[Beam]) -> bool:
 
 
 def pattern_directions(
-    array: Array, beams: Sequence[Beam], settings: CalibrationSettings, first: Position
+    array: Array,
+    beams: Sequence[Beam],
+    settings: CalibrationSettings,
+    first: Position,
+    reach: Reach,
 ) -> list[Position]:
     """`first`, then in scanning order: every null and notch, and a coarse cut around them."""
-    lobe_deg = lobe_width_deg(array)
     deep = not beams or deepest_limit_db(beams) <= _DEEP_DB
     step_deg = settings.pattern_step_deg or (_STEP_DEG if deep else 2 * _STEP_DEG)
     # Coupling reaches across the array, so a pattern can ripple as finely as the sidelobes do.
-    close_deg = min(lobe_deg / 2, step_deg / 2)
+    close_deg = min(lobe_width_deg(array), step_deg) / 2
     low, high = settings.pattern_span_deg or array.span_deg
+    cut = [Position(angle_deg) for angle_deg in samples_deg(low, high, step_deg).tolist()]
+    steering = [Position(beam.steer_deg, beam.steer_elevation_deg) for beam in beams]
 
-    wanted = [
-        (Position(null.angle_deg, null.elevation_deg), 0.5) for b in beams for null in b.nulls
-    ]
+    chosen, vectors = [first], unit_vectors(*first)[None]
+    for wanted, apart_deg in (
+        (_deep_directions(beams, close_deg), close_deg / 2),
+        (cut, step_deg / 3),
+        (steering if array.is_planar else [], step_deg),
+    ):
+        for position in dict.fromkeys(wanted):
+            vector = unit_vectors(*position)
+            if (
+                np.degrees(np.linalg.norm(vectors - vector, axis=1).min()) > apart_deg
+                and (not settings.pattern_span_deg or low <= position.angle_deg <= high)
+                and (array.patterns is None or within_span(array, *np.array(position)))
+                and reach(position)
+            ):
+                chosen.append(position)
+                vectors = np.vstack([vectors, vector])
+                cure = "Raise calibration.pattern_step_deg, or set calibration.patterns = false."
+                check_cap(len(chosen), MAX_DIRECTIONS, "pattern directions", cure)
+    return [first, *_scanning_order(chosen[1:])]
+
+
+def _deep_directions(beams: Sequence[Beam], step_deg: float) -> Iterator[Position]:
+    for beam in beams:
+        yield from (Position(null.angle_deg, null.elevation_deg) for null in beam.nulls)
     sectors: list[Sector] = [notch for beam in beams for notch in beam.notches]
     sectors += [mask for beam in beams for mask in beam.masks if (mask.max_db or 0) <= _DEEP_DB]
     for sector in dict.fromkeys(sectors):
-        grid = raster(
-            samples_deg(sector.from_deg, sector.to_deg, close_deg),
-            samples_deg(sector.elevation_from_deg, sector.elevation_to_deg, close_deg),
+        angles, elevations = raster(
+            samples_deg(sector.from_deg, sector.to_deg, step_deg),
+            samples_deg(sector.elevation_from_deg, sector.elevation_to_deg, step_deg),
         )
-        wanted += [(Position(*point), 0.5) for point in np.transpose(grid).tolist()]
-    wanted += [
-        (Position(a), step_deg / close_deg / 3) for a in samples_deg(low, high, step_deg).tolist()
-    ]
-    if array.is_planar:
-        steering = [Position(beam.steer_deg, beam.steer_elevation_deg) for beam in beams]
-        wanted += [(position, step_deg / close_deg) for position in steering]
-
-    chosen, vectors = [first], unit_vectors(*first)[None]
-    for position, apart in dict.fromkeys(wanted):
-        vector = unit_vectors(*position)
-        gap_deg = np.degrees(np.linalg.norm(vectors - vector, axis=1).min())
-        known = array.patterns is None or within_span(array, *np.array(position))
-        if gap_deg > apart * close_deg and known:
-            if settings.pattern_span_deg and not low <= position.angle_deg <= high:
-                continue
-            chosen.append(position)
-            vectors = np.vstack([vectors, vector])
-            check_cap(
-                len(chosen),
-                MAX_DIRECTIONS,
-                "pattern directions",
-                "Raise calibration.pattern_step_deg, or set calibration.patterns = false.",
-            )
-    return [first, *scanning_order(chosen[1:])]
+        yield from map(Position, angles.tolist(), elevations.tolist())
 
 
-def scanning_order(positions: Sequence[Position]) -> list[Position]:
+def _scanning_order(positions: Sequence[Position]) -> list[Position]:
     """Row by row in elevation, with every other row reversed."""
     rows = {e: k for k, e in enumerate(sorted({p.elevation_deg for p in positions}))}
     return sorted(

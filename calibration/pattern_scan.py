@@ -7,8 +7,8 @@ import numpy as np
 
 from beamhil.calibration.plans import hadamard, opposite_pairs, random_plan, signed
 from beamhil.calibration.probe import Probe, seen_by_probe
+from beamhil.calibration.response import Response
 from beamhil.calibration.retrieval import polish, retrieve
-from beamhil.calibration.state_fit import Response
 from beamhil.drivers.protocols import Position
 from beamhil.lut.array import Array
 from beamhil.lut.units import ComplexArray, FloatArray
@@ -24,6 +24,8 @@ class PatternScan:
     """Frequencies × directions × elements, without the position phase."""
     noise: float
     """The rms error of one value."""
+    likeness: FloatArray
+    """From 0 to 1 for each element: how well it follows the phase of its stated position."""
 
 
 def scan_patterns(
@@ -53,7 +55,7 @@ def scan_patterns(
     # One stuck channel shows as what does not change. Several cannot be told apart.
     learnt = np.append(live, stuck) if len(stuck) == 1 else live
     angles, elevations = np.array(list(taken)).T
-    patterns, noise = [], 0.0
+    patterns, noise, likeness = [], 0.0, np.zeros(array.elements)
     for k, (frequency_hz, response) in enumerate(zip(probe.frequencies_hz, responses, strict=True)):
         tuned = array.at(frequency_hz)
         base = tuned.response(angles, elevations) / tuned.position_phase(angles, elevations)
@@ -77,9 +79,16 @@ def scan_patterns(
         values = base * common[:, None]
         values[:, learnt] = found
         patterns.append(values)
+        likeness = np.maximum(likeness, _likeness(values, base * common[:, None]))
         error = probe.noise_rms[k] / np.median(np.linalg.norm(shares, axis=0))
         noise = max(noise, error * np.abs(base[0]).mean() * (2 if probe.power_only else 1))
-    return PatternScan(list(taken), np.array(patterns), float(noise))
+    return PatternScan(list(taken), np.array(patterns), float(noise), likeness)
+
+
+def _likeness(values: ComplexArray, expected: ComplexArray) -> FloatArray:
+    # The expected values share the readings' common phase, but every direction counts alike.
+    product = values * expected.conj()
+    return np.abs(np.mean(product / np.maximum(np.abs(product), 1e-300), axis=0))
 
 
 def _from_power(matrix: ComplexArray, sizes: FloatArray, expected: ComplexArray) -> ComplexArray:

@@ -46,7 +46,7 @@ def opposite_pairs(states: States, count: int) -> list[Plan]:
 
 def signed(pair: Plan, signs: IntArray) -> Plan:
     """The first state of the pair where `signs`, readings × channels, is +1; else the second."""
-    return Plan(np.where(signs > 0, *pair.gain), np.where(signs > 0, *pair.phase))
+    return Plan(*(np.where(signs > 0, codes[0], codes[1]) for codes in pair))
 
 
 def joined(plans: list[Plan]) -> Plan:

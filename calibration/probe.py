@@ -1,6 +1,6 @@
 """Batches of readings in one direction, with reference readings that cancel drift."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,6 +23,9 @@ _MOST_DRIFT_TERMS = 8
 _DRIFT_TERM_COST = 8.0
 """In units of χ². Drift is only taken out where the references clearly show it."""
 _FINEST_NOISE = 1e-7
+
+Reach = Callable[[Position], bool]
+"""Whether the mount may turn to a direction."""
 
 
 class Plan(NamedTuple):
@@ -149,7 +152,9 @@ class Probe:
         per_value = 0.5 if self.power_only else 1.0
         most = min((count - 2) // 2, _MOST_DRIFT_TERMS) if span_s else 0
         scaled = np.concatenate([known_s, [0], times_s - start_s]) / (span_s or 1)
-        terms = np.polynomial.chebyshev.chebvander(2 * np.clip(scaled, 0, 1.1) - 1, most)
+        # The more terms a polynomial has, the less far it can be trusted past its last point.
+        scaled = np.clip(scaled, 0, 1 + 1 / (most + 1))
+        terms = np.polynomial.chebyshev.chebvander(2 * scaled - 1, most)
         for k, values in enumerate(np.array([r.values for r in self._references]).T):
             fits = [np.full(len(scaled), values.mean())]
             if values.all():

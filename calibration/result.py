@@ -109,13 +109,14 @@ class Calibration(Schema):
         if (np.diff([at.frequency_hz for at in self.frequencies]) <= 0).any():
             raise ValueError("frequencies must ascend; calibrate again")
         for k, at in enumerate(self.frequencies):
+            patterns = None if at.patterns is None else at.patterns.shape
             states = [s for s in (at.gain_states, at.phase_states) if s is not None]
             if (
                 at.channels.shape != (count,)
                 or not at.channels.all()
                 or len(states) == 1
                 or any(s.ndim != 2 or len(s) != count for s in states)
-                or np.shape(at.patterns) != ((directions, count) if directions else ())
+                or patterns != ((directions, count) if directions else None)
             ):
                 raise ValueError(f"frequencies[{k}] does not fit {count} channels; calibrate again")
         return self

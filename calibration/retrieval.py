@@ -20,7 +20,7 @@ def retrieve(
     # Few readings for each unknown leave false minima, which only many starts avoid.
     tries = 200 if unknowns <= 12 else 40 if count < 8 * unknowns else 6
     guesses = np.random.default_rng(0).normal(size=(unknowns, tries, 2)) @ np.array([1, 1j])
-    power = sizes**2 / max(np.mean(sizes**2), 1e-300)
+    power = sizes**2 / max(float(np.mean(sizes**2)), 1e-300)
     strong = (matrix.conj().T * ((power - 1) / (power + 1))) @ matrix
     guesses[:, 0] = np.linalg.eigh(strong)[1][:, -1]
     if starts is not None:

@@ -6,94 +6,74 @@ that moves with gain, plus an error of its own. With few readings the fit finds 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from beamhil.calibration.plans import gain_sizes
 from beamhil.calibration.probe import Plan
+from beamhil.calibration.response import Response
 from beamhil.lut.states import States
-from beamhil.lut.units import ComplexArray, FloatArray
+from beamhil.lut.units import ComplexArray
 
 _READINGS_PER_UNKNOWN = 1.5
 _GAINS_MATTER_FROM = 1 / 8
 _GAIN_TRENDS = (0.05, 0.2, 0.1)
 """Rms size of the terms in 1, x and x², for an attenuation of x times 20 dB."""
+_USUAL_SPREAD = 0.03
 _PHASE_TREND = 0.02
 _PASSES = 4
 _MOST_STEPS = 120
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """What the probe receives at one frequency, for any codes."""
+def fit_states(
+    response: Response,
+    plan: Plan,
+    readings: ComplexArray,
+    noise_rms: float,
+    spread: float,
+    power_only: bool,
+) -> Response:
+    """The most probable states, if each has an rms error of `spread` about its trend."""
+    from scipy.sparse import csr_array
 
-    nominal: States
-    channels: ComplexArray
-    """Each channel's share at a weight of 1; zero if it does not follow its codes."""
-    offset: complex
-    gain_states: ComplexArray | None = None
-    phase_states: ComplexArray | None = None
+    count, gains, phases = response.nominal.values.shape
+    rows, size = len(readings), gains + phases
+    starts = np.arange(count) * size
+    columns = np.hstack([starts + plan.gain, starts + gains + plan.phase]).astype(np.int32)
+    ends = np.arange(rows + 1, dtype=np.int32) * 2 * count
+    plain = plan.weights(response.nominal) * response.channels
+    prior = _prior_precision(response.nominal, spread)
+    logs = np.zeros(count * size, dtype=complex)
+    spare = max(rows / (2 if power_only else 1) - _unknowns(response.nominal), rows / 4)
 
-    def weights(self, plan: Plan) -> ComplexArray:
-        """Readings × channels: the nominal values, times the states' factors."""
-        weights = plan.weights(self.nominal)
-        if self.gain_states is None or self.phase_states is None:
-            return weights
-        own = np.arange(len(self.channels))
-        return weights * self.gain_states[own, plan.gain] * self.phase_states[own, plan.phase]
+    def shares() -> ComplexArray:
+        factors = np.exp(logs)[columns]
+        return plain * factors[:, :count] * factors[:, count:]
 
-    def misses(self, plan: Plan, readings: ComplexArray, power_only: bool) -> FloatArray:
-        """The squared error of each reading. A magnitude shows half of it, so it is doubled."""
-        expected = self.weights(plan) @ self.channels + self.offset
-        if power_only:
-            return 2 * (np.abs(readings) - np.abs(expected)) ** 2
-        return np.abs(readings - expected) ** 2
-
-    def fitted(
-        self, plan: Plan, readings: ComplexArray, noise_rms: float, spread: float, power_only: bool
-    ) -> Self:
-        """The most probable states, if each has an rms error of `spread` about its trend."""
-        from scipy.sparse import csr_array
-
-        count, gains, phases = self.nominal.values.shape
-        rows, size = len(readings), gains + phases
-        starts = np.arange(count) * size
-        columns = np.hstack([starts + plan.gain, starts + gains + plan.phase]).astype(np.int32)
-        ends = np.arange(rows + 1, dtype=np.int32) * 2 * count
-        plain = plan.weights(self.nominal) * self.channels
-        prior = _prior_precision(self.nominal, spread)
-        logs = np.zeros(count * size, dtype=complex)
-        spare = max(rows / (2 if power_only else 1) - unknowns(self.nominal), rows / 4)
-
-        def shares() -> ComplexArray:
-            factors = np.exp(logs)[columns]
-            return plain * factors[:, :count] * factors[:, count:]
-
-        # Until the first pass has taken out the trends, their squares act as noise.
-        typical = float(np.linalg.norm(plain)) / np.sqrt(rows)
-        noise = max(noise_rms, 0.01 * typical)
-        offset = self.offset
-        for done in range(_PASSES):
-            own = shares()
-            expected = own.sum(axis=1) + offset
-            turns = np.exp(1j * np.angle(expected)) if power_only else None
-            misses = (readings if turns is None else np.abs(readings) * turns) - expected
-            if done > 1:
-                noise = max(noise_rms, float(np.linalg.norm(misses)) / np.sqrt(spare) / 2)
-            elif done:
-                noise = max(noise_rms, noise / 4)
-            slopes = csr_array((np.tile(own, 2).ravel(), columns.ravel(), ends), (rows, logs.size))
-            step = _step(slopes, misses, turns, prior, logs, noise, spread)
-            logs, offset = logs + step[:-1], offset + step[-1]
-        factors = np.exp(logs).reshape(count, size)
-        return type(self)(
-            self.nominal, self.channels, offset, factors[:, :gains], factors[:, gains:]
-        )
+    # Until the first pass has taken out the trends, their squares act as noise.
+    typical = float(np.linalg.norm(plain)) / np.sqrt(rows)
+    noise = max(noise_rms, 0.01 * typical)
+    offset = response.offset
+    for done in range(_PASSES):
+        own = shares()
+        expected = own.sum(axis=1) + offset
+        turns = np.exp(1j * np.angle(expected)) if power_only else None
+        misses = (readings if turns is None else np.abs(readings) * turns) - expected
+        if done > 1:
+            noise = max(noise_rms, float(np.linalg.norm(misses)) / np.sqrt(spare) / 2)
+        elif done:
+            noise = max(noise_rms, noise / 4)
+        slopes = csr_array((np.tile(own, 2).ravel(), columns.ravel(), ends), (rows, logs.size))
+        step = _step(slopes, misses, turns, prior, logs, noise, spread)
+        logs, offset = logs + step[:-1], offset + step[-1]
+    factors = np.exp(logs).reshape(count, size)
+    return Response(
+        response.nominal, response.channels, offset, factors[:, :gains], factors[:, gains:]
+    )
 
 
-def unknowns(states: States) -> float:
+def _unknowns(states: States) -> float:
     """The factors worth fitting. The error of a state at low gain hardly reaches the pattern."""
     gains = np.minimum(gain_sizes(states) / _GAINS_MATTER_FROM, 1).sum()
     return float(gains + states.channels * (states.phase_steps - 1))
@@ -101,7 +81,7 @@ def unknowns(states: States) -> float:
 
 def full_readings(states: States, power_only: bool) -> int:
     """The readings that pin down every state."""
-    return int(_READINGS_PER_UNKNOWN * unknowns(states) * (2 if power_only else 1)) + 16
+    return int(_READINGS_PER_UNKNOWN * _unknowns(states) * (2 if power_only else 1)) + 16
 
 
 def _prior_precision(nominal: States, spread: float) -> Callable[[ComplexArray], ComplexArray]:
@@ -110,8 +90,9 @@ def _prior_precision(nominal: States, spread: float) -> Callable[[ComplexArray],
 
     attenuation = -np.log10(np.maximum(gain_sizes(nominal)[0], 1e-3))
     turn = np.exp(1j * np.angle(nominal.values[0, nominal.top_gain[0]]))
+    # A part whose states are far from nominal is likely to have steep trends too.
     trends = block_diag(
-        attenuation[:, None] ** np.arange(3) * _GAIN_TRENDS,
+        attenuation[:, None] ** np.arange(3) * _GAIN_TRENDS * max(1, spread / _USUAL_SPREAD),
         turn[:, None] ** np.array([-2, -1, 1, 2]) * _PHASE_TREND,
     )
     gram = trends.conj().T @ trends + spread**2 * np.eye(trends.shape[1])

@@ -7,9 +7,12 @@ import numpy as np
 from beamhil.calibration.check import CalibrationCheck, check
 from beamhil.calibration.learn import learn
 from beamhil.calibration.learnt_patterns import LearntPatterns
+from beamhil.calibration.probe import Reach
 from beamhil.calibration.result import Calibration
+from beamhil.calibration.trimming.reader import Reader
 from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import Rig
+from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_FREQUENCIES, check_cap
 from beamhil.lut.errors import InputError
 from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, samples_deg
@@ -17,6 +20,7 @@ from beamhil.lut.storage import PathLike
 from beamhil.lut.table import Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
+from beamhil.verification.survey import reachable
 
 
 def calibrate(
@@ -38,7 +42,7 @@ def calibrate(
     check_cap(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
     beams = project.beams if for_beams else ()
-    return learn(rig, array, nominal, project.target, settings, beams, progress)
+    return learn(rig, array, nominal, project.target, settings, beams, _reach(project), progress)
 
 
 def check_calibration(project: Project, rig: Rig, calibration: Calibration) -> CalibrationCheck:
@@ -86,9 +90,24 @@ def trim(
             f"The table was built with {made_with}, and this is calibration {calibration.id}. "
             "Build the table again with it: beamhil lut build --calibration."
         )
-    trimmer = Trimmer(rig, project.array, project.states_at, calibration, project.settings.trim)
+    reader = Reader(rig, project.array, project.states_at, calibration, _reach(project))
+    trimmer = Trimmer(reader, project.settings.trim)
+    # The rows of an edge PROM are made for its beams' codes as they are.
+    fixed = {beam.name for beam in table.edge_prom.beams} if table.edge_prom else set()
     entries = []
     for entry in table.entries:
-        entries.append(trimmer.trimmed(entry))
+        stays = entry.name in fixed or entry.unreachable or not _as_on_bench(project, entry.beam)
+        entries.append(entry if stays else trimmer.trimmed(entry))
         progress("Trimming", len(entries), len(table.entries))
     return table.model_copy(update={"entries": tuple(entries)})
+
+
+def _as_on_bench(project: Project, beam: Beam) -> bool:
+    """False for a beam whose codes are for the board at another temperature."""
+    settings = project.settings.table
+    elsewhere = beam.temperature_c not in (None, settings.reference_temperature_c)
+    return not (settings.bank(beam.temperature_c) or (elsewhere and settings.has_coefficients))
+
+
+def _reach(project: Project) -> Reach:
+    return lambda at: bool(len(reachable(project, np.array([at]))))

@@ -23,7 +23,7 @@ def combine(
     """`swings`, rounds × channels × frequencies, is half of what a flip changes a reading by."""
     estimates = []
     for k, nominal in enumerate(probe.nominal):
-        first, second = np.moveaxis([pair.weights(nominal) for pair in pairs], 1, 0)
+        first, second = np.stack([pair.weights(nominal) for pair in pairs], axis=1)
         steps = (first - second) / 2
         power = np.sum(np.abs(steps) ** 2, axis=0)
         values = np.sum(swings[:, :, k] * steps.conj(), axis=0) / power

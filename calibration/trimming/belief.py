@@ -39,7 +39,7 @@ class Sight(NamedTuple):
     vectors: FloatArray
 
     def some(self, which: IntArray | list[int]) -> "Sight":
-        return Sight(*(part[which] for part in self))
+        return Sight(self.rows[which], self.bare[which], self.vectors[which])
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class Belief:
         codes, none = np.empty((0, array.elements), int), np.empty((0, array.elements), complex)
         self._seen = _Seen(codes, codes, none, none, none, np.empty((0, 3)))
         self._posterior = Posterior(self.noise_rms, power_only, _REMEMBERED)
+        self._kept: tuple[Sight, ComplexArray] | None = None
 
     def sight(self, angle_deg: FloatArray, elevation_deg: FloatArray) -> Sight:
         array = self.model.array
@@ -110,17 +111,22 @@ class Belief:
             more = miss**2 / np.sum(np.abs(shares) ** 2)
             self._by_channel += more
             self._posterior.widen(more * self._seen.shares @ self._seen.shares.conj().T)
+        self._kept = None
         return bool(agrees)
 
     def fields(self, sight: Sight, plan: Plan) -> ComplexArray:
         """Candidates × directions: the expected field."""
-        weights, corrected, by_pattern = self._expected(sight, plan)
-        return corrected @ sight.rows.T + weights @ by_pattern.T
+        # A beam's many directions are asked for again and again between two readings.
+        if self._kept is None or self._kept[0] is not sight:
+            self._kept = sight, self._response_change(sight)
+        weights, corrected = self._weights(plan)
+        return corrected @ sight.rows.T + weights @ self._kept[1].T
 
     def contributions(self, sight: Sight, plan: Plan) -> ComplexArray:
         """Candidates × channels × directions: `fields`, before the channels are summed."""
-        weights, corrected, by_pattern = self._expected(sight, plan)
-        return corrected[..., None] * sight.rows.T + weights[..., None] * by_pattern.T
+        weights, corrected = self._weights(plan)
+        change = self._response_change(sight)
+        return corrected[..., None] * sight.rows.T + weights[..., None] * change.T
 
     def variances(self, sight: Sight, plan: Plan) -> FloatArray:
         """Candidates × directions: the mean square error of `fields`."""
@@ -178,15 +184,15 @@ class Belief:
         by_pattern = bare @ self._seen.by_pattern.conj().T * near
         return sight.rows @ self._weight_errors(plan).transpose(0, 2, 1) + by_pattern
 
-    def _expected(
-        self, sight: Sight, plan: Plan
-    ) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        """The model's weights, the corrected ones, and the correction of the response."""
-        pull = self._posterior.pull
+    def _weights(self, plan: Plan) -> tuple[ComplexArray, ComplexArray]:
+        """As the calibration has them, and as the readings correct them."""
         weights = plan.weights(self.model.states)
+        return weights, weights + self._posterior.pull @ self._weight_errors(plan)
+
+    def _response_change(self, sight: Sight) -> ComplexArray:
         near = self._smoother.covariance(sight.vectors, self._seen.vectors)
-        by_pattern = sight.bare * (near @ (pull[:, None] * self._seen.by_pattern.conj()))
-        return weights, weights + pull @ self._weight_errors(plan), by_pattern
+        pulls = self._posterior.pull[:, None] * self._seen.by_pattern.conj()
+        return sight.bare * (near @ pulls)
 
 
 def _pattern_errors(calibration: Calibration, array: Array) -> Smoother:

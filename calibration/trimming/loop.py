@@ -12,7 +12,7 @@ from beamhil.lut.table import TrimStep
 from beamhil.lut.units import FloatArray
 
 _SURE_SIGMAS = 2.5
-_MOST_CRESTS = 4
+_MOST_CRESTS = 6
 """Sidelobes in doubt that are read for one set of codes."""
 _WORTHWHILE = 0.2
 """The least fall in cost, in dB, for which codes are changed."""
@@ -157,20 +157,23 @@ class BeamTrim:
     def _doubtful_crest(self, codes: Codes) -> int | None:
         """A direction outside the nulls and notches at which a limit may be missed, unread."""
         watch = self._watch
-        levels_db, directions, errors = watch.worst_case(codes, _SURE_SIGMAS)
-        over_db = levels_db - watch.limits_db[:-1]
-        for k in np.argsort(-over_db, kind="stable"):
-            direction = int(directions[k])
-            unread = direction not in self._visited.get(codes, ())
-            readable = unread and self._reachable(direction) and not watch.deep[k]
-            if readable and over_db[k] > 0 and errors[k] > 10 ** (watch.floor_db / 20):
-                return direction
-        return None
+        doubtful = [
+            (crest.figure_db - watch.limits_db[crest.region], crest.direction)
+            for crest in watch.worst_cases(codes, _SURE_SIGMAS)
+            if not watch.deep[crest.region]
+            and crest.figure_db > watch.limits_db[crest.region]
+            and crest.error_db > watch.floor_db
+            and crest.direction not in self._visited.get(codes, ())
+            and self._reachable(crest.direction)
+        ]
+        return max(doubtful)[1] if doubtful else None
 
     def _surely_met(self, codes: Codes) -> bool:
         watch = self._watch
-        limits_db = np.where(np.isinf(watch.limits_db), watch.goals_db, watch.limits_db)[:-1]
-        return bool((watch.worst_case(codes, _SURE_SIGMAS)[0] <= limits_db).all())
+        # A null with no limit is wanted as deep as readings can show.
+        limits_db = np.where(np.isinf(watch.limits_db), watch.goals_db, watch.limits_db)
+        crests = watch.worst_cases(codes, _SURE_SIGMAS)
+        return all(crest.figure_db <= limits_db[crest.region] for crest in crests)
 
     def _keeps_shape(self, codes: Codes) -> bool:
         """Pointing and beamwidth change too little to read, so the model judges them."""
@@ -197,8 +200,7 @@ class BeamTrim:
             watch.read.setdefault(codes, {})[direction] = sizes
 
     def _reachable(self, direction: int) -> bool:
-        fixed_at = self._reader.rig.fixed_at
-        return fixed_at is None or bool(np.allclose(self._watch.position(direction), fixed_at))
+        return self._reader.can_read(self._watch.position(direction))
 
     @property
     def _spent(self) -> int:

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from beamhil.calibration.plans import in_phase
-from beamhil.calibration.probe import Plan
+from beamhil.calibration.probe import Plan, Reach
 from beamhil.calibration.result import Calibration
 from beamhil.calibration.trimming.belief import Belief
 from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.array import Array
+from beamhil.lut.beam import Beam
 from beamhil.lut.errors import BenchError
+from beamhil.lut.limits import limit_frequencies_hz
 from beamhil.lut.states import Codes, States
 from beamhil.lut.units import FloatArray, hz_text, to_db
 
@@ -25,6 +27,7 @@ class Reader:
         array: Array,
         states_at: Callable[[float], States],
         calibration: Calibration,
+        reach: Reach,
     ) -> None:
         self.rig = rig
         self.power_only = rig.power_only or calibration.power_only
@@ -33,16 +36,22 @@ class Reader:
         self.surprises = 0
         """Readings so far that the beliefs did not expect."""
         self._home, self._array, self._states_at = self.at, array, states_at
-        self._calibration = calibration
+        self._calibration, self._reach = calibration, reach
         self._beliefs: dict[float, Belief] = {}
         self._scales: dict[float, complex] = {}
         self._referenced_at = rig.readings
 
-    def belief(self, frequency_hz: float) -> Belief:
-        if frequency_hz not in self._beliefs:
+    def can_read(self, at: Position) -> bool:
+        fixed_at = self.rig.fixed_at
+        return self._reach(at) if fixed_at is None else bool(np.allclose(at, fixed_at))
+
+    def beliefs(self, beam: Beam) -> list[Belief]:
+        """One for each of the beam's frequencies. They last from beam to beam."""
+        frequencies_hz = limit_frequencies_hz(self._array, beam)
+        for frequency_hz in set(frequencies_hz) - self._beliefs.keys():
             array, nominal = self._array.at(frequency_hz), self._states_at(frequency_hz)
             self._beliefs[frequency_hz] = Belief(self._calibration, array, nominal, self.power_only)
-        return self._beliefs[frequency_hz]
+        return [self._beliefs[frequency_hz] for frequency_hz in frequencies_hz]
 
     def refer(self, beliefs: Sequence[Belief]) -> None:
         """If it is due, read all channels in phase, to cancel what the receiver has drifted."""

@@ -15,7 +15,7 @@ from beamhil.lut.units import ComplexArray, FloatArray, IntArray
 _REACH = np.arange(-3, 4)
 _SURVIVORS = 48
 _KEPT = 16
-_MOST_DIMENSIONS = 32
+_LEAST_DIMENSIONS, _MOST_DIMENSIONS = 32, 160
 _GUARDS = 16
 _ATTITUDES = ((1.0, 1.0), (0.4, 1.0), (2.5, 0.3), (1.0, 0.1))
 """Pairs of a factor on the size of changes, and a weight on the doubt in untried states."""
@@ -117,9 +117,9 @@ class Neighbourhood:
                     starts.append(care * (over + 0.02 * aims[region]) * (over > 0))
                     changes.append(care * sign * radial)
         start, change = np.concatenate(starts), np.concatenate(changes, axis=-1)
-        if len(start) > _MOST_DIMENSIONS:
+        most = min(_LEAST_DIMENSIONS + len(watch.stops) * len(watch.beliefs), _MOST_DIMENSIONS)
+        if len(start) > most:
             flat = change.reshape(-1, len(start))
-            most = max(_MOST_DIMENSIONS, 3 * len(watch.stops))
             axes = np.linalg.eigh(flat.T @ flat)[1][:, -most:]
             start, change = start @ axes, change @ axes
         return start, change, peaks[0]

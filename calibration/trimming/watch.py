@@ -1,7 +1,8 @@
 """One beam's limits under trim: where to look, where to read, and which codes are better."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from beamhil.lut.limits import (
 from beamhil.lut.states import Codes
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray, to_db
 
-DEEP = ("notch", "null")
+_DEEP = ("notch", "null")
 _MOST_DIRECTIONS = 400
+_CRESTS = 12
 _STOPS_PER_LOBE = 2.5
 _NOISE_FLOOR = 1.5
 """A level this many times the rms noise is as low as readings can show."""
@@ -32,6 +34,13 @@ _CEILING_WORTH = 3.0
 """A dB of sidelobe or gain counts as this many dB of a null."""
 _UNJUDGED_SLACK_DB = 1.0
 """How far the gain, and sidelobes without a limit, may give way."""
+
+
+class Crest(NamedTuple):
+    region: int
+    direction: int
+    figure_db: float
+    error_db: float
 
 
 class Watch:
@@ -50,13 +59,14 @@ class Watch:
         step_deg = grid_step_deg(array) * (1 if array.is_planar else 2)
         self.regions = [self._thinned(region) for region in regions(array, beam, step_deg)]
         stops = self._stops()
-        parts, self.stops, self.slices = [], [], []
+        self.stops: list[int] = []
+        """The directions at which nulls and notches are read."""
+        parts, self.slices = [], []
         count = 0
         for region in [self._thinned(mainlobe(array, beam, step_deg)), *self.regions]:
             own = stops.get(region.name, np.empty((0, 2)))
             parts += [own, np.column_stack([region.angle_deg, region.elevation_deg])]
             self.stops += range(count, count + len(own))
-            """The directions at which nulls and notches are read."""
             self.slices.append(slice(count, count := count + len(own) + len(region.angle_deg)))
         self.directions_deg = np.vstack(parts)
         self.sights = [belief.sight(*self.directions_deg.T) for belief in beliefs]
@@ -64,7 +74,7 @@ class Watch:
         """The size at each frequency, for codes and directions that were read exactly there."""
 
         kinds = np.array([*(region.kind for region in self.regions), "floor"])
-        self.deep, self.signs = np.isin(kinds, DEEP), np.where(kinds == "floor", -1, 1)
+        self.deep, self.signs = np.isin(kinds, _DEEP), np.where(kinds == "floor", -1, 1)
         limits = [*(region.limit_db for region in self.regions), beam.min_gain_db]
         self.limits_db = np.array(
             [
@@ -121,22 +131,19 @@ class Watch:
         sizes[..., self.stops] += noises * self.noise[:, None, None]
         return self._reduced(sizes)[0]
 
-    def worst_case(self, codes: Codes, sigmas: float) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Each region's figure with `sigmas` rms errors added, its direction, and that error."""
+    def worst_cases(self, codes: Codes, sigmas: float) -> Iterator[Crest]:
+        """The crests and stops of each region, with `sigmas` rms errors added to their levels."""
         plan = Plan.of(codes)
         sizes = np.abs(self.fields(plan))[:, 0]
         peaks = sizes[:, self.slices[0]].max(axis=1, keepdims=True)
-        found = []
-        for sign, own in zip(self.signs, self.slices[1:], strict=False):
-            among = np.arange(own.start, own.stop)
-            tops = among[highest_crests(np.max(sign * sizes[:, own] / peaks, axis=0), 12)]
+        for region, own in enumerate(self.slices[1:]):
+            sign, among = self.signs[region], np.arange(own.start, own.stop)
+            tops = among[highest_crests(np.max(sign * sizes[:, own] / peaks, axis=0), _CRESTS)]
             tops = np.union1d(tops, np.intersect1d(among, self.stops)).astype(int)
             errors = np.sqrt(self.variances(plan, tops)[:, 0]) / peaks
             worst = sign * to_db(np.maximum(sizes[:, tops] / peaks + sign * sigmas * errors, 0))
-            at = worst.argmax()
-            found.append((worst.flat[at], tops[at % len(tops)], errors.flat[at]))
-        levels_db, directions, errors = np.reshape(found, (-1, 3)).T
-        return levels_db, directions.astype(int), errors
+            found = zip(tops.tolist(), worst.max(axis=0), to_db(errors.max(axis=0)), strict=True)
+            yield from (Crest(region, *crest) for crest in found)
 
     def bounds_db(self) -> FloatArray:
         """What no figure may exceed: its limit, or where it began if that is worse."""
@@ -178,12 +185,12 @@ class Watch:
                 raster(across(region.angle_deg), across(region.elevation_deg))
             )
             for region in self.regions
-            if region.kind in DEEP
+            if region.kind in _DEEP
         }
 
     def _thinned(self, region: Region) -> Region:
         """Small changes of codes can only make the worst directions worse than the limit."""
-        if len(region.angle_deg) <= _MOST_DIRECTIONS or region.kind in DEEP:
+        if len(region.angle_deg) <= _MOST_DIRECTIONS or region.kind in _DEEP:
             return region
         sizes = [
             np.abs(

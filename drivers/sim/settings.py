@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from beamhil.lut.geometry import PatternSettings
-from beamhil.lut.schema import AngleDeg, LevelDb
+from beamhil.lut.schema import AngleDeg, ElevationDeg, LevelDb
 
 Size = Annotated[float, Field(ge=0)]
 Channels = tuple[Annotated[int, Field(ge=0)], ...]
@@ -46,6 +46,9 @@ class SimSettings(PatternSettings):
     channel_drift_db_per_hour: Size = 0.0
     channel_drift_deg_per_hour: Size = 0.0
     """Rms drift of each channel on its own."""
+    probe_deg: AngleDeg = 0.0
+    probe_elevation_deg: ElevationDeg = 0.0
+    """Where the probe really is until a turntable moves."""
     probe_distance_m: Annotated[float, Field(gt=0)] | None = None
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
 

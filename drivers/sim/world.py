@@ -38,14 +38,13 @@ class World:
         self.nominal = nominal
         self.array = settings.applied_to(replace(array, failed=()))
         self.clock = VirtualClock()
-        self.position = Position(0.0, 0.0)
+        self.position = Position(settings.probe_deg, settings.probe_elevation_deg)
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 
         # A stream for each effect, so that turning one on leaves the others as they were.
-        channel, state, room, self._noise, self.chance = np.random.default_rng(settings.seed).spawn(
-            5
-        )
+        streams = np.random.default_rng(settings.seed).spawn(5)
+        channel, state, room, self._noise, self.chance = streams
         count = array.elements
         gain_db = channel.normal(0, _CHANNEL_GAIN_RMS_DB, count)
         phase_deg = channel.uniform(-180, 180, count)
@@ -55,6 +54,8 @@ class World:
         self._delay_s = channel.normal(0, settings.channel_delay_ps * 1e-12, count)
         self._drift_db = channel.normal(0, settings.channel_drift_db_per_hour, count)
         self._drift_deg = channel.normal(0, settings.channel_drift_deg_per_hour, count)
+        changes = [settings.drift_db_per_hour, settings.drift_deg_per_hour]
+        self._is_steady = not np.any([*changes, *self._drift_db, *self._drift_deg, *self._delay_s])
         self._draw_states(state)
         self._coupling = self._draw_coupling(room)
         self._reflection_phase_deg = room.uniform(-180, 180)
@@ -78,6 +79,8 @@ class World:
         values = values * self.powered + self._leakage
         if settings.wiring is not None:
             values = values[np.argsort(settings.wiring)]
+        if self._is_steady:
+            return values * self.channel_errors
         hours = self.clock.now_s() / 3600
         offset_hz = (frequency_hz or self.array.frequency_hz) - self.array.frequency_hz
         drift = from_db(

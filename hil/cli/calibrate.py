@@ -1,6 +1,8 @@
 """`calibrate` and `trim`."""
 
+import os
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -56,6 +58,7 @@ def calibrate(
         out.line(f"{result.message} ({result.readings} {result.basis} readings)")
         return {"outcome": "pass" if result.holds else "fail", **asdict(result)}
 
+    _require_writable(output, patterns_csv)
     with open_bench(project) as bench:
         calibration = calibrating.calibrate(project, bench, out.progress, for_beams=for_beams)
     if output:
@@ -79,6 +82,14 @@ def _overridden(project: "Project", section: str, keys: dict[str, Any]) -> "Proj
     written = getattr(project.settings, section)
     merged = validate(type(written), written.model_dump() | keys, "The command line", section)
     return replace(project, settings=project.settings.model_copy(update={section: merged}))
+
+
+def _require_writable(*paths: str | None) -> None:
+    """Find a bad output path before the bench time is spent."""
+    for path in (Path(given).absolute() for given in paths if given):
+        nearest = next(p for p in (path, *path.parents) if os.access(p, os.F_OK))
+        if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
+            raise click.UsageError(f"{path}: cannot be written. Give a file in a writable folder.")
 
 
 def _show(out: Output, calibration: "Calibration") -> None:
@@ -131,6 +142,7 @@ def trim(
     table, calibration = load_table(table_path), load_calibration(calibration_path)
     table.target.require(project.target, table_path)
     calibration.target.require(project.target, calibration_path)
+    _require_writable(output)
     with open_bench(project) as bench:
         trimmed = calibrating.trim(project, bench, table, calibration, out.progress)
     trimmed.save(output)

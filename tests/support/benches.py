@@ -1,18 +1,29 @@
 """Simulated benches whose truth is at hand, for judging a calibration or a trim."""
 
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from beamhil.bench import open_bench
-from beamhil.calibrating import calibrate
+from beamhil.calibrating import calibrate, trim
+from beamhil.calibration.result import Calibration
+from beamhil.drivers.sim.world import World
 from beamhil.lut.limits import limit_frequencies_hz, mainlobe, regions
+from beamhil.lut.table import Table
 from beamhil.lut.units import from_db, to_db
-from beamhil.project import parse_project
-from support import example
+from beamhil.project import Project, parse_project
+from beamhil.tables import build_table
+from support import example, shared_data
 
 DRAWN = {"channel_gain_db": None, "channel_phase_deg": None}
+ADAR1000 = {"part": "adar1000", "phase_bits": None, "gain_step_db": None, "gain_steps": None}
 IDEAL_STATES = {"state_error_db": 0, "state_error_deg": 0}
+
+
+def dipoles():
+    """The key that gives an array or a simulator the patterns of eight coupled dipoles."""
+    return {"patterns": str(shared_data("nec2-dipoles-8.csv"))}
 
 
 @contextmanager
@@ -37,7 +48,39 @@ def rms_errors(found, truth):
     """Gain in dB and phase in degrees, after the factor that all channels share is taken out."""
     ratio = found / truth
     ratio = ratio / ratio.mean()
-    return np.std(to_db(ratio)), np.std(np.angle(ratio, deg=True))
+    return np.std([to_db(ratio), np.angle(ratio, deg=True)], axis=1)
+
+
+@dataclass
+class Job:
+    """What calibrating, building and trimming gave. The counts are those of the trim alone."""
+
+    project: Project
+    world: World
+    calibration: Calibration
+    built: Table
+    trimmed: Table
+    readings: int
+    moves: int
+
+    def margins_db(self, table=None):
+        """The true margin of each limit, at its worst over the trimmed table or another."""
+        found = [
+            true_margins_db(self.project, self.world, e) for e in (table or self.trimmed).entries
+        ]
+        return {name: min(margins[name] for margins in found) for name in found[0]}
+
+
+def job(for_beams=True, before_trim=None, **changes):
+    with simulated(**changes) as (project, bench, world):
+        calibration = calibrate(project, bench, for_beams=for_beams)
+        built = build_table(project, calibration)
+        if before_trim:
+            before_trim(world)
+        readings, moves = bench.readings, bench.moves
+        trimmed = trim(project, bench, built, calibration)
+    spent = bench.readings - readings, bench.moves - moves
+    return Job(project, world, calibration, built, trimmed, *spent)
 
 
 def true_margins_db(project, world, entry):

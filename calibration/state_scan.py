@@ -1,0 +1,67 @@
+"""Measuring the states: first their trends, and single states only if the limits need them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamhil.calibration.plans import joined, random_plan
+from beamhil.calibration.probe import Plan, Probe
+from beamhil.calibration.response import Residual, Response, residuals
+from beamhil.calibration.settings import CalibrationSettings
+from beamhil.calibration.state_fit import fit_states, full_readings
+from beamhil.lut.caps import check_cap
+from beamhil.lut.units import ComplexArray
+
+_LABEL = "Measuring states"
+_CHECKS = 32
+_TREND_READINGS_PER_CHANNEL = 24
+_HEADROOM_DB = 12.0
+"""How far below the deepest limit the errors of the states should lie."""
+_TAPER_LOSS = 1.2
+_MOST_CELLS = 30_000_000
+"""Readings × channels in one fit."""
+
+
+def scan_states(
+    probe: Probe, plain: Sequence[Response], settings: CalibrationSettings, deepest_db: float
+) -> tuple[list[Response], list[Residual]]:
+    """The responses with their states, and how they do on readings that were kept out."""
+    states = probe.states
+    most, needed = _MOST_CELLS // states.channels, full_readings(states, probe.power_only)
+    full = settings.state_readings or min(needed, most)
+    check_cap(full, most, "readings of states", "Lower calibration.state_readings.")
+    trends = _TREND_READINGS_PER_CHANNEL * states.channels * (2 if probe.power_only else 1)
+    live = np.count_nonzero(plain[0].channels)
+    tolerable = 10 ** ((deepest_db - _HEADROOM_DB) / 20) * np.sqrt(live) / _TAPER_LOSS
+
+    probe.reference_every = max(16, full // 64)
+    checking = random_plan(states, _CHECKS, seed=5, vary_gain=True)
+    checked = probe.read(checking, _LABEL)
+    fitted, found = list(plain), residuals(probe, plain, checking, checked)
+    spread = _spread(found)
+    plans: list[Plan] = []
+    readings: list[ComplexArray] = []
+    taken = 0
+    while taken < full:
+        error = np.inf if settings.states else max(one.clear_state_error for one in found)
+        if error <= tolerable:
+            break
+        trends_may_do = not taken and error < 3 * tolerable and 2 * trends < full
+        count = trends if trends_may_do else full - taken
+        plans.append(random_plan(states, count, seed=6 + len(plans), vary_gain=True))
+        readings.append(probe.read(plans[-1], _LABEL))
+        plan, values, taken = joined(plans), np.vstack(readings), taken + count
+        # Few readings lean on the spread, which only shows once the trends are out of the way.
+        for _ in range(1 if taken >= needed else 2):
+            fitted = [
+                fit_states(own, plan, values[:, k], probe.noise_rms[k], spread, probe.power_only)
+                for k, own in enumerate(plain)
+            ]
+            found = residuals(probe, fitted, checking, checked)
+            spread = _spread(found) if taken < needed / 2 else spread
+    return fitted, found
+
+
+def _spread(found: Sequence[Residual]) -> float:
+    """The rms error of a gain or a phase state, two of which make up each state."""
+    return max(0.005, 0.7 * max(one.state_error for one in found))
