@@ -2,7 +2,7 @@
 
 import socket
 import subprocess
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -15,12 +15,6 @@ from support.positioner_rigs.gs232 import gs232
 from support.positioner_rigs.rotctld import rotctld
 
 MODELS = {"A": "601", "B": "603"}
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as opened:
-        yield opened
 
 
 def rotctl(*arguments):

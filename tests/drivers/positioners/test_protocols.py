@@ -1,7 +1,7 @@
 """What is peculiar to each positioner."""
 
 import io
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
 
@@ -16,12 +16,6 @@ from support.positioner_rigs.emcenter import emcenter
 from support.positioner_rigs.grbl import grbl
 from support.positioner_rigs.gs232 import gs232
 from support.positioner_rigs.rotctld import rotctld
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as opened:
-        yield opened
 
 
 def sent(rig):

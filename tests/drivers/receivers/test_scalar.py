@@ -1,5 +1,5 @@
 import copy
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -13,12 +13,6 @@ from support.receiver_rigs import analyzer, power_meter
 RIGS = analyzer.RIGS | power_meter.RIGS
 CENTRE_HZ = 10.3e9
 every = pytest.mark.parametrize("name", RIGS)
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as opened:
-        yield opened
 
 
 @pytest.fixture

@@ -1,5 +1,5 @@
 import copy
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -17,12 +17,6 @@ CENTRE_HZ = 5.8e9
 UNEVEN_HZ = [5.7e9, 5.712345678e9, 5.9e9]
 SEGMENTED = ["pna", "ena", "cmt", "znb"]
 every_model = pytest.mark.parametrize("model", MODELS)
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as opened:
-        yield opened
 
 
 @pytest.fixture
