@@ -66,7 +66,7 @@ def choose(model: Model, beam: Beam, weights: ComplexArray) -> Choice:
         best = Choice(codes, rounded, rounded)
         if not palette.live.any():
             return best
-        levels = Levels.of(model.array, beam, palette.full_scale)
+        levels = Levels.of(model.array, beam, palette.full_scale, weights)
         search = Search(palette, levels, weights, _shape_veto(model, beam, rounded))
         if _is_plain_steering(levels, weights[palette.live]):
             search.turn()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.field import pattern
 from beamhil.lut.limits import Region, grid_step_deg, limit_frequencies_hz, mainlobe, regions
 from beamhil.lut.survey import SIGMAS, error_rms
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
@@ -38,10 +39,11 @@ class Levels:
     """The share of each channel's size that the beam's tolerance adds to judged levels, in rss."""
 
     @classmethod
-    def of(cls, array: Array, beam: Beam, full_scale: FloatArray) -> Self:
+    def of(cls, array: Array, beam: Beam, full_scale: FloatArray, ideal: ComplexArray) -> Self:
         arrays = [array.at(hz) for hz in limit_frequencies_hz(array, beam)]
         step_deg = min(grid_step_deg(tuned) for tuned in arrays)
         parts = _affordable(array, beam, step_deg, len(arrays))
+        parts = _with_central_null(arrays[0], parts, ideal)
         angles = np.concatenate([part.angle_deg for part in parts])
         elevations = np.concatenate([part.elevation_deg for part in parts])
         rows = np.empty((len(arrays), len(angles), array.elements), np.complex64)
@@ -130,3 +132,17 @@ def _affordable(array: Array, beam: Beam, step_deg: float, frequencies: int) -> 
         return parts
     step_deg *= np.sqrt(excess) if array.is_planar else excess
     return [mainlobe(array, beam, step_deg), *regions(array, beam, step_deg)]
+
+
+def _with_central_null(array: Array, parts: list[Region], ideal: ComplexArray) -> list[Region]:
+    """A difference beam has a null to keep where it is steered, and its gain is at its peak."""
+    lobe = parts[0]
+    sizes = np.abs(pattern(array, ideal, lobe.angle_deg, lobe.elevation_deg))
+    if sizes[0] >= 0.01 * sizes.max():
+        return parts
+    order = np.roll(np.arange(len(sizes)), -sizes.argmax())
+    return [
+        replace(lobe, angle_deg=lobe.angle_deg[order], elevation_deg=lobe.elevation_deg[order]),
+        *parts[1:],
+        Region("central null", "null", None, lobe.angle_deg[:1], lobe.elevation_deg[:1]),
+    ]

@@ -256,6 +256,13 @@ def test_floors_tolerance_and_shape_are_kept():
         assert entry.met, entry.notes
 
 
+def test_a_difference_beam_keeps_its_central_null():
+    keys = {"method": "taper", "options": {"window": "bayliss"}, "sidelobe_db": -25}
+    entry, weights = compiled(with_errors(board(16)), steer_deg=13, **keys)
+    assert entry.met
+    assert level_db(weights, 13, 13) < -55
+
+
 def test_a_planar_array_of_many_channels():
     row, column = np.divmod(np.arange(144), 12)
     array = Array.from_wavelengths(np.column_stack([column, row]) * 0.5, 10e9)
