@@ -222,6 +222,27 @@ def test_check_predicts_from_the_codes_and_the_present_limits(tmp_path):
     assert cli_json("lut", "check", table, project, status=1)["missed"] == ["reject-40"]
 
 
+@pytest.mark.parametrize(("read_db", "status"), [(-51.0, 0), (-44.0, 1)])
+def test_check_takes_a_trimmed_entry_at_what_the_trim_read(tmp_path, read_db, status):
+    project, table, _ = built(tmp_path, example(beam=[NULL]))
+
+    def trim(document):
+        entry = document["entries"][0]
+        entry["phase_codes"][3] = (entry["phase_codes"][3] + 1) % 64
+        codes = {key: entry[key] for key in ("gain_codes", "phase_codes")}
+        read = {"basis": "measured", "readings": 5, "levels_db": {"null 40°": read_db}}
+        entry["trim"] = [read | codes]
+
+    edit(table, trim)
+    assert level_db(load_table(table).entries[0], 40) > -50
+    (entry,) = cli_json("lut", "check", table, project, status=status)["entries"]
+    assert (entry["chosen"][1]["name"], entry["chosen"][1]["value"]) == (
+        "null 40° (measured)",
+        read_db,
+    )
+    assert f"measured: null 40° {read_db:.2f} dB" in cli("lut", "show", table).stdout
+
+
 def test_check_and_show_cover_the_edge_prom(tmp_path):
     project, table, _ = built(tmp_path, example(beam=None, edge_prom={}))
     assert "56.25" in cli("lut", "show", table).stdout
