@@ -5,14 +5,16 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context, WireLog, no_log
+from beamhil.drivers.protocols import Device
 from beamhil.drivers.registry import Role
 from beamhil.locks import devices_locked
-from beamhil.lut.errors import InputError
+from beamhil.lut.errors import BenchError, InputError
 from beamhil.project import ROLES, Project
 
 
@@ -53,10 +55,21 @@ def open_devices(
             for role in roles:
                 choice = project.drivers[role]
                 devices[role] = choice.driver(choice.settings, context)
-                stack.callback(devices[role].close)
+                stack.push(partial(_close, devices[role]))
             yield devices, context
         finally:
             hold_signals.set()
+
+
+def _close(device: Device, kind: object, earlier: BaseException | None, trace: object) -> None:
+    """A device left unsafe matters most, but must not hide what went wrong before it."""
+    try:
+        device.close()
+    except BenchError as error:
+        if earlier is None:
+            raise
+        before = str(earlier) or "The work was interrupted."
+        raise BenchError(f"{error}\nBefore that: {before}") from error
 
 
 def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:

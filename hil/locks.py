@@ -25,8 +25,8 @@ def addresses_in(section: Any) -> Iterator[str]:
             yield from addresses_in(item)
     elif isinstance(section, dict):
         for key, value in section.items():
-            if is_address(key) and isinstance(value, str):
-                yield value
+            if is_address(key):
+                yield from map(str, value if isinstance(value, list) else [value])
             else:
                 yield from addresses_in(value)
 

@@ -29,6 +29,17 @@ def test_a_close_that_fails_does_not_skip_the_others(closed, monkeypatch):
     assert closed == ["SimPositioner", "SimBoard"]
 
 
+def test_every_failed_close_is_told_with_the_fault_before_it(monkeypatch):
+    def fail(self):
+        raise beamhil.BenchError(f"{type(self).__name__} may be on.")
+
+    monkeypatch.setattr(SimReceiver, "close", fail)
+    monkeypatch.setattr(SimBoard, "close", fail)
+    expected = pytest.raises(beamhil.BenchError, match=r"(?s)SimBoard.*SimReceiver.*Timed out")
+    with expected, beamhil.open_bench(beamhil.parse_project(example())):
+        raise beamhil.BenchError("Timed out.")
+
+
 def test_a_device_that_fails_to_open_closes_the_earlier_ones(closed, monkeypatch):
     monkeypatch.setattr(SimPositioner, "__init__", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError), beamhil.open_bench(beamhil.parse_project(example())):
