@@ -25,8 +25,8 @@ GRID_DEG = np.arange(-900, 901) / 10
 NOTCH = {"from_deg": 30, "to_deg": 50, "depth_db": -60}
 
 
-def cvxpy_optimum_db(array: Array, mainlobe_deg: float) -> float:
-    """The lowest sidelobes with F = 1 at 10° and the notch held, on a 0.1° grid."""
+def cvxpy_optimum(array: Array, mainlobe_deg: float) -> tuple[float, np.ndarray]:
+    """The lowest sidelobes in dB, and their weights: F = 1 at 10°, the notch held, a 0.1° grid."""
     weights, level = cvxpy.Variable(array.elements, complex=True), cvxpy.Variable()
     sides = array.response(GRID_DEG[np.abs(GRID_DEG - 10) >= mainlobe_deg - 1e-9])
     notch = array.response(GRID_DEG[(GRID_DEG >= 30) & (GRID_DEG <= 50)])
@@ -36,7 +36,14 @@ def cvxpy_optimum_db(array: Array, mainlobe_deg: float) -> float:
         cvxpy.abs(notch @ weights) <= 1e-3,
     ]
     cvxpy.Problem(cvxpy.Minimize(level), limits).solve(solver="CLARABEL")
-    return float(20 * np.log10(level.value))
+    return float(20 * np.log10(level.value)), weights.value
+
+
+def true_level_db(array: Array, weights: np.ndarray, mainlobe_deg: float) -> float:
+    """The sidelobes on a 0.001° grid, against the field at 10° as in the model."""
+    angles_deg = np.arange(-90_000, 90_001) / 1000
+    sides = pattern(array, weights, angles_deg[np.abs(angles_deg - 10) >= mainlobe_deg - 1e-9])
+    return float(20 * np.log10(np.abs(sides).max() / abs(pattern(array, weights, 10))))
 
 
 def convex_rows(name: str, array: Array, mainlobe_deg: float, has_target: bool) -> Iterator[Row]:
@@ -47,14 +54,12 @@ def convex_rows(name: str, array: Array, mainlobe_deg: float, has_target: bool) 
     times_s = []
     for _ in range(3 if array.elements <= 16 else 1):
         start_s = time.perf_counter()
-        optimum_db = cvxpy_optimum_db(array, mainlobe_deg)
+        optimum_db, weights = cvxpy_optimum(array, mainlobe_deg)
         times_s.append(time.perf_counter() - start_s)
-    # Against the field at 10°, as cvxpy's level is.
-    look, peak = np.abs(pattern(array, design.weights, [10, design.figures.peak_deg]))
-    level_db = design.predictions[0].value + 20 * np.log10(peak / look)
+    level_db, peer_db = (true_level_db(array, w, mainlobe_deg) for w in (design.weights, weights))
     yield Row(
         f"convex sidelobe level, {name}",
-        f"{level_db:.2f} dB; cvxpy {optimum_db:.2f} dB",
+        f"{level_db:.2f} dB; cvxpy {optimum_db:.2f} dB on its grid, {peer_db:.2f} dB between",
         "within 0.1 dB",
         design.met and abs(level_db - optimum_db) <= 0.1,
     )

@@ -4,6 +4,7 @@ Ideal elements on a lattice make the field a polynomial in two variables, so it 
 exponentials per direction instead of one per direction and element.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +18,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
 
 _BLOCK_CELLS = 2**17
+_LONG_LINE = 48
 _FEW_CELLS = 2000
 """Below this many directions × elements, the plain product is the quickest."""
 
@@ -34,7 +36,7 @@ def pattern(
     if grid.size * array.elements <= _FEW_CELLS:
         return (array.response(angles, elevations) @ weights).reshape(grid.shape)
     lattice = _lattice(array)
-    if lattice and elevations.size * lattice.x.count <= _BLOCK_CELLS:
+    if lattice and not lattice.is_folded and elevations.size * lattice.x.count <= _BLOCK_CELLS:
         return lattice.field(weights, angles, elevations)
     angles, elevations = (axis.ravel() for axis in np.broadcast_arrays(angles, elevations))
     field = np.empty(grid.size, dtype=complex)
@@ -74,6 +76,8 @@ class _Lattice:
     x: _Axis
     y: _Axis
     z: float
+    is_folded: bool = False
+    """A long line, cut into pieces so that it too is a matrix product. `y` runs along a piece."""
 
     def field(
         self, weights: ComplexArray, angles: FloatArray, elevations: FloatArray
@@ -85,11 +89,12 @@ class _Lattice:
         u = level * np.sin(azimuth)
         columns = grid[:, 0]
         if self.y.count > 1:
-            rows = np.ones((self.y.count, v.size), dtype=complex)
-            turn = np.exp(2j * np.pi * self.y.step * v.ravel())
+            sine = u if self.is_folded else v
+            rows = np.ones((self.y.count, sine.size), dtype=complex)
+            turn = np.exp(2j * np.pi * self.y.step * sine.ravel())
             for row in range(1, self.y.count):
                 np.multiply(rows[row - 1], turn, out=rows[row])
-            columns = (grid @ rows).reshape(-1, *v.shape)
+            columns = (grid @ rows).reshape(-1, *sine.shape)
         turn = np.exp(2j * np.pi * self.x.step * u)
         field = np.zeros(u.shape, dtype=complex)
         for column in columns[::-1]:
@@ -109,7 +114,13 @@ def _lattice(array: Array) -> _Lattice | None:
     x, y = _axis(positions[:, 0]), _axis(positions[:, 1])
     if x is None or y is None or x.count * y.count > 16 * array.elements:
         return None
-    return _Lattice(x, y, float(positions[0, 2]))
+    z = float(positions[0, 2])
+    if y.count > 1 or x.count <= _LONG_LINE:
+        return _Lattice(x, y, z)
+    length = math.isqrt(4 * x.count)
+    piece, place = np.divmod(x.index, length)
+    pieces = _Axis(x.origin, x.step * length, piece, int(piece.max()) + 1)
+    return _Lattice(pieces, _Axis(y.origin, x.step, place, length), z, is_folded=True)
 
 
 def _axis(places: FloatArray) -> _Axis | None:

@@ -11,6 +11,9 @@ from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, span
 from beamhil.lut.units import ComplexArray, FloatArray
 from beamhil.lut.zones import Box, Cone, samples_deg
 
+_NEAR = 64
+"""Samples, at eight to a lobe, within which all but shaped beams fall to half power."""
+
 
 def beamwidth_deg(
     array: Array, weights: ComplexArray, peak_deg: tuple[float, float], in_elevation: bool = False
@@ -32,6 +35,8 @@ def beamwidth_deg(
     for end_deg in ends_deg:
         offsets_deg = samples_deg(0, abs(end_deg - centre_deg), lobe_width_deg(array) / 8)
         cut_deg = centre_deg + math.copysign(1, end_deg - centre_deg) * offsets_deg
+        if (power(cut_deg[:_NEAR]) < half).any():
+            cut_deg = cut_deg[:_NEAR]
         for _ in range(2):
             levels = power(cut_deg)
             past = int(np.argmax(levels < half))

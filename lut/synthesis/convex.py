@@ -24,9 +24,7 @@ from beamhil.lut.units import to_db
 
 _QUICK_UNKNOWNS = 160
 _MOST_UNKNOWNS = 520
-_LOWEST = Goal(
-    ("sidelobe",), loss_price=0.002, margin_price=0.002, squint_price=0.02, precision=0.002
-)
+_LOWEST = Goal(("sidelobe",), loss_price=0.002, margin_price=0.002, squint_price=0.02)
 _COMPROMISE = Goal(loss_price=0.01, margin_price=0.01, squint_price=1.0, precision=0.004)
 _EASY = 1e-3
 _GROUPS = (("sidelobe",), ("notch", "null"), ("mask",), ("floor",), ("gain",))
@@ -75,9 +73,9 @@ def _goal(array: Array, beam: Beam) -> Goal:
     # Chebyshev's level for this width, against the nominal one of an unstated limit.
     width_u = np.sin(np.radians(min(beam.mainlobe_deg, 90))) * np.cos(np.radians(beam.steer_deg))
     lobes = width_u * array.aperture_wavelengths / (2 if array.is_planar else 1)
-    return replace(
-        _LOWEST, level=max(1 / UNSTATED_SIDELOBES / np.cosh(min(np.pi * lobes, 20)), 1e-3)
-    )
+    level = max(1 / UNSTATED_SIDELOBES / np.cosh(min(np.pi * lobes, 20)), 1e-3)
+    # The crests of a planar array wander along ridges, and take many more rounds to pin down.
+    return replace(_LOWEST, level=level, precision=0.005 if array.is_planar else 0.0001)
 
 
 def _bases(bounds: Bounds, is_optimum: bool) -> list[Basis]:

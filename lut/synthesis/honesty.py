@@ -6,6 +6,7 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.field import pattern
 from beamhil.lut.figures import grating_lobes, radiated_power, taper_loss_db, worst_point
@@ -22,12 +23,17 @@ _SUPERDIRECTIVE = 2.5
 _HIGH_LOBE_DB = -3.0
 _OFF_PEAK_DB = -0.1
 _MOST_LISTED = 6
+_MOST_LINE_WAVELENGTHS = 3000
+_MOST_PLANE_WAVELENGTHS = 150
 
 
 def check_request(array: Array, beam: Beam) -> None:
     """Refuse a request that no method can make sense of."""
     if len(set(array.failed)) >= array.elements:
         raise InputError("array.failed_elements lists every element. Leave at least one.")
+    most = _MOST_PLANE_WAVELENGTHS if array.is_planar else _MOST_LINE_WAVELENGTHS
+    cure = "Check the units of the positions and of frequency_hz."
+    check_cap(array.aperture_wavelengths, most, "wavelengths across the array", cure)
     if beam.steer_elevation_deg and not array.is_planar:
         raise InputError(
             f"beam {beam.name!r}: a line of elements cannot steer in elevation. Remove "

@@ -10,6 +10,7 @@ RANDOM = np.random.default_rng(0)
 IDEAL = {
     "one": Array.line(1),
     "line": Array.line(33, 0.47),
+    "long line": Array.from_wavelengths([[0.4 * n, 0.2] for n in range(53)], HZ),
     "sparse": Array.from_wavelengths(MRLA_10 + 3, HZ),
     "uneven": widening(0.12),
     "grid": grid(7, 4),

@@ -96,6 +96,7 @@ def test_a_method_that_falls_short_points_to_one_that_does_not():
         (Array.line(8), {"method": "taper", "phase_only": True}, "phase_only forbids"),
         (Array.line(8), {"steer_elevation_deg": 10}, "cannot steer in elevation"),
         (replace(Array.line(2), failed=(0, 1)), {}, "every element"),
+        (Array.line(8, 1400), {}, "Check the units"),
     ],
 )
 def test_a_request_that_contradicts_itself(array, request_, message):
