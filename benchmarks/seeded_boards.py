@@ -1,6 +1,6 @@
 """Simulated boards drawn from seeds, for the calibration and trim benchmarks."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def boards(count: int, **changes: Any) -> Iterator[tuple[Project, Bench, World]]:
+def boards(count: int, **changes: Any) -> Generator[tuple[Project, Bench, World], None, None]:
     """Projects with their open benches and their truths. `changes` are merged into sections."""
     merged = {name: keys | changes.get(name, {}) for name, keys in _SECTIONS.items()}
     for seed in range(count):

@@ -1,6 +1,6 @@
 """A whole calibration: the channels, and then if need be their states and element patterns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,17 +8,16 @@ import numpy as np
 from beamhil.calibration.health import Health, diagnose, require_placed, require_signal
 from beamhil.calibration.methods import METHODS
 from beamhil.calibration.methods.method import LABEL, Estimate, coverage_factor
-from beamhil.calibration.needs import deepest_limit_db, needs_patterns, pattern_directions
+from beamhil.calibration.needs import Needs, needs_patterns, pattern_directions
 from beamhil.calibration.pattern_scan import scan_patterns
 from beamhil.calibration.plans import random_plan
-from beamhil.calibration.probe import Probe, Reach, seen_by_probe
+from beamhil.calibration.probe import Probe, seen_by_probe
 from beamhil.calibration.response import Residual, Response, residuals
 from beamhil.calibration.result import AtFrequency, Calibration, Channel
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.calibration.state_scan import scan_states
 from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.array import Array
-from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Target
@@ -36,16 +35,15 @@ def learn(
     nominal: Mapping[float, States],
     target: Target,
     settings: CalibrationSettings,
-    beams: Sequence[Beam],
-    reach: Reach,
+    needs: Needs,
     progress: Progress,
 ) -> Calibration:
-    """Calibrate at each frequency of `nominal`, as deeply as `settings` and `beams` ask."""
+    """Calibrate at each frequency of `nominal`, as deeply as `settings` and `needs` ask."""
     method, checks, references, budget = _shares(rig, settings)
     at = rig.fixed_at or Position(settings.angle_deg, settings.elevation_deg)
     directions = []
-    if _wants_patterns(rig, array, beams, settings):
-        directions = pattern_directions(array, beams, settings, at, reach)
+    if _wants_patterns(rig, array, needs, settings):
+        directions = pattern_directions(array, needs, settings, at)
     frequencies_hz = sorted(nominal)
     for frequency_hz in frequencies_hz:
         # Directions and frequencies outside the patterns are refused before any bench time.
@@ -72,8 +70,8 @@ def learn(
     channels = _channels(estimates[own], seen[own], health, found[own], checks)
     silent = np.isin(np.arange(array.elements), health.having("dead", "stuck"))
     responses = [replace(r, channels=np.where(silent, 0, r.channels)) for r in responses]
-    if settings.states or (settings.states is None and deepest_limit_db(beams) < 0):
-        responses, found = scan_states(probe, responses, settings, deepest_limit_db(beams))
+    if settings.states or (settings.states is None and needs.deepest_db < 0):
+        responses, found = scan_states(probe, responses, settings, needs)
     scan = None
     if directions:
         stuck = health.having("stuck")
@@ -146,11 +144,9 @@ def _shares(rig: Rig, settings: CalibrationSettings) -> tuple[str, int, int, int
     return name, checks, references, total - checks - references
 
 
-def _wants_patterns(
-    rig: Rig, array: Array, beams: Sequence[Beam], settings: CalibrationSettings
-) -> bool:
+def _wants_patterns(rig: Rig, array: Array, needs: Needs, settings: CalibrationSettings) -> bool:
     if settings.patterns is None:
-        return not rig.fixed_at and needs_patterns(array, beams)
+        return not rig.fixed_at and needs_patterns(array, needs)
     if settings.patterns and rig.fixed_at:
         raise InputError(
             "Element patterns need a turntable. Add a [positioner] to the project, or do "
@@ -171,14 +167,9 @@ def _channels(
     estimate: Estimate, seen: ComplexArray, health: Health, residual: Residual, checks: int
 ) -> tuple[Channel, ...]:
     values = _values(estimate, seen, health)
-    unseen = (
-        coverage_factor(2 * checks)
-        * residual.clear_state_error
-        * np.sqrt(estimate.unseen_share / 2)
-    )
-    along, across = np.hypot(
-        np.array([estimate.along, estimate.across]) / abs(values * seen), unseen
-    )
+    state_error = residual.clear_state_error * np.sqrt(estimate.unseen_share / 2)
+    widths = np.array([estimate.along, estimate.across]) / np.abs(values * seen)
+    along, across = np.hypot(widths, coverage_factor(2 * checks) * state_error)
     return tuple(
         Channel(
             gain_db=round(float(to_db(value)), 5),

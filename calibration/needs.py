@@ -1,6 +1,7 @@
 """What a set of beams needs a calibration to know, and in which directions."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,38 +14,61 @@ from beamhil.lut.beam import Beam, Sector
 from beamhil.lut.caps import check_cap
 from beamhil.lut.limits import lobe_width_deg, raster, samples_deg, within_span
 
-UNJUDGED_NULL_DB = -40.0
+_UNJUDGED_NULL_DB = -40.0
 """The depth for which to prepare when a null states none."""
 _PATTERNS_FROM_DB = -10.0
 _DEEP_DB = -25.0
 _STEP_DEG = 7.5
 
 
+@dataclass(frozen=True)
+class Needs:
+    """The beams to prepare for, and what the bench can still do for them afterwards."""
+
+    beams: Sequence[Beam]
+    reach: Reach
+    will_trim: bool
+
+    @property
+    def deepest_db(self) -> float:
+        return deepest_limit_db(self.beams)
+
+    def untrimmed_db(self, fixed_at: Position | None) -> float:
+        """The deepest of the limits that no trim can read."""
+        if not self.will_trim:
+            return self.deepest_db
+        limits = [limit for beam in self.beams for limit in _limits(beam)]
+        return min((db for db, at in limits if fixed_at not in (None, at)), default=0.0)
+
+
 def deepest_limit_db(beams: Sequence[Beam]) -> float:
     """The lowest level that any beam must keep to; 0 if there is none."""
-    limits = [0.0]
-    for beam in beams:
-        limits += [beam.sidelobe_db or 0.0]
-        limits += [notch.depth_db for notch in beam.notches]
-        limits += [null.depth_db or UNJUDGED_NULL_DB for null in beam.nulls]
-        limits += [mask.max_db or 0.0 for mask in beam.masks]
-    return min(limits)
+    return min((db for beam in beams for db, _ in _limits(beam)), default=0.0)
 
 
-def needs_patterns(array: Array, beams: Sequence[Beam]) -> bool:
-    shaped = any(mask.min_db is not None for beam in beams for mask in beam.masks)
-    return array.patterns is None and (shaped or deepest_limit_db(beams) <= _PATTERNS_FROM_DB)
+def _limits(beam: Beam) -> list[tuple[float, Position | None]]:
+    """Each ceiling, and its direction if it has only one."""
+    wide = [beam.sidelobe_db, *(n.depth_db for n in beam.notches), *(m.max_db for m in beam.masks)]
+    return [
+        *((level_db, None) for level_db in wide if level_db),
+        *(
+            (null.depth_db or _UNJUDGED_NULL_DB, Position(null.angle_deg, null.elevation_deg))
+            for null in beam.nulls
+        ),
+    ]
+
+
+def needs_patterns(array: Array, needs: Needs) -> bool:
+    shaped = any(mask.min_db is not None for beam in needs.beams for mask in beam.masks)
+    return array.patterns is None and (shaped or needs.deepest_db <= _PATTERNS_FROM_DB)
 
 
 def pattern_directions(
-    array: Array,
-    beams: Sequence[Beam],
-    settings: CalibrationSettings,
-    first: Position,
-    reach: Reach,
+    array: Array, needs: Needs, settings: CalibrationSettings, first: Position
 ) -> list[Position]:
     """`first`, then in scanning order: every null and notch, and a coarse cut around them."""
-    deep = not beams or deepest_limit_db(beams) <= _DEEP_DB
+    beams = needs.beams
+    deep = not beams or needs.deepest_db <= _DEEP_DB
     step_deg = settings.pattern_step_deg or (_STEP_DEG if deep else 2 * _STEP_DEG)
     # Coupling reaches across the array, so a pattern can ripple as finely as the sidelobes do.
     close_deg = min(lobe_width_deg(array), step_deg) / 2
@@ -64,7 +88,7 @@ def pattern_directions(
                 np.degrees(np.linalg.norm(vectors - vector, axis=1).min()) > apart_deg
                 and (not settings.pattern_span_deg or low <= position.angle_deg <= high)
                 and (array.patterns is None or within_span(array, *np.array(position)))
-                and reach(position)
+                and needs.reach(position)
             ):
                 chosen.append(position)
                 vectors = np.vstack([vectors, vector])

@@ -68,11 +68,13 @@ def scan_patterns(
         readings = np.array([values[:, k] for values in taken.values()])
         scale = (paths[0] * base[0] / paths)[:, learnt]
         if probe.power_only:
-            ratios = _from_power(matrix, np.abs(readings), base[:, learnt] / scale)
+            # Errors of states that were not learnt act as noise here.
+            ratios, miss = _from_power(matrix, np.abs(readings), base[:, learnt] / scale)
+            scatter = 2 * max(miss, probe.noise_rms[k])
         else:
             # The same two states serve in every direction, so their errors cancel in the ratio.
             ratios = (readings @ np.linalg.pinv(matrix).T)[:, : len(learnt)]
-            ratios = ratios / ratios[0]
+            ratios, scatter = ratios / ratios[0], probe.noise_rms[k]
         found = ratios * scale
         common = np.sum(found * base[:, learnt].conj(), axis=1)
         common /= np.maximum(np.sum(np.abs(base[:, learnt]) ** 2, axis=1), 1e-300)
@@ -80,8 +82,8 @@ def scan_patterns(
         values[:, learnt] = found
         patterns.append(values)
         likeness = np.maximum(likeness, _likeness(values, base * common[:, None]))
-        error = probe.noise_rms[k] / np.median(np.linalg.norm(shares, axis=0))
-        noise = max(noise, error * np.abs(base[0]).mean() * (2 if probe.power_only else 1))
+        error = scatter / np.median(np.linalg.norm(shares, axis=0))
+        noise = max(noise, error * np.abs(base[0]).mean())
     return PatternScan(list(taken), np.array(patterns), float(noise), likeness)
 
 
@@ -91,14 +93,18 @@ def _likeness(values: ComplexArray, expected: ComplexArray) -> FloatArray:
     return np.abs(np.mean(product / np.maximum(np.abs(product), 1e-300), axis=0))
 
 
-def _from_power(matrix: ComplexArray, sizes: FloatArray, expected: ComplexArray) -> ComplexArray:
-    """Each direction's values, with their free common phase set to match `expected`."""
-    found = np.empty_like(expected)
+def _from_power(
+    matrix: ComplexArray, sizes: FloatArray, expected: ComplexArray
+) -> tuple[ComplexArray, float]:
+    """Each direction's values, in the common phase of `expected`, and the rms complex miss."""
+    found, squares = np.empty_like(expected), 0.0
     for k, guess in enumerate(expected):
         start = np.pad(guess, (0, matrix.shape[1] - len(guess)))
         start *= np.linalg.norm(sizes[k]) / max(float(np.linalg.norm(matrix @ start)), 1e-300)
         best = polish(matrix, sizes[k], start)
         if np.linalg.norm(np.abs(matrix @ best) - sizes[k]) > 0.1 * np.linalg.norm(sizes[k]):
             best = retrieve(matrix, sizes[k], np.column_stack([best, start]))
+        squares += np.sum((np.abs(matrix @ best) - sizes[k]) ** 2)
         found[k] = best[: len(guess)] * np.exp(-1j * np.angle(np.vdot(guess, best[: len(guess)])))
-    return found
+    spare = len(sizes) * (len(matrix) - 2 * matrix.shape[1] + 1)
+    return found, float(np.sqrt(2 * squares / spare))

@@ -94,8 +94,8 @@ class Probe:
 
     def read(self, plan: Plan, label: str) -> ComplexArray:
         readings: list[Reading] = []
-        for gain, phase in zip(plan.gain.tolist(), plan.phase.tolist(), strict=True):
-            codes = Codes(tuple(gain), tuple(phase))
+        for gain, phase in zip(*plan, strict=True):
+            codes = Codes.of(gain, phase)
             readings.append(self._take(codes))
             if not self._references and len(self._first) < _REFERENCE_FROM:
                 self._first.append((codes, readings[-1]))

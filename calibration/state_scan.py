@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from beamhil.calibration.needs import Needs
 from beamhil.calibration.plans import joined, random_plan
 from beamhil.calibration.probe import Plan, Probe
 from beamhil.calibration.response import Residual, Response, residuals
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.calibration.state_fit import fit_states, full_readings
 from beamhil.lut.caps import check_cap
-from beamhil.lut.units import ComplexArray
+from beamhil.lut.units import ComplexArray, from_db
 
 _LABEL = "Measuring states"
 _CHECKS = 32
@@ -18,12 +19,14 @@ _TREND_READINGS_PER_CHANNEL = 24
 _HEADROOM_DB = 12.0
 """How far below the deepest limit the errors of the states should lie."""
 _TAPER_LOSS = 1.2
-_MOST_CELLS = 30_000_000
-"""Readings × channels in one fit."""
+_TRIM_COST = 200
+"""About what the trim of one beam costs, with its moves, in readings for each channel."""
+_MOST_CELLS = 12_000_000
+"""Readings × channels in one fit, which then needs about 2 GB."""
 
 
 def scan_states(
-    probe: Probe, plain: Sequence[Response], settings: CalibrationSettings, deepest_db: float
+    probe: Probe, plain: Sequence[Response], settings: CalibrationSettings, needs: Needs
 ) -> tuple[list[Response], list[Residual]]:
     """The responses with their states, and how they do on readings that were kept out."""
     states = probe.states
@@ -32,7 +35,15 @@ def scan_states(
     check_cap(full, most, "readings of states", "Lower calibration.state_readings.")
     trends = _TREND_READINGS_PER_CHANNEL * states.channels * (2 if probe.power_only else 1)
     live = np.count_nonzero(plain[0].channels)
-    tolerable = 10 ** ((deepest_db - _HEADROOM_DB) / 20) * np.sqrt(live) / _TAPER_LOSS
+    # A few beams on a part with many states are trimmed sooner than every state is measured.
+    dear = full > _TRIM_COST * states.channels * (len(needs.beams) + 1)
+    depths_db = (
+        needs.deepest_db,
+        needs.untrimmed_db(probe.rig.fixed_at) if dear else needs.deepest_db,
+    )
+    wanted, tolerable = (
+        from_db(np.subtract(depths_db, _HEADROOM_DB)).real * np.sqrt(live) / _TAPER_LOSS
+    )
 
     probe.reference_every = max(16, full // 64)
     checking = random_plan(states, _CHECKS, seed=5, vary_gain=True)
@@ -44,7 +55,7 @@ def scan_states(
     taken = 0
     while taken < full:
         error = np.inf if settings.states else max(one.clear_state_error for one in found)
-        if error <= tolerable:
+        if error <= (tolerable if taken else wanted):
             break
         trends_may_do = not taken and error < 3 * tolerable and 2 * trends < full
         count = trends if trends_may_do else full - taken

@@ -7,6 +7,7 @@ import numpy as np
 from beamhil.calibration.check import CalibrationCheck, check
 from beamhil.calibration.learn import learn
 from beamhil.calibration.learnt_patterns import LearntPatterns
+from beamhil.calibration.needs import Needs
 from beamhil.calibration.probe import Reach
 from beamhil.calibration.result import Calibration
 from beamhil.calibration.trimming.reader import Reader
@@ -41,8 +42,9 @@ def calibrate(
         frequencies_hz.update(limit_frequencies_hz(array, beam))
     check_cap(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
-    beams = project.beams if for_beams else ()
-    return learn(rig, array, nominal, project.target, settings, beams, _reach(project), progress)
+    will_trim = project.settings.trim.readings != 0
+    needs = Needs(project.beams if for_beams else (), _reach(project), will_trim)
+    return learn(rig, array, nominal, project.target, settings, needs, progress)
 
 
 def check_calibration(project: Project, rig: Rig, calibration: Calibration) -> CalibrationCheck:

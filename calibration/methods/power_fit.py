@@ -40,7 +40,7 @@ def fit(
     inverse = np.linalg.pinv(slopes.T @ slopes, hermitian=True)
     misses = sizes - np.abs(matrix @ found)
     step = inverse @ slopes.T @ misses
-    spare = max(len(sizes) - np.count_nonzero(slopes.any(axis=0)), 1)
+    spare = max(len(sizes) - int(slopes.any(axis=0).sum()), 1)
     variances = np.sum((misses - slopes @ step) ** 2) / spare * np.abs(inverse.diagonal())
     along, across = slice(count), slice(count + 1, 2 * count + 1)
     values = found[:count] + turns[:count] * (step[along] + 1j * step[across])

@@ -14,7 +14,7 @@ from beamhil.calibration.learnt_patterns import PATTERN_SPREAD, Smoother
 from beamhil.calibration.plans import gain_sizes
 from beamhil.calibration.probe import Plan, spherical_wave
 from beamhil.calibration.result import Calibration
-from beamhil.calibration.trimming.posterior import Posterior
+from beamhil.calibration.trimming.posterior import MagnitudePosterior, Posterior
 from beamhil.drivers.protocols import Position
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.states import Codes, States
@@ -77,7 +77,8 @@ class Belief:
         self._by_phase, self._by_gain, self._by_trend, self._by_channel = error * np.array(shares)
         codes, none = np.empty((0, array.elements), int), np.empty((0, array.elements), complex)
         self._seen = _Seen(codes, codes, none, none, none, np.empty((0, 3)))
-        self._posterior = Posterior(self.noise_rms, power_only, _REMEMBERED)
+        kind = MagnitudePosterior if power_only else Posterior
+        self._posterior = kind(self.noise_rms, _REMEMBERED)
         self._kept: tuple[Sight, ComplexArray] | None = None
 
     def sight(self, angle_deg: FloatArray, elevation_deg: FloatArray) -> Sight:
@@ -100,7 +101,7 @@ class Belief:
         weights = plan.weights(self.model.states)
         shares, bare = sight.rows * weights, sight.bare * weights
         expected = complex(self.fields(sight, plan).item())
-        miss = abs(value) - abs(expected) if self._posterior.power_only else abs(value - expected)
+        miss = self._posterior.miss(value, expected)
         agrees = miss**2 <= _SURPRISE * (self.variances(sight, plan).item() + self.noise_rms**2)
         by_pattern = bare + _COMMON_PATTERN * bare.sum()
         new = _Seen(*plan, shares, sight.rows, by_pattern, sight.vectors)

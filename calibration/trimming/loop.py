@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamhil.calibration.probe import Plan
+from beamhil.calibration.trimming.offsets import Offsets
 from beamhil.calibration.trimming.reader import Reader
 from beamhil.calibration.trimming.search import Neighbourhood
 from beamhil.calibration.trimming.watch import Watch
@@ -29,8 +29,9 @@ class BeamTrim:
         self.best = watch.start
         self.steps: list[TrimStep] = []
         self._stops = [stop for stop in watch.stops if self._reachable(stop)]
-        usual = (60 + 12 * len(self._stops)) * (2 if reader.power_only else 1)
+        usual = (60 + 12 * len(self._stops)) * (3 if reader.power_only else 1)
         self._most, self._first_reading = most_readings or usual, reader.rig.readings
+        self._offsets: Offsets | None = None
         self._tried = {watch.start}
         self._visited: dict[Codes, set[int]] = {}
 
@@ -61,7 +62,10 @@ class BeamTrim:
         self._examine(self.best, None)
         self._note(self.best, True)
         note = self._improve()
-        self.steps[-1] = self.steps[-1].model_copy(update={"note": note, "readings": self._spent})
+        # The history ends with the codes that stay, as all their readings show them.
+        if self.steps[-1].kept:
+            self.steps.pop()
+        self._note(self.best, True, note)
 
     def _improve(self) -> str:
         """Try codes until there is a reason to stop, and give that reason."""
@@ -71,6 +75,10 @@ class BeamTrim:
             bounds_db, best_db = watch.bounds_db(), watch.seen_db(self.best)
             cost = float(watch.cost(best_db, bounds_db))
             if cost <= _WORTHWHILE:
+                stop = watch.lucky_stop(self.best)
+                if stop is not None and self._spent < self._most:
+                    self._read(self.best, stop)
+                    continue
                 on_floor = (watch.goals_db[watch.deep] <= watch.floor_db).any()
                 return "Reached the noise floor." if on_floor else "Reached the margin."
             if self._most - self._spent < max(len(self._stops), 1):
@@ -126,10 +134,9 @@ class BeamTrim:
             if self._spent >= self._most:
                 return False
             self._read(codes, direction)
-            wins = rival is None or self._beats(codes, rival)
-            if wins and self._reader.power_only and direction in self._stops:
-                self._find_phase(codes, direction, reserve=len(left) + len(self._stops))
-            if not wins:
+            if self._reader.power_only and direction in self._stops:
+                self._find_phase(codes, direction, reserve=len(left))
+            if rival is not None and not self._beats(codes, rival):
                 return False
 
     def _beats(self, codes: Codes, rival: Codes) -> bool:
@@ -141,18 +148,13 @@ class BeamTrim:
         return bool(within and watch.cost(figures_db, bounds_db) < to_beat)
 
     def _find_phase(self, codes: Codes, stop: int, reserve: int) -> None:
-        """A power reading does not say which way to correct. Two small known changes do."""
-        watch, plan = self._watch, Plan.of(codes)
-        power = np.abs(watch.fields(plan)[0, 0, stop]) ** 2
-        doubt = watch.variances(plan, [stop])[0].item()
-        peak = np.abs(watch.fields(plan)[0, 0, watch.slices[0]]).max()
-        goal = peak * 10 ** (watch.goals_db[watch.region_of(stop)] / 20)
-        if doubt > 0.3 * power and doubt > goal**2 / 4 and self._spent + 2 + reserve <= self._most:
-            if watch.cost(watch.seen_db(codes), watch.bounds_db()) <= _WORTHWHILE:
-                return
-            probes = self._around(codes).probes(stop, 1.5 * np.sqrt(power + doubt))
-            for gain, phase in zip(*probes, strict=True):
-                self._read(Codes.of(gain, phase), stop)
+        """A power reading does not say which way to correct. Two more, with offsets, do."""
+        watch = self._watch
+        if self._spent + 2 + reserve > self._most or not watch.lacks_phase(codes, stop):
+            return
+        self._offsets = self._offsets or Offsets.of(watch.beliefs[0].model, codes)
+        for shifted in self._offsets.added_to(codes):
+            self._read(shifted, stop)
 
     def _doubtful_crest(self, codes: Codes) -> int | None:
         """A direction outside the nulls and notches at which a limit may be missed, unread."""
@@ -188,16 +190,19 @@ class BeamTrim:
         )
 
     def _around(self, codes: Codes) -> Neighbourhood:
-        failed = self._watch.beliefs[0].model.array.failed
-        return Neighbourhood(self._watch, self._reader.rig.states, codes, failed)
+        states, held = self._reader.rig.states, self._watch.beliefs[0].model.array.failed
+        if self._offsets and states.channels - len(held) > 3:
+            # Readings with offsets say nothing of that channel's other states.
+            held = (*held, self._offsets.channel)
+        return Neighbourhood(self._watch, states, codes, held)
 
     def _read(self, codes: Codes, direction: int) -> None:
         watch = self._watch
         at = self._reader.rig.fixed_at or watch.position(direction)
-        sizes = self._reader.read(watch.beliefs, codes, at, watch.lobe_deg / 1000)
+        values = self._reader.read(watch.beliefs, codes, at, watch.lobe_deg / 1000)
         self._visited.setdefault(codes, set()).add(direction)
-        if sizes is not None:
-            watch.read.setdefault(codes, {})[direction] = sizes
+        if values is not None:
+            watch.read.setdefault(codes, {}).setdefault(direction, []).append(values)
 
     def _reachable(self, direction: int) -> bool:
         return self._reader.can_read(self._watch.position(direction))

@@ -1,45 +1,41 @@
-"""A Gaussian process conditioned on its latest readings, complex or of magnitude only.
-
-A magnitude is not Gaussian. Expectation propagation stands a complex reading in for each, with
-the value and the variance that agree best with all the others.
-"""
+"""A Gaussian process conditioned on its latest readings, complex or of magnitude only."""
 
 import numpy as np
 
 from beamhil.lut.units import ComplexArray, FloatArray
 
-_SWEEPS = 6
+_SWEEPS = 4
 _DAMPING = 0.7
 _VAGUE = 100.0
 """The variance of a stand-in that says next to nothing, over that of what it stands for."""
+_ARC = np.linspace(-1, 1, 128, endpoint=False)
 
 
 class Posterior:
-    def __init__(self, noise_rms: float, power_only: bool, remembered: int) -> None:
-        self.power_only = power_only
-        self._noise, self._remembered = noise_rms**2, remembered
+    """For complex readings."""
+
+    def __init__(self, noise_rms: float, remembered: int) -> None:
+        self._noise, self._kept = noise_rms**2, slice(1 - remembered, None)
         self._prior: ComplexArray = np.empty((0, 0), complex)
+        self._inverse: ComplexArray = self._prior
         self._expected: ComplexArray = np.empty(0, complex)
-        self._sizes: FloatArray = np.empty(0)
-        self._values: ComplexArray = np.empty(0, complex)
-        self._doubts: FloatArray = np.empty(0)
-        self._solve()
+        self._values = self._expected
+        self.pull: ComplexArray = self._expected
+        """Covariances with the readings, times this, give the change of a mean."""
+
+    def miss(self, value: complex, expected: complex) -> float:
+        return abs(value - expected)
 
     def add(self, covariances: ComplexArray, expected: complex, value: complex) -> None:
         """`covariances` are those with each reading that is kept, this one being the last."""
-        kept = slice(1 - self._remembered, None)
-        self._prior = np.pad(self._prior[kept, kept], (0, 1))
+        self._prior = np.pad(self._prior[self._kept, self._kept], (0, 1))
         self._prior[-1], self._prior[:, -1] = covariances, covariances.conj()
         own = covariances[-1].real
         # Rounding must not take the matrix below zero when a receiver has next to no noise.
         self._prior[-1, -1] = own + max(self._noise, 1e-7 * own)
-        self._expected = np.append(self._expected[kept], expected)
-        self._sizes = np.append(self._sizes[kept], abs(value))
-        self._values = np.append(self._values[kept], expected if self.power_only else value)
-        self._doubts = np.append(self._doubts[kept], _VAGUE * own if self.power_only else 0.0)
+        self._expected = np.append(self._expected[self._kept], expected)
+        self._values = np.append(self._values[self._kept], value)
         self._solve()
-        for sweep in range(_SWEEPS if self.power_only else 0):
-            self._propagate(first=sweep == 0)
 
     def widen(self, covariances: ComplexArray) -> None:
         """Allow for one more source of error."""
@@ -53,27 +49,83 @@ class Posterior:
         return np.maximum(variances - explained.reshape(variances.shape), 0)
 
     def _solve(self) -> None:
-        self._inverse = np.linalg.inv(self._prior + np.diag(self._doubts))
-        self.pull: ComplexArray = self._inverse @ (self._values - self._expected)
-        """Covariances with the readings, times this, give the change of a mean."""
+        self._inverse = np.linalg.inv(self._prior)
+        self.pull = self._inverse @ (self._values - self._expected)
 
-    def _propagate(self, first: bool) -> None:
-        from scipy.special import i0e, i1e
 
-        # What the other readings say of each one. Its phase then has a von Mises distribution.
-        precision = self._inverse.diagonal().real
-        mean = self._values - self.pull / precision
-        variance = np.maximum(1 / precision - self._doubts, 1e-6 * self._doubts + self._noise)
-        sureness = 2 * self._sizes * np.abs(mean) / variance
-        share = i1e(sureness) / i0e(sureness)
-        known = self._sizes * share * np.exp(1j * np.angle(mean))
-        left = np.clip(self._sizes**2 * (1 - share**2) / variance, 1e-3, 1 - 1 / _VAGUE)
-        doubts = variance * left / (1 - left)
-        values = mean + (known - mean) / (1 - left)
+class MagnitudePosterior(Posterior):
+    """For readings of magnitude, by expectation propagation.
 
-        step = np.full(len(doubts), _DAMPING)
-        step[-1] = 1.0 if first else _DAMPING
-        weight = step / doubts + (1 - step) / self._doubts
-        self._values = (step * values / doubts + (1 - step) * self._values / self._doubts) / weight
-        self._doubts = 1 / weight
-        self._solve()
+    A magnitude puts the field on a circle. A Gaussian reading in the complex plane stands in for
+    each, chosen so that, with all the others, it gives the mean and covariance that the circle
+    would. Stand-ins are sharp across the circle and vague along it, so the algebra is real.
+    """
+
+    def __init__(self, noise_rms: float, remembered: int) -> None:
+        super().__init__(noise_rms, remembered)
+        self._points: FloatArray = np.empty((0, 2))
+        self._doubts: FloatArray = np.empty((0, 2, 2))
+
+    def miss(self, value: complex, expected: complex) -> float:
+        return abs(abs(value) - abs(expected))
+
+    def add(self, covariances: ComplexArray, expected: complex, value: complex) -> None:
+        vague = _VAGUE**2 * covariances[-1].real * np.eye(2)
+        self._points = np.vstack([self._points[self._kept], [expected.real, expected.imag]])
+        self._doubts = np.concatenate([self._doubts[self._kept], [vague]])
+        super().add(covariances, expected, value)
+
+    def _solve(self) -> None:
+        count = len(self._values)
+        own = np.arange(count)
+        prior = np.empty((count, 2, count, 2))
+        prior[:, 0, :, 0] = prior[:, 1, :, 1] = self._prior.real / 2
+        prior[:, 1, :, 0], prior[:, 0, :, 1] = self._prior.imag / 2, -self._prior.imag / 2
+        expected = np.column_stack([self._expected.real, self._expected.imag])
+        for sweep in range(_SWEEPS + 1):
+            total = prior.copy()
+            total[own, :, own] += self._doubts
+            inverse = np.linalg.inv(total.reshape(2 * count, -1))
+            pull = (inverse @ (self._points - expected).ravel()).reshape(count, 2)
+            inverse = inverse.reshape(total.shape)
+            if sweep < _SWEEPS:
+                # What all the other readings say of each one.
+                spread = np.linalg.inv(inverse[own, :, own])
+                mean = self._points - _times(spread, pull)
+                self._update(mean, spread - self._doubts, fresh=sweep == 0)
+        (xx, xy), (yx, yy) = inverse.transpose(1, 3, 0, 2)
+        self._inverse = (xx + yy + 1j * (yx - xy)) / 4
+        self.pull = pull @ np.array([0.5, 0.5j])
+
+    def _update(self, mean: FloatArray, covariance: FloatArray, fresh: bool) -> None:
+        sizes = np.abs(self._values)[:, None]
+        variances, axes = np.linalg.eigh(covariance)
+        variances = np.maximum(variances, 1e-7 * self._prior.diagonal().real[:, None])
+        widest, distance = np.sqrt(variances[:, 1:]), np.linalg.norm(mean, axis=1, keepdims=True)
+        arc = np.where(distance > 6 * widest, 8 * widest / np.maximum(distance, 1e-300), np.pi)
+        angles = np.arctan2(mean[:, 1:], mean[:, :1]) + arc * _ARC
+        circle = sizes[..., None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+        # From here on, in units in which the others' distribution is the standard normal one.
+        scales = np.sqrt(variances + (sizes * arc / len(_ARC)) ** 2)
+        circle = (circle - mean[:, None]) @ axes / scales[:, None]
+        heights = -np.sum(circle**2, axis=-1) / 2
+        chances = np.exp(heights - heights.max(axis=1, keepdims=True))[..., None]
+        chances /= chances.sum(axis=1, keepdims=True)
+        centre = np.sum(chances * circle, axis=1)
+        apart = circle - centre[:, None]
+        left, turn = np.linalg.eigh((chances * apart).mT @ apart)
+        left = np.clip(left, 0.02, 1 - 1 / _VAGUE)
+        back = axes * scales[:, None] @ turn
+        points = mean + _times(back, _times(turn.mT, centre) / (1 - left))
+        doubts = back * (left / (1 - left))[:, None] @ back.mT
+
+        step = np.full((len(mean), 1, 1), _DAMPING)
+        step[-1] = 1.0 if fresh else _DAMPING
+        new, old = step * np.linalg.inv(doubts), (1 - step) * np.linalg.inv(self._doubts)
+        self._doubts = np.linalg.inv(new + old)
+        self._points = _times(self._doubts, _times(new, points) + _times(old, self._points))
+
+
+def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    return (matrices @ vectors[..., None])[..., 0]

@@ -14,7 +14,7 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.errors import BenchError
 from beamhil.lut.limits import limit_frequencies_hz
 from beamhil.lut.states import Codes, States
-from beamhil.lut.units import FloatArray, hz_text, to_db
+from beamhil.lut.units import ComplexArray, hz_text, to_db
 
 _REFERENCE_EVERY = 256
 _MOST_LEVEL_CHANGE_DB = 6.0
@@ -78,8 +78,8 @@ class Reader:
 
     def read(
         self, beliefs: Sequence[Belief], codes: Codes, at: Position, exact_deg: float
-    ) -> FloatArray | None:
-        """The size at each frequency, if the reading stands for the far field in that direction."""
+    ) -> ComplexArray | None:
+        """The value at each frequency, if it stands for the far field in that direction."""
         frequencies_hz = [belief.model.array.frequency_hz for belief in beliefs]
         reading = self.rig.read(codes, frequencies_hz, at)
         self.at = at
@@ -87,4 +87,5 @@ class Reader:
         for belief, value in zip(beliefs, values.tolist(), strict=True):
             self.surprises += not belief.observe(codes, reading.position, value)
         there = np.abs(np.subtract(reading.position, at)).max() <= exact_deg
-        return np.abs(values) if there and self._calibration.probe_distance_m is None else None
+        values = np.abs(values) + 0j if self.power_only else values
+        return values if there and self._calibration.probe_distance_m is None else None

@@ -24,16 +24,14 @@ _ATTITUDES = ((1.0, 1.0), (0.4, 1.0), (2.5, 0.3), (1.0, 0.1))
 class Neighbourhood:
     """The options around some codes, and what each would do to the beam."""
 
-    def __init__(
-        self, watch: Watch, nominal: States, codes: Codes, failed: tuple[int, ...]
-    ) -> None:
+    def __init__(self, watch: Watch, nominal: States, codes: Codes, held: tuple[int, ...]) -> None:
         self._watch, self._codes = watch, codes
         self._now_db = watch.figures_db(Plan.of(codes), [1.0])[0, 0]
         excess = 10 ** (self._now_db / 20) * (self._now_db > watch.goals_db)
         over = excess - np.where(watch.deep, 0, 10 ** (np.minimum(watch.goals_db, 0) / 20))
         # An error of the pattern takes a change of about twice that size in every channel.
         self._needed = 2 * float(over[watch.signs > 0].max(initial=0))
-        self.options = _options(nominal, codes, self._needed, watch.beam.phase_only, failed)
+        self.options = _options(nominal, codes, self._needed, watch.beam.phase_only, held)
         self._here = len(self.options.gain) // 2
 
     def proposals(self, bounds_db: FloatArray, stop: int, ambition_db: float) -> Plan:
@@ -56,19 +54,6 @@ class Neighbourhood:
             ]
         )
         return self._picked(np.unique(picks, axis=0))
-
-    def probes(self, stop: int, size: float) -> Plan:
-        """Two one-channel changes that add about `size` at right angles, to reveal a phase."""
-        watch = self._watch
-        moves = self._changes(0, [stop])[..., 0]
-        poor = 4 * self._doubts(0, stop) + (np.abs(moves) - size) ** 2 + 1e30 * (moves == 0)
-        first = poor.argmin()
-        along = (moves * np.exp(-1j * np.angle(moves.flat[first]))).real
-        picks = np.full((2, moves.shape[1]), self._here)
-        for row, best in enumerate([first, (poor + 2 * along**2).argmin()]):
-            option, channel = divmod(int(best), watch.beliefs[0].model.states.channels)
-            picks[row, channel] = option
-        return self._picked(picks)
 
     def _picked(self, picks: IntArray) -> Plan:
         return Plan(*(np.take_along_axis(codes, picks, axis=0) for codes in self.options))
@@ -126,7 +111,7 @@ class Neighbourhood:
 
 
 def _options(
-    nominal: States, codes: Codes, needed: float, phase_only: bool, failed: tuple[int, ...]
+    nominal: States, codes: Codes, needed: float, phase_only: bool, held: tuple[int, ...]
 ) -> Plan:
     """A row for each pair of a gain step and a phase step. The middle row changes nothing."""
 
@@ -136,7 +121,7 @@ def _options(
         gaps = np.gradient(values[order])[places] if len(order) > 1 else np.ones(len(now))
         # Fine steps are taken several at a time, or the options would not reach far enough.
         stride = np.clip(np.round(needed / 2 / np.maximum(gaps, 1e-9)), 1, max(len(order) // 16, 1))
-        stride[list(failed)] = 0
+        stride[list(held)] = 0
         moved = places + _REACH[:, None] * stride.astype(int)
         return order[moved % len(order) if wraps else np.clip(moved, 0, len(order) - 1)]
 

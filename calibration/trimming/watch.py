@@ -29,7 +29,10 @@ _CRESTS = 12
 _STOPS_PER_LOBE = 2.5
 _NOISE_FLOOR = 1.5
 """A level this many times the rms noise is as low as readings can show."""
-_CEILING_MARGIN_DB = 0.3
+_LUCK = 1.8
+_MOST_REPEATS = 3
+_CEILING_MARGINS_DB = (0.3, 1.2)
+"""Other limits keep the margin that they were designed with, within this range."""
 _CEILING_WORTH = 3.0
 """A dB of sidelobe or gain counts as this many dB of a null."""
 _UNJUDGED_SLACK_DB = 1.0
@@ -70,8 +73,8 @@ class Watch:
             self.slices.append(slice(count, count := count + len(own) + len(region.angle_deg)))
         self.directions_deg = np.vstack(parts)
         self.sights = [belief.sight(*self.directions_deg.T) for belief in beliefs]
-        self.read: dict[Codes, dict[int, FloatArray]] = {}
-        """The size at each frequency, for codes and directions that were read exactly there."""
+        self.read: dict[Codes, dict[int, list[ComplexArray]]] = {}
+        """The readings of some codes, by direction, where they were taken exactly there."""
 
         kinds = np.array([*(region.kind for region in self.regions), "floor"])
         self.deep, self.signs = np.isin(kinds, _DEEP), np.where(kinds == "floor", -1, 1)
@@ -88,12 +91,13 @@ class Watch:
                 for belief, sight in zip(beliefs, self.sights, strict=True)
             ]
         )
-        peaks = np.abs(self.fields(Plan.of(start))[:, 0, self.slices[0]]).max(axis=1)
-        self.noise = np.array([belief.noise_rms for belief in beliefs])
-        self.floor_db = float(to_db(_NOISE_FLOOR * np.max(self.noise / peaks)))
+        self._peaks = np.abs(self.fields(Plan.of(start))[:, 0, self.slices[0]]).max(axis=1)
+        self._noise = np.array([belief.noise_rms for belief in beliefs])
+        self.floor_db = float(to_db(_NOISE_FLOOR * np.max(self._noise / self._peaks)))
         deep_db = np.where(np.isfinite(self.limits_db), self.limits_db - margin_db, -np.inf)
+        room_db = np.clip(self.limits_db - self.seen_db(start), *_CEILING_MARGINS_DB)
         self.goals_db = np.where(
-            self.deep, np.maximum(deep_db, self.floor_db), self.limits_db - _CEILING_MARGIN_DB
+            self.deep, np.maximum(deep_db, self.floor_db), self.limits_db - room_db
         )
 
     def position(self, direction: int) -> Position:
@@ -126,10 +130,25 @@ class Watch:
     def seen_db(self, codes: Codes, noises: float = 0.0) -> FloatArray:
         """The figures of some codes, from their readings where there are any."""
         sizes = np.abs(self.fields(Plan.of(codes)))
-        for direction, size in self.read.get(codes, {}).items():
-            sizes[:, 0, direction] = size
-        sizes[..., self.stops] += noises * self.noise[:, None, None]
+        for direction, values in self.read.get(codes, {}).items():
+            sizes[:, 0, direction] = np.abs(np.mean(values, axis=0))
+        sizes[..., self.stops] += noises * self._noise[:, None, None]
         return self._reduced(sizes)[0]
+
+    def lacks_phase(self, codes: Codes, stop: int) -> bool:
+        """True if the field at a stop is in more doubt than its goal allows."""
+        plan = Plan.of(codes)
+        goals = self._peaks * 10 ** (self.goals_db[self.region_of(stop)] / 20)
+        return bool((self.variances(plan, [stop]).ravel() > goals**2 / 4).any())
+
+    def lucky_stop(self, codes: Codes) -> int | None:
+        """A stop at which the codes may meet their limit only by the luck of the noise."""
+        for stop, values in self.read.get(codes, {}).items():
+            size = np.abs(np.mean(values, axis=0)) + _LUCK * self._noise / np.sqrt(len(values))
+            doubtful = to_db(size / self._peaks).max() > self.limits_db[self.region_of(stop)]
+            if doubtful and stop in self.stops and len(values) < _MOST_REPEATS:
+                return stop
+        return None
 
     def worst_cases(self, codes: Codes, sigmas: float) -> Iterator[Crest]:
         """The crests and stops of each region, with `sigmas` rms errors added to their levels."""

@@ -14,6 +14,7 @@ from support import example
 from support.benches import ADAR1000, IDEAL_STATES, calibrated, dipoles, simulated
 
 ANGLES_DEG = np.arange(-70.0, 71, 3.5)
+NULLED = {"nulls": [{"angle_deg": -25, "depth_db": -45}]}
 PATTERNS = {"patterns": True}
 
 
@@ -156,6 +157,23 @@ def test_only_what_the_beams_need_is_learnt(changes, states, patterns):
     calibration, _ = calibrated(for_beams=True, **changes)
     assert (calibration.has_states, calibration.has_patterns) == (states, patterns)
     assert states or patterns or calibration.readings <= 12 * 8
+
+
+@pytest.mark.parametrize(
+    ("changes", "every_state"),
+    [
+        ({}, False),
+        ({"trim": {"readings": 0}}, True),
+        ({"positioner": None}, True),
+        ({"beam": None, "family": [NULLED | {"steer_deg": [0, 5, 10]}]}, True),
+        ({"beam": [NULLED], "positioner": None, "bench": {"probe_deg": -25}}, False),
+    ],
+)
+def test_many_states_are_left_to_the_trim_where_that_is_quicker(changes, every_state):
+    keys = {"board": ADAR1000, "calibration": {"patterns": False}}
+    calibration, _ = calibrated(for_beams=True, **keys, **changes)
+    assert calibration.has_states
+    assert calibration.readings > 3000 if every_state else calibration.readings < 400
 
 
 def test_given_patterns_are_not_measured_again():

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from beamhil.calibration.trimming.posterior import Posterior
+from beamhil.calibration.trimming.posterior import MagnitudePosterior, Posterior
 
 
 def test_complex_readings_of_one_value_give_the_textbook_posterior():
-    posterior = Posterior(noise_rms=0.5, power_only=False, remembered=10)
+    posterior = Posterior(noise_rms=0.5, remembered=10)
     values = [1 + 2j, 1.4 + 1.8j, 0.9 + 2.3j]
     for count, value in enumerate(values, 1):
         posterior.add(np.full(count, 4.0 + 0j), 0j, value)
@@ -15,14 +15,22 @@ def test_complex_readings_of_one_value_give_the_textbook_posterior():
 
 
 def test_three_magnitudes_fix_a_complex_value():
-    posterior, hidden = Posterior(noise_rms=0.001, power_only=True, remembered=10), 0.6 - 0.5j
+    posterior, hidden = MagnitudePosterior(noise_rms=0.001, remembered=10), 0.6 - 0.5j
     for count, added in enumerate([0, 1, 1j], 1):
         posterior.add(np.ones(count, complex), added, abs(hidden + added))
-    assert posterior.pull.sum() == pytest.approx(hidden, abs=0.1)
+    assert posterior.pull.sum() == pytest.approx(hidden, abs=0.02)
+
+
+def test_magnitudes_taken_along_one_line_leave_the_other_direction_in_doubt():
+    posterior, hidden = MagnitudePosterior(noise_rms=0.001, remembered=10), 0.6 - 0.5j
+    for count, added in enumerate([100, -100, 200, -200], 1):
+        posterior.add(np.ones(count, complex), added, abs(hidden.real + added))
+    assert posterior.pull.sum() == pytest.approx(hidden.real, abs=0.01)
+    assert posterior.remaining(np.ones(1), np.ones((1, 4))) > 0.1
 
 
 def test_old_readings_are_forgotten():
-    posterior = Posterior(noise_rms=0.01, power_only=False, remembered=2)
+    posterior = Posterior(noise_rms=0.01, remembered=2)
     for count, value in zip([1, 2, 2], [5, 1, 1], strict=True):
         posterior.add(np.ones(count, complex), 0j, value)
     assert posterior.pull.sum() == pytest.approx(1, abs=1e-3)

@@ -93,9 +93,11 @@ def test_what_one_beam_teaches_spares_the_next_its_readings():
     assert any(entry.trim[-1].readings == 0 and not entry.trim[-1].levels_db for entry in changed)
 
 
-@pytest.mark.parametrize("for_beams", [False, True])
-def test_the_adar1000(for_beams):
-    assert_room(job(for_beams, board=ADAR1000, sim=dipoles()))
+@pytest.mark.parametrize(
+    "keys", [{}, {"receiver": {"power_only": True}}, {"calibration": {"states": True}}]
+)
+def test_the_adar1000(keys):
+    assert_room(job(board=ADAR1000, sim=dipoles(), **keys))
 
 
 @pytest.mark.parametrize("for_beams", [False, True])

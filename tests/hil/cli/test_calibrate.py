@@ -79,7 +79,7 @@ def test_trim_writes_deeper_codes_with_their_history(project):
     assert entry["changed"]
     assert entry["after_db"]["null -25°"] < -50 < entry["before_db"]["null -25°"]
     assert load_table("trimmed.json").entries[0].trim[-1].readings == result["readings"]
-    assert "Reached the margin." in cli(*arguments).stdout
+    assert "Changed 1 of 1 beams" in cli(*arguments).stdout
     assert (
         cli_json("verify", project, "trimmed.json", "--calibration", "cal.json")["outcome"]
         == "pass"
