@@ -67,7 +67,11 @@ def learn(
     distance_m = settings.probe_distance_m
     seen = [seen_by_probe(array.at(f), probe.position, distance_m) for f in frequencies_hz]
     health = diagnose(estimates[own], seen[own], settings)
-    channels = _channels(estimates[own], seen[own], health, found[own], checks)
+    values = np.array([_values(e, health) for e in estimates]) / seen
+    if probe.power_only:
+        # The reference is the channel whose phase is exact by definition.
+        values *= np.exp(-1j * np.angle(values[:, [estimates[own].across.argmin()]]))
+    channels = _channels(values[own], estimates[own], health, found[own], checks)
     silent = np.isin(np.arange(array.elements), health.having("dead", "stuck"))
     responses = [replace(r, channels=np.where(silent, 0, r.channels)) for r in responses]
     if settings.states or (settings.states is None and needs.deepest_db < 0):
@@ -78,7 +82,6 @@ def learn(
         scan = scan_patterns(probe, array, responses, directions, distance_m, stuck)
         require_placed(scan, health)
 
-    values = [_values(e, s, health) for e, s in zip(estimates, seen, strict=True)]
     dead = np.isin(np.arange(array.elements), health.having("dead"))
     return Calibration(
         target=target,
@@ -155,20 +158,19 @@ def _wants_patterns(rig: Rig, array: Array, needs: Needs, settings: CalibrationS
     return settings.patterns
 
 
-def _values(estimate: Estimate, seen: ComplexArray, health: Health) -> ComplexArray:
+def _values(estimate: Estimate, health: Health) -> ComplexArray:
     values = estimate.values.copy()
     stuck = health.having("stuck")
     values[stuck] = estimate.offset / max(len(stuck), 1)
     # Nothing is exactly zero, so that every channel has a gain in dB and an order of states.
-    return np.where(np.abs(values) > 0, values, 1e-12 * np.abs(values).max()) / seen
+    return np.where(np.abs(values) > 0, values, 1e-12 * np.abs(values).max())
 
 
 def _channels(
-    estimate: Estimate, seen: ComplexArray, health: Health, residual: Residual, checks: int
+    values: ComplexArray, estimate: Estimate, health: Health, residual: Residual, checks: int
 ) -> tuple[Channel, ...]:
-    values = _values(estimate, seen, health)
     state_error = residual.clear_state_error * np.sqrt(estimate.unseen_share / 2)
-    widths = np.array([estimate.along, estimate.across]) / np.abs(values * seen)
+    widths = np.array([estimate.along, estimate.across]) / np.abs(_values(estimate, health))
     along, across = np.hypot(widths, coverage_factor(2 * checks) * state_error)
     return tuple(
         Channel(

@@ -212,8 +212,10 @@ class Calibration(Schema):
                 raise InputError("The calibration has another part's states. Calibrate again.")
             values *= at.gain_states[:, :, None]
             values *= at.phase_states[:, None, :]
-        stuck = np.array([channel.status == "stuck" for channel in self.channels])
-        values[stuck] = own[stuck, None, None]
+        statuses = np.array([channel.status for channel in self.channels])
+        values[statuses == "stuck"] = own[statuses == "stuck", None, None]
+        # What was measured of a dead channel is noise. Its states only keep their order.
+        values[statuses == "dead"] *= 1e-6
         return States(nominal.part, values)
 
 

@@ -11,7 +11,7 @@ from beamhil.calibration.response import Residual, Response, residuals
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.calibration.state_fit import fit_states, full_readings
 from beamhil.lut.caps import check_cap
-from beamhil.lut.units import ComplexArray, from_db
+from beamhil.lut.units import ComplexArray
 
 _LABEL = "Measuring states"
 _CHECKS = 32
@@ -34,16 +34,11 @@ def scan_states(
     full = settings.state_readings or min(needed, most)
     check_cap(full, most, "readings of states", "Lower calibration.state_readings.")
     trends = _TREND_READINGS_PER_CHANNEL * states.channels * (2 if probe.power_only else 1)
-    live = np.count_nonzero(plain[0].channels)
+    live = int(np.count_nonzero(plain[0].channels))
     # A few beams on a part with many states are trimmed sooner than every state is measured.
     dear = full > _TRIM_COST * states.channels * (len(needs.beams) + 1)
-    depths_db = (
-        needs.deepest_db,
-        needs.untrimmed_db(probe.rig.fixed_at) if dear else needs.deepest_db,
-    )
-    wanted, tolerable = (
-        from_db(np.subtract(depths_db, _HEADROOM_DB)).real * np.sqrt(live) / _TAPER_LOSS
-    )
+    wanted = _tolerable_error(needs.deepest_db, live)
+    tolerable = _tolerable_error(needs.untrimmed_db(probe.rig.fixed_at), live) if dear else wanted
 
     probe.reference_every = max(16, full // 64)
     checking = random_plan(states, _CHECKS, seed=5, vary_gain=True)
@@ -71,6 +66,11 @@ def scan_states(
             found = residuals(probe, fitted, checking, checked)
             spread = _spread(found) if taken < needed / 2 else spread
     return fitted, found
+
+
+def _tolerable_error(limit_db: float, channels: int) -> float:
+    """The rms error of a state whose field, summed over the channels, stays clear of a limit."""
+    return 10 ** ((limit_db - _HEADROOM_DB) / 20) * channels**0.5 / _TAPER_LOSS
 
 
 def _spread(found: Sequence[Residual]) -> float:

@@ -19,6 +19,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, samples_deg
 from beamhil.lut.storage import PathLike
 from beamhil.lut.table import Table
+from beamhil.lut.threads import one_blas_thread
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 from beamhil.verification.survey import reachable
@@ -44,7 +45,8 @@ def calibrate(
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
     will_trim = project.settings.trim.readings != 0
     needs = Needs(project.beams if for_beams else (), _reach(project), will_trim)
-    return learn(rig, array, nominal, project.target, settings, needs, progress)
+    with one_blas_thread():
+        return learn(rig, array, nominal, project.target, settings, needs, progress)
 
 
 def check_calibration(project: Project, rig: Rig, calibration: Calibration) -> CalibrationCheck:

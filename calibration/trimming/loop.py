@@ -59,6 +59,12 @@ class BeamTrim:
             self._note(self.best, True, f"Not trimmed: this beam needs trim.readings ≥ {least}.")
             return
         self._reader.refer(watch.beliefs)
+        if (
+            watch.lacks_peak()
+            and self._reachable(0)
+            and self._spent + len(self._stops) < self._most
+        ):
+            self._read(self.best, 0)
         self._examine(self.best, None)
         self._note(self.best, True)
         note = self._improve()
@@ -214,7 +220,7 @@ class BeamTrim:
     def _note(self, codes: Codes, kept: bool, note: str = "") -> None:
         watch = self._watch
         levels_db = watch.signs * watch.seen_db(codes)
-        read = sorted({watch.region_of(direction) for direction in self._visited.get(codes, ())})
+        read = sorted({watch.region_of(at) for at in self._visited.get(codes, ())} - {-1})
         self.steps.append(
             TrimStep(
                 basis=self._reader.rig.basis,

@@ -22,7 +22,8 @@ class Trimmer:
         if self._settings.readings == 0 or not has_levels:
             return entry
         with one_blas_thread():
-            watch = Watch(reader.beliefs(beam), beam, entry.codes, self._settings.margin_db)
+            margin_db, fixed_at = self._settings.margin_db, reader.rig.fixed_at
+            watch = Watch(reader.beliefs(beam), beam, entry.codes, margin_db, fixed_at)
             trim = BeamTrim(reader, watch, self._settings.readings)
             if self._agreed < _TRUSTED_AFTER or not trim.infer():
                 readings, surprises = reader.rig.readings, reader.surprises

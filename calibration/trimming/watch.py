@@ -29,6 +29,7 @@ _CRESTS = 12
 _STOPS_PER_LOBE = 2.5
 _NOISE_FLOOR = 1.5
 """A level this many times the rms noise is as low as readings can show."""
+_PEAK_DOUBT = 0.06
 _LUCK = 1.8
 _MOST_REPEATS = 3
 _CEILING_MARGINS_DB = (0.3, 1.2)
@@ -54,14 +55,19 @@ class Watch:
     """
 
     def __init__(
-        self, beliefs: Sequence[Belief], beam: Beam, start: Codes, margin_db: float
+        self,
+        beliefs: Sequence[Belief],
+        beam: Beam,
+        start: Codes,
+        margin_db: float,
+        fixed_at: Position | None,
     ) -> None:
         self.beliefs, self.beam, self.start = beliefs, beam, start
         array = beliefs[0].model.array
         self.lobe_deg = min(lobe_width_deg(belief.model.array) for belief in beliefs)
         step_deg = grid_step_deg(array) * (1 if array.is_planar else 2)
         self.regions = [self._thinned(region) for region in regions(array, beam, step_deg)]
-        stops = self._stops()
+        stops = self._stops(fixed_at)
         self.stops: list[int] = []
         """The directions at which nulls and notches are read."""
         parts, self.slices = [], []
@@ -135,6 +141,11 @@ class Watch:
         sizes[..., self.stops] += noises * self._noise[:, None, None]
         return self._reduced(sizes)[0]
 
+    def lacks_peak(self) -> bool:
+        """True if the main beam is too little known to judge levels by, as far from the probe."""
+        errors = np.sqrt(self.variances(Plan.of(self.start), [0]).ravel())
+        return bool((errors > _PEAK_DOUBT * self._peaks).any())
+
     def lacks_phase(self, codes: Codes, stop: int) -> bool:
         """True if the field at a stop is in more doubt than its goal allows."""
         plan = Plan.of(codes)
@@ -190,18 +201,21 @@ class Watch:
         levels.append(sizes[..., 0] / self._full[:, None])
         return (self.signs * to_db(np.stack(levels, axis=-1))).max(axis=0)
 
-    def _stops(self) -> dict[str, FloatArray]:
-        def across(values_deg: FloatArray) -> FloatArray:
+    def _stops(self, fixed_at: Position | None) -> dict[str, FloatArray]:
+        def across(values_deg: FloatArray, axis: int) -> FloatArray:
             low, high = float(values_deg.min()), float(values_deg.max())
             # A pattern varies with the sine of the angle, so more slowly away from broadside.
             stretch = max(np.cos(np.radians(np.abs(values_deg).min())), 0.3)
             step_deg = self.lobe_deg / _STOPS_PER_LOBE / stretch
             wide = high - low > step_deg / 8
-            return samples_deg(low, high, min(step_deg, (high - low) / 2) if wide else step_deg)
+            even = samples_deg(low, high, min(step_deg, (high - low) / 2) if wide else step_deg)
+            if fixed_at and low < fixed_at[axis] < high:
+                return np.union1d(even, [fixed_at[axis]])
+            return even
 
         return {
             region.name: np.column_stack(
-                raster(across(region.angle_deg), across(region.elevation_deg))
+                raster(across(region.angle_deg, 0), across(region.elevation_deg, 1))
             )
             for region in self.regions
             if region.kind in _DEEP

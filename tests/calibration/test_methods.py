@@ -80,6 +80,7 @@ def test_a_probe_off_axis_and_in_the_near_field_is_allowed_for(measure):
     near = {"probe_distance_m": 0.3}
     calibration, _ = measure(near | {"angle_deg": 20}, sim=EXACT | near)
     assert (rms_errors(channel_values(calibration), PLANTED) < (1e-3, 1e-2)).all()
+    assert not calibration.power_only or calibration.channels[0].phase_deg == 0
     unaware, _ = measure({"angle_deg": 20}, sim=EXACT | near)
     assert rms_errors(channel_values(unaware), PLANTED)[1] > 10
 

@@ -206,6 +206,19 @@ def test_a_fixed_probe_trims_only_what_lies_in_its_direction():
     assert job(False, positioner=None, sim=dipoles()).readings == 0
 
 
+def test_a_fixed_probe_is_read_anywhere_within_a_notch():
+    at = {"probe_deg": 38.7}
+    done = job(False, positioner=None, bench=at, sim=dipoles() | at)
+    assert list(done.trimmed.entries[0].trim[0].levels_db) == ["notch 38° to 42°"]
+
+
+def test_levels_are_judged_by_the_real_peak_of_a_beam_steered_far():
+    done = job(False, sim=dipoles(), beam=one_null(-45, steer_deg=60))
+    first = done.trimmed.entries[0].trim[0]
+    assert first.levels_db[NULL] == pytest.approx(-45 - done.margins_db(done.built)[NULL], abs=1)
+    assert done.margins_db()[NULL] > 3
+
+
 def test_a_probe_in_the_near_field_trims_the_far_field():
     near = {"probe_distance_m": 0.5}
     assert_room(job(sim=dipoles() | near, calibration=near))
