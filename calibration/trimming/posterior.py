@@ -49,7 +49,7 @@ class Posterior:
         return np.maximum(variances - explained.reshape(variances.shape), 0)
 
     def _solve(self) -> None:
-        self._inverse = np.linalg.inv(self._prior)
+        self._inverse = np.asarray(np.linalg.inv(self._prior), dtype=complex)
         self.pull = self._inverse @ (self._values - self._expected)
 
 
