@@ -8,10 +8,10 @@ from harness import Row, show
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.compiler import compile_entry
 from beamhil.lut.model import Model
 from beamhil.lut.parts import PartSettings, nominal_states
 from beamhil.lut.synthesis import synthesise
+from beamhil.lut.tables.compiler import compile_entry
 
 STEER_DEG = (-20, -10, 0, 5, 10)
 

@@ -13,11 +13,11 @@ from harness import Row, best_time_s, show
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.field import pattern
-from beamhil.lut.patterns import CutPatterns
+from beamhil.lut.elements.patterns import CutPatterns
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.zones import directions_of
 from beamhil.lut.synthesis import synthesise
 from beamhil.lut.synthesis.projection import null_steered
-from beamhil.lut.zones import directions_of
 
 HZ = 10e9
 PEER = f"phased-array-modeling {version('phased-array-modeling')}"

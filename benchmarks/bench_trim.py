@@ -15,7 +15,7 @@ from seeded_boards import BOARDS, boards, spread
 
 from beamhil.calibrating import calibrate, trim
 from beamhil.drivers.sim.world import World
-from beamhil.lut.table import Entry
+from beamhil.lut.tables.table import Entry
 from beamhil.lut.units import FloatArray, to_db
 from beamhil.tables import build_table
 

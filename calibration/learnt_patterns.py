@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beamhil.lut.array import ElementPatterns, unit_vectors
-from beamhil.lut.patterns import frequency_shares
+from beamhil.lut.elements.patterns import frequency_shares
 from beamhil.lut.storage import fingerprint
 from beamhil.lut.units import ComplexArray, FloatArray
 

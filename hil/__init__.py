@@ -11,32 +11,51 @@ from beamhil.lut.plugins import load as _load
 __version__ = "0.1.0"
 
 _HOMES = {
+    "analyze": "analysis",
     "open_bench": "bench",
     "calibrate": "calibrating",
     "check_calibration": "calibrating",
+    "save_patterns": "calibrating",
     "trim": "calibrating",
     "Calibration": "calibration.result",
     "load_calibration": "calibration.result",
+    "diagnose": "doctor",
     "Bench": "drivers.bench",
     "Context": "drivers.context",
     "Board": "drivers.protocols",
     "Position": "drivers.protocols",
     "Positioner": "drivers.protocols",
     "Receiver": "drivers.protocols",
+    "upload_table": "firmware",
+    "write_firmware": "firmware",
     "Array": "lut.array",
     "Beam": "lut.beam",
+    "CutChoice": "lut.cuts.cut",
+    "read_cut": "lut.cuts.reader",
     "BeamhilError": "lut.errors",
     "BenchError": "lut.errors",
     "InputError": "lut.errors",
     "TransientBenchError": "lut.errors",
     "UnreachableError": "lut.errors",
     "export": "lut.exports",
-    "pattern": "lut.field",
+    "pattern": "lut.far_field.field",
+    "pattern_figures": "lut.far_field.figures",
+    "predict": "lut.far_field.prediction",
+    "LensBeam": "lut.lens",
+    "delay_table": "lut.lens",
+    "read_states": "lut.parts.state_files",
+    "plot_designs": "lut.plots",
+    "ArrayPolynomial": "lut.polynomial",
+    "weights_from_roots": "lut.polynomial",
+    "Coarray": "lut.sparse",
+    "layout_gaps": "lut.sparse",
     "Codes": "lut.states",
     "Design": "lut.synthesis",
     "synthesise": "lut.synthesis",
-    "Table": "lut.table",
-    "load_table": "lut.table",
+    "null_steered": "lut.synthesis.projection",
+    "diff_tables": "lut.tables.diff",
+    "Table": "lut.tables.table",
+    "load_table": "lut.tables.table",
     "Project": "project",
     "load_project": "project",
     "parse_project": "project",
@@ -49,37 +68,58 @@ _HOMES = {
     "load_result": "result",
     "run": "running",
     "scan": "scanning",
+    "serve": "serving",
     "build_table": "tables",
+    "check_table": "tables",
     "verify": "verifying",
 }
 
 if TYPE_CHECKING:
+    from beamhil.analysis import analyze as analyze
     from beamhil.bench import open_bench as open_bench
     from beamhil.calibrating import calibrate as calibrate
     from beamhil.calibrating import check_calibration as check_calibration
+    from beamhil.calibrating import save_patterns as save_patterns
     from beamhil.calibrating import trim as trim
     from beamhil.calibration.result import Calibration as Calibration
     from beamhil.calibration.result import load_calibration as load_calibration
+    from beamhil.doctor import diagnose as diagnose
     from beamhil.drivers.bench import Bench as Bench
     from beamhil.drivers.context import Context as Context
     from beamhil.drivers.protocols import Board as Board
     from beamhil.drivers.protocols import Position as Position
     from beamhil.drivers.protocols import Positioner as Positioner
     from beamhil.drivers.protocols import Receiver as Receiver
+    from beamhil.firmware import upload_table as upload_table
+    from beamhil.firmware import write_firmware as write_firmware
     from beamhil.lut.array import Array as Array
     from beamhil.lut.beam import Beam as Beam
+    from beamhil.lut.cuts.cut import CutChoice as CutChoice
+    from beamhil.lut.cuts.reader import read_cut as read_cut
     from beamhil.lut.errors import BeamhilError as BeamhilError
     from beamhil.lut.errors import BenchError as BenchError
     from beamhil.lut.errors import InputError as InputError
     from beamhil.lut.errors import TransientBenchError as TransientBenchError
     from beamhil.lut.errors import UnreachableError as UnreachableError
     from beamhil.lut.exports import export as export
-    from beamhil.lut.field import pattern as pattern
+    from beamhil.lut.far_field.field import pattern as pattern
+    from beamhil.lut.far_field.figures import pattern_figures as pattern_figures
+    from beamhil.lut.far_field.prediction import predict as predict
+    from beamhil.lut.lens import LensBeam as LensBeam
+    from beamhil.lut.lens import delay_table as delay_table
+    from beamhil.lut.parts.state_files import read_states as read_states
+    from beamhil.lut.plots import plot_designs as plot_designs
+    from beamhil.lut.polynomial import ArrayPolynomial as ArrayPolynomial
+    from beamhil.lut.polynomial import weights_from_roots as weights_from_roots
+    from beamhil.lut.sparse import Coarray as Coarray
+    from beamhil.lut.sparse import layout_gaps as layout_gaps
     from beamhil.lut.states import Codes as Codes
     from beamhil.lut.synthesis import Design as Design
     from beamhil.lut.synthesis import synthesise as synthesise
-    from beamhil.lut.table import Table as Table
-    from beamhil.lut.table import load_table as load_table
+    from beamhil.lut.synthesis.projection import null_steered as null_steered
+    from beamhil.lut.tables.diff import diff_tables as diff_tables
+    from beamhil.lut.tables.table import Table as Table
+    from beamhil.lut.tables.table import load_table as load_table
     from beamhil.project import Project as Project
     from beamhil.project import load_project as load_project
     from beamhil.project import parse_project as parse_project
@@ -92,7 +132,9 @@ if TYPE_CHECKING:
     from beamhil.result import load_result as load_result
     from beamhil.running import run as run
     from beamhil.scanning import scan as scan
+    from beamhil.serving import serve as serve
     from beamhil.tables import build_table as build_table
+    from beamhil.tables import check_table as check_table
     from beamhil.verifying import verify as verify
 else:
     __all__ = sorted(_HOMES)

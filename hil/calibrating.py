@@ -18,7 +18,7 @@ from beamhil.lut.caps import MAX_FREQUENCIES, check_cap
 from beamhil.lut.errors import InputError
 from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, samples_deg
 from beamhil.lut.storage import PathLike
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.threads import one_blas_thread
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
@@ -57,7 +57,7 @@ def check_calibration(project: Project, rig: Rig, calibration: Calibration) -> C
 
 def save_patterns(path: PathLike, project: Project, calibration: Calibration) -> None:
     """Write the learnt element patterns as a pattern CSV, for `array.patterns` to name."""
-    from beamhil.lut.pattern_files import write_pattern_csv
+    from beamhil.lut.elements.files import write_pattern_csv
 
     samples = calibration.samples(project.array)
     if samples is None:

@@ -12,7 +12,7 @@ from beamhil.lut.exports import export, warn_of_missed_limits
 from beamhil.lut.exports.adar1000 import channel_places
 from beamhil.lut.exports.records import PartKind
 from beamhil.lut.storage import PathLike, read_bytes, write_file
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project, parse_project
 from beamhil.tables import build_table

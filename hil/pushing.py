@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from beamhil.bench import open_devices
 from beamhil.lut.errors import InputError
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table
 from beamhil.project import Project
 
 

@@ -14,7 +14,7 @@ from beamhil.lut.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.schema import validate
 from beamhil.lut.storage import PathLike
 from beamhil.lut.synthesis import synthesise
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 from beamhil.records import folder as files

@@ -12,7 +12,7 @@ from beamhil.lut.cuts.figures import cut_figures
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports.csv_file import csv_text
 from beamhil.lut.storage import PathLike, write_file
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress, to_db
 from beamhil.project import Project
 from beamhil.verification.measuring import Pattern, ScanKind, blank_patterns, scan_kind, sweep

@@ -1,20 +1,20 @@
 """The project file's keys. Each layer declares the keys of its own sections."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from beamhil.calibration.settings import CalibrationSettings, TrimSettings
 from beamhil.drivers.bench import BenchSettings
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, MAX_FREQUENCIES
-from beamhil.lut.edge_prom import EdgePromSettings
-from beamhil.lut.families import Family, TableSettings
 from beamhil.lut.geometry import ArraySettings
 from beamhil.lut.parts import PartSettings
-from beamhil.lut.schema import FrequencyHz, Schema
-from beamhil.verification.settings import VerifySettings
+from beamhil.lut.schema import AngleDeg, ElevationDeg, FrequencyHz, LevelDb, Schema
+from beamhil.lut.tables.edge_prom import EdgePromSettings
+from beamhil.lut.tables.families import Family
+from beamhil.lut.tables.settings import TableSettings
 
 
 class DeviceSection(Schema):
@@ -35,6 +35,44 @@ class ReceiverSection(DeviceSection):
     power_only: bool = False
 
 
+class ReferenceAntenna(Schema):
+    """What the receiver read with an antenna of known gain in the array's place."""
+
+    frequency_hz: FrequencyHz
+    gain_dbi: float
+    level_db: float
+    uncertainty_db: Annotated[float, Field(ge=0)] = 0.5
+
+
+class VerifySettings(Schema):
+    """The `[verify]` section."""
+
+    step_deg: Annotated[float, Field(ge=0.001, le=30)] | None = None
+    """The coarse step. The default is about a quarter of a sidelobe."""
+    span_deg: tuple[AngleDeg, AngleDeg] = (-90.0, 90.0)
+    elevation_span_deg: tuple[ElevationDeg, ElevationDeg] = (-90.0, 90.0)
+    """Sidelobes are scanned and judged within these two spans only."""
+    averages: Annotated[int, Field(ge=1, le=10_000)] = 1
+    before_calibration: Annotated[int, Field(ge=0)] = 4
+    """How many beams are also scanned with uncalibrated codes, for the report."""
+    uncertainty_db: Annotated[float, Field(ge=0)] = 0.0
+    """The range's own error in a relative level, such as the receiver's linearity."""
+    uncertainty_deg: Annotated[float, Field(ge=0)] = 0.0
+    """The range's own error in an angle, such as the mount's alignment."""
+    stray_db: LevelDb | None = None
+    """The range's strongest reflection, relative to the direct path."""
+    max_drift_db: Annotated[float, Field(gt=0)] = 1.0
+    """A larger change of one reading between the scan's start and end is a bench fault."""
+    reference: tuple[ReferenceAntenna, ...] = ()
+
+    @model_validator(mode="after")
+    def _spans_ascend(self) -> Self:
+        for key in ("span_deg", "elevation_span_deg"):
+            if getattr(self, key)[0] >= getattr(self, key)[1]:
+                raise ValueError(f"{key} must run from low to high")
+        return self
+
+
 class ProjectSettings(Schema):
     frequency_hz: FrequencyHz
     frequencies_hz: Annotated[tuple[FrequencyHz, ...], Field(max_length=MAX_FREQUENCIES)] = ()
@@ -52,3 +90,15 @@ class ProjectSettings(Schema):
     edge_prom: EdgePromSettings | None = None
     beam: Annotated[tuple[Beam, ...], Field(max_length=MAX_BEAMS)] = ()
     family: tuple[Family, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _simulated_probe_is_where_stated(cls, data: Any) -> Any:
+        """Unless `[sim]` puts it elsewhere."""
+        if not isinstance(data, dict):
+            return data
+        bench, sim = data.get("bench", {}), data.get("sim", {})
+        if not (isinstance(bench, dict) and isinstance(sim, dict)):
+            return data
+        stated = {key: bench[key] for key in ("probe_deg", "probe_elevation_deg") if key in bench}
+        return data | {"sim": stated | sim}

@@ -4,12 +4,12 @@ from beamhil.calibration.result import Calibration
 from beamhil.compiling.banks import Banks
 from beamhil.compiling.workers import compile_all
 from beamhil.lut.beam import Beam
-from beamhil.lut.edge_prom import add_edge_prom
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model
 from beamhil.lut.parts.measured import code_labels
-from beamhil.lut.table import Entry, Table
-from beamhil.lut.table_check import edge_prom_problems, repredicted, require_fit
+from beamhil.lut.tables.check import edge_prom_problems, repredicted, require_fit
+from beamhil.lut.tables.edge_compiler import add_edge_prom
+from beamhil.lut.tables.table import Entry, Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 

@@ -5,7 +5,7 @@ from typing import Any
 from beamhil.calibration.result import Calibration
 from beamhil.drivers.protocols import Rig
 from beamhil.lut.errors import InputError
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 from beamhil.result import Result, combined

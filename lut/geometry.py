@@ -44,7 +44,7 @@ class PatternSettings(Schema):
         """`array` with these patterns, or with none."""
         if self.patterns is None:
             return replace(array, patterns=None)
-        from beamhil.lut.pattern_files import read_patterns
+        from beamhil.lut.elements.files import read_patterns
 
         patterns = read_patterns(
             self.patterns, array, self.patterns_include_position_phase, self.patterns_polarisation

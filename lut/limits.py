@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam, Sector
+from beamhil.lut.far_field.zones import Box, Cone, Ellipse, Zone
+from beamhil.lut.far_field.zones import RegionKind as RegionKind
+from beamhil.lut.far_field.zones import raster as raster
+from beamhil.lut.far_field.zones import samples_deg as samples_deg
 from beamhil.lut.units import FloatArray
-from beamhil.lut.zones import Box, Cone, Ellipse, Zone
-from beamhil.lut.zones import RegionKind as RegionKind
-from beamhil.lut.zones import raster as raster
-from beamhil.lut.zones import samples_deg as samples_deg
 
 
 @dataclass(frozen=True, eq=False)

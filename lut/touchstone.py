@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from beamhil.lut.caps import check_cap
+from beamhil.lut.elements.patterns import frequency_shares
 from beamhil.lut.errors import InputError
-from beamhil.lut.patterns import frequency_shares
 from beamhil.lut.storage import PathLike, read_text
 from beamhil.lut.units import ComplexArray, FloatArray
 

@@ -8,7 +8,7 @@ from beamhil.calibration.trimming.search import Neighbourhood
 from beamhil.calibration.trimming.watch import Watch
 from beamhil.lut.code_choice import predict_codes
 from beamhil.lut.states import Codes
-from beamhil.lut.table import TrimStep
+from beamhil.lut.tables.table import TrimStep
 from beamhil.lut.units import FloatArray
 
 _SURE_SIGMAS = 2.5

@@ -4,7 +4,7 @@ from beamhil.calibration.settings import TrimSettings
 from beamhil.calibration.trimming.loop import BeamTrim
 from beamhil.calibration.trimming.reader import Reader
 from beamhil.calibration.trimming.watch import Watch
-from beamhil.lut.table import Entry
+from beamhil.lut.tables.table import Entry
 from beamhil.lut.threads import one_blas_thread
 
 _TRUSTED_AFTER = 2

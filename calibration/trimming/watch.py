@@ -10,7 +10,7 @@ from beamhil.calibration.probe import Plan
 from beamhil.calibration.trimming.belief import Belief
 from beamhil.drivers.protocols import Position
 from beamhil.lut.beam import Beam
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
 from beamhil.lut.limits import (
     Region,
     grid_step_deg,

@@ -22,7 +22,7 @@ from beamhil.lut.exports.image import image_of
 from beamhil.lut.exports.records import NONE, Hardware, PartKind
 from beamhil.lut.schema import Schema
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
 
 _PROTOCOL = 1

@@ -19,7 +19,7 @@ from beamhil.result import Check
 
 if TYPE_CHECKING:
     from beamhil.calibration.result import Calibration
-    from beamhil.lut.table import Table
+    from beamhil.lut.tables.table import Table
     from beamhil.project import Project
 
 _COMPARED_DB = -20.0

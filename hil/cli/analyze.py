@@ -70,7 +70,7 @@ def analyze(
         inputs["project"] = loaded = load_project(project)
         array = loaded.array.at(analysis.choose_beam(loaded, beam).frequency_hz if beam else None)
     if table:
-        from beamhil.lut.table import load_table
+        from beamhil.lut.tables.table import load_table
 
         inputs["table"] = load_table(table)
     if calibration:

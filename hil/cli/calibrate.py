@@ -134,7 +134,7 @@ def trim(
     from beamhil import calibrating
     from beamhil.bench import open_bench
     from beamhil.calibration.result import load_calibration
-    from beamhil.lut.table import load_table
+    from beamhil.lut.tables.table import load_table
     from beamhil.project import load_project
 
     keys = {key: value for key, value in keys.items() if value is not None}

@@ -49,7 +49,7 @@ def export(
 ) -> dict[str, Any]:
     """Write a table for firmware, an FPGA, a PROM programmer or a spreadsheet."""
     from beamhil.lut import exports
-    from beamhil.lut.table import load_table
+    from beamhil.lut.tables.table import load_table
 
     loaded = load_table(table)
     if output.exists() and output.samefile(table):

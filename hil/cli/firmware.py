@@ -36,7 +36,7 @@ def firmware(
     """
     from beamhil.firmware import TABLE_FILE, upload_table, write_firmware
     from beamhil.lut.exports.image import image_size
-    from beamhil.lut.table import load_table
+    from beamhil.lut.tables.table import load_table
     from beamhil.project import load_project
 
     if output is None and (upload is None or channel_map or mirror_phase):

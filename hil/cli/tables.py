@@ -11,7 +11,7 @@ from beamhil.cli.shell import command
 
 if TYPE_CHECKING:
     from beamhil.calibration.result import Calibration
-    from beamhil.lut.table import Entry, Table
+    from beamhil.lut.tables.table import Entry, Table
     from beamhil.project import Project
 
 _FILE = click.Path(path_type=Path)
@@ -58,7 +58,7 @@ def build(out: Output, project: Path, output: Path, calibration: Path | None) ->
 @command
 def show(out: Output, table: Path, names: tuple[str, ...], codes: bool) -> dict[str, Any]:
     """Show a table's figures, and the codes of the entries in NAMES."""
-    from beamhil.lut.table import load_table
+    from beamhil.lut.tables.table import load_table
     from beamhil.lut.units import hz_text
 
     loaded = load_table(table)
@@ -81,8 +81,8 @@ def show(out: Output, table: Path, names: tuple[str, ...], codes: bool) -> dict[
 @command
 def diff(out: Output, before: Path, after: Path) -> dict[str, Any]:
     """Compare two tables. The exit status is 1 if they differ."""
-    from beamhil.lut.table import load_table
-    from beamhil.lut.table_diff import diff_tables
+    from beamhil.lut.tables.diff import diff_tables
+    from beamhil.lut.tables.table import load_table
 
     found = diff_tables(load_table(before), load_table(after))
     for key, (old, new) in found.header.items():
@@ -127,8 +127,8 @@ def check(
     With PROJECT, the figures are predicted again from the codes, against the project's present
     limits. Without it, they are the stored ones.
     """
-    from beamhil.lut.table import load_table
-    from beamhil.lut.table_check import edge_prom_problems, require_fit
+    from beamhil.lut.tables.check import edge_prom_problems, require_fit
+    from beamhil.lut.tables.table import load_table
 
     loaded = load_table(table)
     if project is None:

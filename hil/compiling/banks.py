@@ -8,14 +8,14 @@ import numpy as np
 from beamhil.calibration.result import Calibration, load_calibration
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.compiler import compile_entry
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model, Target
 from beamhil.lut.parts import PartSettings, nominal_states
 from beamhil.lut.parts.measured import code_labels
 from beamhil.lut.states import States
-from beamhil.lut.table import Entry
-from beamhil.lut.table_settings import TableSettings, TemperatureBank
+from beamhil.lut.tables.compiler import compile_entry
+from beamhil.lut.tables.settings import TableSettings, TemperatureBank
+from beamhil.lut.tables.table import Entry
 from beamhil.lut.units import from_db
 from beamhil.project import Project
 

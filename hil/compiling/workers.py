@@ -23,8 +23,8 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.geometry import ArraySettings
 from beamhil.lut.model import Target
 from beamhil.lut.parts import PartSettings, nominal_states
-from beamhil.lut.table import Entry
-from beamhil.lut.table_settings import TableSettings
+from beamhil.lut.tables.settings import TableSettings
+from beamhil.lut.tables.table import Entry
 from beamhil.lut.units import Progress
 
 _WORTH_A_WORKER_S = 1.5

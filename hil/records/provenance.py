@@ -5,7 +5,6 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-from beamhil import __version__
 from beamhil.drivers.bench import Bench
 from beamhil.locks import is_address
 from beamhil.lut.errors import InputError
@@ -14,8 +13,8 @@ from beamhil.records.store import Record, utc_now
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "clarabel")}
-    return {"beamhil": __version__, "python": platform.python_version(), **libraries}
+    libraries = {name: version(name) for name in ("beamhil", "numpy", "scipy", "clarabel")}
+    return {**libraries, "python": platform.python_version()}
 
 
 def begin(record: Record, project: Project) -> None:

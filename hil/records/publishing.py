@@ -8,7 +8,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.model import Target
 from beamhil.lut.schema import validate
 from beamhil.lut.storage import PathLike, write_file
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.project import Project
 from beamhil.records import folder as files
 from beamhil.records.junit import junit_xml

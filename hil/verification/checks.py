@@ -11,9 +11,9 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.units import FloatArray, hz_text, to_db
 from beamhil.result import Check, Figures
+from beamhil.settings import VerifySettings
 from beamhil.verification.levels import COVERAGE, Samples, lobe_shape_deg
 from beamhil.verification.sampling import SLACK_DEG, Need, Sampler
-from beamhil.verification.settings import VerifySettings
 
 _BOUND_BELOW = 2.0
 """A reading below this many times the rms noise is a bound, not a depth."""

@@ -14,7 +14,7 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.limits import Region, mainlobe_deg, off_beam_deg, raster, regions
 from beamhil.lut.units import FloatArray
-from beamhil.verification.settings import VerifySettings
+from beamhil.settings import VerifySettings
 
 SLACK_DEG = 1e-4
 _ROUND_STEPS_DEG = (4, 3, 2, 1.5, 1, 0.8, 0.5, 0.4, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.001)

@@ -9,11 +9,11 @@ import numpy as np
 from beamhil.calibration.result import Calibration
 from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.beam import Beam
-from beamhil.lut.compiler import compile_entry
 from beamhil.lut.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.limits import limit_frequencies_hz
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.compiler import compile_entry
+from beamhil.lut.tables.table import Entry, Table
 from beamhil.lut.units import FloatArray, Progress, no_progress, to_db
 from beamhil.project import Project
 from beamhil.tables import model_for

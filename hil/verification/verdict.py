@@ -7,7 +7,7 @@ import numpy as np
 from beamhil.calibration.result import Calibration
 from beamhil.lut.beam import Beam
 from beamhil.lut.limits import limit_frequencies_hz
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import hz_text, to_db
 from beamhil.project import Project
 from beamhil.result import BeamResult, Check, Figures, combined

@@ -14,8 +14,8 @@ from beamhil.lut.code_choice.levels import Levels
 from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.code_choice.search import Search, Veto
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.prediction import Prediction, predict
 from beamhil.lut.model import Model
-from beamhil.lut.prediction import Prediction, predict
 from beamhil.lut.states import Codes
 from beamhil.lut.threads import one_blas_thread
 from beamhil.lut.units import ComplexArray

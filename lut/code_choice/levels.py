@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.worst import SIGMAS, error_rms
 from beamhil.lut.limits import Region, grid_step_deg, limit_frequencies_hz, mainlobe, regions
-from beamhil.lut.survey import SIGMAS, error_rms
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
 
 _MOST_CELLS = 2**25

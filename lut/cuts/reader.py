@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from beamhil.lut import hfss
 from beamhil.lut.array import Array
 from beamhil.lut.cuts import rows
 from beamhil.lut.cuts.columns import AZIMUTH, ELEVATION, choose_columns, is_angle
@@ -20,8 +19,9 @@ from beamhil.lut.cuts.scales import in_db, in_degrees
 from beamhil.lut.cuts.solvers import ffd_table, is_nec, nec_table
 from beamhil.lut.cuts.summed import csv_sum, set_sum
 from beamhil.lut.cuts.turntable import turntable_cut
+from beamhil.lut.elements import hfss
+from beamhil.lut.elements.files import is_pattern_table
 from beamhil.lut.errors import InputError
-from beamhil.lut.pattern_files import is_pattern_table
 from beamhil.lut.storage import PathLike, read_text
 from beamhil.lut.text_tables.reader import parse_table
 from beamhil.lut.text_tables.table import HZ_PER_UNIT, Column, TextTable

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from beamhil.lut.elements.hfss import read_ffd
 from beamhil.lut.errors import InputError
-from beamhil.lut.hfss import read_ffd
 from beamhil.lut.storage import PathLike
 from beamhil.lut.text_tables.table import TextTable
 from beamhil.lut.units import to_db

@@ -7,12 +7,12 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.cuts.cut import Cut, CutChoice
+from beamhil.lut.elements.files import pattern_grid
+from beamhil.lut.elements.hfss import read_set
+from beamhil.lut.elements.patterns import SpherePatterns
+from beamhil.lut.elements.position_phase import lacks_position_phase
 from beamhil.lut.errors import InputError
-from beamhil.lut.hfss import read_set
 from beamhil.lut.limits import lobe_width_deg, samples_deg
-from beamhil.lut.pattern_files import pattern_grid
-from beamhil.lut.patterns import SpherePatterns
-from beamhil.lut.position_phase import lacks_position_phase
 from beamhil.lut.text_tables.table import TextTable
 from beamhil.lut.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 

@@ -12,7 +12,7 @@ from beamhil.lut.schema import suggest
 from beamhil.lut.storage import PathLike, write_file
 
 if TYPE_CHECKING:
-    from beamhil.lut.table import Table
+    from beamhil.lut.tables.table import Table
 
 _MOST_NAMES = 5
 

@@ -17,7 +17,7 @@ from beamhil.lut.parts.adar1000 import (
     PHASE_STEPS,
     phase_registers,
 )
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table
 
 # Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The first
 # four elements are on select 1.

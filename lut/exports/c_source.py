@@ -13,7 +13,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.image import pack_image
 from beamhil.lut.exports.records import NONE, Records, records_of
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.touchstone import number_in_name
 
 _SOURCE_SUFFIXES = (".c", ".cc", ".cpp")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.records import require_edge_prom
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)")
 _FORMULA = re.compile(r"['\t\r\n]|\s*[=+\-@＝＋－＠]")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.records import made_for, require_edge_prom
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 
 
 class _Memory(NamedTuple):

@@ -17,7 +17,7 @@ from beamhil.lut.exports.records import (
     records_of,
 )
 from beamhil.lut.storage import PathLike, read_bytes
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 
 MAGIC = b"BHIL"
 FORMAT = 1

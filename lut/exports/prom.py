@@ -5,7 +5,7 @@ from typing import Any
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.image import image_of
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 
 _BYTES_PER_LINE = 16
 

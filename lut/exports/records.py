@@ -7,10 +7,10 @@ from enum import IntEnum
 from typing import Self
 
 from beamhil.lut.beam import Beam
-from beamhil.lut.edge_prom import EdgeProm
 from beamhil.lut.errors import InputError
 from beamhil.lut.states import Codes, States
-from beamhil.lut.table import Table
+from beamhil.lut.tables.edge_prom import EdgeProm
+from beamhil.lut.tables.table import Table
 
 NONE = -32768
 """An angle or a temperature that is not stated."""

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from beamhil.lut.caps import MAX_FREQUENCIES, MAX_STATES, check_cap
+from beamhil.lut.elements.patterns import frequency_shares
 from beamhil.lut.errors import InputError
 from beamhil.lut.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.parts.state_summary import phase_range_deg
-from beamhil.lut.patterns import frequency_shares
 from beamhil.lut.schema import Schema, validate
 from beamhil.lut.storage import PathLike
 from beamhil.lut.touchstone import is_touchstone, number_in_name, read_parameter

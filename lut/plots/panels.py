@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from beamhil.lut.curved import is_curved, uncompensated, unrolled
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
 from beamhil.lut.plots.canvas import (
     COLOURS,
     LIMIT_COLOUR,

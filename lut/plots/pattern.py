@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from beamhil.lut.array import unit_vectors
 from beamhil.lut.beam import Sector
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
 from beamhil.lut.limits import (
     limit_frequencies_hz,
     lobe_width_deg,

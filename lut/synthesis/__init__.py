@@ -9,12 +9,12 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError, UnreachableError
-from beamhil.lut.figures import Figures, pattern_figures
+from beamhil.lut.far_field.figures import Figures, pattern_figures
+from beamhil.lut.far_field.prediction import Prediction, judge
+from beamhil.lut.far_field.worst import survey
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.plugins import load
-from beamhil.lut.prediction import Prediction, judge
 from beamhil.lut.schema import suggest
-from beamhil.lut.survey import survey
 from beamhil.lut.synthesis.honesty import (
     check_request,
     checked_weights,

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam, Mask
+from beamhil.lut.far_field.worst import SIGMAS, error_field, survey
+from beamhil.lut.far_field.zones import Box, Cone, Directions, Zone, raster
 from beamhil.lut.limits import (
     close_sidelobe_zone,
     limit_frequencies_hz,
@@ -23,11 +25,9 @@ from beamhil.lut.limits import (
     span,
     zones,
 )
-from beamhil.lut.survey import SIGMAS, error_field, survey
 from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.synthesis.uniform import common_phase, steering_weights
 from beamhil.lut.units import HALF_POWER_DB, ComplexArray, FloatArray, IntArray
-from beamhil.lut.zones import Box, Cone, Directions, Zone, raster
 
 GUARD = 2e-3
 """Bounds lie this share inside their limits, so that a crest may overshoot them a little."""

@@ -10,8 +10,8 @@ from pydantic import Field
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.limits import mainlobe_deg
-from beamhil.lut.prediction import predict
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.basis import Basis, full_basis, mirror_of, smooth_basis
 from beamhil.lut.synthesis.bounds import DEEPEST_DB, UNSTATED_SIDELOBES, Bounds

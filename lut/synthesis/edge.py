@@ -16,9 +16,9 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.errors import InputError, UnreachableError
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.limits import grid_step_deg, samples_deg
-from beamhil.lut.lobes import designed_mainlobe_deg
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.shaping import tapered

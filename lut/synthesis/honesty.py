@@ -8,11 +8,11 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import InputError, UnreachableError
-from beamhil.lut.field import pattern
-from beamhil.lut.figures import grating_lobes, radiated_power, taper_loss_db, worst_point
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.figures import grating_lobes, radiated_power, taper_loss_db, worst_point
+from beamhil.lut.far_field.prediction import Prediction
+from beamhil.lut.far_field.worst import View
 from beamhil.lut.limits import lobe_width_deg, off_beam_deg, zones
-from beamhil.lut.prediction import Prediction
-from beamhil.lut.survey import View
 from beamhil.lut.synthesis.uniform import steering_weights
 from beamhil.lut.units import HALF_POWER_DB, ComplexArray, to_db
 

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.far_field.zones import Zone
 from beamhil.lut.schema import S, validate
 from beamhil.lut.units import ComplexArray
-from beamhil.lut.zones import Zone
 
 MarginDb = Annotated[float, Field(ge=0, le=60)]
 

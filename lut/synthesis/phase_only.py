@@ -7,7 +7,7 @@ while they press the field under its bounds, from plain steering and then from s
 import numpy as np
 
 from beamhil.lut.caps import check_cap
-from beamhil.lut.prediction import predict
+from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.synthesis.bounds import GUARD, Bounds
 from beamhil.lut.synthesis.method import Solution
 from beamhil.lut.units import ComplexArray, FloatArray

@@ -7,8 +7,8 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam, Notch
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.limits import zones
-from beamhil.lut.prediction import predict
 from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.synthesis.shaping import best_window, fitted, tapered
 from beamhil.lut.synthesis.windows import Taper

@@ -16,7 +16,7 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError, UnreachableError
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
 from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.polynomial import MOST_DEGREE, ArrayPolynomial, weights_from_roots
 from beamhil.lut.schema import Schema

@@ -15,13 +15,13 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.far_field.zones import Zone, raster
 from beamhil.lut.limits import close_sidelobe_zone, lobe_width_deg, span, zones
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
 from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.units import ComplexArray
-from beamhil.lut.zones import Zone, raster
 
 _MOST_ELEMENTS = 1024
 _SPARE_SHARES = (1, 1 / 3, 1 / 30)

@@ -7,10 +7,10 @@ import numpy as np
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
+from beamhil.lut.far_field.zones import Box, Directions, Zone
 from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.synthesis.method import spare_db
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray
-from beamhil.lut.zones import Box, Directions, Zone
 
 _MOST_CELLS = 20_000_000
 _WIDEST_U = 0.02

@@ -8,13 +8,13 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.curved import unrolled
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.prediction import predict
+from beamhil.lut.far_field.zones import Cone
 from beamhil.lut.limits import grid_step_deg, lobe_width_deg, samples_deg, within_span
-from beamhil.lut.prediction import predict
 from beamhil.lut.synthesis.uniform import steering_weights
 from beamhil.lut.synthesis.windows import DEEPEST_DB, SHALLOWEST_DB, Taper
 from beamhil.lut.units import FLOOR_DB, HALF_POWER_DB, ComplexArray, FloatArray, to_db
-from beamhil.lut.zones import Cone
 
 SPARE_DB = 3.0
 """How far below `sidelobe_db` to design, so that codes and hardware have a margin."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
-from beamhil.lut.lobes import designed_mainlobe_deg
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.units import ComplexArray, FloatArray

@@ -16,6 +16,9 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
+from beamhil.lut.far_field.prediction import predict
+from beamhil.lut.far_field.zones import Zone, raster
 from beamhil.lut.limits import (
     limit_frequencies_hz,
     lobe_width_deg,
@@ -23,13 +26,10 @@ from beamhil.lut.limits import (
     span,
     zones,
 )
-from beamhil.lut.lobes import designed_mainlobe_deg
-from beamhil.lut.prediction import predict
 from beamhil.lut.schema import AngleDeg, Schema
 from beamhil.lut.synthesis.method import MarginDb, Solution, options_of, spare_db
 from beamhil.lut.synthesis.uniform import common_phase
 from beamhil.lut.units import ComplexArray, FloatArray, from_db
-from beamhil.lut.zones import Zone, raster
 
 _MOST_ELEMENTS = 1024
 _MOST_STEPS = 60

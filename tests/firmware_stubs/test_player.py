@@ -18,7 +18,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.exports.image import image_of, unpack_image
 from beamhil.lut.exports.records import NONE, Hardware
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from support import ROOT, program
 from support.firmware import (
     CANCEL,

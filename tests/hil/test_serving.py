@@ -14,7 +14,7 @@ from beamhil.bench import open_bench
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.protocols import Position
-from beamhil.lut.table import load_table
+from beamhil.lut.tables.table import load_table
 from beamhil.lut.units import to_db
 from beamhil.project import load_project, parse_project
 from beamhil.serving import serve

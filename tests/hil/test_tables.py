@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import beamhil
 from beamhil import tables
 from beamhil.compiling import banks, workers
-from beamhil.lut import compiler
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.model import Target
 from beamhil.lut.parts.state_files import read_states
-from beamhil.lut.table import Entry, Table, load_table
+from beamhil.lut.tables import compiler
+from beamhil.lut.tables.table import Entry, Table, load_table
 from beamhil.project import parse_project
 from beamhil.tables import build_table, model_for
 from support import EXAMPLE, ROOT, cli, cli_json, example, shared_data, write_project

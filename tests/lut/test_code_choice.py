@@ -12,12 +12,12 @@ from scipy.signal.windows import taylor
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.code_choice import choose, choose_codes, predict_codes, round_codes
-from beamhil.lut.compiler import compile_entry
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model
 from beamhil.lut.parts import PartSettings, nominal_states
 from beamhil.lut.states import States
 from beamhil.lut.synthesis import synthesise
+from beamhil.lut.tables.compiler import compile_entry
 
 
 def board(channels, **keys):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.lut.array import Array
+from beamhil.lut.elements.patterns import CutPatterns
 from beamhil.lut.geometry import ArraySettings
-from beamhil.lut.patterns import CutPatterns
 from support import shared_data
 
 HZ = 10e9

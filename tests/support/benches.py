@@ -10,7 +10,7 @@ from beamhil.calibrating import calibrate, trim
 from beamhil.calibration.result import Calibration
 from beamhil.drivers.sim.world import World
 from beamhil.lut.limits import limit_frequencies_hz, mainlobe, regions
-from beamhil.lut.table import Table
+from beamhil.lut.tables.table import Table
 from beamhil.lut.units import from_db, to_db
 from beamhil.project import Project, parse_project
 from beamhil.tables import build_table

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.lut.beam import Beam
+from beamhil.lut.elements.patterns import CutPatterns
 from beamhil.lut.geometry import ArraySettings
-from beamhil.lut.patterns import CutPatterns
 from beamhil.lut.synthesis import synthesise
 
 U = np.linspace(-1, 1, 20_001)

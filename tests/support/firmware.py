@@ -11,11 +11,12 @@ from beamhil.drivers.boards.serial_player import SerialBoard
 from beamhil.drivers.context import Context
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.edge_prom import EdgePromSettings, add_edge_prom
 from beamhil.lut.model import Model, Target
 from beamhil.lut.parts import PartSettings, nominal_states
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.edge_compiler import add_edge_prom
+from beamhil.lut.tables.edge_prom import EdgePromSettings
+from beamhil.lut.tables.table import Entry, Table
 from support import shared_data
 
 PARTS = {

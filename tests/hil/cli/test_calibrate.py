@@ -1,7 +1,7 @@
 import pytest
 
 from beamhil.calibration.result import load_calibration
-from beamhil.lut.table import load_table
+from beamhil.lut.tables.table import load_table
 from support import EXAMPLE, cli, cli_json, example, write_project
 
 

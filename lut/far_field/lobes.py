@@ -6,10 +6,10 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.zones import Box, Cone, samples_deg
 from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, span
 from beamhil.lut.units import ComplexArray, FloatArray
-from beamhil.lut.zones import Box, Cone, samples_deg
 
 _NEAR = 64
 """Samples, at eight to a lobe, within which all but shaped beams fall to half power."""

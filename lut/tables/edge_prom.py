@@ -3,17 +3,13 @@
 This is its stored form, which a table holds. `edge_compiler` fills it.
 """
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from beamhil.lut.caps import MAX_ELEMENTS
-from beamhil.lut.families import Angles
-from beamhil.lut.model import Model, Target
 from beamhil.lut.schema import Schema
-
-if TYPE_CHECKING:
-    from beamhil.lut.table import Table
+from beamhil.lut.tables.families import Angles
 
 FrontDeg = Annotated[float, Field(ge=-90, le=90)]
 Code = Annotated[int, Field(ge=0)]
@@ -90,17 +86,3 @@ class EdgeProm(Schema):
         place = {beam.name: k for k, beam in enumerate(self.beams)}
         found = [(row, item) for row in self.rows for item in row.cancellations]
         return sorted(found, key=lambda pair: (place[pair[1].beam], pair[1].from_deg))
-
-
-def add_edge_prom(
-    table: "Table | None",
-    settings: EdgePromSettings,
-    model: Model,
-    target: Target,
-    calibration: str | None,
-) -> "Table":
-    """`table`, or a new one, with the PROM and with its beams as the last entries."""
-    # A table holds a PROM, so what makes tables cannot be imported with this module.
-    from beamhil.lut.edge_compiler import compile_edge_prom
-
-    return compile_edge_prom(table, settings, model, target, calibration)

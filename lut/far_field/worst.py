@@ -8,10 +8,10 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam, Tolerance
-from beamhil.lut.crests import CrestFinder, Crests, vertex
+from beamhil.lut.far_field.crests import CrestFinder, Crests, vertex
+from beamhil.lut.far_field.zones import Zone
 from beamhil.lut.limits import limit_frequencies_hz, mainlobe_zone, zones
 from beamhil.lut.units import ComplexArray, FloatArray
-from beamhil.lut.zones import Zone
 
 SIGMAS = 2.0
 """A limit holds under a `tolerance` if it has room for this many times the rms error field."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from beamhil.lut.schema import Schema
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table
 
 
 class CodeChange(Schema):

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamhil.lut import hfss
 from beamhil.lut.array import Array, ElementPatterns, unit_vectors
 from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
+from beamhil.lut.elements import hfss
+from beamhil.lut.elements.patterns import CutPatterns, RasterPatterns
+from beamhil.lut.elements.position_phase import without_position_phase
 from beamhil.lut.errors import InputError
 from beamhil.lut.limits import raster
-from beamhil.lut.patterns import CutPatterns, RasterPatterns
-from beamhil.lut.position_phase import without_position_phase
 from beamhil.lut.storage import PathLike, read_text, replacing
 from beamhil.lut.text_tables.reader import parse_table
 from beamhil.lut.text_tables.table import TextTable, listing

@@ -2,8 +2,8 @@ import pytest
 
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError
-from beamhil.lut.families import Family
 from beamhil.lut.schema import validate
+from beamhil.lut.tables.families import Family
 
 FINE = {"from": 0, "to": 60, "step": 0.01}
 

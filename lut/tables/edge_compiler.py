@@ -11,14 +11,14 @@ import numpy as np
 
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, check_cap
-from beamhil.lut.edge_prom import Cancellation, EdgeBeam, EdgeProm, EdgePromSettings, EdgeRow
-from beamhil.lut.edge_spans import Span, SplitPattern, spans_of, uniform_line
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.model import Model, Target
-from beamhil.lut.prediction import predict
 from beamhil.lut.states import Codes, States
 from beamhil.lut.synthesis.edge import edge_row
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.edge_prom import Cancellation, EdgeBeam, EdgeProm, EdgePromSettings, EdgeRow
+from beamhil.lut.tables.edge_spans import Span, SplitPattern, spans_of, uniform_line
+from beamhil.lut.tables.table import Entry, Table
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray, to_db
 
 _MOST_LOBES = 100_000
@@ -58,7 +58,7 @@ class _Neighbours:
         return np.atleast_1d(self._trees[channel].query(point, min(count, self._count))[1])
 
 
-def compile_edge_prom(
+def add_edge_prom(
     table: Table | None,
     settings: EdgePromSettings,
     model: Model,

@@ -6,11 +6,11 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.lobes import beamwidth_deg
+from beamhil.lut.far_field.worst import View, error_field, survey
 from beamhil.lut.limits import lobe_width_deg, off_beam_deg, samples_deg
-from beamhil.lut.lobes import beamwidth_deg
 from beamhil.lut.schema import Schema
-from beamhil.lut.survey import View, error_field, survey
 from beamhil.lut.units import ComplexArray, to_db
 
 _GRATING_DB = -1.0

@@ -3,9 +3,9 @@ import pytest
 
 from beamhil.lut.array import unit_vectors
 from beamhil.lut.cuts.figures import cut_figures
+from beamhil.lut.elements.hfss import read_ffd
 from beamhil.lut.errors import InputError
 from beamhil.lut.geometry import ArraySettings
-from beamhil.lut.hfss import read_ffd
 from beamhil.lut.units import to_db
 from support import shared_data
 from support.far_fields import LIGHT_M_PER_S, huygens, write_set

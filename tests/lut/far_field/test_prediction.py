@@ -5,8 +5,8 @@ from scipy.signal.windows import chebwin
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.limits import mainlobe, off_beam_deg, regions
-from beamhil.lut.prediction import predict
 from beamhil.lut.synthesis.uniform import steering_weights
 from support.arrays import (
     HZ,

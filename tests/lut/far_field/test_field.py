@@ -3,7 +3,7 @@ import pytest
 
 from beamhil.lut.array import Array
 from beamhil.lut.errors import InputError
-from beamhil.lut.field import pattern
+from beamhil.lut.far_field.field import pattern
 from support.arrays import HZ, MRLA_10, coupled, grid, summed, widening
 
 RANDOM = np.random.default_rng(0)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from beamhil.lut.array import Array
 from beamhil.lut.cuts.figures import cut_figures
+from beamhil.lut.elements.files import read_patterns, write_pattern_csv
 from beamhil.lut.errors import InputError
 from beamhil.lut.geometry import ArraySettings
-from beamhil.lut.pattern_files import read_patterns, write_pattern_csv
 from beamhil.lut.units import to_db
 from support import ROOT, shared_data
 from support.far_fields import write_rows

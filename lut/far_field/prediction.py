@@ -8,10 +8,10 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.lobes import beamwidth_deg
+from beamhil.lut.far_field.worst import SIGMAS, View, error_field, survey
 from beamhil.lut.limits import off_beam_deg
-from beamhil.lut.lobes import beamwidth_deg
 from beamhil.lut.schema import Schema
-from beamhil.lut.survey import SIGMAS, View, error_field, survey
 from beamhil.lut.units import ComplexArray, to_db
 
 _RESOLUTION = 5e-4

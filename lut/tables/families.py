@@ -10,8 +10,7 @@ from beamhil.lut.beam import Beam, Notch, Null
 from beamhil.lut.caps import MAX_BEAMS, check_cap
 from beamhil.lut.limits import off_beam_deg
 from beamhil.lut.schema import ElevationDeg, FrequencyHz, LevelDb
-from beamhil.lut.table_settings import TableSettings as TableSettings
-from beamhil.lut.table_settings import TemperatureC
+from beamhil.lut.tables.settings import TemperatureC
 from beamhil.lut.units import hz_text
 
 

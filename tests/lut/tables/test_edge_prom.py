@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from beamhil.lut.array import Array
-from beamhil.lut.edge_prom import EdgePromSettings, add_edge_prom
+from beamhil.lut.elements.files import read_patterns
 from beamhil.lut.errors import InputError
 from beamhil.lut.model import Model, Target
 from beamhil.lut.parts import PartSettings, nominal_states
-from beamhil.lut.pattern_files import read_patterns
 from beamhil.lut.states import States
-from beamhil.lut.table import load_table
+from beamhil.lut.tables.edge_compiler import add_edge_prom
+from beamhil.lut.tables.edge_prom import EdgePromSettings
+from beamhil.lut.tables.table import load_table
 from beamhil.lut.units import from_db, to_db
 from support import shared_data
 from support.firmware import cancelled, model_of, random_table

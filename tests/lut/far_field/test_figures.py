@@ -5,7 +5,7 @@ import pytest
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
-from beamhil.lut.figures import pattern_figures
+from beamhil.lut.far_field.figures import pattern_figures
 from beamhil.lut.synthesis import synthesise
 from support.arrays import dipoles, grid, notch, summed
 

@@ -6,11 +6,11 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.code_choice import predict_codes
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports.image import image_size
+from beamhil.lut.far_field.prediction import Prediction
 from beamhil.lut.limits import mainlobe
 from beamhil.lut.model import Model
-from beamhil.lut.prediction import Prediction
 from beamhil.lut.states import Codes
-from beamhil.lut.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table
 from beamhil.lut.units import to_db
 
 _LOBE_SAMPLES = 129

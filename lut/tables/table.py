@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS
-from beamhil.lut.edge_prom import EdgeProm
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.prediction import Prediction
 from beamhil.lut.model import Target
-from beamhil.lut.prediction import Prediction
 from beamhil.lut.schema import Schema, suggest, validate
 from beamhil.lut.states import Codes
 from beamhil.lut.storage import PathLike, read_document, write_document
+from beamhil.lut.tables.edge_prom import EdgeProm
 
 
 class TrimStep(Schema):

@@ -8,9 +8,9 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.caps import MAX_GRID_POINTS, MAX_MATRIX_CELLS, check_cap
+from beamhil.lut.elements.patterns import SpherePatterns
+from beamhil.lut.elements.position_phase import without_position_phase
 from beamhil.lut.errors import InputError
-from beamhil.lut.patterns import SpherePatterns
-from beamhil.lut.position_phase import without_position_phase
 from beamhil.lut.storage import PathLike, read_text
 from beamhil.lut.text_tables.cells import number
 from beamhil.lut.text_tables.table import listing

@@ -6,15 +6,15 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
-from beamhil.lut.board_design import design_for, is_convex
 from beamhil.lut.code_choice import Choice, choose
 from beamhil.lut.errors import InputError, UnreachableError
+from beamhil.lut.far_field.prediction import Prediction, predict
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.model import Model
-from beamhil.lut.prediction import Prediction, predict
 from beamhil.lut.synthesis import Design
 from beamhil.lut.synthesis.uniform import steering_weights
-from beamhil.lut.table import Entry
+from beamhil.lut.tables.board_design import design_for, is_convex
+from beamhil.lut.tables.table import Entry
 from beamhil.lut.threads import one_blas_thread
 
 _MOVED_WAVELENGTHS = 1e-4

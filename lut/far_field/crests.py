@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhil.lut.array import Array
-from beamhil.lut.field import pattern, sampler
+from beamhil.lut.far_field.field import pattern, sampler
+from beamhil.lut.far_field.zones import Box, Zone
 from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.units import ComplexArray, FloatArray
-from beamhil.lut.zones import Box, Zone
 
 _MOST_CRESTS = 4096
 """Of one zone with height. A pattern that is flat there would otherwise make every sample one."""

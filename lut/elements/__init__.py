@@ -1,0 +1,1 @@
+"""Embedded element patterns, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""The predicted pattern of some weights: its field, its worst points and its figures."""

@@ -1,0 +1,1 @@
+"""Tables of codes: their file, their families and how they are compiled."""
