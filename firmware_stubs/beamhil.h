@@ -103,13 +103,14 @@ struct beamhil_config {
     /* ADAR1000 only. Send three bytes, MSB first in SPI mode 0, with chip select `select` low.
      * The player writes gain, phase and latch registers, and no others. */
     int (*spi_write)(void *context, uint16_t select, const uint8_t frame[3]);
-    /* ADAR1000 only. For each element, 16 * select + 4 * chip address + channel. NULL means
-     * 0, 1, 2 and so on. */
+
+    /* Each element's board channel: on ADAR1000s, 16 * select + 4 * chip address + channel. NULL
+     * means 0, 1, 2 and so on. */
     const uint16_t *channel_map;
-    /* ADAR1000 only. Send each phase code negated, as board.mirror_phase does on the bench. */
+    /* Send each phase code negated, as board.mirror_phase does on the bench. */
     bool mirror_phase;
 
-    /* Other parts only. Take one channel's codes; then make all that were taken live. */
+    /* Other parts only. Take one board channel's codes; then make all that were taken live. */
     int (*write_channel)(void *context, uint16_t channel, uint16_t gain_code, uint16_t phase_code);
     int (*latch)(void *context);
 

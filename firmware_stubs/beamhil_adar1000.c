@@ -27,18 +27,12 @@ static int write_register(const struct beamhil_config *config, unsigned chip, un
     return config->spi_write(config->context, (uint16_t)(chip / 4), frame);
 }
 
-static unsigned place_of(const struct beamhil_config *config, uint16_t element)
-{
-    return config->channel_map ? config->channel_map[element] : element;
-}
-
-int beamhil_adar1000_write(const struct beamhil_config *config, uint16_t element,
-                           uint16_t gain_code, uint16_t phase_code)
+int beamhil_adar1000_write(const struct beamhil_config *config, uint16_t place,
+                           uint16_t gain_code, uint16_t phase)
 {
     bool tx = config->hardware.part == BEAMHIL_ADAR1000_TX;
-    unsigned chip = place_of(config, element) / 4, channel = place_of(config, element) % 4;
+    unsigned chip = place / 4u, channel = place % 4u;
     unsigned i_address = (tx ? TX_PHASE : RX_PHASE) + 2 * channel;
-    unsigned phase = config->mirror_phase ? (128u - phase_code) % 128 : phase_code;
     unsigned i = i_sizes[phase % 64] | (phase > 32 && phase <= 96 ? 0u : POSITIVE);
     unsigned q = q_sizes[phase % 64] | (phase > 64 ? 0u : POSITIVE);
 
@@ -49,7 +43,7 @@ int beamhil_adar1000_write(const struct beamhil_config *config, uint16_t element
 
 static unsigned chip_of(const struct beamhil_config *config, const uint16_t *elements, uint16_t k)
 {
-    return place_of(config, elements ? elements[k] : k) / 4;
+    return beamhil_place(config, elements ? elements[k] : k) / 4u;
 }
 
 /* Latch each chip that holds one of these elements once. No list means the first `count`. */

@@ -62,8 +62,11 @@ const uint8_t *beamhil_beam_codes(const struct beamhil_image *image, uint16_t be
 /* Write some channels from config->codes, and latch. With no list, they are the first `count`. */
 int beamhil_play(struct beamhil_player *player, const uint16_t *channels, uint16_t count);
 
+/* The board channel that feeds an element. */
+uint16_t beamhil_place(const struct beamhil_config *config, uint16_t element);
+
 /* Non-zero if the bus failed. */
-int beamhil_adar1000_write(const struct beamhil_config *config, uint16_t element,
+int beamhil_adar1000_write(const struct beamhil_config *config, uint16_t place,
                            uint16_t gain_code, uint16_t phase_code);
 int beamhil_adar1000_latch(const struct beamhil_config *config, const uint16_t *elements,
                            uint16_t count);

@@ -6,6 +6,11 @@ static uint8_t *codes_of(const struct beamhil_config *config, uint16_t channel)
     return config->codes + channel * beamhil_channel_bytes(&config->hardware);
 }
 
+uint16_t beamhil_place(const struct beamhil_config *config, uint16_t element)
+{
+    return config->channel_map ? config->channel_map[element] : element;
+}
+
 int beamhil_play(struct beamhil_player *player, const uint16_t *channels, uint16_t count)
 {
     const struct beamhil_config *config = player->config;
@@ -15,6 +20,10 @@ int beamhil_play(struct beamhil_player *player, const uint16_t *channels, uint16
     for (uint16_t k = 0; k < count && !failed; k++) {
         uint16_t channel = channels ? channels[k] : k, gain_code, phase_code;
         beamhil_unpack(&config->hardware, codes_of(config, channel), &gain_code, &phase_code);
+        if (config->mirror_phase && phase_code) {
+            phase_code = (uint16_t)(config->hardware.top_phase_code - phase_code + 1);
+        }
+        channel = beamhil_place(config, channel);
         failed = is_adar1000
                      ? beamhil_adar1000_write(config, channel, gain_code, phase_code)
                      : config->write_channel(config->context, channel, gain_code, phase_code);
@@ -32,12 +41,14 @@ int beamhil_play(struct beamhil_player *player, const uint16_t *channels, uint16
     return 0;
 }
 
-static bool adar1000_is_sound(const struct beamhil_config *config)
+static bool is_sound(const struct beamhil_config *config)
 {
     const struct beamhil_hardware *hardware = &config->hardware;
 
-    if (hardware->part > BEAMHIL_ADAR1000_TX || hardware->top_gain_code != 255 ||
-        hardware->top_phase_code != 127 || !config->spi_write) {
+    if (hardware->part == BEAMHIL_OTHER
+            ? !config->write_channel || !config->latch
+            : hardware->part > BEAMHIL_ADAR1000_TX || hardware->top_gain_code != 255 ||
+                  hardware->top_phase_code != 127 || !config->spi_write) {
         return false;
     }
     for (uint16_t k = 0; config->channel_map && k < hardware->channels; k++) {
@@ -52,9 +63,7 @@ static bool adar1000_is_sound(const struct beamhil_config *config)
 
 int beamhil_init(struct beamhil_player *player, const struct beamhil_config *config)
 {
-    if (!config || !config->hardware.channels || !config->codes ||
-        !(config->hardware.part == BEAMHIL_OTHER ? config->write_channel && config->latch
-                                                 : adar1000_is_sound(config))) {
+    if (!config || !config->hardware.channels || !config->codes || !is_sound(config)) {
         return BEAMHIL_E_CONFIG;
     }
     player->config = config;

@@ -6,7 +6,8 @@
  *   command   arguments                                  results
  *   1 INFO                                               protocol u8, part u8, channels u16,
  *                                                        top gain code u16, top phase code u16,
- *                                                        slot size u32, beams u16, image CRC u32
+ *                                                        slot size u32, beams u16, image CRC u32,
+ *                                                        channel map hash u32, mirror phase u8
  *   2 SET     first channel u16, packed codes
  *   3 GET     first channel u16                          packed codes
  *   4 SELECT  beam u16
@@ -33,9 +34,15 @@ static const uint8_t argument_bytes[] = {
 
 static int info(const struct beamhil_link *link, uint8_t *results)
 {
-    const struct beamhil_hardware *hardware = &link->player->config->hardware;
+    const struct beamhil_config *config = link->player->config;
+    const struct beamhil_hardware *hardware = &config->hardware;
+    uint32_t map_hash = 2166136261u;
     uint8_t *at = results;
 
+    /* FNV-1a, taking a board channel at a time. With it a host can tell not to map codes again. */
+    for (uint16_t k = 0; k < hardware->channels; k++) {
+        map_hash = (map_hash ^ beamhil_place(config, k)) * 16777619u;
+    }
     *at++ = BEAMHIL_PROTOCOL;
     *at++ = hardware->part;
     at = beamhil_put(at, hardware->channels, 2);
@@ -44,6 +51,8 @@ static int info(const struct beamhil_link *link, uint8_t *results)
     at = beamhil_put(at, link->config->slot_size, 4);
     at = beamhil_put(at, link->player->image.beams, 2);
     at = beamhil_put(at, link->player->image.crc, 4);
+    at = beamhil_put(at, map_hash, 4);
+    *at++ = config->mirror_phase;
     return (int)(at - results);
 }
 

@@ -1,6 +1,7 @@
 """Firmware that plays a table: its sources, and uploads to a board that runs it."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -8,9 +9,8 @@ from pathlib import Path
 
 from beamhil.bench import open_devices
 from beamhil.lut.errors import InputError
-from beamhil.lut.exports import export, warn_of_missed_limits
-from beamhil.lut.exports.adar1000 import channel_places
-from beamhil.lut.exports.records import PartKind
+from beamhil.lut.exports import Options, c_source, warn_of_missed_limits
+from beamhil.lut.exports.wiring import channel_places, is_mirrored, warn_of_lost_wiring
 from beamhil.lut.storage import PathLike, read_bytes, write_file
 from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
@@ -19,6 +19,7 @@ from beamhil.tables import build_table
 
 TABLE_FILE = "beamhil_table.h"
 _WIRING_FILE = "wiring.h"
+_FROM_TABLE = b" /* from the table */"
 _SUFFIXES = (".c", ".h", ".ld", "Makefile")
 
 _EXAMPLE = {
@@ -47,20 +48,19 @@ def write_firmware(
     folder: PathLike,
     table: Table | None = None,
     channel_map: str | Sequence[int] | None = None,
-    mirror_phase: bool = False,
+    mirror_phase: bool | None = None,
 ) -> FirmwareFiles:
     """Write the player, a table, the ports and a Makefile.
 
     Files named `beamhil*` are replaced, and all others are the user's once they exist. With no
-    `table`, a folder keeps the one it has, or else gets a small example.
+    `table`, a folder keeps the one it has, or else gets a small example. `wiring.h` follows
+    the table's wiring, but keeps what the user set there or through the last two arguments.
     """
     folder = Path(folder)
     if table is None and not (folder / TABLE_FILE).exists():
         table = build_table(parse_project(_EXAMPLE))
-    if table is None and (channel_map is not None or mirror_phase):
+    if table is None and (channel_map is not None or mirror_phase is not None):
         raise InputError("The wiring is checked against the table. Give the table too.")
-    if table and mirror_phase and not PartKind.of(table.part):
-        raise InputError(f"--mirror-phase is for the ADAR1000, not {table.part}. Leave it out.")
     sources = {
         item.name: item.read_bytes()
         for item in resources.files("beamhil.firmware_stubs").iterdir()
@@ -74,14 +74,15 @@ def write_firmware(
     if table is not None:
         wiring = before = fresh.get(_WIRING_FILE) or read_bytes(folder / _WIRING_FILE)
         places = channel_places(table, channel_map)
-        # A map that follows from the table never displaces one that the user has set.
-        if places and (channel_map is not None or b"\n#define CHANNEL_MAP" not in wiring):
-            wiring = _define(wiring, "CHANNEL_MAP", ", ".join(map(str, places)))
-        if mirror_phase:
-            wiring = _define(wiring, "MIRROR_PHASE")
+        listed = None if places is None else ", ".join(map(str, places))
+        wiring = _define(wiring, "CHANNEL_MAP", listed, channel_map is not None)
+        mirror = "" if is_mirrored(table, mirror_phase) else None
+        wiring = _define(wiring, "MIRROR_PHASE", mirror, mirror_phase is not None)
         if wiring != before:
             fresh[_WIRING_FILE] = wiring
-        export(table, "c", folder / TABLE_FILE)
+        write_file(folder / TABLE_FILE, c_source.render(table, Options(".h")))
+        warn_of_missed_limits(table)
+        warn_of_lost_wiring(table, "the player", carries_map=True)
     for name, content in fresh.items():
         write_file(folder / name, content)
     written = {*fresh, TABLE_FILE} if table else set(fresh)
@@ -89,15 +90,44 @@ def write_firmware(
     return FirmwareFiles(tuple(sorted(written)), tuple(sorted(kept)), table)
 
 
-def _define(text: bytes, macro: str, value: str = "") -> bytes:
-    """The header with this macro's line set. The line may be a comment, or absent."""
-    line = f"#define {macro} {value}".strip().encode()
-    pattern = rb"(?m)^(/\* )?#define %s\b(.*\\\r?\n)*[^\r\n]*" % macro.encode()
-    changed, count = re.subn(pattern, line, text)
-    return changed if count else b"%s\n%s\n" % (text, line)
+def _define(text: bytes, macro: str, value: str | None, is_given: bool) -> bytes:
+    """The header with this macro set, or unset by `None`. Its line may be a comment, or absent.
+
+    A value that is not given is the table's, and never displaces one that the user has set.
+    """
+    name = f"#define {macro}".encode()
+    rest = rb"\b(?:.*\\\r?\n)*[^\r\n]*"
+    found = re.search(rb"(?m)^" + name + rest, text)
+    wanted = name + f" {value}".rstrip().encode() if value is not None else None
+    if found and not is_given:
+        is_same = wanted and _words(found[0]) == _words(wanted)
+        if not found[0].endswith(_FROM_TABLE):
+            if wanted and not is_same:
+                warnings.warn(
+                    f"{_WIRING_FILE} keeps your {macro}, but the table was made with {value}. "
+                    "Delete that line and run this again to follow the table.",
+                    stacklevel=3,
+                )
+            return text
+        if not is_same:
+            warnings.warn(f"{_WIRING_FILE}: {macro} changes to follow the table.", stacklevel=3)
+    if wanted is None:
+        line = b"/* %s */" % name
+        return text[: found.start()] + line + text[found.end() :] if found else text
+    line = wanted if is_given else wanted + _FROM_TABLE
+    found = found or re.search(rb"(?m)^/\* " + name + rest, text)
+    if found is None:
+        return b"%s\n%s\n" % (text, line)
+    return text[: found.start()] + line + text[found.end() :]
 
 
-def upload_table(project: Project, table: Table, progress: Progress = no_progress) -> None:
+def _words(line: bytes) -> list[bytes]:
+    return re.findall(rb"\w+", re.split(rb"/[*/]", line)[0])
+
+
+def upload_table(
+    project: Project, table: Table, progress: Progress = no_progress, source: str = "The table"
+) -> None:
     """Send a table to the project's `serial` board. It is played until the board is reset."""
     choice = project.drivers.get("board")
     if choice is None or not hasattr(choice.driver, "upload"):
@@ -105,7 +135,7 @@ def upload_table(project: Project, table: Table, progress: Progress = no_progres
             f'{project.source}: its board takes no tables. Give [board] driver = "serial" and the '
             "address of a board that runs this firmware."
         )
-    table.target.require(project.target, "The table")
+    table.target.require(project.target, source)
     warn_of_missed_limits(table)
     with open_devices(project, ("board",)) as (devices, _):
         devices["board"].upload(table, progress)

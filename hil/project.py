@@ -14,8 +14,10 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, check_cap
 from beamhil.lut.errors import InputError
-from beamhil.lut.model import Target
+from beamhil.lut.model import Target, Wiring
 from beamhil.lut.parts import PartSettings, nominal_states
+from beamhil.lut.parts.adar1000 import CHANNEL_MAPS
+from beamhil.lut.parts.measured import code_labels
 from beamhil.lut.schema import suggest, validate
 from beamhil.lut.states import States
 from beamhil.lut.storage import PathLike, read_text
@@ -53,13 +55,14 @@ class Project:
 
     @property
     def target(self) -> Target:
-        board = self.settings.board
+        board, choice = self.settings.board, self.drivers.get("board")
         serial = f"serial number {board.serial}" if board.serial else "no serial number"
         return Target(
             array=self.array.identity,
             board=self.states.identity,
             frequency_hz=self.array.frequency_hz,
             unit=f"{board.driver or 'no driver'}, {serial}",
+            wiring=_wiring(choice.name, choice.settings) if choice else None,
         )
 
     @property
@@ -107,7 +110,7 @@ def parse_project(data: dict[str, Any], folder: PathLike = ".", source: str = "p
     """A project from the same keys as the file's, held in a dict."""
     folder = Path(folder)
     settings = validate(ProjectSettings, data, source, folder=folder)
-    with _blaming(source):
+    with blaming(source):
         drivers = {
             role: choice
             for role in ROLES
@@ -126,7 +129,8 @@ def parse_project(data: dict[str, Any], folder: PathLike = ".", source: str = "p
 
 
 @contextmanager
-def _blaming(source: str) -> Iterator[None]:
+def blaming(source: str) -> Iterator[None]:
+    """Make every `InputError` start with the file that caused it."""
     try:
         yield
     except InputError as error:
@@ -153,12 +157,34 @@ def _choose_driver(
     return DriverChoice(section.driver, driver, settings)
 
 
+def _wiring(driver: str, settings: Any) -> Wiring | None:
+    def half(name: str) -> Wiring | None:
+        return _wiring(own.driver, own.settings) if (own := paired.get(name)) else None
+
+    paired = dict(settings) if driver == "paired" else {}
+    channels = getattr(settings, "channel_map", None) or ()
+    wiring = Wiring(
+        channel_map=None if list(channels) == list(range(len(channels))) else channels,
+        mirror_phase=getattr(settings, "mirror_phase", False),
+        layout=driver if driver in CHANNEL_MAPS else None,
+        shifter=half("shifter"),
+        attenuator=half("attenuator"),
+    )
+    return None if wiring == Wiring() else wiring
+
+
 def _part(settings: ProjectSettings, board: DriverChoice | None) -> PartSettings:
     written = settings.board.model_dump(include=set(PartSettings.model_fields), exclude_unset=True)
     fixed = {}
     if board and hasattr(board.driver, "default_part") and not {"part", "states"} & set(written):
         fixed = board.driver.default_part(board.settings)
     part = PartSettings(**(written | fixed))
+    is_mirrored = board and getattr(board.settings, "mirror_phase", False)
+    if is_mirrored and "phase_labels" in code_labels(part):
+        raise InputError(
+            "board.mirror_phase negates phase codes, and a measured shifter's codes are places in "
+            "a list. Remove it: the measured phases already have their sign."
+        )
     generic = (part.part or "generic") == "generic" and not part.states
     unused = [
         key

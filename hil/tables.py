@@ -11,7 +11,7 @@ from beamhil.lut.tables.check import edge_prom_problems, repredicted, require_fi
 from beamhil.lut.tables.edge_compiler import add_edge_prom
 from beamhil.lut.tables.table import Entry, Table
 from beamhil.lut.units import Progress, no_progress
-from beamhil.project import Project
+from beamhil.project import Project, blaming
 
 
 def model_for(project: Project, calibration: Calibration | None, beam: Beam) -> Model:
@@ -27,12 +27,8 @@ def build_table(
     An entry that misses a limit is kept, and is not `met`. A table that is too large for the
     memory under `[table]` is refused before the work starts.
     """
-    try:
+    with blaming(project.source):
         return _build(project, calibration, progress)
-    except InputError as error:
-        if str(error).startswith(f"{project.source}: "):
-            raise
-        raise InputError(f"{project.source}: {error}") from error
 
 
 def _build(project: Project, calibration: Calibration | None, progress: Progress) -> Table:

@@ -1,8 +1,13 @@
 """What the controller believes about the hardware, and what stored files were made for."""
 
+import warnings
 from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
 
 from beamhil.lut.array import Array
+from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.errors import InputError
 from beamhil.lut.schema import Schema
 from beamhil.lut.states import Codes, States
@@ -27,6 +32,29 @@ class Model:
         return self.array.response(angle_deg, elevation_deg) @ self.states.weights(codes)
 
 
+class Wiring(Schema):
+    """What a project's `[board]` says lies between an element's codes and the board's channels.
+
+    Stored codes are always by element, and the driver or the firmware applies this to them.
+    """
+
+    channel_map: tuple[Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)], ...] | None = None
+    mirror_phase: bool = False
+    layout: str | None = None
+    """A known board, such as `cn0566`, whose own map lies between its channels and its chips."""
+    shifter: "Wiring | None" = None
+    attenuator: "Wiring | None" = None
+    """The halves of a `paired` board."""
+
+    def stated(self, prefix: str = "board.") -> str:
+        """The project's keys that say this. Empty if there are none."""
+        keys = [f"{prefix}channel_map = {list(self.channel_map)}"] if self.channel_map else []
+        keys += [f"{prefix}mirror_phase = true"] if self.mirror_phase else []
+        for name, half in (("shifter", self.shifter), ("attenuator", self.attenuator)):
+            keys += [half.stated(f"{prefix}{name}.")] if half else []
+        return ", ".join(filter(None, keys))
+
+
 class Target(Schema):
     """The hardware that a table, a calibration or a result was made for."""
 
@@ -35,6 +63,7 @@ class Target(Schema):
     frequency_hz: float
     unit: str | None = None
     """The driver and serial number. Absent on a nominal table, which suits every such board."""
+    wiring: Wiring | None = None
 
     def require(self, project: "Target", source: str) -> None:
         """Refuse a stored file on other hardware."""
@@ -49,3 +78,9 @@ class Target(Schema):
                     f"{source}: was made for another {what} ({made_for}), and the project has "
                     f"{found}. Make it again for this project."
                 )
+        then, now = ((own.wiring or Wiring()).stated() or "in order" for own in (self, project))
+        if then != now:
+            fault = f"{source}: was made for other wiring ({then}), and the project's is {now}."
+            if self.unit:
+                raise InputError(f"{fault} Calibrate again, and make it again for this project.")
+            warnings.warn(f"{fault} Make it again before you export it.", stacklevel=2)

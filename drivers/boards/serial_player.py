@@ -9,18 +9,19 @@ import secrets
 import struct
 import time
 import zlib
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from beamhil.drivers.boards.wiring import WiringSettings
 from beamhil.drivers.context import Context
 from beamhil.drivers.links.link import persistently, require_address
 from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.lut.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.exports.image import image_of
 from beamhil.lut.exports.records import NONE, Hardware, PartKind
-from beamhil.lut.schema import Schema
 from beamhil.lut.states import Codes
 from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
@@ -30,7 +31,7 @@ _CHUNK_BYTES = 48
 _REPLY = 0x80
 _END, _ESC = b"\xc0", b"\xdb"
 _ESCAPES = {_END: b"\xdb\xdc", _ESC: b"\xdb\xdd"}
-_INFO = struct.Struct("<BBHHHIHI")
+_INFO = struct.Struct("<BBHHHIHII?")
 
 _STATE, _NO_LOBE = 6, 7
 _REFUSALS = {
@@ -45,6 +46,7 @@ _REFUSALS = {
     9: "the image is too large. Build it with a larger UPLOAD_BYTES",
     10: "it does not know the request. Build it again with this beamhil",
 }
+_REBUILD = "Build it again with `beamhil firmware`, from a table of this project."
 _CALLERS_FAULTS = (5, _STATE, _NO_LOBE)
 
 
@@ -68,12 +70,26 @@ class PlayerInfo(NamedTuple):
     """The largest image that can be uploaded."""
     beams: int
     image_crc: int
+    map_hash: int
+    mirror_phase: bool
+    """The wiring that the firmware applies by itself."""
+
+
+def map_hash(channels: Iterable[int]) -> int:
+    """What the firmware calls a channel map: FNV-1a, taking a channel at a time."""
+    value = 2166136261
+    for channel in channels:
+        value = (value ^ channel) * 16777619 % 2**32
+    return value
 
 
 class SerialBoard:
-    """Connecting writes nothing, and the firmware never enables or biases a channel."""
+    """Connecting writes nothing, and the firmware never enables or biases a channel.
 
-    class Settings(Schema):
+    The project's wiring is applied once: by the firmware if it was built with it, or else here.
+    """
+
+    class Settings(WiringSettings):
         address: str | None = None
         """A serial port, such as `/dev/ttyACM0` or `COM3`, or a pyserial URL."""
         baud: Annotated[int, Field(ge=50, le=50_000_000)] = 115_200
@@ -83,6 +99,10 @@ class SerialBoard:
         address = require_address(settings.address, "board.address", "/dev/ttyACM0")
         self._states = context.states
         self._hardware = Hardware.of(context.states)
+        settings.board_channels(context.states.channels)
+        self._settings = settings
+        self._wiring = WiringSettings()
+        """What the firmware leaves to this driver."""
         self._transmits, self._has_played = context.mode == "tx", False
         self._channels_at_once = _CHUNK_BYTES // self._hardware.channel_bytes
         # A reply that an earlier program left unread must not pass for one of ours.
@@ -103,7 +123,11 @@ class SerialBoard:
 
     def apply(self, codes: Codes) -> None:
         self._states.check(codes)
-        packed, size = self._hardware.pack(codes), self._hardware.channel_bytes
+        # Connecting again may find firmware with other wiring.
+        self._connect()
+        wired = sorted(self._wiring.by_channel(codes, self._states).items())
+        gain, phase = zip(*(state for _, state in wired), strict=True)
+        packed, size = self._hardware.pack(Codes(gain, phase)), self._hardware.channel_bytes
         for first in range(0, self._hardware.channels, self._channels_at_once):
             piece = packed[first * size :][:_CHUNK_BYTES]
             self._ask(_Command.SET, struct.pack("<H", first) + piece)
@@ -128,10 +152,14 @@ class SerialBoard:
         """The codes that the firmware last latched."""
         firsts = range(0, self._hardware.channels, self._channels_at_once)
         packed = b"".join(self._insist(_Command.GET, "H", first) for first in firsts)
-        return self._hardware.unpack(packed)
+        held, wiring = self._hardware.unpack(packed), self._wiring
+        channels = wiring.board_channels(self._hardware.channels)
+        phase = (wiring.turned(held.phase[n], self._hardware.phase_steps) for n in channels)
+        return Codes(tuple(held.gain[n] for n in channels), tuple(phase))
 
     def select(self, index: int) -> None:
         """Play an entry of the firmware's table, by its place in that table."""
+        self._require_wired_firmware()
         self._insist(_Command.SELECT, "H", index)
 
     def steer(
@@ -146,6 +174,7 @@ class SerialBoard:
         edge: bool = False,
     ) -> int:
         """Play the nearest entry and return its index. `edge` asks for one that can `cancel`."""
+        self._require_wired_firmware()
         directions = (steer_deg, elevation_deg, reject_deg, reject_elevation_deg)
         query = [_whole(angle_deg, 100) for angle_deg in directions]
         query += [_whole(frequency_hz or 0, 1e-3), _whole(temperature_c, 100), edge]
@@ -162,6 +191,7 @@ class SerialBoard:
                 f"The table is for {Hardware.of(table)}, and the board has {self._hardware}. "
                 "Build it again for this project."
             )
+        self._require_wired_firmware()
         image, room = image_of(table), self.info().upload_bytes
         if len(image) > room:
             raise InputError(
@@ -179,12 +209,35 @@ class SerialBoard:
             pass
 
     def _check_hardware(self) -> None:
-        found = self._info().hardware
-        if found != self._hardware:
+        info = self._info()
+        if (found := info.hardware) != self._hardware:
             raise InputError(
                 f"The firmware at {self._link.address} was built for {found}, and the project has "
                 f"{self._hardware}. Make the project's [array] and [board] part agree with it, or "
                 "build the firmware from this project's table."
+            )
+        self._wiring = self._left_to_wire(info)
+
+    def _left_to_wire(self, info: PlayerInfo) -> WiringSettings:
+        """A key that the project leaves out is as the firmware has it."""
+        settings, in_order = self._settings, list(range(self._hardware.channels))
+        channels = settings.channel_map
+        if channels is None or map_hash(channels) == info.map_hash:
+            channels = None
+        elif info.map_hash != map_hash(in_order) or sorted(channels) != in_order:
+            raise InputError(
+                f"The firmware at {self._link.address} was built with other channels than "
+                f"board.channel_map. {_REBUILD}"
+            )
+        is_stated = "mirror_phase" in settings.model_fields_set
+        mirror = is_stated and settings.mirror_phase != info.mirror_phase
+        return WiringSettings(channel_map=channels, mirror_phase=mirror)
+
+    def _require_wired_firmware(self) -> None:
+        if self._wiring != WiringSettings():
+            raise InputError(
+                f"The firmware at {self._link.address} lacks the project's board.channel_map or "
+                f"board.mirror_phase, so it would play its own table wrongly. {_REBUILD}"
             )
 
     def _info(self) -> PlayerInfo:

@@ -1,4 +1,7 @@
-"""The firmware's serial protocol in front of the simulated board. It starts with no table."""
+"""The firmware's serial protocol in front of the simulated board. It starts with no table.
+
+It is built with the project's wiring, as `beamhil firmware` would build it.
+"""
 
 import struct
 import zlib
@@ -6,6 +9,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from beamhil.drivers.boards.serial_player import map_hash
+from beamhil.drivers.boards.wiring import WiringSettings
+from beamhil.drivers.emulators.harness import Harness
 from beamhil.drivers.emulators.wire import Faults, Peer, serve_serial
 from beamhil.drivers.sim.world import World
 from beamhil.lut.errors import InputError
@@ -32,7 +38,13 @@ def _require(condition: object, status: int) -> None:
 class Player:
     """Answers as the C player does, and hands each latched set of codes to `latch`."""
 
-    def __init__(self, hardware: Hardware, latch: Callable[[Codes], None]) -> None:
+    def __init__(
+        self,
+        hardware: Hardware,
+        latch: Callable[[Codes], None],
+        wiring: WiringSettings | None = None,
+    ) -> None:
+        self._wiring = wiring or WiringSettings()
         self._hardware, self._latch = hardware, latch
         self._codes: Codes | None = None
         self._staged = b""
@@ -83,8 +95,9 @@ class Player:
     def _info(self) -> bytes:
         own, beams = self._hardware, len(self._table.beams) if self._table else 0
         tops = own.gain_steps - 1, own.phase_steps - 1
+        wiring = map_hash(self._wiring.board_channels(own.channels)), self._wiring.mirror_phase
         return struct.pack(
-            "<BBHHHIHI", 1, own.part, own.channels, *tops, _SLOT_BYTES, beams, self._crc
+            "<BBHHHIHII?", 1, own.part, own.channels, *tops, _SLOT_BYTES, beams, self._crc, *wiring
         )
 
     def _set(self, first: int, data: bytes) -> None:
@@ -171,9 +184,15 @@ def _off_by(wanted: tuple[int, ...], azimuth: int, elevation: int) -> float:
 
 
 def serve(
-    world: World, settings: object, stack: ExitStack, faults: Faults | None = None
+    world: World, settings: WiringSettings, stack: ExitStack, faults: Faults | None = None
 ) -> dict[str, Any]:
-    player = Player(Hardware.of(world.nominal), lambda codes: setattr(world, "codes", codes))
+    harness = Harness(world, settings)
+
+    def latch(codes: Codes) -> None:
+        for channel, state in settings.by_channel(codes, world.nominal).items():
+            harness.drive(channel, *state)
+
+    player = Player(Hardware.of(world.nominal), latch, settings)
 
     def session(peer: Peer) -> None:
         while True:

@@ -11,14 +11,24 @@ from beamhil.cli.shell import command
 channel_map_option = click.option(
     "--channel-map",
     metavar="MAP",
-    help="Each element's ADAR1000 channel, as 16·select + 4·chip + channel: a list such as "
-    "2,3,0,1, or cn0566.  [default: in order]",
+    help="Each element's board channel, on ADAR1000s 16·select + 4·chip + channel: a list such as "
+    "2,3,0,1, or cn0566.  [default: the table's]",
 )
 mirror_phase_option = click.option(
-    "--mirror-phase",
-    is_flag=True,
-    help="Negate ADAR1000 phases, as a project with board.mirror_phase does on the bench.",
+    "--mirror-phase/--no-mirror-phase",
+    default=None,
+    help="Negate phase codes, as board.mirror_phase does on the bench.  [default: the table's]",
 )
+
+
+class _FormatOption(click.Option):
+    """Lists the registered formats, which are imported only when the help is shown."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        from beamhil.lut.exports import FORMATS
+
+        self.help = f"One of: {', '.join(FORMATS)}."
+        return super().get_help_record(ctx)
 
 
 def _integer(text: str) -> int:
@@ -30,13 +40,7 @@ def _integer(text: str) -> int:
 
 @click.command()
 @click.argument("table", type=click.Path(path_type=Path))
-@click.option(
-    "--format",
-    "format_name",
-    required=True,
-    metavar="FORMAT",
-    help="csv, c, bin, ihex, srec, mem, coe, mif, adar1000-registers or adar1000-ram.",
-)
+@click.option("--format", "format_name", cls=_FormatOption, required=True, metavar="FORMAT")
 @click.option("-o", "--output", required=True, type=click.Path(path_type=Path), metavar="FILE")
 @click.option("--edge-prom", is_flag=True, help="Write the edge PROM's rows (csv, mem, coe, mif).")
 @click.option("--address", type=_integer, metavar="N", help="The load address (ihex, srec).")

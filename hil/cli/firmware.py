@@ -27,7 +27,7 @@ def firmware(
     table: Path | None,
     output: Path | None,
     channel_map: str | None,
-    mirror_phase: bool,
+    mirror_phase: bool | None,
     upload: Path | None,
 ) -> dict[str, Any]:
     """Write C sources and a Makefile that play TABLE, or a small example table.
@@ -39,7 +39,7 @@ def firmware(
     from beamhil.lut.tables.table import load_table
     from beamhil.project import load_project
 
-    if output is None and (upload is None or channel_map or mirror_phase):
+    if output is None and (upload is None or channel_map or mirror_phase is not None):
         raise click.UsageError("Give -o DIR, the folder for the sources.")
     loaded = load_table(table) if table else None
     if upload and loaded is None:
@@ -64,9 +64,9 @@ def firmware(
         if files.kept:
             out.line(f"Kept as they were: {', '.join(files.kept)}.")
         out.line(f"Wrote {len(files.written)} files. Build them with: make -C {output}")
-        out.line("Then fit port.c to your microcontroller. For ADAR1000s, check wiring.h too.")
+        out.line("Then fit port.c to your microcontroller. Check wiring.h too.")
     if upload and loaded:
-        upload_table(load_project(upload), loaded, out.progress)
+        upload_table(load_project(upload), loaded, out.progress, str(table))
         result |= {"uploaded": True, "image_bytes": image_size(loaded)}
         out.line(f"Uploaded {len(loaded.entries)} entries, {result['image_bytes']} bytes.")
     return result

@@ -42,6 +42,7 @@ def build(out: Output, project: Path, output: Path, calibration: Path | None) ->
     table = build_table(loaded, learnt, out.progress)
     table.save(output)
     _print_figures(out, table.entries)
+    _print_edge_prom(out, table, table.entries)
     settings = loaded.settings
     asked = len(settings.beam) + sum(family.size for family in settings.family)
     if left_out := asked - len(loaded.beams):

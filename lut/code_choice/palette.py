@@ -33,6 +33,14 @@ class Channel:
     def index(self, wanted: ComplexArray) -> IntArray:
         return self.indices[self._places(wanted, 1)[:, 0]]
 
+    def around(self, wanted: complex, count: int) -> IntArray:
+        """The indices of the `count` states nearest to one value, or of all if there are fewer."""
+        return self.indices[self._places(np.array([wanted]), min(count, len(self.values)))[0]]
+
+    def miss(self, wanted: ComplexArray) -> FloatArray:
+        """How far each wanted value is from its nearest state."""
+        return np.abs(self.nearest(wanted.ravel()).reshape(wanted.shape) - wanted)
+
     def _places(self, wanted: ComplexArray, count: int) -> IntArray:
         return self._tree.query(_points(wanted), count)[1].reshape(len(wanted), count)
 

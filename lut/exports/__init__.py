@@ -26,7 +26,7 @@ class Options:
     address: int | None = None
     prefix: str | None = None
     channel_map: str | Sequence[int] | None = None
-    mirror_phase: bool = False
+    mirror_phase: bool | None = None
 
 
 class Format(NamedTuple):
@@ -59,14 +59,16 @@ def export(
     address: int | None = None,
     prefix: str | None = None,
     channel_map: str | Sequence[int] | None = None,
-    mirror_phase: bool = False,
+    mirror_phase: bool | None = None,
 ) -> None:
     """Write one file, atomically. The same table and options give the same bytes.
 
     `edge_prom` writes the edge PROM's rows in place of the entries, `address` is where an image
     is loaded, and `prefix` starts every C name. `channel_map` and `mirror_phase` say how ADAR1000s
-    are wired.
+    are wired, in place of the table's own wiring.
     """
+    from beamhil.lut.exports.wiring import warn_of_lost_wiring
+
     if format not in FORMATS:
         raise InputError(f"Unknown export format {format!r}. {suggest(format, FORMATS)}")
     options = Options(
@@ -82,6 +84,7 @@ def export(
     render: Callable[[Table, Options], str | bytes] = load(f"{__name__}.{FORMATS[format].render}")
     write_file(path, render(table, options))
     warn_of_missed_limits(table)
+    warn_of_lost_wiring(table, f"the {format} format", "channel_map" in FORMATS[format].options)
 
 
 def warn_of_missed_limits(table: "Table") -> None:

@@ -4,13 +4,13 @@ Neither writes bias, enables or reset. Nor do they write register 0x38, which ch
 registers and the RAM, because its other bits choose the source of the amplifiers' bias.
 """
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.csv_file import csv_text
 from beamhil.lut.exports.records import Hardware, PartKind
+from beamhil.lut.exports.wiring import channel_places, is_mirrored
 from beamhil.lut.parts.adar1000 import (
     BEAM_POSITIONS,
     CHANNELS_PER_CHIP,
@@ -19,10 +19,6 @@ from beamhil.lut.parts.adar1000 import (
 )
 from beamhil.lut.tables.table import Entry, Table
 
-# Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The first
-# four elements are on select 1.
-CHANNEL_MAPS = {"cn0566": (18, 19, 16, 17, 2, 3, 0, 1)}
-_MOST_PLACES = 2**16
 _CHIPS_PER_SELECT = 4
 
 # Receive, then transmit.
@@ -31,37 +27,6 @@ _LATCH, _SCRATCH_PAD, _FETCH = 0x28, 0x0A, 0x80
 
 Write = tuple[int, int, int]
 """A chip (4 × select + address), a register and its value."""
-
-
-def channel_places(table: Table, given: str | Sequence[int] | None) -> tuple[int, ...] | None:
-    """Each element's 16 × select + 4 × chip address + channel; `None` if nothing says which.
-
-    A table that was calibrated on a known board gets that board's map unless another is given.
-    """
-    is_adar1000 = bool(Hardware.of(table).part)
-    if given is None:
-        known = CHANNEL_MAPS.get((table.target.unit or "").partition(",")[0], ())
-        return known if is_adar1000 and len(known) == table.channels else None
-    if not is_adar1000:
-        raise InputError(
-            f"--channel-map is for the ADAR1000, and the table is for {table.part}. Leave it out."
-        )
-    if isinstance(given, str):
-        listed = re.fullmatch(r"[\s,]*([0-9]{1,9}([\s,]+|$))+", given)
-        if not listed and given.lower() not in CHANNEL_MAPS:
-            raise InputError(
-                f"--channel-map: {given!r:.60} is not a map. Give one number for each element, "
-                f"such as 2,3,0,1, or one of: {', '.join(CHANNEL_MAPS)}."
-            )
-        given = CHANNEL_MAPS.get(given.lower()) or [int(n) for n in re.findall(r"\d+", given)]
-    places = tuple(int(place) for place in given)
-    usable = {place for place in places if 0 <= place < _MOST_PLACES}
-    if not len(places) == len(usable) == table.channels:
-        raise InputError(
-            f"--channel-map has {len(places)} numbers. Give {table.channels} different ones from 0 "
-            f"to {_MOST_PLACES - 1}, one for each element."
-        )
-    return places
 
 
 class _Chips:
@@ -75,7 +40,7 @@ class _Chips:
                 'another format, or build it with board.part = "adar1000".'
             )
         self._tx = int(part is PartKind.ADAR1000_TX)
-        self._sign = -1 if options.mirror_phase else 1
+        self._sign = -1 if is_mirrored(table, options.mirror_phase) else 1
         places = channel_places(table, options.channel_map) or range(table.channels)
         self._wiring = [divmod(place, CHANNELS_PER_CHIP) for place in places]
         self._chips = list(dict.fromkeys(chip for chip, _ in self._wiring))

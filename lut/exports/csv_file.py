@@ -24,7 +24,12 @@ def spreadsheet_text(text: str) -> str:
 
 def csv_text(columns: str, rows: Iterable[Sequence[str | float]]) -> str:
     """A whole file. `columns` is its first line."""
-    return "".join([f"{columns}\n", *(f"{','.join(map(_cell, row))}\n" for row in rows)])
+    return "".join([f"{columns}\n", *map(csv_line, rows)])
+
+
+def csv_line(cells: Sequence[str | float]) -> str:
+    """One row, with its line end."""
+    return f"{','.join(map(_cell, cells))}\n"
 
 
 def _cell(value: str | float) -> str:
@@ -38,25 +43,36 @@ def render(table: Table, options: Options) -> str:
     if options.edge_prom:
         return _edge_rows(table)
     return csv_text(
-        "name,element,gain_code,phase_code",
+        f"name,element,gain_code,phase_code{_label_columns(table)}",
         (
-            (entry.name, element, *codes)
+            (entry.name, element, *codes, *_labels(table, *codes))
             for entry in table.entries
             for element, codes in enumerate(zip(entry.gain_codes, entry.phase_codes, strict=True))
         ),
     )
 
 
+def _label_columns(table: Table) -> str:
+    """Only a measured part has labels, which name its states."""
+    return ",gain_label" * bool(table.gain_labels) + ",phase_label" * bool(table.phase_labels)
+
+
+def _labels(table: Table, gain_code: int, phase_code: int) -> list[str]:
+    pairs = (table.gain_labels, gain_code), (table.phase_labels, phase_code)
+    return [labels[code] for labels, code in pairs if labels]
+
+
 def _edge_rows(table: Table) -> str:
     prom = require_edge_prom(table)
     return csv_text(
         "name,element,gain_code,phase_code,lobe,mirror,c,phi_deg,from_deg,to_deg,"
-        "predicted_before_db,predicted_after_db",
+        f"predicted_before_db,predicted_after_db{_label_columns(table)}",
         (
             (
                 *(item.beam, *codes, row.lobe, int(item.mirror)),
                 *(round(value, 5) for value in (row.c, row.phi_deg)),
                 *(round(v, 2) for v in (item.from_deg, item.to_deg, item.before_db, item.after_db)),
+                *_labels(table, *codes[1:]),
             )
             for row, item in prom.in_order()
             for codes in zip(prom.edges, item.gain_codes, item.phase_codes, strict=True)

@@ -157,7 +157,7 @@ def records_of(table: Table) -> Records:
 
 def made_for(table: Table) -> str:
     """One line of ASCII that names the hardware and the calibration."""
-    names = table.target.model_dump() | {"calibration": table.calibration}
+    names = table.target.model_dump(exclude_none=True) | {"calibration": table.calibration}
     return json.dumps({k: v for k, v in names.items() if v is not None}, separators=(",", ":"))
 
 

@@ -9,6 +9,10 @@ import numpy as np
 from beamhil.lut.parts import PartSettings
 from beamhil.lut.units import ComplexArray, from_db
 
+# Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The first
+# four elements are on select 1.
+CHANNEL_MAPS = {"cn0566": (18, 19, 16, 17, 2, 3, 0, 1)}
+"""Each channel of a known board, as 16 × chip select + 4 × chip address + the chip's channel."""
 PHASE_STEPS = 128
 PHASE_STEP_DEG = 360 / PHASE_STEPS
 ATTENUATOR_BYPASSED = 0x80

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from beamhil.lut.model import Wiring
 from beamhil.lut.schema import Schema
 from beamhil.lut.tables.table import Entry, Table
 
@@ -65,7 +66,9 @@ def _unequal(before: dict[str, Any], after: dict[str, Any]) -> dict[str, tuple[A
 
 def _header(table: Table) -> dict[str, Any]:
     keys = {"calibration", "gain_steps", "phase_steps", "gain_labels", "phase_labels"}
-    return table.target.model_dump() | table.model_dump(include=keys)
+    wiring = table.target.wiring or Wiring()
+    target = table.target.model_dump() | {"wiring": wiring.stated(), "layout": wiring.layout}
+    return target | table.model_dump(include=keys)
 
 
 def _entry_change(before: Entry, after: Entry) -> EntryChange | None:

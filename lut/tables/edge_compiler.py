@@ -11,6 +11,7 @@ import numpy as np
 
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, check_cap
+from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.errors import InputError
 from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.model import Model, Target
@@ -19,7 +20,7 @@ from beamhil.lut.synthesis.edge import edge_row
 from beamhil.lut.tables.edge_prom import Cancellation, EdgeBeam, EdgeProm, EdgePromSettings, EdgeRow
 from beamhil.lut.tables.edge_spans import Span, SplitPattern, spans_of, uniform_line
 from beamhil.lut.tables.table import Entry, Table
-from beamhil.lut.units import ComplexArray, FloatArray, IntArray, to_db
+from beamhil.lut.units import ComplexArray, IntArray, to_db
 
 _MOST_LOBES = 100_000
 _COMMON_PHASES = 37
@@ -30,32 +31,6 @@ _GOOD_DB = 3.0
 _WEAK_DB, _LOW_DB = 6.0, -30.0
 """A row is weak if its lobe falls by less than the first, and stays above the second."""
 _RIDGE = 0.02
-
-
-class _Neighbours:
-    """Finds each channel's states nearest to a value, as indices into its flattened states."""
-
-    def __init__(self, states: States) -> None:
-        from scipy.spatial import KDTree
-
-        def tree(values: ComplexArray) -> KDTree:
-            return KDTree(np.column_stack([values.real.ravel(), values.imag.ravel()]))
-
-        self._count = states.gain_steps * states.phase_steps
-        is_shared = states.values.strides[0] == 0
-        self._trees = (
-            [tree(states.values[0])] * states.channels
-            if is_shared
-            else [tree(own) for own in states.values]
-        )
-
-    def misses(self, channel: int, wanted: ComplexArray) -> tuple[FloatArray, IntArray]:
-        """The distance from each wanted value to the nearest state, and that state."""
-        return self._trees[channel].query(np.stack([wanted.real, wanted.imag], axis=-1))
-
-    def around(self, channel: int, wanted: complex, count: int) -> IntArray:
-        point = (wanted.real, wanted.imag)
-        return np.atleast_1d(self._trees[channel].query(point, min(count, self._count))[1])
 
 
 def add_edge_prom(
@@ -164,7 +139,7 @@ class _Compiler:
         }
         self._full_scale = self._states.full_scale
         self.level = _interior_level(self._states, self.edges, rows[first_lobe][0])
-        self._neighbours = _Neighbours(self._states)
+        self._channels = Palette.of(self._states).channels
 
     def compile(self, beam: Beam) -> tuple[Entry, list[tuple[int, Cancellation]]]:
         """The uniform beam, and the cancellation of each of its lobes with that lobe's number."""
@@ -191,14 +166,17 @@ class _Compiler:
         aligned = self.level * np.exp(-1j * np.angle(self._array.response(steer_deg)[0]))
         turns = np.exp(2j * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES)
         tried = np.outer(aligned, turns * np.exp(-1j * np.angle(aligned[self.edges[0]])))
-        found = [self._neighbours.misses(channel, own) for channel, own in enumerate(tried)]
-        cost = np.sum([miss**2 for miss, _ in found], axis=0)
+        cost = np.sum(
+            [own.miss(row) ** 2 for own, row in zip(self._channels, tried, strict=True)], 0
+        )
         for side, channel in enumerate(self.edges if lobes else ()):
             wanted = np.outer([self._factors[lobe][side] for lobe in lobes], tried[channel])
-            cost += (self._neighbours.misses(channel, wanted)[0] ** 2).mean(axis=0)
+            cost += (self._channels[channel].miss(wanted) ** 2).mean(axis=0)
         # Rounding settles ties the same way on every machine.
         turn = np.round(cost / self.level**2, 9).argmin()
-        return tried[:, turn], np.array([picks[turn] for _, picks in found])
+        ideal = tried[:, turn]
+        picks = [own.around(value, 1) for own, value in zip(self._channels, ideal, strict=True)]
+        return ideal, np.concatenate(picks)
 
     def _cancel_each(
         self,
@@ -244,7 +222,7 @@ class _Compiler:
         for count in (_NEAR, _FAR):
             # The uniform beam's own states are candidates, so a row never makes its lobe worse.
             picks = [
-                np.append(self._neighbours.around(channel, value, count), own[channel])
+                np.append(self._channels[channel].around(value, count), own[channel])
                 for channel, value in zip(self.edges, wanted, strict=True)
             ]
             first, last = (self._values(side, picks[side]) for side in (0, 1))

@@ -5,11 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from beamhil.drivers.boards.wiring import WiringSettings
 from beamhil.drivers.emulators.serial_player import Player, serve
 from beamhil.drivers.emulators.wire import Faults, serve_serial
 from beamhil.lut.errors import BenchError, InputError
 from beamhil.lut.exports.records import Hardware
-from support.firmware import cancelled, model_of, open_board, random_table
+from support.firmware import cancelled, model_of, open_board, random_table, world_of
 
 
 @pytest.fixture
@@ -20,8 +21,8 @@ def stack():
 
 @pytest.fixture
 def served(stack):
-    world, faults = SimpleNamespace(nominal=model_of().states, codes=None), Faults(delay_s=0.35)
-    address = serve(world, None, stack, faults)["address"]
+    world, faults = world_of(), Faults(delay_s=0.35)
+    address = serve(world, WiringSettings(), stack, faults)["address"]
     return SimpleNamespace(world=world, faults=faults, address=address)
 
 
@@ -49,7 +50,7 @@ def test_refusals_say_why_and_write_nothing(served):
         for call, value in [(board.select, 3), (board.select, -1), (board.steer, float("nan"))]:
             with pytest.raises(InputError, match="out of range"):
                 call(value)
-    assert served.world.codes is None
+    assert served.world.codes == world_of().codes
 
 
 @pytest.mark.parametrize(("part", "channels"), [("generic", 8), ("tx", 8), ("rx", 16)])

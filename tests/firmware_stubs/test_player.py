@@ -1,5 +1,6 @@
 """The C player: on the host under sanitizers, and on a Cortex-M3 in QEMU."""
 
+import functools
 import os
 import random
 import re
@@ -17,6 +18,7 @@ from beamhil.firmware import write_firmware
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports.image import image_of, unpack_image
 from beamhil.lut.exports.records import NONE, Hardware
+from beamhil.lut.model import Wiring
 from beamhil.lut.states import Codes
 from beamhil.lut.tables.table import Table
 from support import ROOT, program
@@ -284,6 +286,8 @@ def test_the_emulator_answers_as_the_firmware_does(builds, part):
 def test_info(builds):
     image = image_of(builds["wide"].table)
     expected = struct.pack("<BBHHHIH", 1, 0, 20, 47, 1023, 8192, 24) + image[-4:]
+    in_order = functools.reduce(lambda h, k: (h ^ k) * 0x01000193 % 2**32, range(20), 0x811C9DC5)
+    expected += struct.pack("<IB", in_order, 0)
     assert builds["wide"].feed(request(INFO))[0] == [(INFO, 0, expected)]
 
 
@@ -301,6 +305,29 @@ def test_the_player_needs_no_heap_no_floating_point_and_no_globals(builds, tmp_p
     subprocess.run([*command, "-ffreestanding", "-r", *sources, "-o", tmp_path / "o"], check=True)
     symbols = subprocess.check_output([program("arm-none-eabi-nm"), tmp_path / "o"], text=True)
     assert {line.split()[-2] for line in symbols.splitlines()} == {"T", "t", "r"}
+
+
+@pytest.mark.parametrize(
+    ("built", "stated"), [(True, True), (True, False), (False, True)], ids=["both", "c", "driver"]
+)
+def test_wiring_is_applied_once(tmp_path, built, stated):
+    table, wiring = random_table("wide", 3), {"channel_map": (2, 0, 1), "mirror_phase": True}
+    target = table.target.model_copy(update={"wiring": Wiring(**wiring) if built else None})
+    write_firmware(tmp_path, table.model_copy(update={"target": target}))
+    subprocess.run([program("make"), "-s", "host", "CFLAGS=-O0"], cwd=tmp_path, check=True)
+    with on_host(Build(tmp_path, "wide", table), tmp_path / "trace") as address:
+        with closing(open_board(address, "wide", 3, **(wiring if stated else {}))) as board:
+            board.apply(codes := Codes((1, 2, 3), (0, 20, 1023)))
+            assert board.read_codes() == codes
+            if not built:
+                with pytest.raises(InputError, match="would play its own table wrongly"):
+                    board.select(0)
+        with pytest.raises(InputError, match="built with other channels"):
+            open_board(address, "wide", 3, channel_map=(1, 2, 0) if built else (0, 1, 5))
+    dacs = Dacs()
+    for line in (tmp_path / "trace").read_text().splitlines():
+        dacs.take(line)
+    assert dacs.codes() == Codes((2, 3, 1), (1004, 1, 0))
 
 
 def test_mirrored_phase_wide_gain_codes_and_no_uploads(tmp_path):

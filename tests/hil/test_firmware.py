@@ -1,12 +1,12 @@
 import subprocess
 from contextlib import ExitStack, closing
-from types import SimpleNamespace
 
 import pytest
 
+from beamhil.drivers.boards.wiring import WiringSettings
 from beamhil.drivers.emulators.serial_player import serve
 from support import cli, cli_json, program, write_project
-from support.firmware import SELECT, model_of, open_board, random_table, replies, request
+from support.firmware import SELECT, open_board, random_table, replies, request, world_of
 
 
 @pytest.fixture
@@ -46,7 +46,6 @@ def test_running_again_keeps_the_users_files_table_and_wiring(tmp_path, table_pa
     [
         ("rx", ["--channel-map", "1,2"], "Give 8 different"),
         ("generic", ["--channel-map", "cn0566"], "is for the ADAR1000"),
-        ("generic", ["--mirror-phase"], "is for the ADAR1000"),
     ],
 )
 def test_bad_wiring_writes_nothing(tmp_path, table_path, part, options, message):
@@ -57,9 +56,9 @@ def test_bad_wiring_writes_nothing(tmp_path, table_path, part, options, message)
 
 
 def test_upload_goes_only_to_the_board_that_the_table_is_for(tmp_path, table_path):
-    world = SimpleNamespace(nominal=model_of().states, codes=None)
+    world = world_of()
     with ExitStack() as stack:
-        board = {"driver": "serial", "part": "adar1000"} | serve(world, None, stack)
+        board = {"driver": "serial", "part": "adar1000"} | serve(world, WiringSettings(), stack)
         keys = {"frequency_hz": 10e9, "array": {"elements": 8, "spacing_wavelengths": 0.5}}
         for changes, message in (
             ({"board": board, "frequency_hz": 9e9}, "another frequency"),

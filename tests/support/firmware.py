@@ -9,6 +9,8 @@ import numpy as np
 
 from beamhil.drivers.boards.serial_player import SerialBoard
 from beamhil.drivers.context import Context
+from beamhil.drivers.sim.settings import SimSettings
+from beamhil.drivers.sim.world import World
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.model import Model, Target
@@ -70,9 +72,14 @@ def cancelled(table, item):
     return Codes.of(gain, phase)
 
 
-def open_board(address, part="rx", channels=8, timeout_s=5.0):
+def world_of(part="rx"):
+    model = model_of(part)
+    return World(SimSettings(), model.array, model.states)
+
+
+def open_board(address, part="rx", channels=8, timeout_s=5.0, **wiring):
     model = model_of(part, channels)
-    settings = SerialBoard.Settings(address=address, timeout_s=timeout_s)
+    settings = SerialBoard.Settings(address=address, timeout_s=timeout_s, **wiring)
     return SerialBoard(settings, Context(model.array, model.states))
 
 

@@ -12,6 +12,7 @@ from beamhil.lut.exports import FORMATS, export
 from beamhil.lut.exports.csv_file import spreadsheet_text
 from beamhil.lut.exports.image import image_of
 from beamhil.lut.far_field.prediction import Prediction
+from beamhil.lut.model import Wiring
 from beamhil.lut.states import Codes
 from support import cli, cli_json, program
 from support.firmware import PARTS, STRICT, Adar1000s, random_table
@@ -259,7 +260,7 @@ def test_adar1000_sequences_set_every_entry(tmp_path, part, name, wiring, places
 
 def test_a_phaser_table_gets_its_map_and_phases_can_be_mirrored(tmp_path):
     table = random_table(beams=[{}])
-    target = table.target.model_copy(update={"unit": "cn0566, no serial number"})
+    target = table.target.model_copy(update={"wiring": Wiring(layout="cn0566")})
     table = table.model_copy(update={"target": target})
     export(table, "adar1000-registers", tmp_path / "t.csv", mirror_phase=True)
     chips, entry = Adar1000s((18, 19, 16, 17, 2, 3, 0, 1)), table.entries[0]

@@ -1,0 +1,84 @@
+"""The wiring that an export applies: the table's own, unless the caller gives another."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+from beamhil.lut.errors import InputError
+from beamhil.lut.exports.records import PartKind
+from beamhil.lut.model import Wiring
+from beamhil.lut.parts.adar1000 import CHANNEL_MAPS
+from beamhil.lut.tables.table import Table
+
+_MOST_PLACES = 2**16
+
+
+def channel_places(table: Table, given: str | Sequence[int] | None) -> tuple[int, ...] | None:
+    """Each element's board channel; `None` if nothing says which.
+
+    On ADAR1000s that is 16 × select + 4 × chip address + channel.
+    """
+    if given is None:
+        return _own_places(table)
+    if isinstance(given, str):
+        given = _parsed(table, given)
+    return _checked(table, tuple(int(place) for place in given), "--channel-map")
+
+
+def is_mirrored(table: Table, given: bool | None) -> bool:
+    """Whether phase codes are negated."""
+    return (table.target.wiring or Wiring()).mirror_phase if given is None else given
+
+
+def warn_of_lost_wiring(table: Table, carrier: str, carries_map: bool = False) -> None:
+    """Say what is left to the reader of a file. `carries_map` covers all but a board's halves."""
+    wiring = table.target.wiring or Wiring()
+    if carries_map:
+        wiring = Wiring(shifter=wiring.shifter, attenuator=wiring.attenuator)
+    if keys := wiring.stated():
+        cure = "" if carries_map else ", as the program from `beamhil firmware` does"
+        warnings.warn(
+            f"The table was made with {keys}, which {carrier} does not apply: it lists codes by "
+            f"element. Whatever loads them must apply that wiring{cure}.",
+            stacklevel=3,
+        )
+
+
+def _own_places(table: Table) -> tuple[int, ...] | None:
+    wiring = table.target.wiring or Wiring()
+    places = wiring.channel_map
+    if wiring.layout:
+        known, channels = CHANNEL_MAPS.get(wiring.layout, ()), places or range(table.channels)
+        if max(channels) >= len(known):
+            raise InputError(
+                f"The table uses channel {max(channels)} of the board {wiring.layout!r}, which has "
+                f"{len(known)} that are known. Mend the project, or give --channel-map."
+            )
+        places = tuple(known[channel] for channel in channels)
+    return places and _checked(table, places, "The table's board.channel_map")
+
+
+def _parsed(table: Table, text: str) -> Sequence[int]:
+    if text.lower() in CHANNEL_MAPS:
+        if not PartKind.of(table.part):
+            raise InputError(
+                f"--channel-map {text} is for the ADAR1000, and the table is for {table.part}. "
+                "Give a list of channels."
+            )
+        return CHANNEL_MAPS[text.lower()]
+    if not re.fullmatch(r"[\s,]*([0-9]{1,9}([\s,]+|$))+", text):
+        raise InputError(
+            f"--channel-map: {text!r:.60} is not a map. Give one number for each element, "
+            f"such as 2,3,0,1, or one of: {', '.join(CHANNEL_MAPS)}."
+        )
+    return [int(n) for n in re.findall(r"\d+", text)]
+
+
+def _checked(table: Table, places: tuple[int, ...], source: str) -> tuple[int, ...]:
+    usable = {place for place in places if 0 <= place < _MOST_PLACES}
+    if not len(places) == len(usable) == table.channels:
+        raise InputError(
+            f"{source} has {len(places)} numbers. Give {table.channels} different ones from 0 "
+            f"to {_MOST_PLACES - 1}, one for each element."
+        )
+    return places
