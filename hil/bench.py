@@ -15,7 +15,7 @@ from beamhil.drivers.protocols import Device
 from beamhil.drivers.registry import Role
 from beamhil.locks import devices_locked
 from beamhil.lut.errors import BenchError, InputError
-from beamhil.project import ROLES, Project
+from beamhil.project import ROLES, Project, blaming
 
 
 class Terminated(KeyboardInterrupt):
@@ -79,6 +79,14 @@ def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:
                 f'{project.source}: {role}.driver is missing. Add [{role}] with driver = "sim", '
                 "or with your hardware's driver and address."
             )
+        if project.drivers[role].name == "sim":
+            require_sim_suits(project)
+
+
+def require_sim_suits(project: Project) -> None:
+    """Not a check at load, because `[sim]` is no concern of a design or of a real bench."""
+    with blaming(project.source):
+        project.settings.sim.check_channels(project.array.elements)
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from beamhil.bench import open_devices
+from beamhil.bench import open_devices, require_drivers
+from beamhil.drivers.links.link import persistently
 from beamhil.lut.errors import InputError
 from beamhil.lut.tables.table import Entry, Table
 from beamhil.project import Project
@@ -13,19 +14,46 @@ def push(
     table: Table,
     name: str | None = None,
     hold: Callable[[], object] | None = None,
+    *,
+    ram: bool = False,
 ) -> Entry:
     """Connect to the board alone, load an entry, and disconnect.
 
     A receive beam stays loaded. Transmit channels go off on disconnecting, so they are on only
-    while `hold` runs.
+    while `hold` runs. With `ram`, entry k of the table goes into position k of the board's beam
+    RAM, and the named entry, or else the first, is recalled from there.
     """
     table.target.require(project.target, "The table")
-    if name is None and len(table.entries) > 1:
+    require_drivers(project, ("board",))
+    if ram:
+        _require_room(project, table)
+    elif name is None and len(table.entries) > 1:
         names = ", ".join(repr(entry.name) for entry in table.entries[:5])
         raise InputError(f"The table has {len(table.entries)} entries ({names}). Add --beam NAME.")
     entry = table.entries[0] if name is None else table.entry(name)
     with open_devices(project, ("board",)) as (devices, _):
-        devices["board"].apply(entry.codes)
+        board = devices["board"]
+
+        def load() -> None:
+            if ram:
+                board.store_beams([stored.codes for stored in table.entries])
+            board.apply(entry.codes)
+
+        persistently(load)
         if hold is not None:
             hold()
     return entry
+
+
+def _require_room(project: Project, table: Table) -> None:
+    choice = project.drivers["board"]
+    positions = getattr(choice.driver, "beam_positions", 0)
+    if not positions:
+        raise InputError(
+            f"{project.source}: board.driver {choice.name!r} has no beam RAM. Do without --ram."
+        )
+    if len(table.entries) > positions:
+        raise InputError(
+            f"The table has {len(table.entries)} entries, and the beam RAM holds {positions}. "
+            "Build a table of fewer beams."
+        )

@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
+from beamhil.bench import require_sim_suits
 from beamhil.drivers.emulators import EMULATORS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.registry import Role
@@ -22,6 +23,8 @@ from beamhil.project import Project, parse_project
 # These have no wire, and would not see the served world. A standard protocol stands in.
 _WIRELESS = ("sim", "manual")
 _STAND_INS: dict[Role, str] = {"board": "serial", "receiver": "vna", "positioner": "rotctld"}
+_MOUNT_KEYS = ("min_deg", "max_deg", "min_elevation_deg", "max_elevation_deg", "speed_deg_per_s")
+_BOTH_AXES = {"min_elevation_deg": -90, "max_elevation_deg": 90}
 _HEADING = "# Written by `beamhil sim serve`. Its addresses hold while that command runs.\n\n"
 
 
@@ -49,6 +52,7 @@ class Served:
 @contextmanager
 def serve(project: Project, faults: Faults | None = None) -> Iterator[Served]:
     """Run the emulators on loopback until the block ends. They all share `faults`."""
+    require_sim_suits(project)
     project = _with_stand_ins(project)
     world = World(project.settings.sim, project.array, project.states)
     faults = faults or Faults()
@@ -67,8 +71,10 @@ def _with_stand_ins(project: Project) -> Project:
     data = dict(project.data)
     for role, choice in project.drivers.items():
         if choice.name in _WIRELESS:
-            common = type(getattr(project.settings, role)).model_fields
-            data[role] = {key: value for key, value in data[role].items() if key in common}
+            kept = (*type(getattr(project.settings, role)).model_fields, *_MOUNT_KEYS)
+            data[role] = {key: value for key, value in data[role].items() if key in kept}
+            if (role, choice.name) == ("positioner", "sim"):
+                data[role] |= _BOTH_AXES
             is_adar1000 = role == "board" and project.part.part == "adar1000"
             data[role]["driver"] = "adar1000" if is_adar1000 else _STAND_INS[role]
         elif choice.name not in EMULATORS[role]:

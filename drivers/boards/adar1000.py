@@ -64,6 +64,7 @@ class Adar1000Board:
     """
 
     Settings: type[BeamformerSettings] = Adar1000Settings
+    beam_positions = BEAM_POSITIONS
     _title = "ADAR1000"
 
     @staticmethod

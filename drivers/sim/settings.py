@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from beamhil.lut.errors import InputError
 from beamhil.lut.geometry import PatternSettings
 from beamhil.lut.schema import AngleDeg, ElevationDeg, LevelDb
 
@@ -57,3 +58,18 @@ class SimSettings(PatternSettings):
     turntable_settle_s: Size = 0.5
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of readings that time out."""
+
+    def check_channels(self, count: int) -> None:
+        """Refuse lists that do not suit an array of `count` elements."""
+        for key in ("channel_gain_db", "channel_phase_deg", "wiring"):
+            given = getattr(self, key)
+            if given is not None and len(given) != count:
+                raise InputError(
+                    f"sim.{key} has {len(given)} values, but the array has {count} elements. "
+                    "Give one value per element."
+                )
+        for key in ("dead_channels", "stuck_channels"):
+            if any(channel >= count for channel in getattr(self, key)):
+                raise InputError(f"sim.{key}: channels count from 0 to {count - 1}.")
+        if self.wiring is not None and sorted(self.wiring) != list(range(count)):
+            raise InputError(f"sim.wiring must hold each of 0 to {count - 1} once.")

@@ -9,7 +9,6 @@ from beamhil.drivers.context import Clock
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.lut.array import Array, unit_vectors
-from beamhil.lut.errors import InputError
 from beamhil.lut.states import Codes, States
 from beamhil.lut.units import LIGHT_M_PER_S, ComplexArray, FloatArray, from_db, to_db
 
@@ -33,7 +32,7 @@ class World:
     """One board, array, room and turntable. Emulators set `codes` and `position` directly."""
 
     def __init__(self, settings: SimSettings, array: Array, nominal: States) -> None:
-        _check_channels(settings, array.elements)
+        settings.check_channels(array.elements)
         self.settings = settings
         self.nominal = nominal
         self.array = settings.applied_to(replace(array, failed=()))
@@ -197,18 +196,3 @@ class World:
         coupling = from_db(self.settings.coupling_db + (spread + spread.T) / 2, -360 * distance)
         falling = (distance[apart].min() / np.where(apart, distance, np.inf)) ** 2
         return np.eye(len(distance)) + coupling * falling
-
-
-def _check_channels(settings: SimSettings, count: int) -> None:
-    for key in ("channel_gain_db", "channel_phase_deg", "wiring"):
-        given = getattr(settings, key)
-        if given is not None and len(given) != count:
-            raise InputError(
-                f"sim.{key} has {len(given)} values, but the array has {count} elements. "
-                "Give one value per element."
-            )
-    for key in ("dead_channels", "stuck_channels"):
-        if any(channel >= count for channel in getattr(settings, key)):
-            raise InputError(f"sim.{key}: channels count from 0 to {count - 1}.")
-    if settings.wiring is not None and sorted(settings.wiring) != list(range(count)):
-        raise InputError(f"sim.wiring must hold each of 0 to {count - 1} once.")

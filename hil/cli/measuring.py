@@ -21,23 +21,27 @@ from beamhil.cli.shell import command
     default=0.0,
     help="Stay connected this long. Transmit channels go off on leaving.",
 )
+@click.option("--ram", is_flag=True, help="Store every entry in the beam RAM, and recall one.")
 @command
 def push(
-    out: Output, project: Path, table: Path, beam: str | None, hold_s: float
+    out: Output, project: Path, table: Path, beam: str | None, hold_s: float, ram: bool
 ) -> dict[str, Any]:
     """Load one entry of a table into the board."""
     import beamhil
 
-    loaded = beamhil.load_project(project)
-    entry = beamhil.push(loaded, beamhil.load_table(table), beam, lambda: time.sleep(hold_s))
+    loaded, stored = beamhil.load_project(project), beamhil.load_table(table)
+    entry = beamhil.push(loaded, stored, beam, lambda: time.sleep(hold_s), ram=ram)
+    in_ram = [one.name for one in stored.entries] if ram else []
     codes = zip(entry.gain_codes, entry.phase_codes, strict=True)
     out.table(("element", "gain code", "phase code"), [(n, *pair) for n, pair in enumerate(codes)])
     simulated = loaded.basis == "simulated"
     out.line(f"Loaded {entry.name!r} into the {'simulated ' * simulated}board.")
+    if ram:
+        out.line(f"The beam RAM holds the table's entries in positions 0 to {len(in_ram) - 1}.")
     if loaded.part.mode == "tx":
         out.say("The transmit channels are off again; --hold-s keeps them on for a time.")
     fields = entry.model_dump(mode="json", include={"name", "gain_codes", "phase_codes"})
-    return {"simulated": simulated, **fields}
+    return {"simulated": simulated, **fields, "ram": in_ram}
 
 
 @click.command()

@@ -41,8 +41,6 @@ def serve(
     from beamhil.project import load_project
 
     loaded = load_project(project)
-    if output.exists() and output.samefile(project):
-        raise click.UsageError(f"-o {output} would overwrite the project. Name another file.")
     if not all(value >= 0 for value in faults.values()):
         raise click.UsageError("A rate or a delay is not a number. Give one from 0 up.")
     with serving.serve(loaded, Faults(seed=fault_seed, **faults)) as served:

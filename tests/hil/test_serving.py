@@ -14,10 +14,13 @@ from beamhil.bench import open_bench
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.protocols import Position
+from beamhil.lut.errors import InputError
 from beamhil.lut.tables.table import load_table
 from beamhil.lut.units import to_db
 from beamhil.project import load_project, parse_project
+from beamhil.pushing import push
 from beamhil.serving import serve
+from beamhil.tables import build_table
 from support import cli, cli_json, example, write_project
 from support.emulated import eventually
 from support.served import IDEAL, keys, serving, some_codes
@@ -167,8 +170,55 @@ def test_the_written_project_is_the_same_but_for_addresses(tmp_path, monkeypatch
 def test_slips_are_refused_before_anything_is_written(tmp_path):
     project, pointed = write_project(tmp_path, example()), tmp_path / "served.toml"
     before = project.read_bytes()
-    assert "would overwrite" in cli("sim", "serve", project, "-o", project).stderr
+    assert "would replace" in cli("sim", "serve", project, "-o", project).stderr
     assert cli("sim", "serve", project, "-o", pointed, "--drop-rate", "nan").exit_code == 2
     bare = write_project(tmp_path, example(board=None, receiver=None, positioner=None), "bare.toml")
     assert "names no driver" in cli("sim", "serve", bare, "-o", pointed).stderr
     assert (project.read_bytes(), pointed.exists()) == (before, False)
+
+
+def test_a_stand_in_reaches_as_far_as_the_mount_that_it_replaces():
+    def served_mount(**positioner):
+        with serving({"driver": "sim"}, positioner=positioner) as served:
+            return served.project.drivers["positioner"].settings
+
+    with pytest.raises(InputError, match="-60° to 45°"):
+        served_mount(driver="manual", min_deg=-60, max_deg=45).check(Position(50))
+    assert len(served_mount(driver="manual").axes) == 1
+    assert len(served_mount(driver="sim").axes) == 2
+
+
+def test_a_sim_list_of_the_wrong_length_is_refused_before_any_work(tmp_path):
+    project = write_project(tmp_path, example(sim={"channel_gain_db": [0, 1]}))
+    for words in (("run",), ("calibrate",), ("sim", "serve")):
+        result = cli(*words, project, "-o", tmp_path / "out")
+        assert result.exit_code == 2
+        assert f"{project}: sim.channel_gain_db has 2 values" in result.stderr
+        assert not (tmp_path / "out").exists()
+
+
+def test_push_fills_the_beam_ram_in_the_order_of_the_table(tmp_path):
+    beams = [{"name": f"b{k}", "steer_deg": 10 * k} for k in range(3)]
+    files = tmp_path / "served.toml", tmp_path / "table.json"
+    with serving({"driver": "cn0566"}, beam=beams) as served:
+        served.write(files[0])
+        cli_json("lut", "build", files[0], "-o", files[1])
+        entries = load_table(files[1]).entries
+        assert cli_json("push", *files, "--ram")["ram"] == ["b0", "b1", "b2"]
+        assert served.world.codes == entries[0].codes
+        cli_json("push", *files, "--ram", "--beam", "b2")
+        assert served.world.codes == entries[2].codes
+        # Element 0 is the third channel of BEAM1, and a position takes 16 addresses.
+        registers = KITS[served.world].chips[1].registers
+        held = [registers[0x1000 + 16 * k + 4 * 2] for k in range(3)]
+    assert held == [entry.gain_codes[0] for entry in entries]
+
+
+@pytest.mark.parametrize(
+    ("driver", "count", "message"), [("sim", 1, "no beam RAM"), ("adar1000", 122, "holds 121")]
+)
+def test_a_table_that_the_ram_cannot_hold_is_refused_before_connecting(driver, count, message):
+    project = parse_project(keys({"driver": driver}, beam=[{"name": "b"}]))
+    table = build_table(project)
+    with pytest.raises(InputError, match=message):
+        push(project, table.model_copy(update={"entries": table.entries * count}), ram=True)
