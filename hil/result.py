@@ -71,6 +71,19 @@ class Check(Schema):
         return rank, self.numbers[2] or 0.0
 
 
+def compared(
+    unit: str, limit: float, value: float | None, doubt: float | None = None, **what: Any
+) -> Check:
+    """The check of a value in `db` or `deg`. `what` gives its other fields, or overrides these."""
+    margin = None if value is None else value - limit if what["is_floor"] else limit - value
+    numbers = {"limit": limit, "measured": value, "margin": margin, "uncertainty": doubt}
+    verdict = {
+        "outcome": "error" if margin is None else "pass" if margin >= 0 else "fail",
+        "marginal": margin is not None and bool(abs(margin) < (doubt or 0.0)),
+    }
+    return Check.model_validate(verdict | {f"{k}_{unit}": n for k, n in numbers.items()} | what)
+
+
 class Figures(Schema):
     """What one beam does at one frequency, whether or not it has a limit."""
 
@@ -115,6 +128,8 @@ class Result(Schema):
     """Why the outcome is not `pass`, and what else the reader should know."""
     readings: int
     beams: tuple[BeamResult, ...] = ()
+    skipped: tuple[str, ...] = ()
+    """Entries for another temperature than the bench's. The outcome says nothing about them."""
     target: Target
     calibration: str | None = None
     serial: str | None = None

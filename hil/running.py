@@ -24,7 +24,14 @@ from beamhil.records.replay import RecordedRig
 from beamhil.records.store import Record, open_record, utc_now
 from beamhil.result import Result
 from beamhil.tables import build_table
-from beamhil.verification.survey import DriftError, beams_to_judge, take_survey
+from beamhil.verification.near_field import probe_distance_m
+from beamhil.verification.survey import (
+    DriftError,
+    beams_to_judge,
+    bench_temperature_c,
+    require_some_suit,
+    take_survey,
+)
 from beamhil.verifying import require_matching
 
 Stored = TypeVar("Stored", Calibration, Table)
@@ -99,11 +106,18 @@ class _Job:
 
     def adopt(self, table: Table | None, calibration: Calibration | None) -> None:
         """Enter what the user brought as the result of the steps that it replaces."""
+        if table is not None and self.record.count() and self.record.get("table") is None:
+            raise InputError(
+                f"{self.folder}: was started by `beamhil run`. Resume it with that command, or "
+                "start afresh with --overwrite."
+            )
         for key, given in (("calibration", calibration), ("table", table)):
             if given is None:
                 continue
             document = given.model_dump(mode="json", exclude_none=True)
-            if self.record.get(key) not in (None, document):
+            stored = self.record.get(key)
+            # Once there is a table, it is too late to bring a calibration.
+            if stored != document and (stored or self.record.get("table")):
                 raise InputError(
                     f"{self.folder}: was started with another {key}. Give that one, or start "
                     "afresh with --overwrite."
@@ -151,8 +165,8 @@ class _Job:
         except DriftError:
             record.set_aside("verify")
             raise
-        record.put_survey(survey)
         record.put("measured", utc_now())
+        record.put_survey(survey)
 
     def _step(self, key: str, schema: type[Stored], make: Callable[[], Stored]) -> Stored:
         # Always go on from the stored form, so that a resumed run has the very same numbers.
@@ -166,12 +180,17 @@ def _check_before_connecting(
 ) -> None:
     """Find a slip in the project now, and not after an hour of calibration."""
     require_drivers(project, ("board", "receiver"))
+    require_matching(project, table, calibration)
     if table is not None:
-        require_matching(project, table, calibration)
         beams_to_judge(project, table)
+        probe_distance_m(project, table, calibration)
         return
-    if calibration is not None:
-        calibration.target.require(project.target, "The calibration")
+    if bench_temperature_c(project) != project.settings.table.reference_temperature_c:
+        raise InputError(
+            f"{project.source}: a run calibrates and trims at table.reference_temperature_c, and "
+            "verify.temperature_c differs. Remove it, or use `beamhil verify` on a built table."
+        )
+    require_some_suit(project, project.beams)
     beams = project.beams if project.settings.edge_prom else project.require_beams()
     for beam in {(beam.method, repr(beam.options)): beam for beam in beams}.values():
         try:

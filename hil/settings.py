@@ -14,7 +14,7 @@ from beamhil.lut.parts import PartSettings
 from beamhil.lut.schema import AngleDeg, ElevationDeg, FrequencyHz, LevelDb, Schema
 from beamhil.lut.tables.edge_prom import EdgePromSettings
 from beamhil.lut.tables.families import Family
-from beamhil.lut.tables.settings import TableSettings
+from beamhil.lut.tables.settings import TableSettings, TemperatureC
 
 
 class DeviceSection(Schema):
@@ -63,6 +63,8 @@ class VerifySettings(Schema):
     """The range's strongest reflection, relative to the direct path."""
     max_drift_db: Annotated[float, Field(gt=0)] = 1.0
     """A larger change of one reading between the scan's start and end is a bench fault."""
+    temperature_c: TemperatureC | None = None
+    """The unit's, if not `table.reference_temperature_c`. It selects the bank that is judged."""
     reference: tuple[ReferenceAntenna, ...] = ()
 
     @model_validator(mode="after")

@@ -5,10 +5,12 @@ from typing import Any
 from beamhil.calibration.result import Calibration
 from beamhil.drivers.protocols import Rig
 from beamhil.lut.errors import InputError
+from beamhil.lut.storage import PathLike
 from beamhil.lut.tables.table import Table
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 from beamhil.result import Result, combined
+from beamhil.verification.near_field import in_far_field, probe_distance_m
 from beamhil.verification.survey import Survey, take_survey
 from beamhil.verification.verdict import explain, judge
 
@@ -22,8 +24,10 @@ def verify(
 ) -> Result:
     """Measure the table and judge it. Nothing is stored; `run` keeps a record."""
     require_matching(project, table, calibration)
+    probe_distance_m(project, table, calibration)
     before = bench.readings
     survey = take_survey(project, bench, table, calibration, progress)
+    survey = in_far_field(project, table, calibration, survey)
     facts = {"basis": bench.basis, "readings": bench.readings - before}
     return verdict_of(project, table, calibration, survey, facts)
 
@@ -37,6 +41,7 @@ def verdict_of(
 ) -> Result:
     """`facts` are the fields of the result that say how the readings were taken."""
     beams = judge(project, table, calibration, survey)
+    judged = {beam.name for beam in beams}
     checks = [check for beam in beams for check in beam.checks]
     return Result(
         outcome=combined(beam.outcome for beam in beams),
@@ -44,6 +49,7 @@ def verdict_of(
         marginal=any(check.marginal and check.outcome == "pass" for check in checks),
         messages=explain(project, beams, table, calibration, survey),
         beams=beams,
+        skipped=tuple(entry.name for entry in table.entries if entry.name not in judged),
         target=project.target,
         calibration=table.calibration,
         serial=project.settings.board.serial,
@@ -51,14 +57,28 @@ def verdict_of(
     )
 
 
-def require_matching(project: Project, table: Table, calibration: Calibration | None) -> None:
-    """Refuse a table or a calibration that was made for something else."""
-    table.target.require(project.target, "The table")
-    if calibration is None:
-        return
-    calibration.target.require(project.target, "The calibration")
-    if table.calibration not in (None, calibration.id):
+def require_matching(
+    project: Project,
+    table: Table | None,
+    calibration: Calibration | None,
+    table_file: PathLike | None = None,
+    calibration_file: PathLike | None = None,
+    *,
+    exactly: bool = False,
+) -> None:
+    """Refuse a table or a calibration that was made for something else.
+
+    With `exactly`, the table must have been built with this very calibration, or both have none.
+    """
+    table_name = str(table_file or "The table")
+    if table is not None:
+        table.target.require(project.target, table_name)
+    if calibration is not None:
+        calibration.target.require(project.target, str(calibration_file or "The calibration"))
+    ids = table and table.calibration, calibration and calibration.id
+    if table is not None and ids[0] != ids[1] and (exactly or all(ids)):
+        made, given = (f"calibration {id_}" if id_ else "no calibration" for id_ in ids)
         raise InputError(
-            f"The table was built on calibration {table.calibration}, not on {calibration.id}. "
-            "Give that calibration, or build the table again."
+            f"{table_name}: was built with {made}, and {given} is given. Make --calibration "
+            "agree, or build the table again."
         )

@@ -116,8 +116,13 @@ def analyze(
     except UnreachableError as error:
         notes.append(f"There is no prediction. {error}")
         array, prediction = project.array, None
-    judge = CutJudge(cut, array.at(frequency_hz), request)
+    judge = CutJudge(cut, array.at(frequency_hz), request, project.settings.verify)
     checks = tuple(judge.checks())
+    low, high = getattr(
+        judge.settings, "span_deg" if other == "elevation" else "elevation_span_deg"
+    )
+    if request.sidelobe_db is not None and (low, high) != (-90, 90):
+        notes.append(f"Sidelobes are judged from {low:g}° to {high:g}° only.")
     if not checks:
         notes.append(f"Beam {request.name!r} has no limits, so nothing was judged.")
     return Analysis(cut, tuple(notes), checks, judge, prediction)
@@ -152,14 +157,9 @@ def _design(
         notes.append(f"The prediction is that of the ideal weights, by method {design.method}.")
         return design.beam, design.array, design.weights
     from beamhil.tables import model_for
+    from beamhil.verifying import require_matching
 
-    table.target.require(project.target, "The table")
-    if table.calibration != (calibration.id if calibration else None):
-        raise InputError(
-            f"The table was built on calibration {table.calibration}. Give it with --calibration."
-            if table.calibration
-            else "The table was built without a calibration. Remove --calibration."
-        )
+    require_matching(project, table, calibration, exactly=True)
     entry = table.entry(beam.name)
     model = model_for(project, calibration, entry.beam)
     notes.append("The prediction is that of the table's codes.")

@@ -11,7 +11,8 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.cuts.cut import Cut
 from beamhil.lut.limits import Region, lobe_width_deg, mainlobe_deg, off_beam_deg, regions
 from beamhil.lut.units import FloatArray, wrap_deg
-from beamhil.result import Check
+from beamhil.result import Check, compared
+from beamhil.settings import VerifySettings
 
 _SAMPLES_PER_LOBE = 3
 _IN_PLANE_DEG = 0.05
@@ -26,6 +27,7 @@ class CutJudge:
     cut: Cut
     array: Array
     beam: Beam
+    settings: VerifySettings
 
     @cached_property
     def reference_db(self) -> float | None:
@@ -89,8 +91,10 @@ class CutJudge:
         elif np.isnan(self.cut.level_at(angles)).any():
             note = (
                 f"The limit reaches beyond the data, which cover {low:g}° to {high:g}°. Measure "
-                "farther, or state it as `masks` within them."
+                "farther, or narrow the limit; verify.span_deg does so for sidelobes."
             )
+        elif not angles.size:
+            note = "None of it lies within verify.span_deg."
         elif not known.all():
             note = (
                 f"The readings near {angles[~known][0]:.1f}° are too far apart to show it; take "
@@ -118,21 +122,10 @@ class CutJudge:
         is_floor: bool,
         why_unmeasured: str,
     ) -> Check:
-        margin = None if value is None else value - limit if is_floor else limit - value
-        passed = not why_unmeasured and margin is not None and margin >= 0
-        return Check.model_validate(
-            {
-                "name": name,
-                "kind": kind,
-                "outcome": "pass" if passed else "fail",
-                "frequency_hz": self.array.frequency_hz,
-                f"limit_{unit}": limit,
-                f"measured_{unit}": value,
-                f"margin_{unit}": margin,
-                "is_floor": is_floor,
-                "note": why_unmeasured,
-            }
-        )
+        what = {"name": name, "kind": kind, "is_floor": is_floor, "note": why_unmeasured}
+        check = compared(unit, limit, value, None, frequency_hz=self.array.frequency_hz, **what)
+        passed = check.outcome == "pass" and not why_unmeasured
+        return check if passed else check.model_copy(update={"outcome": "fail"})
 
     def _along(self, azimuth_deg: FloatArray, elevation_deg: FloatArray) -> FloatArray:
         """Directions as angles along the cut; NaN for those outside its plane."""
@@ -150,9 +143,13 @@ class CutJudge:
         samples = self.cut.samples[0]
         if region.kind == "sidelobe":
             azimuth = self.cut.along == "azimuth"
-            low, high = self.array.span_deg if azimuth else self.array.elevation_span_deg
+            low, high = np.clip(
+                self.settings.span_deg if azimuth else self.settings.elevation_span_deg,
+                *(self.array.span_deg if azimuth else self.array.elevation_span_deg),
+            )
             steer_deg = self.beam.steer_deg if azimuth else self.beam.steer_elevation_deg
             angles = np.union1d(self._along(region.angle_deg, region.elevation_deg), samples)
+            angles = np.union1d(angles, [low, high])
             angles = angles[(low <= angles) & (angles <= high)]
             angles = angles[self._off_beam(angles)]
             return [angles[angles < steer_deg], angles[angles > steer_deg]]

@@ -77,6 +77,11 @@ def analyze(
         from beamhil.calibration.result import load_calibration
 
         inputs["calibration"] = load_calibration(calibration)
+    if project and table:
+        from beamhil.verifying import require_matching
+
+        given = inputs["table"], inputs.get("calibration")
+        require_matching(loaded, *given, table, calibration, exactly=True)
     found = analysis.analyze(read_cut(files, choice, array, name=beam), **inputs)
     if plot:
         found.plot(plot)

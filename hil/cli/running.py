@@ -77,6 +77,8 @@ def _measure(
     from dataclasses import asdict
 
     import beamhil
+    from beamhil.records.store import utc_now
+    from beamhil.verifying import require_matching
 
     loaded = beamhil.load_project(project)
     loaded = loaded.with_unit(serial) if serial else loaded
@@ -85,6 +87,7 @@ def _measure(
         "calibration": calibration and beamhil.load_calibration(calibration),
         "progress": out.progress,
     }
+    require_matching(loaded, given["table"], given["calibration"], table, calibration)
     if dry_run:
         costs = beamhil.rehearse(loaded, **given)
         total = {
@@ -102,5 +105,8 @@ def _measure(
         with beamhil.open_bench(loaded) as bench:
             result = beamhil.verify(loaded, bench, **given)
     else:
+        began = utc_now()
         result = beamhil.run(loaded, output, resume=resume, overwrite=overwrite, **given)
+        if result.finished and result.finished < began:
+            out.say(f"Nothing was measured: {output} holds a run that ended at {result.finished}.")
     return show_verdict(out, result, output)

@@ -40,6 +40,7 @@ def show_verdict(out: Output, result: "Result", folder: Path | None) -> dict[str
         out.say(message)
     passed = sum(beam.outcome == "pass" for beam in result.beams)
     tally = f"{passed} of {len(result.beams)} beams pass, " if result.beams else ""
+    tally += f"{len(result.skipped)} skipped, " if result.skipped else ""
     out.line(
         f"{result.outcome.upper()}{' (marginal)' if result.passed and result.marginal else ''}: "
         f"{tally}{result.readings:,} {result.basis} readings."

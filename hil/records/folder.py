@@ -32,7 +32,7 @@ def claimed(folder: Path) -> Iterator[None]:
 def holds_work(folder: Path) -> bool:
     """True if a fresh run there would destroy something."""
     if not (folder / FILE_NAME).exists():
-        return any((folder / name).exists() for name in _RUN_FILES)
+        return any((folder / name).exists() for name in (*VERDICT_FILES, TABLE, CALIBRATION))
     try:
         with open_record(folder) as record:
             return record.count() > 0

@@ -7,6 +7,7 @@ from beamhil.result import Outcome, Result
 
 # XML 1.0 has no way to write these, even as references.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 _TAGS = {"fail": "failure", "error": "error", "aborted": "error"}
 
 
@@ -21,10 +22,13 @@ def junit_xml(result: Result) -> bytes:
                 text += f", {result.basis} {measured} {uncertainty}".rstrip() + f", margin {margin}"
             text += " (marginal)" * check.marginal
             _case(suite, check.name, check.outcome, f"{text}. {check.note}".strip(". "))
+    for name in result.skipped:
+        case = SubElement(_suite(root, name, result), "testcase", classname=_text(name), name="all")
+        SubElement(case, "skipped", message="It is for another temperature than the bench's.")
     if not result.beams:
         _case(_suite(root, "run", result), "run", result.outcome, " ".join(result.messages))
     for element in (*root, root):
-        for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+        for key, tag in _COUNTED.items():
             element.set(key, str(len(element.findall(f".//{tag}"))))
     indent(root)
     return tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"

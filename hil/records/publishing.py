@@ -15,6 +15,7 @@ from beamhil.records.junit import junit_xml
 from beamhil.records.store import FILE_NAME, Record, open_record
 from beamhil.report import Evidence, write_report
 from beamhil.result import Outcome, Result
+from beamhil.verification.near_field import in_far_field
 from beamhil.verifying import verdict_of
 
 
@@ -81,6 +82,7 @@ def _judged(project: Project, record: Record) -> tuple[Result, Evidence]:
             f"{record.path.parent}: that run stopped before its scan was done. Finish it with "
             "`beamhil run --resume`."
         )
+    survey = in_far_field(project, table, calibration, survey)
     result = verdict_of(project, table, calibration, survey, _facts(record))
     return result, Evidence(project, table, calibration, survey)
 

@@ -60,6 +60,8 @@ def _beams(result: Result, evidence: Evidence) -> list[dict[str, Any]]:
     for judged in sorted(result.beams, key=lambda b: min(check.urgency for check in b.checks)):
         if room <= 0:
             break
+        if judged.name not in survey.patterns:
+            continue
         beam = beams[judged.name]
         bank = beam.frequency_hz, beam.temperature_c
         if bank not in models:
@@ -116,7 +118,7 @@ def _beam(
             for check in judged.checks
         ],
         "trim": [step.model_dump(include={"readings", "levels_db", "kept"}) for step in entry.trim],
-        "notes": [*entry.notes, *(step.note for step in entry.trim[-1:] if step.note)],
+        "notes": [*entry.notes, *(f"Trim: {step.note}" for step in entry.trim[-1:] if step.note)],
     }
 
 

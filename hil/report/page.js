@@ -27,7 +27,7 @@ function draw(div, traces, layout) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, paper_bgcolor: "rgba(0,0,0,0)",
     hoverlabel: { namelength: -1 },
   };
-  const config = { displaylogo: false, modeBarButtons: [["resetScale2d", "toImage"]] };
+  const config = { displaylogo: false, showSendToCloud: false, modeBarButtons: [["resetScale2d", "toImage"]] };
   return Plotly.react(div, traces, { ...common, ...layout }, config);
 }
 
@@ -46,7 +46,7 @@ function curves(beam, cut, bottom) {
   const lines = [];
   const add = (name, angles, levels, line, more) => lines.push({ name, angles, levels, line, mode: "lines", ...more });
   if (cut.before) {
-    add(`${data.basis}, before calibration`, cut.before.angle_deg, cut.before.level_db, { color: COLOUR.before, width: 1.4 });
+    add("before calibration", cut.before.angle_deg, cut.before.level_db, { color: COLOUR.before, width: 1.4 });
   }
   add("predicted", spread(cut.predicted_db.length, low, high), cut.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
   add(data.basis, cut.measured.angle_deg, cut.measured.level_db, { color: COLOUR.measured, width: 2.2 });
@@ -73,7 +73,7 @@ function drawCut(div, beam, cut) {
   const worst = beam.checks.filter((check) => check.frequency_hz === cut.frequency_hz
     && check.angle_deg !== null && Math.abs(check.elevation_deg - beam.elevation_deg) < 0.5);
   traces.push({
-    name: "worst point", mode: "markers", hoverinfo: "skip", x: worst.map((c) => c.angle_deg), y: worst.map((c) => c.measured_db),
+    name: "worst", mode: "markers", hoverinfo: "skip", x: worst.map((c) => c.angle_deg), y: worst.map((c) => c.measured_db),
     marker: { size: 9, color: "#fff", line: { width: 2, color: worst.map((c) => COLOUR[c.outcome]) } },
   });
   const shapes = beam.limits.map(({ span_deg: [from, to], limit_db: limit, kind }) => ({
@@ -84,7 +84,7 @@ function drawCut(div, beam, cut) {
   return draw(div, traces, {
     shapes, hovermode: "x unified", margin: { l: 48, r: 14, t: 34, b: 40 },
     xaxis: axis(title, { range: [...beam.span_deg], ticksuffix: "°", hoverformat: ".1f", dtick: beam.span_deg[1] - beam.span_deg[0] > 100 ? 15 : undefined }),
-    yaxis: axis("Level relative to peak, dB", { range: [bottom, top] }),
+    yaxis: axis("Level relative to peak, dB", { range: [bottom - 2, top] }),
   });
 }
 
@@ -99,7 +99,7 @@ function drawPolar(beam, cut) {
     showlegend: false, margin: { l: 40, r: 36, t: 24, b: 24 },
     polar: {
       sector: [0, 180],
-      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks, ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
+      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks, ticksuffix: "°", ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
       radialaxis: { range: [bottom, 1], dtick: 20, gridcolor: COLOUR.rule, linecolor: COLOUR.rule, ticks: "", tickfont: { size: 10 } },
     },
   });
@@ -137,9 +137,10 @@ function drawTrim(beam) {
   const shapes = beam.limits.filter((piece) => names.includes(piece.name)).map((piece) => (
     { type: "line", xref: "paper", x0: 0, x1: 1, y0: piece.limit_db, y1: piece.limit_db, line: { color: colour(piece.name), width: 1, dash: "dot" } }
   ));
+  const levels = [...traces.flatMap((trace) => trace.y), ...shapes.map((shape) => shape.y0)];
   return draw(byId("trim"), traces, {
     shapes, showlegend: true, margin: { l: 48, r: 10, t: 26, b: 40 },
-    xaxis: axis("Readings (dotted: limit)", { rangemode: "tozero" }), yaxis: axis("Worst level, dB"),
+    xaxis: axis("Readings (dotted: limit)", { rangemode: "tozero" }), yaxis: axis("Worst level, dB", { range: [Math.min(...levels) - 2, Math.max(...levels) + 2] }),
   });
 }
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from beamhil.lut.beam import Beam
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.units import FloatArray, hz_text, to_db
-from beamhil.result import Check, Figures
+from beamhil.result import Check, Figures, compared
 from beamhil.settings import VerifySettings
 from beamhil.verification.levels import COVERAGE, Samples, lobe_shape_deg
-from beamhil.verification.sampling import SLACK_DEG, Need, Sampler
+from beamhil.verification.sampling import SLACK_DEG, Need, Sampler, is_difference
 
 _BOUND_BELOW = 2.0
 """A reading below this many times the rms noise is a bound, not a depth."""
@@ -40,6 +40,8 @@ class Judge:
     settings: VerifySettings
     noise_rms: float
     drift_db: float
+    model_doubt: FloatArray
+    """For each sample, what a correction to the far field may have added."""
 
     @cached_property
     def peak(self) -> Level | None:
@@ -54,7 +56,7 @@ class Judge:
 
     def region_level(self, need: Need) -> Level | None:
         """The region's worst level, or `None` if part of it was not scanned."""
-        nearest = self._nearest(need.directions, need.reach_deg)
+        nearest = self._nearest(need.directions, need.reach_deg) if len(need.directions) else None
         if nearest is None:
             return None
         samples, region = self.samples, need.region
@@ -72,14 +74,24 @@ class Judge:
         region = need.region
         assert region.limit_db is not None
         what = {"name": region.name, "kind": region.kind, "is_floor": region.kind == "floor"}
-        return self._level_check(what, self.region_level(need), region.limit_db, self.peak)
+        check = self._level_check(what, self.region_level(need), region.limit_db, self.peak)
+        step_deg = self.sampler.step_deg / (1 if region.kind == "sidelobe" else 2)
+        too_coarse = self.settings.step_deg and step_deg > self.sampler.coarsest_deg
+        if check.outcome == "pass" and too_coarse and len(need.directions) > 1:
+            note = (
+                "The readings are too far apart to show every lobe. Remove verify.step_deg, or "
+                f"make it at most {np.floor(100 * self.sampler.coarsest_deg) / 100:g}."
+            )
+            return check.model_copy(update={"outcome": "error", "marginal": False, "note": note})
+        return check
 
     def on_beam_check(self) -> Check:
         """For a beam with no limit of its own: the steering direction lies in the highest lobe."""
         everywhere = np.ones(len(self.samples.size), dtype=bool)
         top = self._extreme(everywhere, everywhere, np.zeros(len(everywhere)), is_floor=False)
         what = {"name": "on the beam", "kind": "steering", "is_floor": True}
-        return self._level_check(what, self.at_steer, _ON_BEAM_DB, top if self.peak else None)
+        level = self.peak if is_difference(self.beam) else self.at_steer
+        return self._level_check(what, level, _ON_BEAM_DB, top if self.peak else None)
 
     @cached_property
     def at_steer(self) -> Level | None:
@@ -87,7 +99,8 @@ class Judge:
         nearest = self._nearest(steer, SLACK_DEG)
         if nearest is None:
             return None
-        return Level(float(self.samples.size[nearest[0]]), self._noise_doubt, *steer[0])
+        doubt = self._noise_doubt + float(self.model_doubt[nearest[0]])
+        return Level(float(self.samples.size[nearest[0]]), doubt, *steer[0])
 
     def gain_check(
         self,
@@ -170,8 +183,8 @@ class Judge:
                 "and the cables, or raise the power."
             )
         return (
-            "Not all of it was scanned. Widen the positioner's limits or narrow verify.span_deg, "
-            "and measure again."
+            "Not all of it was scanned. Make verify.span_deg cover it, within the positioner's "
+            "limits, and measure again."
         )
 
     @cached_property
@@ -200,7 +213,7 @@ class Judge:
         width_deg = width_deg or 2 * mainlobe_deg(self.sampler.array, self.beam)
         step_deg = self.sampler.elevation_step_deg if axis else self.sampler.step_deg
         leverage = max(1.5, 0.6 * width_deg / step_deg)
-        share = (self._noise_doubt + self._stray(peak)) / peak.size
+        share = (self._noise_doubt + self._stray(peak) + self.model_doubt.max()) / peak.size
         drift = 10 ** (self.drift_db / 20) - 1
         return width_deg * (leverage * share + drift + 0.003) + self.settings.uncertainty_deg
 
@@ -221,6 +234,7 @@ class Judge:
         size = samples.size + np.where(lifted, samples.lift, 0)
         counted = inside | (lifted & (samples.lift > 0))
         doubt = self._noise_doubt + samples.shape_doubt() + samples.slope_per_deg * missed_deg
+        doubt += self.model_doubt
         worst = int(np.argmax(np.where(counted, sign * size, -np.inf)))
         # Another sample, a little better but less sure, may hide the true worst point.
         reach = np.max((sign * size + doubt)[counted]) - sign * size[worst]
@@ -235,7 +249,7 @@ class Judge:
         return float(to_db(1 + share)) + self.drift_db + self.settings.uncertainty_db
 
     def _is_bound(self, level: Level) -> bool:
-        return level.size < _BOUND_BELOW * self.noise_rms
+        return level.size + float(self.model_doubt.max()) < _BOUND_BELOW * self.noise_rms
 
     def _claimed(self, level: Level) -> float:
         return level.size + self._noise_doubt if self._is_bound(level) else level.size
@@ -279,19 +293,12 @@ class Judge:
     def _compare(
         self, what: dict[str, Any], unit: str, limit: float, value: float, doubt: float
     ) -> Check:
-        margin = value - limit if what["is_floor"] else limit - value
-        numbers = {"limit": limit, "measured": value, "margin": margin, "uncertainty": doubt}
-        return self._check(
-            what,
-            outcome="pass" if margin >= 0 else "fail",
-            marginal=abs(margin) < doubt,
-            **{f"{key}_{unit}": number for key, number in numbers.items()},
-        )
+        return compared(unit, limit, value, doubt, **self._named(what))
 
-    def _unknown(self, what: dict[str, Any], why: str, **limit: float) -> Check:
-        return self._check(what, outcome="error", note=why, **limit)
+    def _unknown(self, what: dict[str, Any], why: str, **limit: Any) -> Check:
+        return Check(outcome="error", note=why, **limit, **self._named(what))
 
-    def _check(self, what: dict[str, Any], **fields: Any) -> Check:
+    def _named(self, what: dict[str, Any]) -> dict[str, Any]:
         if self.beam.frequencies_hz or self.beam.band_hz:
             what = what | {"name": f"{what['name']} at {hz_text(self.frequency_hz)}"}
-        return Check(frequency_hz=self.frequency_hz, **what, **fields)
+        return what | {"frequency_hz": self.frequency_hz}

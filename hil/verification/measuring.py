@@ -10,7 +10,7 @@ from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.model import Model
 from beamhil.lut.states import Codes
-from beamhil.lut.units import ComplexArray, FloatArray, Progress, no_progress
+from beamhil.lut.units import ComplexArray, FloatArray, IntArray, Progress, no_progress
 
 ScanKind = Literal["mechanical", "electronic"]
 _COMMON_PHASES = 32
@@ -38,6 +38,8 @@ class Pattern:
     reported_deg: FloatArray
     """Where the mount said it was."""
     values: ComplexArray
+    doubt: FloatArray | None = None
+    """What a correction to the far field may have added to each value's size."""
 
 
 def scan_kind(rig: Rig) -> ScanKind:
@@ -89,8 +91,11 @@ def sweep(
     row_step_deg: float,
     averages: int = 1,
     progress: Progress = no_progress,
-) -> None:
-    """Fill `into` as readings arrive. Azimuth always ascends, against backlash."""
+) -> IntArray:
+    """Fill `into` as readings arrive. Azimuth always ascends, against backlash.
+
+    Gives the order of the readings, as indices into all the tracks' directions laid end to end.
+    """
     directions = np.concatenate([track.directions_deg for track in tracks])
     owner = np.repeat(np.arange(len(tracks)), [len(track.directions_deg) for track in tracks])
     row = np.concatenate([np.arange(len(track.directions_deg)) for track in tracks])
@@ -105,6 +110,7 @@ def sweep(
             rig, tracks[owner[k]], Position(*directions[k].tolist()), averages
         )
     progress("Scanning", len(order), len(order))
+    return order
 
 
 def _turned(model: Model, codes: Codes, direction: Position, probe: Position) -> Codes:

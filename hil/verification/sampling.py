@@ -23,6 +23,13 @@ _SAMPLES_PER_NOTCH = 6
 Span = tuple[float, float]
 
 
+def is_difference(beam: Beam) -> bool:
+    """True for a beam that is meant to have a null where it is steered."""
+    steer = beam.steer_deg, beam.steer_elevation_deg
+    stated = any((null.angle_deg, null.elevation_deg) == steer for null in beam.nulls)
+    return stated or beam.options.get("window") == "bayliss"
+
+
 def distinct(*directions: FloatArray) -> FloatArray:
     """The directions with none repeated, in rows of equal elevation and ascending azimuth."""
     rounded = np.round(np.concatenate(directions), 4) + 0.0
@@ -61,6 +68,8 @@ class Sampler:
     elevation_span: Span
     step_deg: float
     elevation_step_deg: float
+    coarsest_deg: float
+    """Half of the narrowest lobe. A larger step can pass over a sidelobe's top."""
 
     @classmethod
     def of(cls, array: Array, top_frequency_hz: float, settings: VerifySettings) -> Self:
@@ -77,7 +86,9 @@ class Sampler:
             array,
             _overlap(array.span_deg, settings.span_deg),
             _overlap(array.elevation_span_deg, settings.elevation_span_deg),
-            *steps_deg,
+            steps_deg[0],
+            steps_deg[1],
+            float(lobes_deg.min() / 2),
         )
 
     @property
@@ -110,10 +121,8 @@ class Sampler:
         return between(directions, *_bounds(region))
 
     def needs(self, beam: Beam) -> list[Need]:
-        found = [
-            self._need(beam, region) for region in regions(self.array, beam, self.step_deg / 2)
-        ]
-        return [need for need in found if len(need.directions)]
+        found = regions(self.array, beam, self.step_deg / 2)
+        return [self._need(beam, region) for region in found]
 
     def directions(self, beam: Beam) -> FloatArray:
         """Everything to read for one beam."""

@@ -12,10 +12,10 @@ from beamhil.lut.units import hz_text, to_db
 from beamhil.project import Project
 from beamhil.result import BeamResult, Check, Figures, combined
 from beamhil.tables import model_for
-from beamhil.verification.checks import Judge
+from beamhil.verification.checks import Judge, Level
 from beamhil.verification.levels import Samples
-from beamhil.verification.sampling import Need, Sampler
-from beamhil.verification.survey import Survey, beams_to_judge, sampler_for
+from beamhil.verification.sampling import Need, Sampler, is_difference
+from beamhil.verification.survey import Survey, beams_to_judge, bench_temperature_c, sampler_for
 
 _MOST_REASONS = 6
 
@@ -95,6 +95,14 @@ def explain(
             for channel, found in enumerate(calibration.channels)
             if found.status != "ok"
         ]
+    if skipped := len(table.entries) - len(beams):
+        reasons.append(
+            f"{skipped} of {len(table.entries)} entries are for other temperatures than the "
+            f"bench's {bench_temperature_c(project):g} °C, and were not measured. Verify each bank "
+            "at its own temperature, with verify.temperature_c."
+        )
+    if table.edge_prom:
+        reasons.append("The edge PROM's beams were measured, but not its rows of cancellations.")
     return (*reasons, *_caveats(project, survey))
 
 
@@ -103,6 +111,11 @@ def _caveats(project: Project, survey: Survey) -> Iterator[str]:
         yield (
             "Electronic scan: the beam was turned past a fixed probe. That tests the channels, but "
             "not the elements' patterns or their coupling away from the probe's direction."
+        )
+    if survey.distance_m:
+        yield (
+            f"The probe is {survey.distance_m:g} m away. Levels are corrected to the far field by "
+            "the model of the array, and their uncertainties include that correction's."
         )
     mount = project.drivers.get("positioner")
     if mount and not getattr(mount.driver, "measures_position", True):
@@ -128,8 +141,9 @@ def _checks(
     checks = [one.region_check(need) for need in needs if need.region.limit_db is not None]
     checks += one.shape_checks()
     if beam.min_gain_db is not None:
-        full = _all_in_phase(project, calibration, beam, one.frequency_hz)
-        checks.append(one.gain_check("gain", one.at_steer, beam.min_gain_db, full))
+        level = one.peak if is_difference(beam) else one.at_steer
+        full = _all_in_phase(project, calibration, beam, one.frequency_hz, level)
+        checks.append(one.gain_check("gain", level, beam.min_gain_db, full))
     if beam.scan_loss_db is not None:
         top = broadside[one.frequency_hz]
         checks.append(one.gain_check("scan loss", one.peak, beam.scan_loss_db, top, is_loss=True))
@@ -141,10 +155,12 @@ def _checks(
 def _judge_at(
     project: Project, sampler: Sampler, survey: Survey, name: str, beam: Beam, frequency_hz: float
 ) -> Judge | None:
-    pattern = survey.patterns[name]
-    if frequency_hz not in pattern.frequencies_hz:
+    pattern = survey.patterns.get(name)
+    if pattern is None or frequency_hz not in pattern.frequencies_hz:
         return None
-    size = np.abs(pattern.values[:, pattern.frequencies_hz.index(frequency_hz)])
+    column = pattern.frequencies_hz.index(frequency_hz)
+    size = np.abs(pattern.values[:, column])
+    doubt = np.zeros(len(size)) if pattern.doubt is None else pattern.doubt[:, column]
     read = np.isfinite(size)
     if not read.any():
         return None
@@ -152,7 +168,9 @@ def _judge_at(
         pattern.directions_deg[read], pattern.reported_deg[read], size[read], sampler.step_deg / 17
     )
     settings, noise_rms = project.settings.verify, survey.noise_rms[frequency_hz]
-    return Judge(beam, frequency_hz, samples, sampler, settings, noise_rms, survey.drift_db)
+    return Judge(
+        beam, frequency_hz, samples, sampler, settings, noise_rms, survey.drift_db, doubt[read]
+    )
 
 
 def _broadside_peaks(
@@ -179,12 +197,21 @@ def _broadside_peaks(
 
 
 def _all_in_phase(
-    project: Project, calibration: Calibration | None, beam: Beam, frequency_hz: float
+    project: Project,
+    calibration: Calibration | None,
+    beam: Beam,
+    frequency_hz: float,
+    level: Level | None,
 ) -> Reference:
     if calibration is None:
         return "min_gain_db is relative to the calibrated channels. Give the calibration."
     model = model_for(project, calibration, beam)
-    response = model.array.at(frequency_hz).response(beam.steer_deg, beam.steer_elevation_deg)[0]
+    look = (
+        (level.angle_deg, level.elevation_deg)
+        if level
+        else (beam.steer_deg, beam.steer_elevation_deg)
+    )
+    response = model.array.at(frequency_hz).response(*look)[0]
     doubts_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
     return float(to_db(np.abs(response) @ model.states.full_scale)), max(doubts_db, default=0.0)
 

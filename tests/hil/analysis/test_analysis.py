@@ -129,3 +129,12 @@ def test_the_plot_shows_the_verdict_and_is_written_on_a_miss(arguments, tmp_path
     drawn = (tmp_path / "c.svg").read_text(encoding="utf-8")
     assert all(words in drawn for words in ("$b$: fail", "predicted", "width 12.80°", "limit"))
     assert cli(*command, "--plot", tmp_path / "c.bmp").exit_code == 2
+
+
+@pytest.mark.parametrize(("span_deg", "status"), [(None, 1), ([-80, 80], 0), ([-10, 10], 1)])
+def test_sidelobes_are_judged_within_the_stated_span(arguments, span_deg, status):
+    command = arguments(np.arange(-80, 80.1, 0.5), sidelobe_db=-12.5)
+    if span_deg:
+        with command[-1].open("a", encoding="utf-8") as project:
+            project.write(f"\n[verify]\nspan_deg = {span_deg}\n")
+    assert cli(*command).exit_code == status
