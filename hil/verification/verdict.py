@@ -73,7 +73,11 @@ def explain(
     """Sentences that say why a verdict is not `pass`, and what limits its worth."""
     missed = [(b.name, c) for b in beams for c in b.checks if c.outcome != "pass"]
     missed.sort(key=lambda pair: pair[1].urgency)
-    reasons = []
+    reasons = [
+        f"Channel {channel} is {found.status}."
+        for channel, found in enumerate(calibration.channels if calibration else ())
+        if found.status != "ok"
+    ]
     for name, check in missed[:_MOST_REASONS]:
         limit, measured, _, _ = check.texts
         if check.outcome == "error":
@@ -89,12 +93,6 @@ def explain(
     noisy = next((c for _, c in missed[_MOST_REASONS:] if c.outcome == "error"), None)
     if noisy and not any(noisy.note in reason for reason in reasons):
         reasons.append(noisy.note)
-    if calibration is not None:
-        reasons += [
-            f"Channel {channel} is {found.status}."
-            for channel, found in enumerate(calibration.channels)
-            if found.status != "ok"
-        ]
     if skipped := len(table.entries) - len(beams):
         reasons.append(
             f"{skipped} of {len(table.entries)} entries are for other temperatures than the "

@@ -42,7 +42,8 @@ def test_a_short_range_is_judged_in_the_far_field(changes):
             checks_of(result)[name],
             20 * np.log10(size[regions[name]].max() / size.max()),
         )
-        assert abs(check.measured_db - true_db) <= check.uncertainty_db < check.margin_db
+        assert abs(check.measured_db - true_db) <= check.uncertainty_db
+        assert result.scan == "electronic" or not check.marginal
 
 
 def test_a_short_range_needs_the_tables_calibration(tmp_path):

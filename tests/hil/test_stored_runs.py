@@ -1,0 +1,47 @@
+"""A result and a record in format 1, which every later version must still read."""
+
+import csv
+import json
+import shutil
+
+import pytest
+
+import beamhil
+from beamhil.records.store import open_record
+from beamhil.result import load_result
+from support import ROOT
+
+RESULT = ROOT / "tests" / "samples" / "result-1.json"
+
+
+@pytest.fixture
+def run(tmp_path):
+    shutil.copy(RESULT.with_name("readings-1.sqlite"), tmp_path / "readings.sqlite")
+    return tmp_path
+
+
+def test_the_result_opens_whole():
+    opened = load_result(RESULT).model_dump(mode="json", exclude_unset=True)
+    assert opened == json.loads(RESULT.read_text(encoding="utf-8"))
+
+
+def test_the_record_gives_the_stored_verdict_and_can_fail(run):
+    with open_record(run) as record:
+        data = record.get("project")
+    then = load_result(RESULT)
+    now = beamhil.judge_record(beamhil.parse_project(data), run, run / "again")
+    assert (now.outcome, now.serial, now.readings) == ("pass", "SN-1", then.readings)
+    for old, new in zip(then.beams[0].checks, now.beams[0].checks, strict=True):
+        assert new.numbers[:3] == pytest.approx(old.numbers[:3], abs=0.01)
+    data["beam"][0]["sidelobe_db"] = -30
+    assert beamhil.judge_record(beamhil.parse_project(data), run).outcome == "fail"
+
+
+def test_the_record_exports_every_reading(run):
+    beamhil.export_readings(run, run / "all.csv")
+    rows = list(csv.DictReader((run / "all.csv").read_text(encoding="utf-8").splitlines()))
+    stored = load_result(RESULT)
+    assert len(rows) == stored.readings
+    scanned = [row for row in rows if (row["step"], row["name"]) == ("verify", "b")]
+    peak_db = max(float(row["level_db"]) for row in scanned)
+    assert peak_db == pytest.approx(stored.beams[0].figures[0].peak_db, abs=0.1)
