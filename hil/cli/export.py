@@ -59,7 +59,8 @@ def export(
     if output.exists() and output.samefile(table):
         raise click.UsageError(f"{output}: is the table itself. Give -o another name.")
     exports.export(loaded, format_name.lower(), output, **options)
-    out.say(f"Wrote {output}: {len(loaded.entries)} × {loaded.channels} channels of {loaded.part}.")
+    held = "the edge PROM" if options["edge_prom"] else f"{len(loaded.entries)} entries"
+    out.say(f"Wrote {output}: {held} for {loaded.channels} channels of {loaded.part}.")
     return {
         "file": str(output),
         "format": format_name.lower(),

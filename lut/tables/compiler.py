@@ -18,6 +18,8 @@ from beamhil.lut.tables.table import Entry
 from beamhil.lut.threads import one_blas_thread
 
 _MOVED_WAVELENGTHS = 1e-4
+_LOST_DB = 1.0
+"""Above 0 dB, which a 1-bit shifter's mirror beam reaches by its nature."""
 
 
 def compile_entry(model: Model, beam: Beam) -> Entry:
@@ -48,7 +50,7 @@ def compile_entry(model: Model, beam: Beam) -> Entry:
         rounded=choice.rounded,
         chosen=choice.chosen,
         notes=(*design.notes, *(_shortfall(own, ideal) for own, ideal in pairs if not own.met)),
-        unreachable=unreachable,
+        unreachable=unreachable or _lost_beam(choice.chosen, design.predictions),
     )
 
 
@@ -65,6 +67,17 @@ def _second_try(model: Model, beam: Beam, first: Choice) -> Choice:
         return first
     second = choose(model, beam, other.weights)
     return replace(second, rounded=first.rounded) if second.met else first
+
+
+def _lost_beam(chosen: tuple[Prediction, ...], ideal: tuple[Prediction, ...]) -> str | None:
+    """Codes whose beam is somewhere else are no answer, even if no limit is on the sidelobes."""
+    for own, designed in zip(chosen, ideal, strict=True):
+        if own.kind == "sidelobe" and designed.value < 0 and own.value > _LOST_DB:
+            return (
+                f"The board cannot steer there: a lobe elsewhere is {own.value:.1f} dB above the "
+                "beam. Steering needs phase control; check board.phase_bits or board.states."
+            )
+    return None
 
 
 def _plain_steering(array: Array, beam: Beam) -> Design:

@@ -42,7 +42,7 @@ class Entry(Schema):
     notes: tuple[str, ...] = ()
     trim: tuple[TrimStep, ...] = ()
     unreachable: str | None = None
-    """Why the beam's method had no answer. The codes then start from plain steering."""
+    """Why the beam's method, or the board, had no answer. The codes are then a best effort."""
     calibration: str | None = None
     """The id of its temperature's own calibration, if that is not the table's."""
 

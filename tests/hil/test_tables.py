@@ -1,4 +1,6 @@
+import csv
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -343,3 +345,39 @@ def test_any_table_survives_its_file(tmp_path_factory, entries):
 def test_the_stored_sample_opens_whole():
     path = ROOT / "tests" / "samples" / "table-1.json"
     assert load_table(path).to_json() == json.loads(path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(("bits", "steer_deg", "status"), [(0, 20, 1), (0, 0, 0), (1, 20, 0)])
+def test_a_beam_that_the_board_cannot_steer_has_not_passed(tmp_path, bits, steer_deg, status):
+    data = {
+        "frequency_hz": 10e9,
+        "array": {"elements": 16, "spacing_wavelengths": 0.5},
+        "board": {"phase_bits": bits},
+        "beam": [{"steer_deg": steer_deg}],
+    }
+    result = cli("lut", "build", write_project(tmp_path, data), "-o", tmp_path / "t.json")
+    assert (result.exit_code, "cannot steer there" in result.stderr) == (status, bool(status))
+
+
+def test_a_measured_shifters_voltages_and_edge_levels_reach_the_user(tmp_path):
+    states, table, listed = (tmp_path / name for name in ("s.json", "t.json", "t.csv"))
+    cli_json("states", shared_data("shifter-5g8"), "--frequency-hz", 5.8e9, "-o", states)
+    data = {
+        "frequency_hz": 5.8e9,
+        "array": {"elements": 8, "spacing_wavelengths": 0.5},
+        "board": {"states": "s.json", "gain_steps": 32},
+        "edge_prom": {"steer_deg": [0]},
+    }
+    printed = cli("lut", "build", write_project(tmp_path, data), "-o", table).stdout
+    for _, item in load_table(table).edge_prom.in_order():
+        assert re.search(rf"{item.before_db:.2f} +{item.after_db:.2f}", printed)
+    volts = [n / 2 for n in range(45) if n != 15]
+    for options in ([], ["--edge-prom"]):
+        cli_json("lut", "export", table, "--format", "csv", "-o", listed, *options)
+        rows = list(csv.DictReader(listed.read_text().splitlines()))
+        assert [r["phase_label"] for r in rows] == [
+            f"V{volts[int(r['phase_code'])]:g}" for r in rows
+        ]
+    data["board"] |= {"driver": "serial", "mirror_phase": True}
+    refused = cli_json("lut", "build", write_project(tmp_path, data), "-o", table, status=2)
+    assert "board.mirror_phase" in refused["error"]

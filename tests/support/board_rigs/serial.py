@@ -1,6 +1,6 @@
-from support.board_rigs import TIMEOUT_S, BoardRig
+from support.board_rigs import PATIENT_S, BoardRig
 
-_BOARD = {"driver": "serial", "timeout_s": TIMEOUT_S}
+_BOARD = {"driver": "serial", "timeout_s": PATIENT_S}
 
 RIGS = {
     "serial": BoardRig(_BOARD | {"part": "adar1000"}),
