@@ -1,15 +1,39 @@
 """Results go to standard output; progress and messages go to standard error."""
 
+import os
 import sys
+import time
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
+
+from beamhil.lut.errors import InputError
 
 _COLOURS = {"pass": "green", "marginal": "yellow", "fail": "bold red", "error": "bold red"}
+_QUIET_S = 30.0
 
 
 def _printable(text: str) -> str:
     # A name from a file must not move the cursor or recolour the terminal.
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """A reader that has gone away stops neither the job nor its exit status."""
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        # Python flushes the stream again as it exits, and would fail again.
+        with open(os.devnull, "wb") as sink:  # noqa: PTH123
+            os.dup2(sink.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise InputError(f"standard output: cannot be written: {error.strerror}.") from None
 
 
 class Output:
@@ -19,6 +43,7 @@ class Output:
         self.as_json = as_json
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
+        self._spoke_s = time.monotonic()
 
     def __enter__(self) -> "Output":
         # A Windows console or pipe may have no code for "°" or "λ".
@@ -33,13 +58,13 @@ class Output:
     def say(self, message: str) -> None:
         """A message for the person at the terminal, with or without `--json`."""
         self._clear_bars()
-        print(_printable(message), file=sys.stderr, flush=True)
+        _write(sys.stderr, _printable(message) + "\n")
 
     def line(self, text: str = "") -> None:
         """A line of the result, for people. Left out with `--json`."""
         if not self.as_json:
             self._clear_bars()
-            print(_printable(text), flush=True)
+            _write(sys.stdout, _printable(text) + "\n")
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """A table of the result. Floats get two decimals. Left out with `--json`."""
@@ -59,12 +84,21 @@ class Output:
         for row in listed:
             cells = [f"{c:.2f}" if isinstance(c, float) else "" if c is None else c for c in row]
             table.add_row(*(Text(_printable(str(c)), _COLOURS.get(str(c), "")) for c in cells))
-        Console(width=None if sys.stdout.isatty() else 200).print(table)
+        console = Console(width=None if _is_terminal(sys.stdout) else 200)
+        if console.legacy_windows and console.is_terminal:
+            console.print(table)  # Its colours are system calls, not text.
+            return
+        with console.capture() as drawn:
+            console.print(table)
+        _write(sys.stdout, drawn.get())
 
     def progress(self, label: str, done: int, total: int) -> None:
-        """A `Progress` that draws bars on a terminal, and nothing elsewhere."""
+        """A `Progress` that draws bars on a terminal, and elsewhere a line twice a minute."""
         if self._bars is None:
-            if not sys.stderr.isatty():
+            if not _is_terminal(sys.stderr):
+                if (now_s := time.monotonic()) - self._spoke_s >= _QUIET_S:
+                    self._spoke_s = now_s
+                    self.say(f"{label}: {done:,} of {total:,}")
                 return
             from rich.console import Console
             from rich.progress import Progress
@@ -81,7 +115,7 @@ class Output:
         if self.as_json:
             import json
 
-            print(json.dumps(result, allow_nan=False), flush=True)
+            _write(sys.stdout, json.dumps(result, allow_nan=False) + "\n")
 
     def _clear_bars(self) -> None:
         if self._bars is not None:

@@ -1,11 +1,13 @@
 """What every command shares: `--json`, `--debug`, exit statuses and late loading."""
 
 import functools
+import os
 import re
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -19,6 +21,8 @@ _BAD_INPUT = 2
 _TERMINATED = 143
 # The lower layers name a key of the project, but do not know its file.
 _PROJECT_KEY = re.compile(r"beam ['\"]|[a-z_]+\.[a-z_]+ ")
+_SOURCES = ("project", "project_path", "files", "table", "calibration")
+"""Inputs that no output may replace. `trim` renews its own table, which has another key."""
 
 
 class LazyGroup(click.Group):
@@ -34,6 +38,27 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         reference = self._references.get(cmd_name)
         return load(f"beamhil.cli.{reference}") if reference else None
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta.setdefault(__name__, "--json" in args)
+        with _usage_as_json(ctx):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _usage_as_json(ctx):
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _usage_as_json(ctx: click.Context) -> Iterator[None]:
+    """Give `--json` its object even when the command line itself is wrong."""
+    try:
+        yield
+    except click.UsageError as error:
+        if ctx.parent is None:
+            with suppress(InputError):
+                Output(ctx.meta[__name__]).emit({"error": error.format_message()})
+        raise
 
 
 def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
@@ -54,16 +79,20 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
             terminated.append(number)
             raise KeyboardInterrupt
 
+        def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+            # The arithmetic warnings of numpy and scipy are nothing that a user can act on.
+            if debug or not issubclass(category, RuntimeWarning):
+                out.say(f"Warning: {message}")
+
         before = signal.signal(signal.SIGTERM, terminate)
         try:
             with out, warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: out.say(f"Warning: {message}")
+                warnings.showwarning = show
+                _keep_sources(options)
                 result = body(out, **options)
             result = {"outcome": "pass", **result}
             status = EXIT_STATUS[result["outcome"]]
             out.emit(result)
-        except BrokenPipeError:
-            raise
         except (Exception, KeyboardInterrupt) as error:
             if debug:
                 import traceback
@@ -73,12 +102,30 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
             if outcome is None and options.get("project") and _PROJECT_KEY.match(message):
                 message = f"{options['project']}: {message}"
             out.say(f"{'Stopped' if outcome == 'aborted' else 'Error'}: {message}")
-            out.emit({"outcome": outcome, "error": message} if outcome else {"error": message})
+            with suppress(InputError):
+                out.emit({"outcome": outcome, "error": message} if outcome else {"error": message})
         finally:
             signal.signal(signal.SIGTERM, before)
         sys.exit(_TERMINATED if terminated else status)
 
     return guarded
+
+
+def _keep_sources(options: dict[str, Any]) -> None:
+    """Refuse an output that would take the place of an input."""
+    for key in _SOURCES:
+        given = options.get(key) or ()
+        for source in given if isinstance(given, tuple) else (given,):
+            for flag in ("output", "plot"):
+                if (target := options.get(flag)) and _is_same_file(source, target):
+                    raise InputError(f"--{flag} {target} would replace an input. Name a new file.")
+
+
+def _is_same_file(one: Any, other: Any) -> bool:
+    try:
+        return os.path.isfile(one) and os.path.samefile(one, other)  # noqa: PTH113, PTH121
+    except (OSError, ValueError):
+        return False
 
 
 def _classify(error: BaseException) -> tuple[str | None, int, str]:
@@ -93,5 +140,9 @@ def _classify(error: BaseException) -> tuple[str | None, int, str]:
         return "fail", EXIT_STATUS["fail"], f"{error}{notes}"
     if isinstance(error, BenchError):
         return "error", EXIT_STATUS["error"], f"{error}{notes}"
+    if isinstance(error, OSError) and isinstance(error.filename, str | os.PathLike):
+        return None, _BAD_INPUT, f"{error.filename}: {error.strerror}. Check the path.{notes}"
+    if isinstance(error, MemoryError):
+        return None, _BAD_INPUT, f"this needs more memory than is free. Ask for less.{notes}"
     message = f"Unexpected {type(error).__name__}: {error}. Add --debug to see where.{notes}"
     return "error", EXIT_STATUS["error"], message

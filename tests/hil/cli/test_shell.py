@@ -1,0 +1,91 @@
+"""What every command shares."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from types import SimpleNamespace
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from beamhil.cli import output
+from beamhil.cli.shell import command
+from support import cli_json, example, write_project
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+
+
+@pytest.mark.parametrize(
+    ("args", "said"),
+    [
+        (["synth"], "Missing argument 'PROJECT'"),
+        (["snyth"], "No such command"),
+        (["layout", "many"], "not a valid integer"),
+        (["lut", "export", "--frmat"], "No such option"),
+        (["sim", "serve"], "Missing"),
+        ([], "No such option"),
+    ],
+)
+def test_a_wrong_command_line_still_gives_one_json_object(args, said):
+    assert said in cli_json(*args, status=2)["error"]
+
+
+@pytest.mark.parametrize("words", ["lut build", "calibrate"])
+def test_an_output_never_replaces_the_project(tmp_path, words):
+    project = write_project(tmp_path, example())
+    before = project.read_bytes()
+    (tmp_path / "aside").mkdir()
+    same = tmp_path / "aside" / ".." / project.name
+    assert "replace an input" in cli_json(*words.split(), project, "-o", same, status=2)["error"]
+    assert project.read_bytes() == before
+
+
+def run_body(body):
+    return CliRunner().invoke(click.command("job")(command(body)), ["--json"])
+
+
+@pytest.mark.filterwarnings("default")
+def test_only_warnings_meant_for_users_are_shown():
+    def body(out):
+        warnings.warn("overflow encountered", RuntimeWarning, stacklevel=1)
+        warnings.warn("key ignored", stacklevel=1)
+        return {}
+
+    assert run_body(body).stderr == "Warning: key ignored\n"
+
+
+def test_a_file_that_the_system_refuses_is_bad_input(tmp_path):
+    result = run_body(lambda out: (tmp_path / "absent").read_text())
+    assert (result.exit_code, "absent" in json.loads(result.stdout)["error"]) == (2, True)
+
+
+def test_a_long_job_reports_to_a_log(monkeypatch, capsys):
+    clock_s = iter([0, 1, 31, 32])
+    monkeypatch.setattr(output, "time", SimpleNamespace(monotonic=lambda: next(clock_s)))
+    out = output.Output(as_json=True)
+    for done in range(3):
+        out.progress("Scanning", done, 3)
+    assert capsys.readouterr().err == "Scanning: 1 of 3\n"
+
+
+def shell(line, **streams):
+    args = ["sh", "-c", line, sys.executable]
+    return subprocess.run(args, stderr=subprocess.PIPE, text=True, check=False, **streams)
+
+
+@posix_only
+def test_a_closed_output_changes_no_verdict():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = shell('"$0" -m beamhil layout 5', stdout=writer)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@posix_only
+def test_json_stays_alone_without_standard_error():
+    done = shell('LC_ALL=C "$0" -m beamhil layout 1 --json 2>&-', stdout=subprocess.PIPE)
+    assert (done.returncode, list(json.loads(done.stdout))) == (2, ["error"])
