@@ -4,8 +4,10 @@ x runs along a line array, y is up and z is boresight. `angle_deg` is the azimut
 +x, and `elevation_deg` rises towards +y. F = response @ weights; weights are never conjugated.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral, Real
 from typing import Protocol, Self
 
 import numpy as np
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 from beamhil.lut.caps import MAX_ELEMENTS, MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.errors import InputError
 from beamhil.lut.storage import fingerprint
-from beamhil.lut.units import LIGHT_M_PER_S, ComplexArray, FloatArray
+from beamhil.lut.units import LIGHT_M_PER_S, ComplexArray, FloatArray, finite
 
 
 class ElementPatterns(Protocol):
@@ -52,6 +54,11 @@ def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> FloatA
     return vectors
 
 
+def _check_frequency(frequency_hz: float) -> None:
+    if not isinstance(frequency_hz, Real) or not 0 < frequency_hz < math.inf:
+        raise InputError(f"frequency_hz is {frequency_hz!r}. Give one in hertz, such as 10.3e9.")
+
+
 @dataclass(frozen=True, eq=False)
 class Array:
     """Element positions (elements × 3), a design frequency and optional embedded patterns."""
@@ -62,11 +69,21 @@ class Array:
     failed: tuple[int, ...] = ()
     """Elements that synthesis must do without."""
 
+    def __post_init__(self) -> None:
+        _check_frequency(self.frequency_hz)
+        positions = finite(self.positions_m, "positions_m")
+        if positions.shape[1:] != (3,) or not positions.size:
+            raise InputError(f"positions_m has shape {positions.shape}. Give elements × 3.")
+        object.__setattr__(self, "positions_m", positions)
+        if not all(isinstance(n, Integral) and 0 <= n < len(positions) for n in self.failed):
+            raise InputError(f"Failed elements count from 0 to {len(positions) - 1}.")
+
     @classmethod
     def from_wavelengths(cls, positions_wavelengths: ArrayLike, frequency_hz: float) -> Self:
         """An ideal array from x positions, or from rows of (x, y) or (x, y, z)."""
-        given = np.asarray(positions_wavelengths, dtype=float)
-        if given.ndim not in (1, 2) or not given.size or not np.isfinite(given).all():
+        _check_frequency(frequency_hz)
+        given = finite(positions_wavelengths, "Positions")
+        if given.ndim not in (1, 2) or not given.size:
             raise InputError("Positions must be a list of finite x, [x, y] or [x, y, z].")
         check_cap(len(given), MAX_ELEMENTS, "elements", "Split the array.")
         given = given.reshape(len(given), -1)
@@ -80,6 +97,10 @@ class Array:
         cls, elements: int, spacing_wavelengths: float = 0.5, frequency_hz: float = 10e9
     ) -> Self:
         """An ideal uniform line, centred on the origin."""
+        if not isinstance(elements, Integral) or elements < 1:
+            raise InputError(f"elements is {elements!r}. Give a whole number, 1 or more.")
+        if not isinstance(spacing_wavelengths, Real) or not 0 < spacing_wavelengths < math.inf:
+            raise InputError(f"spacing_wavelengths is {spacing_wavelengths!r}. Give one above 0.")
         check_cap(elements, MAX_ELEMENTS, "elements", "Split the array.")
         steps = np.arange(elements) - (elements - 1) / 2
         return cls.from_wavelengths(steps * spacing_wavelengths, frequency_hz)
@@ -119,6 +140,16 @@ class Array:
         """What stored files call this array."""
         name = f"{self.elements} elements at positions {fingerprint(self.positions_m)}"
         return f"{name} with patterns {self.patterns.fingerprint}" if self.patterns else name
+
+    def checked(self, weights: ArrayLike) -> ComplexArray:
+        """A caller's weights, refused unless there is one finite number for each element."""
+        numbers = finite(weights, "Weights", complex)
+        if numbers.shape != (self.elements,):
+            raise InputError(
+                f"Give one weight for each of the {self.elements} elements, not an array of "
+                f"shape {numbers.shape}."
+            )
+        return numbers
 
     def at(self, frequency_hz: float | None) -> Self:
         """The same hardware at another frequency; `None` keeps the design frequency."""

@@ -17,4 +17,5 @@ MAX_FILE_BYTES = 512 * 2**20
 def check_cap(count: float, cap: int, what: str, cure: str) -> None:
     """Refuse a count above its cap."""
     if not count <= cap:
-        raise InputError(f"{count:,.0f} {what} is more than the limit of {cap:,}. {cure}")
+        shown = "Over 1e18" if count > 1e18 else f"{count:,.0f}"
+        raise InputError(f"{shown} {what} is more than the limit of {cap:,}. {cure}")

@@ -114,8 +114,9 @@ class ArraySettings(PatternSettings):
 
     def build(self, frequency_hz: float) -> Array:
         per_mm = frequency_hz / LIGHT_M_PER_S / 1e3
-        positions = self._flat_wavelengths(per_mm)
         with np.errstate(over="ignore", invalid="ignore"):
+            # Clipped, so that an absurd position is refused for its size and does not overflow.
+            positions = np.clip(self._flat_wavelengths(per_mm), -1e100, 1e100)
             array = Array.from_wavelengths(positions, frequency_hz)
             self._check_size(array)
         if self.bend_radius_wavelengths is not None:

@@ -11,7 +11,7 @@ from beamhil.lut.caps import MAX_ELEMENTS, check_cap
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError
 from beamhil.lut.sparse import common_grid
-from beamhil.lut.units import ComplexArray
+from beamhil.lut.units import ComplexArray, finite
 
 MOST_DEGREE = 512
 """Finding roots takes time that grows as the cube of the degree."""
@@ -25,10 +25,8 @@ def weights_from_roots(roots: ArrayLike) -> ComplexArray:
     Multiplying the factors out loses every digit beyond a few dozen roots. Their product on the
     unit circle is exact to rounding, and its Fourier transform is the coefficients.
     """
-    listed = np.asarray(roots, dtype=complex).ravel()
+    listed = finite(roots, "Roots", complex).ravel()
     check_cap(len(listed) + 1, MAX_ELEMENTS, "elements", "Use fewer roots.")
-    if not np.isfinite(listed).all():
-        raise InputError("Roots must be finite numbers.")
     circle = np.exp(2j * np.pi * np.arange(len(listed) + 1) / (len(listed) + 1))
     logs = np.zeros_like(circle)
     with np.errstate(divide="ignore"):
@@ -61,7 +59,7 @@ class ArrayPolynomial:
             places = np.round((x - x.min()) / step).astype(np.int64)
             error = float(np.abs(x - x.min() - places * step).max())
         coefficients = np.zeros(places.max() + 1, dtype=complex)
-        np.add.at(coefficients, places, np.asarray(weights))
+        np.add.at(coefficients, places, array.checked(weights))
         return cls(step, coefficients, error)
 
     def roots(self) -> ComplexArray:

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -31,11 +31,22 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 class Schema(BaseModel):
-    """A frozen value that refuses unknown keys, NaN and infinity."""
+    """A frozen value that refuses unknown keys, NaN and infinity, with an `InputError`."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, populate_by_name=True
     )
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **data):
+            try:
+                self.__pydantic_validator__.validate_python(data, self_instance=self)
+            except ValidationError as error:
+                raise _refusal(error, type(self).__name__, "") from None
+
+        # Unmarked, it would be called for nested values too, which would lose their key paths.
+        __init__.__pydantic_base_init__ = True
 
     @model_validator(mode="before")
     @classmethod
@@ -94,11 +105,15 @@ def validate(schema: type[S], data: Any, source: str, key: str = "", folder: Pat
     try:
         return schema.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        problems = [_describe(problem, key) for problem in _causes(error.errors())]
-        lines = [f"{source}: {problem}" for problem in problems[:_MOST_PROBLEMS]]
-        if len(problems) > _MOST_PROBLEMS:
-            lines.append(f"{source}: and {len(problems) - _MOST_PROBLEMS} more problems")
-        raise InputError("\n".join(lines)) from None
+        raise _refusal(error, source, key) from None
+
+
+def _refusal(error: ValidationError, source: str, key: str) -> InputError:
+    problems = [_describe(problem, key) for problem in _causes(error.errors())]
+    lines = [f"{source}: {problem}" for problem in problems[:_MOST_PROBLEMS]]
+    if len(problems) > _MOST_PROBLEMS:
+        lines.append(f"{source}: and {len(problems) - _MOST_PROBLEMS} more problems")
+    return InputError("\n".join(lines))
 
 
 def _causes(problems: list[ErrorDetails]) -> list[ErrorDetails]:
@@ -114,6 +129,10 @@ def _describe(problem: ErrorDetails, key: str) -> str:
         return f"{key} is missing. Add it."
     if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
         return f"{key} is a list of tables. Write [[{key}]] with double brackets, or [{{ … }}]."
+    if problem["type"] == "too_long":
+        sizes = problem.get("ctx", {})
+        count = f"{n:,} items" if (n := sizes.get("actual_length")) else "too many items"
+        return f"{key} has {count}, and the limit is {sizes['max_length']:,}. Give fewer."
     text = problem["msg"].removeprefix("Value error, ").replace("valid tuple", "list, in [ ]")
     if problem["type"] != "value_error":
         text = f"{text.replace('Input should', 'should')}, but is {problem['input']!r:.60}"

@@ -27,6 +27,8 @@ def read_bytes(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> bytes:
             data = file.read(size or most_bytes + 1) if size <= most_bytes else b""
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    except ValueError:
+        raise InputError(f"{os.fspath(path)!r} is not a file name. Check the path.") from None
     check_cap(max(size, len(data)), most_bytes, f"bytes in {path}", "Is it the right file?")
     return data
 
@@ -75,7 +77,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 def write_file(path: PathLike, content: str | bytes) -> None:
     """Write atomically. Text is UTF-8 with its line ends as given."""
     with replacing(path) as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+        file.write(content.encode(errors="replace") if isinstance(content, str) else content)
 
 
 def write_document(path: PathLike, document: dict[str, Any]) -> None:
@@ -95,7 +97,13 @@ def read_document(path: PathLike, kind: str, newest_format: int) -> dict[str, An
         what = f"a {found} file" if isinstance(found, str) else "not a file that beamhil wrote"
         raise InputError(f"{path}: is {what}. Give a {kind} file here.")
     version = document.get("format")
-    if type(version) is not int or not 1 <= version <= newest_format:
+    if type(version) is not int or version < 1:
+        found = "is missing" if version is None else f"is {json.dumps(version):.40}"
+        raise InputError(
+            f'{path}: "format" {found}, and should be a whole number such as {newest_format}. '
+            "The file was edited or is damaged. Mend that key, or make the file again."
+        )
+    if version > newest_format:
         raise InputError(
             f"{path}: has format {version!r}, and this beamhil reads {kind} formats up to "
             f"{newest_format}. Upgrade beamhil."

@@ -1,10 +1,12 @@
 """Shared type names and unit conversions."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from beamhil.lut.errors import InputError
 
 FloatArray = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
@@ -23,6 +25,17 @@ HALF_POWER_DB = -10 * float(np.log10(2))
 
 def no_progress(label: str, done: int, total: int) -> None:
     """The `Progress` of a caller who is not watching."""
+
+
+def finite(values: ArrayLike, name: str, dtype: type = float) -> NDArray[Any]:
+    """A caller's numbers as an array, or an `InputError` that names the argument."""
+    try:
+        numbers: NDArray[Any] = np.asarray(values, dtype=dtype)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be numbers, in rows of equal length.") from None
+    if np.count_nonzero(np.isfinite(numbers)) < numbers.size:
+        raise InputError(f"{name} must be finite, with no NaN, infinity or None.")
+    return numbers
 
 
 def to_db(field: ArrayLike) -> FloatArray:

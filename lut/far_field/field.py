@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from beamhil.lut.array import Array
 from beamhil.lut.caps import MAX_GRID_POINTS, check_cap
 from beamhil.lut.errors import InputError
-from beamhil.lut.units import ComplexArray, FloatArray, IntArray
+from beamhil.lut.units import ComplexArray, FloatArray, IntArray, finite
 
 _BLOCK_CELLS = 2**17
 _LONG_LINE = 48
@@ -27,11 +27,15 @@ def pattern(
     array: Array, weights: ArrayLike, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
 ) -> ComplexArray:
     """F = response @ weights, in the shape to which the two angles broadcast."""
-    weights = np.asarray(weights, dtype=complex)
-    if weights.shape != (array.elements,):
-        raise InputError(f"Give one weight for each of the {array.elements} elements.")
-    angles, elevations = np.asarray(angle_deg, dtype=float), np.asarray(elevation_deg, dtype=float)
-    grid = np.broadcast(angles, elevations)
+    weights = array.checked(weights)
+    angles, elevations = finite(angle_deg, "angle_deg"), finite(elevation_deg, "elevation_deg")
+    try:
+        grid = np.broadcast(angles, elevations)
+    except ValueError:
+        raise InputError(
+            f"angle_deg has shape {angles.shape} and elevation_deg {elevations.shape}, which do "
+            "not broadcast. For a grid, give elevation_deg[:, None]."
+        ) from None
     check_cap(grid.size, MAX_GRID_POINTS, "grid points", "Use a larger step.")
     if grid.size * array.elements <= _FEW_CELLS:
         return (array.response(angles, elevations) @ weights).reshape(grid.shape)

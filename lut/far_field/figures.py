@@ -6,6 +6,7 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.errors import InputError
 from beamhil.lut.far_field.field import pattern
 from beamhil.lut.far_field.lobes import beamwidth_deg
 from beamhil.lut.far_field.worst import View, error_field, survey
@@ -50,6 +51,10 @@ class Figures(Schema):
 
 
 def pattern_figures(array: Array, beam: Beam, weights: ComplexArray) -> Figures:
+    """Pointing, widths, worst levels, directivity and grating lobes of any weights."""
+    weights = array.checked(weights)
+    if not weights.any():
+        raise InputError("Every weight is 0, so there is no pattern.")
     views = survey(array, beam, weights)
     own = views[0]
     peak_deg = own.worst_point(0)[:2]

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from beamhil.lut.array import Array
 from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.errors import InputError, UnreachableError
-from beamhil.lut.units import ComplexArray, FloatArray
+from beamhil.lut.units import ComplexArray, FloatArray, finite
 
 _MOST_LOSS_DB = 20.0
 
@@ -23,14 +23,21 @@ def null_steered(
     The steering angles have one value for each beam. The nulls are beams × nulls, or one row that
     all beams share. A beam that its nulls take down by 20 dB raises `UnreachableError`.
     """
+    azimuths = finite(steer_deg, "steer_deg").ravel()
+    elevations = finite(steer_elevation_deg, "steer_elevation_deg").ravel()
+    across = np.atleast_2d(finite(nulls_deg, "nulls_deg"))
+    up = finite(null_elevations_deg, "null_elevations_deg")
     try:
-        steer = np.broadcast_arrays(np.ravel(steer_deg), np.ravel(steer_elevation_deg))
-        nulls = np.broadcast_arrays(np.atleast_2d(nulls_deg), null_elevations_deg)
+        steer, nulls = np.broadcast_arrays(azimuths, elevations), np.broadcast_arrays(across, up)
         (beams,) = np.broadcast_shapes(len(steer[0]), len(nulls[0]))
     except ValueError:
-        raise InputError("Give one steering angle and one row of nulls for each beam.") from None
-    if nulls[0].ndim > 2 or not all(np.isfinite(angles).all() for angles in (*steer, *nulls)):
-        raise InputError("Angles must be finite, and the nulls must be beams × nulls.")
+        raise InputError(
+            f"The steering angles have shapes {azimuths.shape} and {elevations.shape}, and the "
+            f"nulls {across.shape} and {up.shape}. Give one steering angle and one row of nulls "
+            "for each beam."
+        ) from None
+    if nulls[0].ndim > 2:
+        raise InputError(f"The nulls have shape {nulls[0].shape}. Give beams × nulls.")
     count = nulls[0].shape[1]
     cells = beams * (count + 1) * array.elements
     check_cap(cells, MAX_MATRIX_CELLS, "beams × nulls × elements", "Take fewer beams at a time.")
