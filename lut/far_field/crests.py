@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhil.lut.array import Array
+from beamhil.lut.caps import MAX_GRID_POINTS, check_cap
 from beamhil.lut.far_field.field import pattern, sampler
 from beamhil.lut.far_field.zones import Box, Zone
 from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.units import ComplexArray, FloatArray
 
+_MOST_FLAT_SAMPLES = 40_000_000
+_MOST_TALL_SAMPLES = 1_000_000_000
+"""A finder keeps about 50 bytes for a sample of a flat zone, and one byte for any other."""
 _MOST_CRESTS = 4096
 """Of one zone with height. A pattern that is flat there would otherwise make every sample one."""
 
@@ -31,13 +35,31 @@ def vertex(before: FloatArray, at: FloatArray, after: FloatArray) -> FloatArray:
     return np.minimum(np.maximum(offset, -1), 1)
 
 
+def _is_tall(zone: Zone) -> bool:
+    return bool(zone.cone) or zone.boxes[0].top_deg > zone.boxes[0].bottom_deg
+
+
+def check_size(array: Array, zones: Sequence[Zone], frequencies: int) -> None:
+    """Refuse finders at so many frequencies, the array's being the highest, if they are huge."""
+    lobe_deg, flat, tall = lobe_width_deg(array), 0.0, 0.0
+    for zone in zones:
+        for low_deg, high_deg, bottom_deg, top_deg in zone.boxes:
+            across, up = (high_deg - low_deg) / lobe_deg, (top_deg - bottom_deg) / lobe_deg
+            if _is_tall(zone):
+                tall += max(4 * across, 24) * max(4 * up, 24)
+            else:
+                flat += max(16 * across, 48) if across else 1
+    cure = "State fewer frequencies or limits, or a narrower band."
+    check_cap(flat, MAX_GRID_POINTS, "grid points in a beam's limits", cure)
+    check_cap(flat * frequencies, _MOST_FLAT_SAMPLES, "grid points × frequencies", cure)
+    check_cap(tall * frequencies, _MOST_TALL_SAMPLES, "grid points × frequencies", cure)
+
+
 class CrestFinder:
     """Finds the crests of any weights on one array. It may keep `most_cells` of responses."""
 
     def __init__(self, array: Array, zones: Sequence[Zone], most_cells: int = 0) -> None:
-        tall = [
-            bool(zone.cone) or zone.boxes[0].top_deg > zone.boxes[0].bottom_deg for zone in zones
-        ]
+        tall = [_is_tall(zone) for zone in zones]
         flat = [zone for zone, is_tall in zip(zones, tall, strict=True) if not is_tall]
         self._strips = _Strips(array, flat, most_cells) if flat else None
         self._sheets = [

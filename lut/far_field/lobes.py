@@ -1,6 +1,7 @@
 """The shape of a pattern's main lobe."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.far_field.field import pattern
 from beamhil.lut.far_field.zones import Box, Cone, samples_deg
-from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, span
-from beamhil.lut.units import ComplexArray, FloatArray
+from beamhil.lut.limits import grid_step_deg, lobe_width_deg, span
+from beamhil.lut.units import FLOOR_DB, HALF_POWER_DB, ComplexArray, FloatArray, to_db
 
 _NEAR = 64
 """Samples, at eight to a lobe, within which all but shaped beams fall to half power."""
+_NEAR_LOBES = 24
+_NO_SIDELOBES_DB = -70.0
+_RAYS = 24
 
 
 def beamwidth_deg(
@@ -49,28 +53,64 @@ def beamwidth_deg(
     return crossings_deg[1] - crossings_deg[0]
 
 
+class MainLobe(NamedTuple):
+    """A main lobe's half-width, and the highest sidelobe near it: its level and its offset."""
+
+    width_deg: float
+    sidelobe_db: float
+    sidelobe_deg: float
+
+
 def designed_mainlobe_deg(
     array: Array, beam: Beam, weights: ComplexArray, top_deg: float = 0
 ) -> float:
-    """A half-width beyond which the highest level is that of the highest true sidelobe.
+    """The half-width that the beam states, or else that of these weights' `main_lobe`."""
+    return beam.mainlobe_deg or main_lobe(array, beam, weights, top_deg).width_deg
 
-    It is the offset of the nearest first minimum, or more if the main lobe is lopsided and still
-    above the sidelobes there. Ripple within `top_deg` of the steering direction is main lobe.
+
+def main_lobe(array: Array, beam: Beam, weights: ComplexArray, top_deg: float = 0) -> MainLobe:
+    """Find the lobe's end along rays from the steering direction.
+
+    It ends at its first minimum, or sooner where it is 10 dB below the sidelobes. A lopsided lobe
+    is cut short of the first sidelobe on its narrow side, but never while it is still above the
+    sidelobes. The twin lobes of a difference beam count as one, as does ripple within `top_deg`.
     """
-    planar = array.is_planar
-    offsets_deg = samples_deg(0, 180, lobe_width_deg(array) / (8 if planar else 20))
-    turns_deg = np.arange(0, 360, 10 if planar else 180)
+    # On a long array, whole rays cost far more than the few lobes that nearly always suffice.
+    for reach_deg in sorted({min(2 * top_deg + _NEAR_LOBES * lobe_width_deg(array), 180), 180}):
+        offsets_deg = samples_deg(0, reach_deg, grid_step_deg(array))
+        levels_db = _rays_db(array, beam, weights, offsets_deg)
+        rising = np.diff(levels_db, append=FLOOR_DB) > 0
+        fallen = levels_db < np.maximum.accumulate(levels_db, axis=1) + HALF_POWER_DB
+        beyond = np.logical_or.accumulate(fallen & rising & (offsets_deg >= top_deg), axis=1)
+        if (beyond | (levels_db == FLOOR_DB))[:, len(offsets_deg) // 2].all():
+            break
+    main_db, side_db = np.where(beyond, FLOOR_DB, levels_db), np.where(beyond, levels_db, FLOOR_DB)
+    peak_db, highest_db = main_db.max(), side_db.max()
+    skirt_db = max(highest_db, peak_db + min(beam.sidelobe_db or 0, _NO_SIDELOBES_DB))
+
+    def end_deg(level_db: float) -> float:
+        return float(offsets_deg[(main_db > level_db).any(axis=0)].max(initial=0) + offsets_deg[1])
+
+    width_deg = end_deg(skirt_db - 10)
+    if (crests := (side_db > skirt_db - 10) & ~rising).any():
+        minimum_deg = offsets_deg[beyond.any(axis=0).argmax()]
+        flank_deg = (minimum_deg + offsets_deg[crests.any(axis=0).argmax()]) / 2
+        width_deg = max(min(width_deg, float(flank_deg)), end_deg(skirt_db))
+    return MainLobe(
+        min(round(width_deg, 3), 180.0),
+        float(highest_db - peak_db) if beyond.any() else FLOOR_DB,
+        float(offsets_deg[side_db.max(axis=0).argmax()]),
+    )
+
+
+def _rays_db(
+    array: Array, beam: Beam, weights: ComplexArray, offsets_deg: FloatArray
+) -> FloatArray:
+    """Rays × offsets, with `FLOOR_DB` past the directions over which the array is judged."""
+    turns_deg = np.linspace(0, 360, _RAYS if array.is_planar else 2, endpoint=False)
     axis = Cone(beam.steer_deg, beam.steer_elevation_deg, 0)
     angles, elevations = axis.around(offsets_deg, turns_deg[:, None])
     seen = np.logical_and.accumulate(span(array).holds(angles, elevations), axis=1)
     levels = np.zeros(seen.shape)
-    levels[seen] = np.abs(pattern(array, weights, angles[seen], elevations[seen] * planar))
-    fallen = np.logical_or.accumulate(levels < levels[:, :1] / math.sqrt(2), axis=1)
-    rising = (np.diff(levels, append=0) > 0) & (offsets_deg >= top_deg)
-    beyond = np.logical_or.accumulate(fallen & rising, axis=1)
-    if not beyond.any():
-        return mainlobe_deg(array, beam)
-    skirt = ~beyond & (levels > levels[beyond].max())
-    first_minimum_deg = offsets_deg[beyond.any(axis=0).argmax()]
-    skirt_deg = offsets_deg[skirt.any(axis=0)].max(initial=0) + offsets_deg[1]
-    return min(math.ceil(100 * max(first_minimum_deg, skirt_deg)) / 100, 180.0)
+    levels[seen] = np.abs(pattern(array, weights, angles[seen], elevations[seen] * array.is_planar))
+    return to_db(levels)

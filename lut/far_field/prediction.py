@@ -12,10 +12,12 @@ from beamhil.lut.far_field.lobes import beamwidth_deg
 from beamhil.lut.far_field.worst import SIGMAS, View, error_field, survey
 from beamhil.lut.limits import off_beam_deg
 from beamhil.lut.schema import Schema
-from beamhil.lut.units import ComplexArray, to_db
+from beamhil.lut.units import ComplexArray, finite, to_db
 
 _RESOLUTION = 5e-4
 """Of a prediction, in dB or degrees. A design made for exactly its limit so meets it."""
+_SPLIT = 0.1
+"""A beam that is below this share of its peak in the steering direction has a null there."""
 
 
 class Prediction(Schema):
@@ -49,8 +51,9 @@ def predict(
     `full_scale` is the largest size that each channel can have, in the units of `weights`. The
     default is that of the largest weight.
     """
-    if not np.isfinite(weights).all():
-        raise InputError("Weights must be finite.")
+    weights = array.checked(weights)
+    if full_scale is not None and finite(full_scale, "full_scale").size not in (1, len(weights)):
+        raise InputError("Give one full_scale for all channels, or one for each.")
     return judge(survey(array, beam, weights), beam, weights, full_scale)
 
 
@@ -93,8 +96,14 @@ def _levels(view: View) -> Iterator[Prediction]:
 
 
 def _gain(view: View, beam: Beam, weights: ComplexArray, scale: float | np.ndarray) -> Prediction:
-    most = max(float(np.sum(np.abs(view.look) * scale)), 1e-300)
-    gain_db = float(to_db(view.look @ weights / most))
+    look, steer = view.look, (beam.steer_deg, beam.steer_elevation_deg)
+    # A difference beam has its gain in its lobes. A limit counts there only if the null is meant.
+    if abs(look @ weights) < _SPLIT * view.peak and (
+        beam.min_gain_db is None or steer in [(n.angle_deg, n.elevation_deg) for n in beam.nulls]
+    ):
+        look = view.array.response(*view.worst_point(0)[:2])[0]
+    most = max(float(np.sum(np.abs(look) * scale)), 1e-300)
+    gain_db = float(to_db(look @ weights / most))
     return Prediction(
         name="gain", kind="gain", value=gain_db, limit=beam.min_gain_db, is_floor=True
     )

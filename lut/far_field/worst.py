@@ -8,7 +8,7 @@ import numpy as np
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam, Tolerance
-from beamhil.lut.far_field.crests import CrestFinder, Crests, vertex
+from beamhil.lut.far_field.crests import CrestFinder, Crests, check_size, vertex
 from beamhil.lut.far_field.zones import Zone
 from beamhil.lut.limits import limit_frequencies_hz, mainlobe_zone, zones
 from beamhil.lut.units import ComplexArray, FloatArray
@@ -100,6 +100,7 @@ def _finders(
     found: tuple[Zone, ...],
 ) -> list[_Finder]:
     """Kept, because one beam is judged many times in a row."""
+    check_size(array.at(max(frequencies_hz)), found, len(frequencies_hz))
     cells = _KEPT_CELLS // len(frequencies_hz)
     return [_finder(array.at(f), steer, found, cells) for f in frequencies_hz]
 

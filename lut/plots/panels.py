@@ -21,7 +21,7 @@ from beamhil.lut.plots.canvas import (
 from beamhil.lut.plots.pattern import cut_angles_deg, dress_cut
 from beamhil.lut.sparse import Coarray, common_grid
 from beamhil.lut.storage import PathLike
-from beamhil.lut.synthesis import Design
+from beamhil.lut.synthesis import Design, traits_of
 from beamhil.lut.units import to_db
 
 Panel = Callable[[Axes, Design], None]
@@ -36,7 +36,7 @@ def own_panel(design: Design) -> Panel | None:
         return _draw_convergence
     if "roots" in design.details:
         return _draw_roots
-    if is_curved(design.array) and design.method in ("uniform", "taper"):
+    if is_curved(design.array) and traits_of(design.method, design.beam).only_steers:
         return _draw_compensation
     if coarray := _sparse_coarray(design):
         return lambda axes, _: _draw_coarray(axes, coarray)

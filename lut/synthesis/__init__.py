@@ -1,5 +1,6 @@
 """Ideal weights for a beam request. A method is one module and one line in `METHODS`."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.far_field.figures import Figures, pattern_figures
+from beamhil.lut.far_field.lobes import main_lobe
 from beamhil.lut.far_field.prediction import Prediction, judge
 from beamhil.lut.far_field.worst import survey
 from beamhil.lut.limits import mainlobe_deg
@@ -18,12 +20,11 @@ from beamhil.lut.schema import suggest
 from beamhil.lut.synthesis.honesty import (
     check_request,
     checked_weights,
-    is_difference,
     missed_text,
     pattern_notes,
     request_notes,
 )
-from beamhil.lut.synthesis.method import Method
+from beamhil.lut.synthesis.method import Method, Solution, Traits
 from beamhil.lut.units import ComplexArray
 
 METHODS = {
@@ -90,6 +91,18 @@ def outcome_of(prediction: Prediction) -> str | None:
     return None if prediction.limit is None else "pass" if prediction.met else "fail"
 
 
+def first_method(beam: Beam) -> str:
+    """The method that the beam names, or the one that fits its limits."""
+    has_levels = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
+    return beam.method or ("convex" if has_levels else "uniform")
+
+
+def traits_of(method: str, beam: Beam) -> Traits:
+    module = sys.modules[load(METHODS[method]).__module__]
+    traits: Traits = module.traits(beam) if hasattr(module, "traits") else Traits()
+    return traits
+
+
 def synthesise(array: Array, beam: Beam) -> Design:
     """The best weights that the beam's method finds.
 
@@ -100,9 +113,9 @@ def synthesise(array: Array, beam: Beam) -> Design:
         cure = suggest(beam.method, METHODS)
         raise InputError(f"beam {beam.name!r}: unknown method {beam.method!r}. {cure}")
     array = array.at(beam.frequency_hz)
-    check_request(array, beam)
-    has_levels = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
-    design = _design(array, beam, beam.method or ("convex" if has_levels else "uniform"))
+    name = first_method(beam)
+    check_request(array, beam, traits_of(name, beam))
+    design = _design(array, beam, name)
     if design.met or design.method == "convex":
         return design
     if beam.method is None:
@@ -114,21 +127,37 @@ def _design(array: Array, beam: Beam, name: str) -> Design:
     method: Method = load(METHODS[name])
     solution = method(array, beam)
     array = solution.array or array
-    width_deg = beam.mainlobe_deg or solution.mainlobe_deg or mainlobe_deg(array, beam)
-    beam = beam.model_copy(update={"mainlobe_deg": width_deg})
+    traits = traits_of(name, beam)
     weights = checked_weights(array, beam, name, solution.weights)
+    beam = beam.model_copy(
+        update={"mainlobe_deg": _judged_from_deg(array, beam, solution, weights)}
+    )
     views = survey(array, beam, weights)
     predictions = judge(views, beam, weights)
-    notes = [*request_notes(array, beam, predictions), *solution.notes]
+    notes = [*request_notes(array, beam, traits, predictions), *solution.notes]
     if (missed := missed_text(predictions)) not in " ".join(notes):
         notes.append(f'Method "{name}" reaches only {missed}.')
-    notes += pattern_notes(views, beam, weights, solution.is_shaped)
+    notes += pattern_notes(views, beam, traits, weights, solution.is_shaped)
     return Design(beam, name, array, weights, predictions, tuple(notes), solution.details)
+
+
+def _judged_from_deg(array: Array, beam: Beam, solution: Solution, weights: ComplexArray) -> float:
+    """The main lobe's half-width. One that was not stated hides no sidelobe above the limit."""
+    if beam.mainlobe_deg:
+        return beam.mainlobe_deg
+    width_deg = solution.mainlobe_deg or mainlobe_deg(array, beam)
+    if beam.sidelobe_db is None or solution.is_shaped or any(m.min_db for m in beam.masks):
+        return width_deg
+    lobe = main_lobe(array, beam, weights)
+    if lobe.sidelobe_db > beam.sidelobe_db:
+        return min(width_deg, round(lobe.sidelobe_deg, 3))
+    return width_deg
 
 
 def _second_opinion(design: Design, beam: Beam) -> list[str]:
     """What any weights can reach, when those of the chosen method miss a limit."""
-    if design.array.elements > _MOST_RETRIED_ELEMENTS or is_difference(beam):
+    is_difference = traits_of(design.method, beam).is_difference
+    if design.array.elements > _MOST_RETRIED_ELEMENTS or is_difference:
         return []
     try:
         best = _design(design.array, beam.model_copy(update={"options": {}}), "convex")

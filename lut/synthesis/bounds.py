@@ -36,6 +36,7 @@ DEEPEST_DB = -140.0
 
 UNSTATED_SIDELOBES = 0.3
 _UNSTATED_NULL = 0.03
+_PIN_DB = -0.03
 
 
 class Bounds:
@@ -45,14 +46,16 @@ class Bounds:
     references[tuning[k]] @ w, which never exceeds the peak at that row's frequency.
     """
 
-    def __init__(self, array: Array, beam: Beam, margin_db: float | None = None) -> None:
+    def __init__(
+        self, array: Array, beam: Beam, margin_db: float | None = None, is_pinned: bool = False
+    ) -> None:
         self.live = np.setdiff1d(np.arange(array.elements), array.failed)
         middle_m = array.positions_m[self.live].mean(axis=0)
         if np.abs(middle_m).max() > 1e-12:
             array = replace(array, positions_m=array.positions_m - middle_m)
         self.array = array
         self.beam = beam
-        self.zones = _design_zones(array, beam)
+        self.zones = _design_zones(array, beam) + ((_pin(array, beam),) if is_pinned else ())
         self.kinds = np.array([zone.kind for zone in self.zones])
         self.signs = np.where(self.kinds == "floor", -1.0, 1.0)
         self.is_shaped = bool((self.kinds == "floor").any())
@@ -203,6 +206,13 @@ def _design_zones(array: Array, beam: Beam) -> tuple[Zone, ...]:
         covers = rim is None or (off_beam_deg(beam, *rim) <= mainlobe_deg(array, beam)).all()
         found = [close, *(zone for zone in found if zone.kind != "sidelobe" or not covers)]
     return mainlobe_zone(array, beam), *found
+
+
+def _pin(array: Array, beam: Beam) -> Zone:
+    """A ceiling just under the look direction's level, so that no rival top takes the peak."""
+    radius_deg = max(beam.pointing_deg or 0, lobe_width_deg(array) / 4)
+    beyond = Cone(beam.steer_deg, beam.steer_elevation_deg, radius_deg, inside=False)
+    return Zone("beyond the peak", "mask", _PIN_DB, (span(array),), beyond)
 
 
 def _beamwidth_masks(beam: Beam) -> tuple[Mask, ...]:

@@ -53,6 +53,10 @@ def solve(array: Array, beam: Beam) -> Solution:
     notes: list[str] = []
     if answer is None:
         answer, notes = _compromise(search, basis, beam)
+    elif beam.pointing_deg and not all(p.met for p in predict(array, beam, answer.weights)):
+        # A level slope in the look direction may be a saddle, with the peak elsewhere.
+        pinned = _Search(Bounds(array, beam, options.margin_db, is_pinned=True), search.most_norm)
+        answer = pinned.attempt(basis, goal) or answer
     if not basis.is_full and (notes or is_optimum):
         notes.append("On an array this large only smooth tapers are tried; others may do better.")
     notes += search.caveats(answer)

@@ -88,7 +88,7 @@ def solve(array: Array, beam: Beam) -> Solution:
 
     details = _details(array, before, after, ends, lobes, targets)
     details["closed_form"] = spacing is not None
-    width_deg = beam.mainlobe_deg or designed_mainlobe_deg(array, beam, after)
+    width_deg = designed_mainlobe_deg(array, beam, after)
     return Solution(after, width_deg, notes=_notes(details), details=details)
 
 

@@ -12,9 +12,10 @@ from beamhil.lut.far_field.field import pattern
 from beamhil.lut.far_field.figures import grating_lobes, radiated_power, taper_loss_db, worst_point
 from beamhil.lut.far_field.prediction import Prediction
 from beamhil.lut.far_field.worst import View
-from beamhil.lut.limits import lobe_width_deg, off_beam_deg, zones
+from beamhil.lut.limits import limit_frequencies_hz, lobe_width_deg, off_beam_deg, zones
+from beamhil.lut.synthesis.method import Traits
 from beamhil.lut.synthesis.uniform import steering_weights
-from beamhil.lut.units import HALF_POWER_DB, ComplexArray, to_db
+from beamhil.lut.units import HALF_POWER_DB, ComplexArray, hz_text, to_db
 
 _PLACED_DB = -20.0
 """A null with no stated depth is no null if it is higher than this."""
@@ -27,13 +28,15 @@ _MOST_LINE_WAVELENGTHS = 3000
 _MOST_PLANE_WAVELENGTHS = 150
 
 
-def check_request(array: Array, beam: Beam) -> None:
+def check_request(array: Array, beam: Beam, traits: Traits) -> None:
     """Refuse a request that no method can make sense of."""
     if len(set(array.failed)) >= array.elements:
         raise InputError("array.failed_elements lists every element. Leave at least one.")
     most = _MOST_PLANE_WAVELENGTHS if array.is_planar else _MOST_LINE_WAVELENGTHS
     cure = "Check the units of the positions and of frequency_hz."
-    check_cap(array.aperture_wavelengths, most, "wavelengths across the array", cure)
+    highest_hz = max(limit_frequencies_hz(array, beam, 2))
+    what = f"wavelengths across the array at {hz_text(highest_hz)}"
+    check_cap(array.at(highest_hz).aperture_wavelengths, most, what, cure)
     if beam.steer_elevation_deg and not array.is_planar:
         raise InputError(
             f"beam {beam.name!r}: a line of elements cannot steer in elevation. Remove "
@@ -46,7 +49,7 @@ def check_request(array: Array, beam: Beam) -> None:
             f"beam {beam.name!r}: no working element radiates towards {beam.steer_deg:g}°. "
             "Steer elsewhere."
         )
-    if is_difference(beam) or not (beam.nulls or beam.notches):
+    if traits.is_difference or not (beam.nulls or beam.notches):
         return
     for zone in zones(array, beam):
         if zone.kind in ("notch", "null") and zone.holds(*steer):
@@ -56,7 +59,7 @@ def check_request(array: Array, beam: Beam) -> None:
             )
     for null, row in zip(beam.nulls, _null_responses(array, beam), strict=True):
         alike = abs(np.vdot(row, look)) > (1 - 1e-9) * np.linalg.norm(row) * np.linalg.norm(look)
-        if alike and beam.method != "tlbo":
+        if alike and not traits.moves_elements:
             raise UnreachableError(
                 f"beam {beam.name!r}: the array cannot tell {null.angle_deg:g}° from "
                 f"{beam.steer_deg:g}° (a grating lobe), so a null there is a null on the beam. "
@@ -82,9 +85,11 @@ def checked_weights(array: Array, beam: Beam, method: str, weights: ComplexArray
     return weights
 
 
-def request_notes(array: Array, beam: Beam, predictions: tuple[Prediction, ...]) -> list[str]:
+def request_notes(
+    array: Array, beam: Beam, traits: Traits, predictions: tuple[Prediction, ...]
+) -> list[str]:
     """Why the nulls and notches are hard to have. Raises if a null could not be placed at all."""
-    if is_difference(beam) or not (beam.nulls or beam.notches):
+    if traits.is_difference or not (beam.nulls or beam.notches):
         return []
     notes = [*_crowded_notes(array, beam), *_near_beam_notes(array, beam)]
     for found in predictions:
@@ -97,14 +102,14 @@ def request_notes(array: Array, beam: Beam, predictions: tuple[Prediction, ...])
 
 
 def pattern_notes(
-    views: list[View], beam: Beam, weights: ComplexArray, is_shaped: bool
+    views: list[View], beam: Beam, traits: Traits, weights: ComplexArray, is_shaped: bool
 ) -> Iterator[str]:
     """What is wrong with a pattern that no stated limit may catch."""
     own = views[0]
     angle_deg, elevation_deg, peak = own.worst_point(0)
     drop_db = float(to_db(own.look @ weights / own.peak))
     is_shaped |= any(zone.kind == "floor" for zone in own.zones)
-    if drop_db < (HALF_POWER_DB if is_shaped else _OFF_PEAK_DB) and not is_difference(beam):
+    if drop_db < (HALF_POWER_DB if is_shaped else _OFF_PEAK_DB) and not traits.is_difference:
         off_deg = float(off_beam_deg(beam, angle_deg, elevation_deg))
         yield (
             f"The peak is {off_deg:.1f}° from the steering direction, where the level is "
@@ -112,6 +117,11 @@ def pattern_notes(
         )
     if len(own.zones) > 1 and own.zones[1].kind == "sidelobe":
         yield from _high_lobe_notes(views, beam, weights)
+    elif beam.sidelobe_db is not None:
+        yield (
+            f"A main lobe of ±{beam.mainlobe_deg:g}° leaves no direction in which to judge "
+            "sidelobe_db. State a narrower mainlobe_deg, or use a larger array."
+        )
     loss_db = taper_loss_db(own, weights)
     if loss_db > 3:
         # Each element's own gain and phase go with its weight; only the geometry cancels.
@@ -141,9 +151,11 @@ def _high_lobe_notes(views: list[View], beam: Beam, weights: ComplexArray) -> It
     if all(to_db(view.worst_point(1)[2] / view.peak) < _HIGH_LOBE_DB for view in views):
         return
     worst = worst_point(views, 1, beam, weights)
+    lobes = [p for p in grating_lobes(views[0], beam, weights) if p.level_db > _HIGH_LOBE_DB]
+    worst = max(lobes, key=lambda lobe: lobe.level_db, default=worst)
     where = f"{worst.angle_deg:.1f}°"
     where += f", elevation {worst.elevation_deg:.1f}°" if views[0].array.is_planar else ""
-    if grating_lobes(views[0], beam, weights):
+    if lobes:
         yield (
             f"A grating lobe at {where} reaches {worst.level_db:z.1f} dB, and no weights remove "
             "it. Steer less, or space the elements more closely."
@@ -187,8 +199,3 @@ def _live_response(
     response = array.response(angle_deg, elevation_deg)
     response[:, list(array.failed)] = 0
     return response
-
-
-def is_difference(beam: Beam) -> bool:
-    """True for a beam that is meant to have a null in its look direction."""
-    return beam.options.get("window") == "bayliss"

@@ -32,6 +32,17 @@ class Solution:
     """True for a flat top or the like, whose peak need not be in the look direction."""
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What others must know of a method beforehand. Its module may define `traits(beam)`."""
+
+    is_difference: bool = False
+    """The beam is meant to have a null in its look direction."""
+    moves_elements: bool = False
+    only_steers: bool = False
+    """The phases are those of plain steering."""
+
+
 Method = Callable[[Array, Beam], Solution]
 """The array is already at the beam's frequency."""
 

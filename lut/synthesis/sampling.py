@@ -13,11 +13,11 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.limits import off_beam_deg
 from beamhil.lut.schema import AngleDeg, ElevationDeg, Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.placing import distinct_nulls, nearest_weights, placed, working
-from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.synthesis.uniform import common_phase
 from beamhil.lut.units import ComplexArray, FloatArray, from_db
 
@@ -68,7 +68,10 @@ def solve(array: Array, beam: Beam) -> Solution:
     condition = float(np.linalg.cond(responses))
     details = {"samples": [s.model_dump() for s in samples], "condition": min(condition, 1e300)}
     return Solution(
-        weights, lobe_edge_deg(array, beam, weights), details=details, is_shaped=not is_pencil
+        weights,
+        designed_mainlobe_deg(array, beam, weights),
+        details=details,
+        is_shaped=not is_pencil,
     )
 
 

@@ -17,13 +17,13 @@ from beamhil.lut.caps import MAX_ELEMENTS
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.limits import lobe_width_deg
 from beamhil.lut.polynomial import MOST_DEGREE, ArrayPolynomial, weights_from_roots
 from beamhil.lut.schema import Schema
 from beamhil.lut.sparse import common_grid
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.placing import distinct_nulls, nearest_weights, placed, working
-from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.units import ComplexArray, IntArray
 
 
@@ -68,7 +68,9 @@ def solve(array: Array, beam: Beam) -> Solution:
         weights[kept] = np.linalg.svd(nulls[:, kept])[2][-1].conj()
     look = pattern(array, weights, beam.steer_deg, beam.steer_elevation_deg)
     weights = weights * np.exp(-1j * np.angle(look))
-    return Solution(weights, lobe_edge_deg(array, beam, weights), details=_details(array, weights))
+    return Solution(
+        weights, designed_mainlobe_deg(array, beam, weights), details=_details(array, weights)
+    )
 
 
 def _powers(array: Array) -> IntArray | None:

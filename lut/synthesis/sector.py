@@ -15,12 +15,12 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.errors import UnreachableError
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.far_field.zones import Zone, raster
 from beamhil.lut.limits import close_sidelobe_zone, lobe_width_deg, span, zones
 from beamhil.lut.schema import Schema
 from beamhil.lut.synthesis.method import Solution, options_of
 from beamhil.lut.synthesis.sectors import Sectors, cut_sectors
-from beamhil.lut.synthesis.shaping import lobe_edge_deg
 from beamhil.lut.units import ComplexArray
 
 _MOST_ELEMENTS = 1024
@@ -95,7 +95,7 @@ def solve(array: Array, beam: Beam) -> Solution:
         "converged": bool(best.excess <= 1),
         "diagonal_loading": loading,
     }
-    width_deg = None if beam.sidelobe_db else lobe_edge_deg(array, beam, weights)
+    width_deg = None if beam.sidelobe_db else designed_mainlobe_deg(array, beam, weights)
     return Solution(weights, width_deg, None, tuple(notes), details)
 
 

@@ -8,13 +8,11 @@ import numpy as np
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.curved import unrolled
-from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.lobes import main_lobe
 from beamhil.lut.far_field.prediction import predict
-from beamhil.lut.far_field.zones import Cone
-from beamhil.lut.limits import grid_step_deg, lobe_width_deg, samples_deg, within_span
 from beamhil.lut.synthesis.uniform import steering_weights
 from beamhil.lut.synthesis.windows import DEEPEST_DB, SHALLOWEST_DB, Taper
-from beamhil.lut.units import FLOOR_DB, HALF_POWER_DB, ComplexArray, FloatArray, to_db
+from beamhil.lut.units import FLOOR_DB, ComplexArray, FloatArray
 
 SPARE_DB = 3.0
 """How far below `sidelobe_db` to design, so that codes and hardware have a margin."""
@@ -22,9 +20,6 @@ SPARE_DB = 3.0
 _CLOSE_DB = 0.15
 _LADDER_STEP_DB = 3.0
 _MOST_EQUALISATION = 2.0
-_NO_SIDELOBES_DB = -70.0
-_RAYS = 16
-_NEAR_LOBES = 24
 
 
 def is_even(coordinates: FloatArray) -> bool:
@@ -71,50 +66,10 @@ def _along(coordinates: FloatArray, taper: Taper | None) -> FloatArray:
     return window[which]
 
 
-def lobe_edge_deg(array: Array, beam: Beam, weights: ComplexArray) -> float:
-    """The half-width of the main lobe that some weights have, unless the beam states one.
-
-    The lobe ends at its first minimum, or sooner where it is 10 dB below the sidelobes. The twin
-    lobes of a difference beam count as one.
-    """
-    return beam.mainlobe_deg or _main_lobe(array, beam, weights)[0]
-
-
-def _main_lobe(array: Array, beam: Beam, weights: ComplexArray) -> tuple[float, float]:
-    """Its half-width, and the level of the highest sidelobe near it."""
-    lobe_deg = lobe_width_deg(array)
-    axis = Cone(beam.steer_deg, beam.steer_elevation_deg, 0)
-    # On a long array, whole rays cost far more than the few lobes that nearly always suffice.
-    for reach_deg in sorted({min(_NEAR_LOBES * lobe_deg, 180), 180}):
-        offsets_deg = samples_deg(0, reach_deg, grid_step_deg(array))
-        rays = []
-        for turn_deg in np.linspace(0, 360, _RAYS if array.is_planar else 2, endpoint=False):
-            angles, elevations = axis.around(offsets_deg, turn_deg)
-            seen = max(np.logical_and.accumulate(within_span(array, angles, elevations)).sum(), 1)
-            rays.append(to_db(pattern(array, weights, angles[:seen], elevations[:seen])))
-        if max(map(_first_minimum, rays)) < len(offsets_deg) / 2:
-            break
-    ends = [_first_minimum(ray) for ray in rays]
-    peak_db = max(ray[: end + 1].max() for ray, end in zip(rays, ends, strict=True))
-    beyond_db = max(r[end + 1 :].max(initial=FLOOR_DB) for r, end in zip(rays, ends, strict=True))
-    foot_db = max(beyond_db, peak_db + min(beam.sidelobe_db or 0, _NO_SIDELOBES_DB)) - 10
-    feet = [
-        min(int(np.flatnonzero(ray[: end + 1] > foot_db).max(initial=0)) + 1, end)
-        for ray, end in zip(rays, ends, strict=True)
-    ]
-    return round(float(offsets_deg[max(*feet, 1)]), 3), float(beyond_db - peak_db)
-
-
-def _first_minimum(levels_db: FloatArray) -> int:
-    fallen = levels_db < np.maximum.accumulate(levels_db) + HALF_POWER_DB
-    rises = np.flatnonzero(fallen[:-1] & (np.diff(levels_db) > 0))
-    return int(rises[0]) if len(rises) else len(levels_db) - 1
-
-
 def sidelobes_db(array: Array, beam: Beam, weights: ComplexArray) -> float:
     """The level that the verdict will find, or a higher lobe that a lopsided beam hides from it."""
     stated = beam.mainlobe_deg
-    width_deg, near_db = (stated, FLOOR_DB) if stated else _main_lobe(array, beam, weights)
+    width_deg, near_db = (stated, FLOOR_DB) if stated else main_lobe(array, beam, weights)[:2]
     bare = beam.model_copy(update={"mainlobe_deg": width_deg, "notches": (), "nulls": ()})
     levels = [found.value for found in predict(array, bare, weights) if found.kind == "sidelobe"]
     return max([*levels, near_db])

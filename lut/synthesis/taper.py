@@ -6,8 +6,9 @@ from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.curved import unrolled
 from beamhil.lut.errors import InputError
-from beamhil.lut.synthesis.method import Solution, options_of
-from beamhil.lut.synthesis.shaping import best_window, fitted, is_even, lobe_edge_deg, tapered
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
+from beamhil.lut.synthesis.method import Solution, Traits, options_of
+from beamhil.lut.synthesis.shaping import best_window, fitted, is_even, tapered
 from beamhil.lut.synthesis.windows import Taper
 from beamhil.lut.units import ComplexArray
 
@@ -17,10 +18,14 @@ class TaperOptions(Taper):
     """Bayliss on a planar array: split the beam up and down, not left and right."""
 
 
+def traits(beam: Beam) -> Traits:
+    return Traits(is_difference=beam.options.get("window") == "bayliss", only_steers=True)
+
+
 def solve(array: Array, beam: Beam) -> Solution:
     options = options_of(beam, TaperOptions)
     x, y, _ = unrolled(array).positions_wavelengths.T
-    is_difference = options.window == "bayliss"
+    is_difference = traits(beam).is_difference
     if options.difference_in_elevation and not is_difference:
         raise InputError(f'beam {beam.name!r}: difference_in_elevation needs window = "bayliss".')
     if is_difference and np.ptp(y if options.difference_in_elevation else x) < 1e-6:
@@ -55,4 +60,6 @@ def solve(array: Array, beam: Beam) -> Solution:
     details = taper.model_dump(include=set(Taper.model_fields), exclude_none=True)
     if taper.is_adjustable:
         details["design_db"] = taper.level_db
-    return Solution(weights, lobe_edge_deg(array, beam, weights), None, tuple(notes), details)
+    return Solution(
+        weights, designed_mainlobe_deg(array, beam, weights), None, tuple(notes), details
+    )

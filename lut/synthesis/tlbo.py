@@ -15,10 +15,10 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.caps import check_cap
 from beamhil.lut.curved import is_curved
 from beamhil.lut.errors import InputError
+from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.limits import lobe_width_deg, mainlobe_deg, zones
 from beamhil.lut.schema import Schema
-from beamhil.lut.synthesis.method import Solution, options_of, spare_db
-from beamhil.lut.synthesis.shaping import lobe_edge_deg
+from beamhil.lut.synthesis.method import Solution, Traits, options_of, spare_db
 from beamhil.lut.synthesis.symmetric import Goal, SymmetricLine
 from beamhil.lut.synthesis.teaching import teach
 from beamhil.lut.synthesis.uniform import steering_weights
@@ -57,6 +57,10 @@ class TlboOptions(Schema):
         evaluations = 2 * self.population * self.generations
         check_cap(evaluations, _MOST_EVALUATIONS, "trial designs", "Use fewer generations")
         return self
+
+
+def traits(beam: Beam) -> Traits:
+    return Traits(moves_elements=True)
 
 
 def solve(array: Array, beam: Beam) -> Solution:
@@ -104,7 +108,7 @@ def solve(array: Array, beam: Beam) -> Solution:
         "These weights are for new positions. To build that array, put them in [array] in "
         'place of the spacing, and change the method to "convex".'
     )
-    width_deg = lobe_edge_deg(moved, beam, weights) if is_published else width_deg
+    width_deg = designed_mainlobe_deg(moved, beam, weights) if is_published else width_deg
     return Solution(weights, width_deg, moved, (note,), details)
 
 

@@ -6,7 +6,7 @@ from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam
 from beamhil.lut.far_field.lobes import designed_mainlobe_deg
 from beamhil.lut.schema import Schema
-from beamhil.lut.synthesis.method import Solution, options_of
+from beamhil.lut.synthesis.method import Solution, Traits, options_of
 from beamhil.lut.units import ComplexArray, FloatArray
 
 
@@ -35,7 +35,11 @@ def common_phase(
     return np.exp(1j * (phase[1:] - phase[0]))
 
 
+def traits(beam: Beam) -> Traits:
+    return Traits(only_steers=True)
+
+
 def solve(array: Array, beam: Beam) -> Solution:
     options_of(beam, Schema)
     weights = steering_weights(array, beam)
-    return Solution(weights, beam.mainlobe_deg or designed_mainlobe_deg(array, beam, weights))
+    return Solution(weights, designed_mainlobe_deg(array, beam, weights))

@@ -215,9 +215,7 @@ class _Fit:
         return weights
 
     def mainlobe_deg(self, weights: ComplexArray) -> float:
-        return self.beam.mainlobe_deg or designed_mainlobe_deg(
-            self.array, self.beam, weights, self._shape.reach_deg
-        )
+        return designed_mainlobe_deg(self.array, self.beam, weights, self._shape.reach_deg)
 
     def _folded(
         self,

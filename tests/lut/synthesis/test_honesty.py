@@ -102,3 +102,40 @@ def test_a_method_that_falls_short_points_to_one_that_does_not():
 def test_a_request_that_contradicts_itself(array, request_, message):
     with pytest.raises(InputError, match=message):
         synthesise(array, Beam(**request_))
+
+
+def test_a_difference_beam_has_its_gain_in_its_lobes():
+    design = synthesise(Array.line(16), Beam(method="taper", options={"window": "bayliss"}))
+    gain = next(found for found in design.predictions if found.kind == "gain")
+    field = np.exp(1j * np.pi * np.outer(np.linspace(-1, 1, 4001), np.arange(16))) @ design.weights
+    assert gain.value == pytest.approx(20 * np.log10(np.abs(field).max() / 16), abs=0.01)
+
+
+def test_a_sidelobe_on_the_narrow_side_of_a_steered_beam_is_judged():
+    # The first sidelobe, at -13.1 dB, is nearer to the peak than the horizon on the wide side.
+    beam = Beam(method="uniform", steer_deg=65, sidelobe_db=-15)
+    assert not synthesise(Array.line(16, 0.4), beam).met
+
+
+def test_a_sidelobe_limit_that_judges_nothing_is_pointed_out():
+    assert "no direction" in notes(Array.line(2, 0.1), method="uniform", sidelobe_db=-20)
+
+
+def test_a_planar_beam_keeps_its_pointing_limit():
+    x, y = np.meshgrid(*[np.arange(4) * 0.481] * 2)
+    array = Array.from_wavelengths(np.column_stack([x.ravel(), y.ravel()]), HZ)
+    above = {"from_deg": 15, "to_deg": 15, "elevation_from_deg": 25, "elevation_to_deg": 60}
+    beam = Beam(steer_elevation_deg=10, pointing_deg=3, masks=[above | {"max_db": -20}])
+    assert synthesise(array, beam).met
+
+
+def test_a_new_method_needs_only_its_own_module(monkeypatch, tmp_path):
+    (tmp_path / "split_method.py").write_text(
+        "from beamhil.lut.synthesis.method import Solution, Traits\n"
+        "def traits(beam): return Traits(is_difference=True)\n"
+        "def solve(array, beam): return Solution([1, 1, -1, -1])\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(METHODS, "split", "split_method:solve")
+    beam = Beam(method="split", nulls=[{"angle_deg": 0, "depth_db": -60}], min_gain_db=-3)
+    assert synthesise(Array.line(4), beam).met
