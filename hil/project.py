@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from beamhil.drivers.registry import Role, find_driver
+from beamhil.drivers.registry import DRIVERS, Role, find_driver
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.caps import MAX_BEAMS, check_cap
@@ -161,11 +161,18 @@ def _wiring(driver: str, settings: Any) -> Wiring | None:
     def half(name: str) -> Wiring | None:
         return _wiring(own.driver, own.settings) if (own := paired.get(name)) else None
 
+    def reordered(key: str) -> tuple[str, ...] | None:
+        listed = getattr(settings, key, None) if driver in DRIVERS["board"] else None
+        labels = tuple(label.lower() for label in listed or ())
+        return None if list(labels) == sorted(labels) else labels
+
     paired = dict(settings) if driver == "paired" else {}
     channels = getattr(settings, "channel_map", None) or ()
     wiring = Wiring(
         channel_map=None if list(channels) == list(range(len(channels))) else channels,
         mirror_phase=getattr(settings, "mirror_phase", False),
+        chips=reordered("chips"),
+        devices=reordered("devices"),
         layout=driver if driver in CHANNEL_MAPS else None,
         shifter=half("shifter"),
         attenuator=half("attenuator"),

@@ -40,6 +40,9 @@ class Wiring(Schema):
 
     channel_map: tuple[Annotated[int, Field(ge=0, lt=MAX_ELEMENTS)], ...] | None = None
     mirror_phase: bool = False
+    chips: tuple[str, ...] | None = None
+    devices: tuple[str, ...] | None = None
+    """The labels that the project lists, if they are not in alphabetical order."""
     layout: str | None = None
     """A known board, such as `cn0566`, whose own map lies between its channels and its chips."""
     shifter: "Wiring | None" = None
@@ -48,7 +51,8 @@ class Wiring(Schema):
 
     def stated(self, prefix: str = "board.") -> str:
         """The project's keys that say this. Empty if there are none."""
-        keys = [f"{prefix}channel_map = {list(self.channel_map)}"] if self.channel_map else []
+        lists = {"channel_map": self.channel_map, "chips": self.chips, "devices": self.devices}
+        keys = [f"{prefix}{key} = {list(items)}" for key, items in lists.items() if items]
         keys += [f"{prefix}mirror_phase = true"] if self.mirror_phase else []
         for name, half in (("shifter", self.shifter), ("attenuator", self.attenuator)):
             keys += [half.stated(f"{prefix}{name}.")] if half else []

@@ -31,15 +31,16 @@ def is_mirrored(table: Table, given: bool | None) -> bool:
 
 
 def warn_of_lost_wiring(table: Table, carrier: str, carries_map: bool = False) -> None:
-    """Say what is left to the reader of a file. `carries_map` covers all but a board's halves."""
+    """Say what is left to the reader of a file. `carries_map` covers the map and the mirror."""
     wiring = table.target.wiring or Wiring()
     if carries_map:
-        wiring = Wiring(shifter=wiring.shifter, attenuator=wiring.attenuator)
+        wiring = wiring.model_copy(update={"channel_map": None, "mirror_phase": False})
     if keys := wiring.stated():
-        cure = "" if carries_map else ", as the program from `beamhil firmware` does"
+        cure = "Allow for that where the codes are loaded."
+        if not carries_map:
+            cure = f"It lists codes by element. {cure} `beamhil firmware` applies a channel map."
         warnings.warn(
-            f"The table was made with {keys}, which {carrier} does not apply: it lists codes by "
-            f"element. Whatever loads them must apply that wiring{cure}.",
+            f"The table was made with {keys}, which {carrier} does not apply. {cure}",
             stacklevel=3,
         )
 

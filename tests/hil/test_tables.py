@@ -16,7 +16,9 @@ from beamhil import tables
 from beamhil.compiling import banks, workers
 from beamhil.lut.beam import Beam
 from beamhil.lut.errors import InputError, UnreachableError
+from beamhil.lut.exports import FORMATS, Format
 from beamhil.lut.model import Target
+from beamhil.lut.parts import PARTS
 from beamhil.lut.parts.state_files import read_states
 from beamhil.lut.tables import compiler
 from beamhil.lut.tables.table import Entry, Table, load_table
@@ -381,3 +383,25 @@ def test_a_measured_shifters_voltages_and_edge_levels_reach_the_user(tmp_path):
     data["board"] |= {"driver": "serial", "mirror_phase": True}
     refused = cli_json("lut", "build", write_project(tmp_path, data), "-o", table, status=2)
     assert "board.mirror_phase" in refused["error"]
+
+
+def two_states(settings, frequency_hz):
+    return "a switch", np.array([[1, -1]], dtype=complex)
+
+
+def test_a_part_and_a_format_each_take_one_line_to_register(tmp_path, monkeypatch):
+    monkeypatch.setitem(PARTS, "switch", f"{__name__}:two_states")
+    monkeypatch.setitem(FORMATS, "listing", Format("csv_file:render"))
+    data = {
+        "frequency_hz": 10e9,
+        "array": {"elements": 4, "spacing_wavelengths": 0.5},
+        "board": {"part": "switch"},
+        "beam": [{"name": "a"}],
+    }
+    table, listing = tmp_path / "t.json", tmp_path / "t.txt"
+    assert (
+        cli_json("lut", "build", write_project(tmp_path, data), "-o", table)["part"] == "a switch"
+    )
+    cli_json("lut", "export", table, "--format", "listing", "-o", listing)
+    assert listing.read_text().splitlines()[1:] == [f"a,{n},0,0" for n in range(4)]
+    assert "listing" in cli("lut", "export", "--help").stdout

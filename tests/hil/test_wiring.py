@@ -61,6 +61,7 @@ def test_a_calibration_is_refused_after_rewiring():
     for before, after, key in (
         (project_of(), project_of(mirror_phase=True), r"board\.mirror_phase"),
         (project_of(**SWAPPED), project_of(), r"board\.channel_map = \[1, 0, 2, 7\]"),
+        (project_of(chips=["a", "b"]), project_of(chips=["b", "a"]), r"board\.chips"),
         (paired(), paired(**SWAPPED), r"board\.shifter\.channel_map"),
     ):
         before.target.require(before.target, "cal.json")
