@@ -87,6 +87,8 @@ def _below_peak(level_db: float) -> float:
 
 
 def _beside_project(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("is not a file name; put a Windows path in single quotes")
     return (info.context or {}).get("folder", Path()) / path
 
 

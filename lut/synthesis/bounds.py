@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from beamhil.lut.array import Array, unit_vectors
 from beamhil.lut.beam import Beam, Mask
+from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.far_field.worst import SIGMAS, error_field, survey
 from beamhil.lut.far_field.zones import Box, Cone, Directions, Zone, raster
 from beamhil.lut.limits import (
@@ -186,6 +187,10 @@ class Bounds:
             return
         angles, elevations = np.concatenate(list(wanted.values()), axis=1)
         owner = np.repeat(list(wanted), [len(where[0]) for where in wanted.values()])
+        cells = (len(self.rows) + len(owner)) * tuned.elements
+        check_cap(
+            cells, MAX_MATRIX_CELLS, "bounds × elements", "State fewer limits or frequencies."
+        )
         rows = abs(factor) * tuned.response(angles, elevations)
         if (floors := self.signs[owner] < 0).any():
             # A floor is convex only once the phase of the field under it is fixed.

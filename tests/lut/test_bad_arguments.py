@@ -16,6 +16,7 @@ from beamhil import (
     pattern_figures,
     predict,
 )
+from beamhil.lut.geometry import PatternSettings
 from beamhil.lut.storage import read_bytes, read_document
 
 LINE, ONES = Array.line(4), np.ones(4)
@@ -41,6 +42,7 @@ SLIPS = {
     r"shape \(1,\)": lambda: ArrayPolynomial.of(LINE, [1]),
     "nulls_deg must be finite": lambda: null_steered(LINE, 0, [np.nan]),
     r"nulls \(3, 1\)": lambda: null_steered(LINE, [0, 5], [[30], [40], [50]]),
+    "patterns: is not a file": lambda: PatternSettings(patterns="a\0b"),
     "not a file name": lambda: read_bytes("a\0b"),
 }
 
