@@ -13,7 +13,7 @@ from beamhil.drivers.sim.devices import world_of
 from beamhil.lut.errors import InputError, TransientBenchError
 from beamhil.project import parse_project
 from beamhil.serving import serve
-from support.emulated import TIMEOUT_S, discover_rigs, eventually
+from support.emulated import PATIENT_S, TIMEOUT_S, discover_rigs, eventually
 from support.served import context_of, keys, open_files, opened, some_codes
 
 RIGS = discover_rigs("support.board_rigs")
@@ -21,13 +21,18 @@ every_board = pytest.mark.parametrize("name", RIGS)
 wired_boards = pytest.mark.parametrize("name", [name for name in RIGS if RIGS[name].wired])
 
 
-def project_of(name):
-    return parse_project(keys(RIGS[name].board, RIGS[name].elements))
+def with_timeout(section, timeout_s):
+    inner = {key: with_timeout(v, timeout_s) for key, v in section.items() if isinstance(v, dict)}
+    return section | inner | ({"timeout_s": timeout_s} if "timeout_s" in section else {})
+
+
+def project_of(name, timeout_s=PATIENT_S):
+    return parse_project(keys(with_timeout(RIGS[name].board, timeout_s), RIGS[name].elements))
 
 
 @contextmanager
-def rig_of(name):
-    project, faults, wire = project_of(name), Faults(delay_s=2 * TIMEOUT_S), []
+def rig_of(name, timeout_s=PATIENT_S):
+    project, faults, wire = project_of(name, timeout_s), Faults(delay_s=1.25 * TIMEOUT_S), []
     with ExitStack() as stack:
         served = stack.enter_context(serve(project, faults)) if RIGS[name].wired else None
         project = served.project if served else project
@@ -114,7 +119,7 @@ def test_a_project_loads_without_an_address_but_does_not_open(name):
 @wired_boards
 @pytest.mark.parametrize("fault", ["drop", "garbage", "delay"])
 def test_a_fault_is_transient_and_leaves_nothing_stale(name, fault):
-    with rig_of(name) as rig:
+    with rig_of(name, TIMEOUT_S) as rig:
         before, interrupted, after = rig.codes
         rig.board.apply(before)
         rig.faults.queued.append(fault)
@@ -134,7 +139,7 @@ def test_no_connection_outlives_close_even_after_a_fault(name):
     gc.collect()
     gc.disable()
     try:
-        with rig_of(name) as rig:
+        with rig_of(name, TIMEOUT_S) as rig:
             rig.faults.queued.append("garbage")
             with suppress(TransientBenchError):
                 rig.board.apply(rig.codes[0])

@@ -135,7 +135,7 @@ def test_a_signal_and_its_impatient_repeats(lab, tmp_path, name, status, during)
                 assert eventually(lambda: not slow.queued)
             assert lab.live() == {"turntable": during == "move", "source": True, "channels": True}
             # The second signal comes while the receiver is being closed, before the board is.
-            slow.delay_s, slow.queued = 0.5, ["delay"]
+            slow.delay_s, slow.queued = 2.0, ["delay"]
             scan.send_signal(getattr(signal, name))
             assert eventually(lambda: not slow.queued and not lab.vna.radiating)
             scan.send_signal(getattr(signal, name))

@@ -9,8 +9,10 @@ from beamhil.drivers.sim.devices import world_of
 from beamhil.project import parse_project
 from support import example
 
-TIMEOUT_S = 0.4
-"""For drivers under test: long enough on a busy machine, and short enough to wait out."""
+PATIENT_S = 20.0
+"""A driver's timeout in a test that waits none out, so that a busy machine cannot fail it."""
+TIMEOUT_S = 0.8
+"""A driver's timeout in a test that waits it out."""
 
 
 def make_context(**changes):

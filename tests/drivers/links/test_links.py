@@ -1,18 +1,18 @@
 import subprocess
 import sys
-import time
+import threading
 from contextlib import ExitStack, closing
 
 import pytest
 
 from beamhil.drivers.context import no_log
-from beamhil.drivers.emulators.wire import Faults, serve_serial, serve_tcp
+from beamhil.drivers.emulators.wire import serve_serial, serve_tcp
 from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.drivers.links.tcp import TcpLink, split_address
 from beamhil.drivers.links.visa import VisaLink, instrument_link
 from beamhil.lut.errors import InputError, TransientBenchError
 from support import example, write_project
-from support.emulated import TIMEOUT_S, eventually
+from support.emulated import PATIENT_S, TIMEOUT_S, eventually
 
 
 def shout(peer):
@@ -20,21 +20,42 @@ def shout(peer):
         peer.reply(peer.read_until().upper() + b"\n")
 
 
+class Parrot:
+    """Holds its reply to `late` back until `release`, so that no test depends on a clock."""
+
+    def __init__(self):
+        self._released, self._replied = threading.Event(), threading.Event()
+
+    def talk(self, peer):
+        while (request := peer.read_until()) != b"late":
+            peer.reply(request.upper() + b"\n")
+        self._released.wait(PATIENT_S)
+        try:
+            peer.reply(b"LATE\n")
+        finally:
+            self._replied.set()
+        shout(peer)
+
+    def release(self):
+        self._released.set()
+        assert self._replied.wait(PATIENT_S)
+
+
 @pytest.fixture(params=["tcp", "visa", "serial", "serial over tcp"])
 def wire(request):
-    faults, log = Faults(delay_s=1.2 * TIMEOUT_S), []
+    parrot, log = Parrot(), []
     with ExitStack() as stack:
         if request.param == "serial":
-            kind, address = SerialLink, serve_serial(shout, stack, faults)
+            kind, address = SerialLink, serve_serial(parrot.talk, stack)
         else:
-            port = serve_tcp(shout, stack, faults).port
+            port = serve_tcp(parrot.talk, stack).port
             kind, address = {
                 "tcp": (TcpLink, f"127.0.0.1:{port}"),
                 "visa": (VisaLink, f"TCPIP0::127.0.0.1::{port}::SOCKET"),
                 "serial over tcp": (SerialLink, f"127.0.0.1:{port}"),
             }[request.param]
-        link = kind("parrot", address, lambda *entry: log.append(entry), TIMEOUT_S)
-        yield stack.enter_context(closing(link)), faults, log
+        link = kind("parrot", address, lambda *entry: log.append(entry), PATIENT_S)
+        yield stack.enter_context(closing(link)), parrot, log
 
 
 def test_the_wire_log_shows_each_exchange(wire):
@@ -44,19 +65,18 @@ def test_the_wire_log_shows_each_exchange(wire):
 
 
 def test_a_late_reply_does_not_answer_the_next_request(wire):
-    link, faults, _ = wire
-    faults.queued = ["delay"]
+    link, parrot, _ = wire
     with pytest.raises(TransientBenchError, match=r"The parrot at .* did not answer"):
-        link.ask("one")
-    time.sleep(TIMEOUT_S)
+        link.ask("late", 0.05)
+    parrot.release()
     assert link.ask("two") == "TWO"
 
 
 def test_an_interrupted_exchange_leaves_no_reply_behind(wire):
-    link, _, _ = wire
+    link, parrot, _ = wire
     with pytest.raises(KeyboardInterrupt), link.exchange():
-        link.send("one")
-        time.sleep(0.1)
+        link.send("late")
+        parrot.release()
         raise KeyboardInterrupt
     assert link.ask("two") == "TWO"
 

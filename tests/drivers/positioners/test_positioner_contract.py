@@ -147,8 +147,8 @@ def test_ctrl_c_with_a_reply_outstanding_stops_the_mount(name):
 @every_motor
 @pytest.mark.parametrize("fault", ["delay", "drop", "garbage"])
 def test_after_a_fault_replies_are_not_one_behind(start, fault):
-    rig, positioner = start()
-    rig.faults.delay_s = 1.5 * TIMEOUT_S
+    rig, positioner = start(timeout_s=TIMEOUT_S)
+    rig.faults.delay_s = 1.25 * TIMEOUT_S
     rig.faults.queued = [None, fault]
     with suppress(TransientBenchError):
         assert positioner.move(Position(10)) == (10, 0)
@@ -159,7 +159,7 @@ def test_after_a_fault_replies_are_not_one_behind(start, fault):
 
 @every_motor
 def test_closing_stops_the_mount_even_when_the_link_drops(start):
-    rig, positioner = start()
+    rig, positioner = start(timeout_s=TIMEOUT_S)
     rig.mount.speed_deg_per_s = 5
     rig.mount.seek([90])
     rig.faults.queued = ["drop"]
@@ -172,6 +172,6 @@ def test_closing_stops_the_mount_even_when_the_link_drops(start):
 @every_motor
 def test_closing_says_so_when_it_cannot_stop_the_mount(name):
     with ExitStack() as stack:
-        positioner = RIGS[name](stack).open(timeout_s=0.2)
+        positioner = RIGS[name](stack).open(timeout_s=TIMEOUT_S)
     with pytest.raises(BenchError, match="Stop it by hand"):
         positioner.close()

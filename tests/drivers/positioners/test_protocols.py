@@ -11,7 +11,7 @@ from beamhil.drivers.positioners.manual import ManualPositioner
 from beamhil.drivers.protocols import Position
 from beamhil.lut.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.schema import validate
-from support.emulated import make_context
+from support.emulated import TIMEOUT_S, eventually, make_context
 from support.positioner_rigs.emcenter import emcenter
 from support.positioner_rigs.grbl import grbl
 from support.positioner_rigs.gs232 import gs232
@@ -41,6 +41,7 @@ def test_bad_keys_are_refused_when_the_project_loads(keys):
 def test_rotctld_with_one_axis_leaves_the_elevation_alone(stack):
     rig = rotctld(stack)
     rig.mount.seek([0, 25])
+    assert eventually(lambda: not rig.mount.moving)
     with closing(rig.open()) as positioner:
         positioner.move(Position(5))
         assert positioner.move(Position(10)) == (10, 0)
@@ -138,7 +139,7 @@ def test_grbl_that_restarts_on_opening_says_where_zero_is(stack):
 
 @pytest.mark.parametrize("banner", [True, False])
 def test_grbl_that_restarts_in_a_run_is_not_trusted_again(stack, banner):
-    rig = grbl(stack)
+    rig = grbl(stack, timeout_s=TIMEOUT_S)
     with closing(rig.open()) as positioner:
         positioner.move(Position(5))
         rig.device.restart(banner)

@@ -21,6 +21,11 @@ def rig(name):
 
 
 @pytest.fixture
+def impatient(rig):
+    rig.keys["timeout_s"] = TIMEOUT_S
+
+
+@pytest.fixture
 def receiver(rig):
     with closing(rig.open()) as opened:
         world = rig.world
@@ -90,9 +95,9 @@ def test_there_is_no_default_address(rig):
 
 @pytest.mark.parametrize("fault", ["delay", "drop", "garbage"])
 @pytest.mark.parametrize("name", WIRED)
-def test_after_a_fault_replies_are_not_one_behind(rig, receiver, fault):
+def test_after_a_fault_replies_are_not_one_behind(rig, impatient, receiver, fault):
     first = gains(rig, receiver, 0)
-    rig.faults.delay_s = 1.5 * TIMEOUT_S
+    rig.faults.delay_s = 1.25 * TIMEOUT_S
     rig.faults.queued = [fault]
     with suppress(TransientBenchError):
         np.testing.assert_allclose(gains(rig, receiver, 9), first, rig.tolerance)
@@ -102,7 +107,7 @@ def test_after_a_fault_replies_are_not_one_behind(rig, receiver, fault):
 
 
 @pytest.mark.parametrize("name", WIRED)
-def test_closing_is_safe_when_the_link_drops(rig, receiver):
+def test_closing_is_safe_when_the_link_drops(rig, impatient, receiver):
     gains(rig, receiver, 0)
     rig.faults.queued = ["drop"]
     receiver.close()

@@ -7,7 +7,7 @@ import pytest
 from beamhil.drivers.emulators.scpi import ScpiDevice
 from beamhil.lut.errors import BenchError, InputError
 from beamhil.lut.units import to_db
-from support.emulated import eventually
+from support.emulated import TIMEOUT_S, eventually
 from support.receiver_rigs import analyzer, power_meter
 
 RIGS = analyzer.RIGS | power_meter.RIGS
@@ -89,7 +89,7 @@ def test_the_marker_follows_a_source_that_is_off_frequency(rig):
 def test_what_is_not_a_generator_is_not_switched_and_the_meter_is_put_back(rig, stack):
     supply, before = ScpiDevice("Acme,PSU-1,7,1.0"), copy.deepcopy(rig.device.state)
     with pytest.raises(BenchError, match=r"generator.*-113"):
-        rig.open(generator_address=supply.listen(stack))
+        rig.open(generator_address=supply.listen(stack), timeout_s=TIMEOUT_S)
     assert not any("OUTP" in message for message in supply.messages)
     assert rig.device.state == before
     assert eventually(lambda: not (rig.connections() or supply.listener.clients))

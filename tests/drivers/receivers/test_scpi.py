@@ -13,7 +13,7 @@ from beamhil.drivers.emulators.vna import MODELS
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.receivers.scpi import Instrument, RefusedError
 from beamhil.lut.errors import TransientBenchError
-from support.emulated import TIMEOUT_S, make_world
+from support.emulated import PATIENT_S, TIMEOUT_S, make_world
 
 SET_UP = "FORM:DATA ASC;:SENS:AVER OFF;:CALC:PAR2:DEF S21;:TRIG:SOUR BUS"
 WORLD, _ = make_world()
@@ -95,6 +95,6 @@ def test_an_endless_error_queue_is_not_read_for_ever():
     device = ScpiDevice("Acme,Grumbler,1,1")
     device.on("SYSTem:ERRor?", lambda _: '-310,"System error"')
     with ExitStack() as stack:
-        instrument = Instrument("meter", device.listen(stack), "address", no_log, TIMEOUT_S)
+        instrument = Instrument("meter", device.listen(stack), "address", no_log, PATIENT_S)
         with closing(instrument), pytest.raises(RefusedError, match="-310"):
             instrument.ask("*CLS")

@@ -10,7 +10,7 @@ from beamhil.drivers.emulators.vna.librevna import LibreVnaEmulator
 from beamhil.drivers.receivers.vna import Vna, dialect_of
 from beamhil.lut.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.schema import validate
-from support.emulated import eventually
+from support.emulated import TIMEOUT_S, eventually
 from support.receiver_rigs.vna import vna
 
 CENTRE_HZ = 5.8e9
@@ -156,7 +156,7 @@ def test_a_trace_name_with_separators_is_selected_again(rig):
 @pytest.mark.parametrize("model", ["znb"])
 def test_silence_is_explained_from_the_error_queue(rig):
     with pytest.raises(BenchError, match="-113") as raised:
-        rig.open(dialect="pna")
+        rig.open(dialect="pna", timeout_s=TIMEOUT_S)
     assert not isinstance(raised.value, TransientBenchError)
 
 

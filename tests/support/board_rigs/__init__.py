@@ -6,15 +6,15 @@ and watches what the emulator decodes from the wire. So a new driver costs one s
 
 from dataclasses import dataclass
 
-from support.emulated import TIMEOUT_S
+from support.emulated import PATIENT_S
 
-__all__ = ["TIMEOUT_S", "BoardRig"]
+__all__ = ["PATIENT_S", "BoardRig"]
 
 
 @dataclass(frozen=True)
 class BoardRig:
     board: dict
-    """The `[board]` section, without an address, and with a timeout of about `TIMEOUT_S`."""
+    """The `[board]` section, without an address, and with a timeout of about `PATIENT_S`."""
     elements: int = 8
     wired: bool = True
     """False for a board with no link, which is opened as it is."""

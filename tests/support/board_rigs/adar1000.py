@@ -1,6 +1,6 @@
-from support.board_rigs import TIMEOUT_S, BoardRig
+from support.board_rigs import PATIENT_S, BoardRig
 
-BOARD = {"driver": "adar1000", "timeout_s": TIMEOUT_S}
+BOARD = {"driver": "adar1000", "timeout_s": PATIENT_S}
 
 RIGS = {
     "adar1000 alone": BoardRig(BOARD, elements=4),

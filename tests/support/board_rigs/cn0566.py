@@ -1,3 +1,3 @@
-from support.board_rigs import TIMEOUT_S, BoardRig
+from support.board_rigs import PATIENT_S, BoardRig
 
-RIGS = {"cn0566": BoardRig({"driver": "cn0566", "timeout_s": TIMEOUT_S})}
+RIGS = {"cn0566": BoardRig({"driver": "cn0566", "timeout_s": PATIENT_S})}

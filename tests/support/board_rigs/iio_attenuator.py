@@ -1,5 +1,5 @@
-from support.board_rigs import TIMEOUT_S, BoardRig
+from support.board_rigs import PATIENT_S, BoardRig
 
-BOARD = {"driver": "iio_attenuator", "timeout_s": TIMEOUT_S, "read_back": True}
+BOARD = {"driver": "iio_attenuator", "timeout_s": PATIENT_S, "read_back": True}
 
 RIGS = {"iio_attenuator": BoardRig(BOARD, elements=12)}

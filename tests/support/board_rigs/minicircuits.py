@@ -1,6 +1,6 @@
-from support.board_rigs import TIMEOUT_S, BoardRig
+from support.board_rigs import PATIENT_S, BoardRig
 
-BOARD = {"driver": "minicircuits", "timeout_s": TIMEOUT_S, "read_back": True}
+BOARD = {"driver": "minicircuits", "timeout_s": PATIENT_S, "read_back": True}
 
 RIGS = {
     "minicircuits single": BoardRig(BOARD | {"mode": "tx"}, elements=1),

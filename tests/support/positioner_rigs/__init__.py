@@ -11,7 +11,7 @@ from beamhil.drivers.context import Context
 from beamhil.drivers.emulators.mount import QUICK, Mount
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.sim.world import World
-from support.emulated import TIMEOUT_S, make_world
+from support.emulated import PATIENT_S, make_world
 
 
 @dataclass
@@ -33,6 +33,6 @@ class PositionerRig:
 def motor_rig(driver, stack, keys):
     """A rig with a mount, which still needs its emulator and address."""
     world, context = make_world()
-    keys = QUICK | {"timeout_s": TIMEOUT_S} | keys
+    keys = QUICK | {"timeout_s": PATIENT_S} | keys
     mount = Mount(world, driver.Settings(**keys), stack)
     return PositionerRig(driver, keys, context, world, mount, Faults())

@@ -1,7 +1,7 @@
 """Receivers for the contract suite, one module for each driver.
 
 A module has `RIGS`: by name, a function that takes an `ExitStack`, starts an emulator on it, and
-returns a `ReceiverRig`. Give the driver a timeout of about `support.emulated.TIMEOUT_S`.
+returns a `ReceiverRig`. Give the driver a timeout of about `support.emulated.PATIENT_S`.
 """
 
 from collections.abc import Callable

@@ -3,7 +3,7 @@ from functools import partial
 from beamhil.drivers.emulators.scalar import AnalyzerEmulator, GeneratorEmulator
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.receivers.analyzer import SpectrumAnalyzer
-from support.emulated import TIMEOUT_S, make_world
+from support.emulated import PATIENT_S, make_world
 from support.receiver_rigs import ReceiverRig
 
 
@@ -16,7 +16,7 @@ def scalar(driver, emulator, dialect, stack, **keys):
         keys[key] = f"127.0.0.1:{served.listener.port}"
     return ReceiverRig(
         driver,
-        keys | {"timeout_s": TIMEOUT_S},
+        keys | {"timeout_s": PATIENT_S},
         context,
         world,
         faults,

@@ -1,7 +1,7 @@
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.receivers.cn0566 import PhaserReceiver
-from support.emulated import TIMEOUT_S
+from support.emulated import PATIENT_S
 from support.receiver_rigs import ReceiverRig
 from support.served import context_of, opened, serving
 
@@ -9,7 +9,7 @@ from support.served import context_of, opened, serving
 def cn0566(stack):
     """With the kit's own source, since the HB100 has one frequency only."""
     faults = Faults()
-    keys = {"source": "out1", "timeout_s": TIMEOUT_S}
+    keys = {"source": "out1", "timeout_s": PATIENT_S}
     sections = {"receiver": {"driver": "cn0566", **keys}, "sim": {"snr_db": 80}}
     served = stack.enter_context(serving({"driver": "cn0566"}, 8, faults, **sections))
     context = context_of(served.project, [])

@@ -3,7 +3,7 @@ from functools import partial
 from beamhil.drivers.emulators.vna import MODELS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.receivers.vna import Vna
-from support.emulated import TIMEOUT_S, make_world
+from support.emulated import PATIENT_S, make_world
 from support.receiver_rigs import ReceiverRig
 
 
@@ -16,7 +16,7 @@ def vna(dialect, stack):
         address = f"127.0.0.1:{device.listener.port}"
     return ReceiverRig(
         Vna,
-        {"address": address, "timeout_s": TIMEOUT_S},
+        {"address": address, "timeout_s": PATIENT_S},
         context,
         world,
         faults,
