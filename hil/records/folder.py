@@ -36,7 +36,9 @@ def holds_work(folder: Path) -> bool:
     try:
         with open_record(folder) as record:
             return record.count() > 0
-    except InputError:
+    except InputError as error:
+        if "no such table" not in str(error):
+            return True
         # A kill can leave the file before it has any table, and then nothing else is there.
         return any((folder / name).exists() for name in (RESULT, TABLE, CALIBRATION))
 

@@ -83,7 +83,7 @@ function drawCut(div, beam, cut) {
   const title = beam.elevation_deg || cut.map ? `Azimuth at elevation ${beam.elevation_deg}°` : "Angle";
   return draw(div, traces, {
     shapes, hovermode: "x unified", margin: { l: 48, r: 14, t: 34, b: 40 },
-    xaxis: axis(title, { range: [...beam.span_deg], ticksuffix: "°", hoverformat: ".1f", dtick: beam.span_deg[1] - beam.span_deg[0] > 100 ? 15 : undefined }),
+    xaxis: axis(title, { range: [...beam.span_deg], ticksuffix: "°", hoverformat: ".1f", dtick: beam.span_deg[1] - beam.span_deg[0] > 100 ? (div.clientWidth < 500 ? 45 : 15) : undefined }),
     yaxis: axis("Level relative to peak, dB", { range: [bottom - 2, top] }),
   });
 }
@@ -96,10 +96,10 @@ function drawPolar(beam, cut) {
   }));
   const ticks = [-90, -60, -30, 0, 30, 60, 90];
   return draw(byId("polar"), traces, {
-    showlegend: false, margin: { l: 40, r: 36, t: 24, b: 24 },
+    showlegend: false, margin: { l: 44, r: 40, t: 24, b: 24 },
     polar: {
       sector: [0, 180],
-      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks, ticksuffix: "°", ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
+      angularaxis: { direction: "clockwise", rotation: 90, tickvals: ticks, ticktext: ticks.map((angle) => `${angle}°`.replace("-", "−")), ticks: "", gridcolor: COLOUR.rule, linecolor: COLOUR.rule },
       radialaxis: { range: [bottom, 1], dtick: 20, gridcolor: COLOUR.rule, linecolor: COLOUR.rule, ticks: "", tickfont: { size: 10 } },
     },
   });

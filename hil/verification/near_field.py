@@ -106,6 +106,6 @@ def _fit(model: ComplexArray, read: ComplexArray, noise_rms: float) -> tuple[com
     """The factor that best scales the model to the readings, and the rms miss beyond the noise."""
     known = np.isfinite(read)
     model, read = model[known], read[known]
-    scale = complex(np.vdot(model, read) / max(np.vdot(model, model).real, 1e-300))
+    scale = complex(np.vdot(model, read) / max(float(np.vdot(model, model).real), 1e-300))
     square = np.sum(np.abs(read - scale * model) ** 2) / max(len(read), 1)
     return scale, float(np.sqrt(max(square - noise_rms**2, 0.01 * square)))

@@ -86,10 +86,11 @@ def explain(
             reasons.append(f"Beam {name!r}, {check.name}: {measured}, and the limit is {limit}.")
     if len(missed) > _MOST_REASONS:
         reasons.append(f"{len(missed) - _MOST_REASONS} more checks did not pass.")
-    for name in dict.fromkeys(name for name, _ in missed[:_MOST_REASONS]):
-        entry = table.entry(name)
-        if not entry.met:
-            reasons.append(f"Beam {name!r} was predicted to miss. {' '.join(entry.notes)}".strip())
+    worst = (table.entry(name) for name, _ in missed[:_MOST_REASONS])
+    if entry := next((entry for entry in worst if not entry.met), None):
+        reasons.append(
+            f"Beam {entry.name!r} was predicted to miss. {' '.join(entry.notes)}".strip()
+        )
     noisy = next((c for _, c in missed[_MOST_REASONS:] if c.outcome == "error"), None)
     if noisy and not any(noisy.note in reason for reason in reasons):
         reasons.append(noisy.note)

@@ -72,9 +72,10 @@ def test_the_selectors_draw_the_chosen_cut(browser, run):
         assert measured()[0] == pytest.approx(30, abs=2)
         page.select_option("#beam", index=0)
         peak_deg, levels_db = measured()
-        assert peak_deg == 0
+        # The samples are 2° apart, and the nearest to the peak is the highest.
+        assert peak_deg == pytest.approx(run[1].beams[0].figures[0].peak_deg, abs=1)
         assert {trace["name"] for trace in traces(page, "polar")} == {
-            *("simulated", "predicted", "simulated, before calibration", "limit", "noise floor")
+            *("simulated", "predicted", "before calibration", "limit", "noise floor")
         }
         assert len(traces(page, "trim")) >= 2
         page.select_option("#frequency", label="10.32 GHz")

@@ -9,7 +9,7 @@ import pytest
 import beamhil
 from beamhil.records.store import open_record
 from beamhil.result import load_result
-from support import ROOT
+from support import ROOT, cli, example, write_project
 
 RESULT = ROOT / "tests" / "samples" / "result-1.json"
 
@@ -35,6 +35,14 @@ def test_the_record_gives_the_stored_verdict_and_can_fail(run):
         assert new.numbers[:3] == pytest.approx(old.numbers[:3], abs=0.01)
     data["beam"][0]["sidelobe_db"] = -30
     assert beamhil.judge_record(beamhil.parse_project(data), run).outcome == "fail"
+
+
+def test_a_damaged_record_is_not_discarded_unasked(run):
+    damaged = (run / "readings.sqlite").read_bytes()[:9000]
+    (run / "readings.sqlite").write_bytes(damaged)
+    refused = cli("run", write_project(run, example()), "-o", run, "--resume")
+    assert (refused.exit_code, "readings.sqlite" in refused.stderr) == (2, True)
+    assert (run / "readings.sqlite").read_bytes() == damaged
 
 
 def test_the_record_exports_every_reading(run):
