@@ -53,3 +53,20 @@ def test_the_record_exports_every_reading(run):
     scanned = [row for row in rows if (row["step"], row["name"]) == ("verify", "b")]
     peak_db = max(float(row["level_db"]) for row in scanned)
     assert peak_db == pytest.approx(stored.beams[0].figures[0].peak_db, abs=0.1)
+
+
+def test_a_repeated_verdict_says_that_nothing_was_measured(run):
+    with open_record(run, write=True) as record:
+        record.put("measured", "2000-01-01T00:00:00+00:00")
+        project = write_project(run, record.get("project"))
+    again = cli("run", project, "-o", run, "--resume", "--serial", "SN-1")
+    assert (again.exit_code, "Nothing was measured" in again.stderr) == (0, True)
+
+
+def test_verify_does_not_take_over_a_run_that_has_no_table_yet(run):
+    with open_record(run, write=True) as record:
+        project = write_project(run, record.get("project"))
+        (run / "given.json").write_text(json.dumps(record.get("table")), encoding="utf-8")
+        record.put("table", None)
+    refused = cli("verify", project, run / "given.json", "-o", run, "--resume", "--serial", "SN-1")
+    assert (refused.exit_code, "started by `beamhil run`" in refused.stderr) == (2, True)
