@@ -1,5 +1,6 @@
 """What a set of beams needs a calibration to know, and in which directions."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _UNJUDGED_NULL_DB = -40.0
 _PATTERNS_FROM_DB = -10.0
 _DEEP_DB = -25.0
 _STEP_DEG = 7.5
+_NOTCH_SPOT_DEG = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,30 +29,46 @@ class Needs:
 
     beams: Sequence[Beam]
     reach: Reach
-    will_trim: bool
+    leans_on_trim: bool
+    """Whether a trim will follow that has the readings and the moves to make up for the states."""
 
     @property
     def deepest_db(self) -> float:
         return deepest_limit_db(self.beams)
 
+    @property
+    def spots(self) -> int:
+        """About how many places a trim would have to work on, over all the beams."""
+        widths_deg = [n.to_deg - n.from_deg for beam in self.beams for n in beam.notches]
+        nulls = sum(len(beam.nulls) for beam in self.beams)
+        return nulls + sum(max(1, math.ceil(width / _NOTCH_SPOT_DEG)) for width in widths_deg)
+
     def untrimmed_db(self, fixed_at: Position | None) -> float:
-        """The deepest of the limits that no trim can read."""
-        if not self.will_trim:
+        """The deepest of the limits that are too wide for a trim, or out of the probe's sight."""
+        if not self.leans_on_trim:
             return self.deepest_db
-        limits = [limit for beam in self.beams for limit in _limits(beam)]
-        return min((db for db, at in limits if fixed_at not in (None, at)), default=0.0)
+        levels_db = [0.0]
+        for beam in self.beams:
+            levels_db += _wide_db(beam)
+            if fixed_at:
+                levels_db += [db for db, at in _narrow(beam) if at != fixed_at]
+        return min(levels_db)
 
 
 def deepest_limit_db(beams: Sequence[Beam]) -> float:
     """The lowest level that any beam must keep to; 0 if there is none."""
-    return min((db for beam in beams for db, _ in _limits(beam)), default=0.0)
+    wide_db = [db for beam in beams for db in _wide_db(beam)]
+    return min([*wide_db, *(db for beam in beams for db, _ in _narrow(beam))], default=0.0)
 
 
-def _limits(beam: Beam) -> list[tuple[float, Position | None]]:
-    """Each ceiling, and its direction if it has only one."""
-    wide = [beam.sidelobe_db, *(n.depth_db for n in beam.notches), *(m.max_db for m in beam.masks)]
+def _wide_db(beam: Beam) -> list[float]:
+    return [db for db in (beam.sidelobe_db, *(mask.max_db for mask in beam.masks)) if db]
+
+
+def _narrow(beam: Beam) -> list[tuple[float, Position | None]]:
+    """The depth of each notch and null, and its direction if it has only one."""
     return [
-        *((level_db, None) for level_db in wide if level_db),
+        *((notch.depth_db, None) for notch in beam.notches if notch.depth_db),
         *(
             (null.depth_db or _UNJUDGED_NULL_DB, Position(null.angle_deg, null.elevation_deg))
             for null in beam.nulls

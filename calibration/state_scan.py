@@ -19,8 +19,10 @@ _TREND_READINGS_PER_CHANNEL = 24
 _HEADROOM_DB = 12.0
 """How far below the deepest limit the errors of the states should lie."""
 _TAPER_LOSS = 1.2
-_TRIM_COST = 200
-"""About what the trim of one beam costs, with its moves, in readings for each channel."""
+_TRIM_COST = 60
+"""About what the trim of one null costs, with its moves, in readings for each channel."""
+_SHARES = (0.4, 0.55, 0.7, 0.85, 1.0)
+"""The parts of all the readings after which the states may prove to be known well enough."""
 _MOST_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
 
@@ -35,8 +37,8 @@ def scan_states(
     check_cap(full, most, "readings of states", "Lower calibration.state_readings.")
     trends = _TREND_READINGS_PER_CHANNEL * states.channels * (2 if probe.power_only else 1)
     live = int(np.count_nonzero(plain[0].channels))
-    # A few beams on a part with many states are trimmed sooner than every state is measured.
-    dear = full > _TRIM_COST * states.channels * (len(needs.beams) + 1)
+    # A few nulls are trimmed sooner than every state is measured.
+    dear = full > _TRIM_COST * states.channels * needs.spots
     wanted = _tolerable_error(needs.deepest_db, live)
     tolerable = _tolerable_error(needs.untrimmed_db(probe.rig.fixed_at), live) if dear else wanted
 
@@ -53,7 +55,10 @@ def scan_states(
         if error <= (tolerable if taken else wanted):
             break
         trends_may_do = not taken and error < 3 * tolerable and 2 * trends < full
-        count = trends if trends_may_do else full - taken
+        # A trim that follows is quick only if the states are known as well as they can be.
+        shares = _SHARES if dear and probe.rig.fixed_at and not settings.states else (1.0,)
+        goal = min(int(share * full) for share in shares if int(share * full) > taken)
+        count = trends if trends_may_do else goal - taken
         plans.append(random_plan(states, count, seed=6 + len(plans), vary_gain=True))
         readings.append(probe.read(plans[-1], _LABEL))
         plan, values, taken = joined(plans), np.vstack(readings), taken + count

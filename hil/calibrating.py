@@ -10,6 +10,7 @@ from beamhil.calibration.learnt_patterns import LearntPatterns
 from beamhil.calibration.needs import Needs
 from beamhil.calibration.probe import Reach
 from beamhil.calibration.result import Calibration
+from beamhil.calibration.trimming.loop import LEAST_READINGS
 from beamhil.calibration.trimming.reader import Reader
 from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import Rig
@@ -43,8 +44,7 @@ def calibrate(
         frequencies_hz.update(limit_frequencies_hz(array, beam))
     check_cap(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
-    will_trim = project.settings.trim.readings != 0
-    needs = Needs(project.beams if for_beams else (), _reach(project), will_trim)
+    needs = Needs(project.beams if for_beams else (), _reach(project), _leans_on_trim(project))
     with one_blas_thread():
         return learn(rig, array, nominal, project.target, settings, needs, progress)
 
@@ -111,6 +111,13 @@ def _as_on_bench(project: Project, beam: Beam) -> bool:
     settings = project.settings.table
     elsewhere = beam.temperature_c not in (None, settings.reference_temperature_c)
     return not (settings.bank(beam.temperature_c) or (elsewhere and settings.has_coefficients))
+
+
+def _leans_on_trim(project: Project) -> bool:
+    """Not if the trim is short of readings, or a person would have to make its many moves."""
+    readings, mount = project.settings.trim.readings, project.drivers.get("positioner")
+    by_hand = mount is not None and not getattr(mount.driver, "measures_position", True)
+    return not by_hand and (readings is None or readings >= LEAST_READINGS)
 
 
 def _reach(project: Project) -> Reach:

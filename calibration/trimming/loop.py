@@ -11,6 +11,8 @@ from beamhil.lut.states import Codes
 from beamhil.lut.tables.table import TrimStep
 from beamhil.lut.units import FloatArray
 
+LEAST_READINGS = 60
+"""What a beam is given by default, before those for each of its directions."""
 _SURE_SIGMAS = 2.5
 _MOST_CRESTS = 6
 """Sidelobes in doubt that are read for one set of codes."""
@@ -29,7 +31,7 @@ class BeamTrim:
         self.best = watch.start
         self.steps: list[TrimStep] = []
         self._stops = [stop for stop in watch.stops if self._reachable(stop)]
-        usual = (60 + 12 * len(self._stops)) * (3 if reader.power_only else 1)
+        usual = (LEAST_READINGS + 12 * len(self._stops)) * (3 if reader.power_only else 1)
         self._most, self._first_reading = most_readings or usual, reader.rig.readings
         self._offsets: Offsets | None = None
         self._tried = {watch.start}
@@ -89,10 +91,10 @@ class BeamTrim:
                 return "Reached the noise floor." if on_floor else "Reached the margin."
             if self._most - self._spent < max(len(self._stops), 1):
                 return "Used all its readings."
-            if stalls == len(_AMBITIONS_DB) or failures == _PATIENCE:
+            if stalls == 2 * len(_AMBITIONS_DB) or failures == _PATIENCE:
                 return "Found no better codes."
             ambition_db = _AMBITIONS_DB[(stalls + failures // 4) % len(_AMBITIONS_DB)]
-            codes = self._candidate(bounds_db, ambition_db, cost)
+            codes = self._candidate(bounds_db, ambition_db, cost, stalls >= len(_AMBITIONS_DB))
             if codes is None:
                 stalls += 1
                 continue
@@ -102,7 +104,7 @@ class BeamTrim:
             self.best = codes if kept else self.best
 
     def _candidate(
-        self, bounds_db: FloatArray, ambition_db: float, to_beat: float = np.inf
+        self, bounds_db: FloatArray, ambition_db: float, to_beat: float = np.inf, bold: bool = False
     ) -> Codes | None:
         """The most promising codes not yet tried, if any could be better."""
         watch = self._watch
@@ -111,7 +113,7 @@ class BeamTrim:
             self._stops or watch.stops or [watch.slices[1].start],
             key=lambda stop: excess_db[watch.region_of(stop)],
         )
-        plan = self._around(self.best).proposals(bounds_db, stop, ambition_db)
+        plan = self._around(self.best).proposals(bounds_db, stop, ambition_db, bold)
         hoped, likely = watch.cost(watch.figures_db(plan, [0.0, 1.0]), bounds_db)
         for k in np.argsort(likely + 0.1 * hoped, kind="stable"):
             codes = Codes.of(plan.gain[k], plan.phase[k])

@@ -19,6 +19,8 @@ _LEAST_DIMENSIONS, _MOST_DIMENSIONS = 32, 160
 _GUARDS = 16
 _ATTITUDES = ((1.0, 1.0), (0.4, 1.0), (2.5, 0.3), (1.0, 0.1))
 """Pairs of a factor on the size of changes, and a weight on the doubt in untried states."""
+_BOLD_ATTITUDES = ((2.5, 0.02), (5.0, 0.02))
+"""For when small, safe changes are used up."""
 
 
 class Neighbourhood:
@@ -34,7 +36,7 @@ class Neighbourhood:
         self.options = _options(nominal, codes, self._needed, watch.beam.phase_only, held)
         self._here = len(self.options.gain) // 2
 
-    def proposals(self, bounds_db: FloatArray, stop: int, ambition_db: float) -> Plan:
+    def proposals(self, bounds_db: FloatArray, stop: int, ambition_db: float, bold: bool) -> Plan:
         """Codes that may be `ambition_db` better, judging doubt in the direction `stop`."""
         watch = self._watch
         aims_db = np.maximum(watch.goals_db, self._now_db - ambition_db)
@@ -50,7 +52,7 @@ class Neighbourhood:
         picks = np.vstack(
             [
                 _tree(start, changes, (steps / radius / size) ** 2 + care * doubts + repeats)
-                for size, care in _ATTITUDES
+                for size, care in (_BOLD_ATTITUDES if bold else _ATTITUDES)
             ]
         )
         return self._picked(np.unique(picks, axis=0))

@@ -5,13 +5,15 @@ import pytest
 
 from beamhil.calibrating import calibrate, check_calibration, save_patterns
 from beamhil.calibration.learnt_patterns import change_at
+from beamhil.calibration.state_fit import full_readings
 from beamhil.drivers.protocols import Position
+from beamhil.drivers.sim.devices import SimPositioner
 from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.states import Codes
 from beamhil.lut.units import from_db, to_db
 from beamhil.project import parse_project
 from support import example
-from support.benches import ADAR1000, IDEAL_STATES, calibrated, dipoles, simulated
+from support.benches import ADAR1000, IDEAL_STATES, calibrated, dipoles, job, simulated
 
 ANGLES_DEG = np.arange(-70.0, 71, 3.5)
 NULLED = {"nulls": [{"angle_deg": -25, "depth_db": -45}]}
@@ -164,8 +166,10 @@ def test_only_what_the_beams_need_is_learnt(changes, states, patterns):
     [
         ({}, False),
         ({"trim": {"readings": 0}}, True),
+        ({"trim": {"readings": 10}}, True),
         ({"positioner": None}, True),
-        ({"beam": None, "family": [NULLED | {"steer_deg": [0, 5, 10]}]}, True),
+        ({"beam": [NULLED | {"sidelobe_db": -35, "mainlobe_deg": 30}]}, True),
+        ({"beam": None, "family": [NULLED | {"steer_deg": list(range(10))}]}, True),
         ({"beam": [NULLED], "positioner": None, "bench": {"probe_deg": -25}}, False),
     ],
 )
@@ -174,6 +178,25 @@ def test_many_states_are_left_to_the_trim_where_that_is_quicker(changes, every_s
     calibration, _ = calibrated(for_beams=True, **keys, **changes)
     assert calibration.has_states
     assert calibration.readings > 3000 if every_state else calibration.readings < 400
+
+
+@pytest.mark.parametrize("power_only", [False, True])
+def test_one_beam_meets_its_limits_without_every_state(power_only):
+    done = job(array=dipoles(), sim=dipoles(), receiver={"power_only": power_only})
+    assert done.calibration.readings + done.readings < 700
+    assert min(done.margins_db().values()) > 0
+
+
+def test_a_table_turned_by_hand_is_spared_the_moves_of_a_long_trim(monkeypatch):
+    monkeypatch.setattr(SimPositioner, "measures_position", False, raising=False)
+    assert calibrated(for_beams=True, array=dipoles(), sim=dipoles())[0].readings > 1400
+
+
+def test_a_fixed_probe_learns_the_states_only_as_well_as_the_null_needs():
+    beam = {"nulls": [{"angle_deg": 35, "depth_db": -35}]}
+    done = job(board=ADAR1000, receiver={"power_only": True}, positioner=None, beam=[beam])
+    assert done.calibration.readings < 0.75 * full_readings(done.project.states, True)
+    assert min(done.margins_db().values()) > 6
 
 
 def test_given_patterns_are_not_measured_again():

@@ -40,6 +40,10 @@ def test_the_example_meets_its_limits_with_room_to_spare(given, states, power_on
         assert_room(done)
 
 
+def test_a_trim_that_runs_out_of_small_changes_tries_larger_ones():
+    assert_room(job(array=dipoles(), sim=dipoles() | {"seed": 12}))
+
+
 @pytest.mark.parametrize("power_only", [False, True])
 def test_the_trim_makes_up_for_a_plain_calibration(power_only):
     for seed in range(3):
