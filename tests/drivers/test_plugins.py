@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from beamhil.bench import open_devices
+from beamhil.drivers.registry import DRIVERS
 from beamhil.lut.errors import InputError
 from beamhil.project import parse_project
 from beamhil.serving import serve
@@ -90,3 +91,11 @@ def test_it_cannot_be_served():
     project = parse_project(keys({"driver": "acme", "address": "left"}))
     with pytest.raises(InputError, match="'acme' has no emulator"), serve(project):
         pass
+
+
+def test_one_line_in_the_registry_makes_it_a_built_in_board(tmp_path, monkeypatch):
+    monkeypatch.setitem(DRIVERS["board"], "ps8", "acme_drivers:Board")
+    project, table = tmp_path / "project.toml", tmp_path / "table.json"
+    cli_json("init", "-o", project, "--board", "ps8", "--board-address", "left", "--elements", 4)
+    cli_json("lut", "build", project, "-o", table)
+    assert max(cli_json("push", project, table)["phase_codes"]) < 8

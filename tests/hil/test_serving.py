@@ -42,7 +42,13 @@ RANGE = {"receiver": {"driver": "vna"}, "positioner": {"driver": "rotctld"}}
 @contextmanager
 def command(*args):
     arguments = [sys.executable, "-m", "beamhil", *map(str, args)]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        text=True,
+        # A test runner in the background passes on an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         try:
             yield process
         finally:
