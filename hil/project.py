@@ -151,7 +151,7 @@ def _choose_driver(
             if key not in known:
                 cure = suggest(key, known) if driver or key != "address" else "Name a `driver`."
                 raise InputError(f"{role}: unknown key {key!r}. {cure}")
-    if section.driver is None:
+    if not section.driver:
         return None
     settings = validate(schema, options, source, role, folder) if schema else options
     return DriverChoice(section.driver, driver, settings)

@@ -82,7 +82,7 @@ class Output:
             numeric = any(isinstance(row[k], int | float) for row in listed)
             table.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
         for row in listed:
-            cells = [f"{c:.2f}" if isinstance(c, float) else "" if c is None else c for c in row]
+            cells = [f"{c:z.2f}" if isinstance(c, float) else "" if c is None else c for c in row]
             table.add_row(*(Text(_printable(str(c)), _COLOURS.get(str(c), "")) for c in cells))
         console = Console(width=None if _is_terminal(sys.stdout) else 200)
         if console.legacy_windows and console.is_terminal:

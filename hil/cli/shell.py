@@ -84,7 +84,9 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
             if debug or not issubclass(category, RuntimeWarning):
                 out.say(f"Warning: {message}")
 
-        before = signal.signal(signal.SIGTERM, terminate)
+        # A shell makes its background jobs ignore SIGINT, but whoever sends one wants a stop.
+        handlers = {signal.SIGTERM: terminate, signal.SIGINT: signal.default_int_handler}
+        before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
         try:
             with out, warnings.catch_warnings():
                 warnings.showwarning = show
@@ -105,7 +107,8 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
             with suppress(InputError):
                 out.emit({"outcome": outcome, "error": message} if outcome else {"error": message})
         finally:
-            signal.signal(signal.SIGTERM, before)
+            for number, handler in before.items():
+                signal.signal(number, handler)
         sys.exit(_TERMINATED if terminated else status)
 
     return guarded

@@ -53,7 +53,8 @@ def judge_record(project: Project, folder: PathLike, output: PathLike | None = N
     """
     with open_record(Path(folder)) as record:
         made_for = validate(Target, record.get("target"), str(record.path))
-        made_for.model_copy(update={"unit": None}).require(project.target, str(folder))
+        any_unit = {"unit": None, "wiring": project.target.wiring}
+        made_for.model_copy(update=any_unit).require(project.target, str(folder))
         board = record.get("project")["board"]
         result, evidence = _judged(project.with_unit(board.get("serial"), board["driver"]), record)
     note = f"Judged again under the limits of {Path(project.source).name}."

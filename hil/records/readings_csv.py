@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from beamhil.lut.exports.csv_file import csv_text
+from beamhil.lut.exports.csv_file import csv_line
 from beamhil.lut.storage import PathLike, replacing
 from beamhil.records.publishing import stored_table
 from beamhil.records.store import Record, open_record
@@ -22,7 +22,7 @@ def export_readings(folder: PathLike, path: PathLike) -> int:
     with open_record(Path(folder)) as record, replacing(path) as file:
         file.write(f"{COLUMNS}\n".encode())
         for cells in _rows(record):
-            file.write(csv_text("", [cells])[1:].encode())
+            file.write(csv_line(cells).encode())
             count += 1
     return count
 

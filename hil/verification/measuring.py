@@ -11,9 +11,9 @@ from beamhil.lut.caps import MAX_MATRIX_CELLS, check_cap
 from beamhil.lut.model import Model
 from beamhil.lut.states import Codes
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray, Progress, no_progress
+from beamhil.verification.electronic import turned
 
 ScanKind = Literal["mechanical", "electronic"]
-_COMMON_PHASES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Pattern:
     """Where the mount said it was."""
     values: ComplexArray
     doubt: FloatArray | None = None
-    """What a correction to the far field may have added to each value's size."""
+    """What an electronic scan, or a correction to the far field, may have added to each size."""
 
 
 def scan_kind(rig: Rig) -> ScanKind:
@@ -65,7 +65,7 @@ def read_towards(
     probe = rig.fixed_at
     if probe is None:
         return read_mean(rig, track.codes, track.frequencies_hz, direction, averages)
-    codes = _turned(track.model(), track.codes, direction, probe)
+    codes = turned(track.model(), track.codes, direction, probe)[0]
     return read_mean(rig, codes, track.frequencies_hz, probe, averages)[0], direction
 
 
@@ -111,22 +111,3 @@ def sweep(
         )
     progress("Scanning", len(order), len(order))
     return order
-
-
-def _turned(model: Model, codes: Codes, direction: Position, probe: Position) -> Codes:
-    """Codes that show the probe what `codes` send in `direction`.
-
-    Rounding the turned phases would fill a null. The common phase is free, so take the one whose
-    rounding errors cancel best at the probe.
-    """
-    if direction == probe:
-        return codes
-    array, states = model.array, model.states
-    channels = np.arange(states.channels)
-    turn = (array.position_phase(*direction) / array.position_phase(*probe))[0]
-    common = np.exp(2j * np.pi * 0.618034 * np.arange(_COMMON_PHASES))
-    wanted = common[:, None] * states.weights(codes) * turn
-    reachable = states.values[channels, codes.gain]
-    phases = np.abs(reachable - wanted[:, :, None]).argmin(axis=2)
-    errors = (reachable[channels, phases] - wanted) @ array.response(*probe)[0]
-    return Codes.of(codes.gain, phases[np.abs(errors).argmin()])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
 from beamhil.lut.limits import Region, mainlobe_deg, off_beam_deg, raster, regions
+from beamhil.lut.synthesis import METHODS, first_method, traits_of
 from beamhil.lut.units import FloatArray
 from beamhil.settings import VerifySettings
 
@@ -27,7 +28,8 @@ def is_difference(beam: Beam) -> bool:
     """True for a beam that is meant to have a null where it is steered."""
     steer = beam.steer_deg, beam.steer_elevation_deg
     stated = any((null.angle_deg, null.elevation_deg) == steer for null in beam.nulls)
-    return stated or beam.options.get("window") == "bayliss"
+    method = first_method(beam)
+    return stated or (method in METHODS and traits_of(method, beam).is_difference)
 
 
 def distinct(*directions: FloatArray) -> FloatArray:

@@ -1,10 +1,12 @@
 """Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from beamhil.calibration.result import Calibration
+from beamhil.drivers.protocols import Position
 from beamhil.lut.beam import Beam
 from beamhil.lut.limits import limit_frequencies_hz
 from beamhil.lut.tables.table import Table
@@ -13,6 +15,7 @@ from beamhil.project import Project
 from beamhil.result import BeamResult, Check, Figures, combined
 from beamhil.tables import model_for
 from beamhil.verification.checks import Judge, Level
+from beamhil.verification.electronic import turning_doubt
 from beamhil.verification.levels import Samples
 from beamhil.verification.sampling import Need, Sampler, is_difference
 from beamhil.verification.survey import Survey, beams_to_judge, bench_temperature_c, sampler_for
@@ -28,6 +31,8 @@ def judge(
 ) -> tuple[BeamResult, ...]:
     """Every entry against the project's limits."""
     beams = beams_to_judge(project, table)
+    if survey.kind == "electronic":
+        survey = _with_turning_doubt(project, table, calibration, survey)
     sampler = sampler_for(project, list(beams.values()))
     broadside = _broadside_peaks(project, sampler, survey, beams)
     results = []
@@ -126,6 +131,22 @@ def _caveats(project: Project, survey: Survey) -> Iterator[str]:
     for axis, (low, high) in spans.items():
         if (low, high) != (-90, 90):
             yield f"Sidelobes are judged from {low:g}° to {high:g}° in {axis} only."
+
+
+def _with_turning_doubt(
+    project: Project, table: Table, calibration: Calibration | None, survey: Survey
+) -> Survey:
+    probe = Position(project.settings.bench.probe_deg, project.settings.bench.probe_elevation_deg)
+    state_error = calibration.state_error if calibration else 0.0
+    patterns = dict(survey.patterns)
+    for entry in table.entries:
+        if (pattern := patterns.get(entry.name)) is not None and len(pattern.values):
+            model = model_for(project, calibration, entry.beam)
+            share = turning_doubt(model, entry.codes, pattern.directions_deg, probe, state_error)
+            doubt = np.outer(share, np.abs(pattern.values).max(axis=0))
+            doubt += 0.0 if pattern.doubt is None else pattern.doubt
+            patterns[entry.name] = replace(pattern, doubt=doubt)
+    return replace(survey, patterns=patterns)
 
 
 def _checks(

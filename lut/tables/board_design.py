@@ -9,16 +9,10 @@ from beamhil.lut.beam import Beam
 from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.model import Model
 from beamhil.lut.storage import fingerprint
-from beamhil.lut.synthesis import Design, synthesise
+from beamhil.lut.synthesis import Design, first_method, synthesise
 from beamhil.lut.units import ComplexArray, FloatArray
 
 _EQUAL = 0.01
-
-
-def is_convex(beam: Beam) -> bool:
-    """True if the beam states limits and leaves the weights to the optimiser."""
-    has_levels = beam.sidelobe_db or beam.notches or beam.nulls or beam.masks
-    return beam.method == "convex" or (beam.method is None and bool(has_levels))
 
 
 def design_for(model: Model, beam: Beam) -> Design:
@@ -32,7 +26,7 @@ def design_for(model: Model, beam: Beam) -> Design:
         return synthesise(array, beam)
     if not palette.live.all():
         array = replace(array, failed=tuple(np.flatnonzero(~palette.live).tolist()))
-    if not is_convex(beam):
+    if first_method(beam) != "convex":
         return synthesise(array, beam)
     if model.states.gain_steps == 1:
         beam = beam.model_copy(update={"phase_only": True})

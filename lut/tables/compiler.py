@@ -11,9 +11,9 @@ from beamhil.lut.errors import InputError, UnreachableError
 from beamhil.lut.far_field.prediction import Prediction, predict
 from beamhil.lut.limits import mainlobe_deg
 from beamhil.lut.model import Model
-from beamhil.lut.synthesis import Design
+from beamhil.lut.synthesis import Design, first_method
 from beamhil.lut.synthesis.uniform import steering_weights
-from beamhil.lut.tables.board_design import design_for, is_convex
+from beamhil.lut.tables.board_design import design_for
 from beamhil.lut.tables.table import Entry
 from beamhil.lut.threads import one_blas_thread
 
@@ -38,7 +38,7 @@ def compile_entry(model: Model, beam: Beam) -> Entry:
         _refuse_moved_elements(array, design)
         beam = beam.model_copy(update={"mainlobe_deg": design.beam.mainlobe_deg})
         choice = choose(model, beam, design.weights)
-        if design.met and not choice.met and is_convex(beam):
+        if design.met and not choice.met and first_method(beam) == "convex":
             choice = _second_try(model, beam, choice)
     pairs = zip(choice.chosen, design.predictions, strict=True)
     return Entry(

@@ -180,6 +180,15 @@ def test_an_electronic_scan_is_labelled_and_sees_the_same_pattern():
     assert checks_of(result)["sidelobes"].measured_db == pytest.approx(-12.8, abs=0.15)
 
 
+@pytest.mark.parametrize("phase_bits", [4, 6])
+def test_an_electronic_scan_owns_up_to_the_rounding_of_its_turned_codes(phase_bits):
+    data = perfect([NOTCHED], board={"phase_bits": phase_bits}, sim={"snr_db": 140})
+    turntable, electronic = (verified(data | own) for own in ({}, {"positioner": {}}))
+    for sure, seen in zip(turntable.beams[0].checks, electronic.beams[0].checks, strict=True):
+        assert sure.measured_db - seen.measured_db <= seen.uncertainty_db
+        assert seen.uncertainty_db > sure.uncertainty_db
+
+
 def test_a_planar_array_is_scanned_in_both_axes():
     beam = UNIFORM | {"mainlobe_deg": 31, "steer_elevation_deg": 0}
     limits = {"sidelobe_db": -10, "max_beamwidth_deg": 30}
