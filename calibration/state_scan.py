@@ -21,8 +21,8 @@ _HEADROOM_DB = 12.0
 _TAPER_LOSS = 1.2
 _TRIM_COST = 60
 """About what the trim of one null costs, with its moves, in readings for each channel."""
-_SHARES = (0.4, 0.55, 0.7, 0.85, 1.0)
-"""The parts of all the readings after which the states may prove to be known well enough."""
+_EARLY_SHARE = 0.7
+"""Of all the readings. With fewer, an electronic scan is too unsure of its turned codes."""
 _MOST_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
 
@@ -49,15 +49,15 @@ def scan_states(
     spread = _spread(found)
     plans: list[Plan] = []
     readings: list[ComplexArray] = []
-    taken = 0
+    taken, early = 0, int(_EARLY_SHARE * full)
     while taken < full:
         error = np.inf if settings.states else max(one.clear_state_error for one in found)
         if error <= (tolerable if taken else wanted):
             break
         trends_may_do = not taken and error < 3 * tolerable and 2 * trends < full
         # A trim that follows is quick only if the states are known as well as they can be.
-        shares = _SHARES if dear and probe.rig.fixed_at and not settings.states else (1.0,)
-        goal = min(int(share * full) for share in shares if int(share * full) > taken)
+        may_stop = dear and probe.rig.fixed_at and not settings.states
+        goal = early if may_stop and taken < early else full
         count = trends if trends_may_do else goal - taken
         plans.append(random_plan(states, count, seed=6 + len(plans), vary_gain=True))
         readings.append(probe.read(plans[-1], _LABEL))
