@@ -24,7 +24,7 @@ class CalibrationSettings(Schema):
     angle_deg: AngleDeg = 0.0
     elevation_deg: ElevationDeg = 0.0
     """Where a turntable points while the channels are measured."""
-    probe_distance_m: Annotated[float, Field(gt=0)] | None = None
+    probe_distance_m: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
     """From the origin of the array to the probe. Absent: the far field."""
 
     states: bool | None = None

@@ -24,6 +24,7 @@ from beamhil.lut.threads import one_blas_thread
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project
 from beamhil.verification.survey import reachable
+from beamhil.verifying import require_matching
 
 
 def calibrate(
@@ -86,14 +87,7 @@ def trim(
 
     Each entry that was read or changed gains `trim` steps. They are no verdict: verify afresh.
     """
-    table.target.require(project.target, "The table")
-    calibration.target.require(project.target, "The calibration")
-    if table.calibration != calibration.id:
-        made_with = f"calibration {table.calibration}" if table.calibration else "no calibration"
-        raise InputError(
-            f"The table was built with {made_with}, and this is calibration {calibration.id}. "
-            "Build the table again with it: beamhil lut build --calibration."
-        )
+    require_matching(project, table, calibration, exactly=True)
     reader = Reader(rig, project.array, project.states_at, calibration, _reach(project))
     trimmer = Trimmer(reader, project.settings.trim)
     # The rows of an edge PROM are made for its beams' codes as they are.

@@ -8,7 +8,8 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.geometry import PatternSettings
 from beamhil.lut.schema import AngleDeg, ElevationDeg, LevelDb
 
-Size = Annotated[float, Field(ge=0)]
+Size = Annotated[float, Field(ge=0, le=1e4)]
+SizeDb = Annotated[float, Field(ge=0, le=20)]
 Channels = tuple[Annotated[int, Field(ge=0)], ...]
 
 
@@ -23,9 +24,9 @@ class SimSettings(PatternSettings):
     channel_delay_ps: Size = 0.0
     """Rms spread of the channels' delays, which makes their phases differ with frequency."""
 
-    state_error_db: Size = 0.2
+    state_error_db: SizeDb = 0.2
     state_error_deg: Size = 2.5
-    phase_per_gain_deg_per_db: float = 0.4
+    phase_per_gain_deg_per_db: Annotated[float, Field(ge=-100, le=100)] = 0.4
     leakage_db: LevelDb = -50.0
     """What passes a channel whatever its codes."""
 
@@ -41,20 +42,20 @@ class SimSettings(PatternSettings):
     reflection_db: LevelDb | None = None
     """A stray path from the room, relative to the direct one."""
     reflection_offset_deg: AngleDeg = -35.0
-    drift_db_per_hour: Size = 0.0
+    drift_db_per_hour: SizeDb = 0.0
     drift_deg_per_hour: Size = 0.0
     """Drift of the receiver and its cables, which all channels share."""
-    channel_drift_db_per_hour: Size = 0.0
+    channel_drift_db_per_hour: SizeDb = 0.0
     channel_drift_deg_per_hour: Size = 0.0
     """Rms drift of each channel on its own."""
     probe_deg: AngleDeg = 0.0
     probe_elevation_deg: ElevationDeg = 0.0
     """Where the probe really is until a turntable moves."""
-    probe_distance_m: Annotated[float, Field(gt=0)] | None = None
+    probe_distance_m: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
 
     reading_s: Size = 0.01
-    turntable_deg_per_s: Annotated[float, Field(gt=0)] = 6.0
+    turntable_deg_per_s: Annotated[float, Field(ge=1e-3)] = 6.0
     turntable_settle_s: Size = 0.5
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of readings that time out."""

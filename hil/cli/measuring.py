@@ -1,5 +1,6 @@
 """`beamhil push` and `scan`."""
 
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,10 @@ def push(
     """Load one entry of a table into the board."""
     import beamhil
 
+    if math.isnan(hold_s):
+        raise click.UsageError("--hold-s is not a number. Give seconds.")
     loaded, stored = beamhil.load_project(project), beamhil.load_table(table)
+    stored.target.require(loaded.target, str(table))
     entry = beamhil.push(loaded, stored, beam, lambda: time.sleep(hold_s), ram=ram)
     in_ram = [one.name for one in stored.entries] if ram else []
     codes = zip(entry.gain_codes, entry.phase_codes, strict=True)
@@ -67,9 +71,13 @@ def scan(
 ) -> dict[str, Any]:
     """Measure the patterns of a table's beams."""
     import beamhil
+    from beamhil.verifying import require_matching
 
+    if output is not None and output.is_dir():
+        raise click.UsageError(f"{output}: is a folder. Give -o the name of a CSV file.")
     loaded, codes = beamhil.load_project(project), beamhil.load_table(table)
     stored = beamhil.load_calibration(calibration) if calibration else None
+    require_matching(loaded, codes, stored, table, calibration)
     rows = grid["elevation_from_deg"], grid["elevation_to_deg"]
     with beamhil.open_bench(loaded) as bench:
         found = beamhil.scan(

@@ -11,23 +11,35 @@ from beamhil.verification.levels import COVERAGE
 _COMMON_PHASES = 32
 
 
-def turned(model: Model, codes: Codes, direction: Position, probe: Position) -> tuple[Codes, float]:
-    """Codes that show the probe what `codes` send in `direction`, and their predicted miss.
+def turned(
+    model: Model, codes: Codes, direction: Position, probe: Position
+) -> tuple[Codes, float, float]:
+    """Codes that show the probe what `codes` send in `direction`, their miss, and their scale.
 
-    Rounding the turned phases would fill a null. The common phase is free, so take the one whose
-    rounding errors cancel best at the probe.
+    The codes allow for the elements' patterns, so the turn must too, in gain as well as phase.
+    Rounding would fill a null. The common phase is free, so take the one whose rounding errors
+    cancel best at the probe.
     """
     if direction == probe:
-        return codes, 0.0
+        return codes, 0.0, 1.0
     array, states = model.array, model.states
-    channels = np.arange(states.channels)
-    turn = (array.position_phase(*direction) / array.position_phase(*probe))[0]
-    common = np.exp(2j * np.pi * 0.618034 * np.arange(_COMMON_PHASES))
-    wanted = common[:, None] * states.weights(codes) * turn
-    reachable = states.values[channels, codes.gain]
-    phases = np.abs(reachable - wanted[:, :, None]).argmin(axis=2)
-    misses = np.abs((reachable[channels, phases] - wanted) @ array.response(*probe)[0])
-    return Codes.of(codes.gain, phases[misses.argmin()]), float(misses.min())
+    channels, seen = np.arange(states.channels), array.response(*probe)[0]
+    turn = np.divide(array.response(*direction)[0], seen, out=np.ones_like(seen), where=seen != 0)
+    weights = states.weights(codes) * turn
+    if states.gain_steps == 1 or np.ptp(np.abs(turn)) <= 1e-6 * np.abs(turn).max():
+        scales = np.full(_COMMON_PHASES, 1 / max(np.abs(turn).mean(), 1e-9))
+        gains = np.tile(codes.gain, (_COMMON_PHASES, 1))
+    else:
+        sizes = np.abs(states.values[:, :, :: max(1, states.phase_steps // 8)]).mean(axis=2)
+        # The common gain is free too, within what every channel can give.
+        most = np.max(np.abs(weights) / np.maximum(sizes.max(axis=1), 1e-300))
+        scales = np.linspace(1, 0.94, _COMMON_PHASES) / max(most, 1e-9)
+        gains = np.abs(sizes - np.outer(scales, np.abs(weights))[:, :, None]).argmin(axis=2)
+    wanted = np.outer(scales * np.exp(2j * np.pi * 0.618034 * np.arange(_COMMON_PHASES)), weights)
+    phases = np.abs(states.values[channels, gains] - wanted[:, :, None]).argmin(axis=2)
+    misses = np.abs((states.values[channels, gains, phases] - wanted) @ seen) / scales
+    best = misses.argmin()
+    return Codes.of(gains[best], phases[best]), float(misses[best]), float(scales[best])
 
 
 def turning_doubt(
@@ -42,5 +54,5 @@ def turning_doubt(
     unknown = COVERAGE * state_error * float(np.linalg.norm(shares))
     directions = [Position(*at) for at in directions_deg.tolist()]
     doubts = [turned(model, codes, at, probe)[1] + unknown * (at != probe) for at in directions]
-    turns = model.array.position_phase(*directions_deg.T) / model.array.position_phase(*probe)
-    return np.array(doubts) / max(float(np.abs(turns @ shares).max()), 1e-300)
+    peak = np.abs(model.array.response(*directions_deg.T) @ model.states.weights(codes)).max()
+    return np.array(doubts) / max(float(peak), 1e-300)

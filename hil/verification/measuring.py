@@ -65,8 +65,8 @@ def read_towards(
     probe = rig.fixed_at
     if probe is None:
         return read_mean(rig, track.codes, track.frequencies_hz, direction, averages)
-    codes = turned(track.model(), track.codes, direction, probe)[0]
-    return read_mean(rig, codes, track.frequencies_hz, probe, averages)[0], direction
+    codes, _, scale = turned(track.model(), track.codes, direction, probe)
+    return read_mean(rig, codes, track.frequencies_hz, probe, averages)[0] / scale, direction
 
 
 def blank_patterns(tracks: Sequence[Track]) -> list[Pattern]:

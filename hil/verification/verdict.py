@@ -114,7 +114,7 @@ def _caveats(project: Project, survey: Survey) -> Iterator[str]:
     if survey.kind == "electronic":
         yield (
             "Electronic scan: the beam was turned past a fixed probe. That tests the channels, but "
-            "not the elements' patterns or their coupling away from the probe's direction."
+            "takes the elements' patterns and coupling in other directions on trust."
         )
     if survey.distance_m:
         yield (

@@ -21,14 +21,14 @@ def stack():
 
 @pytest.fixture
 def served(stack):
-    world, faults = world_of(), Faults(delay_s=0.35)
+    world, faults = world_of(), Faults(delay_s=1.0)
     address = serve(world, WiringSettings(), stack, faults)["address"]
     return SimpleNamespace(world=world, faults=faults, address=address)
 
 
 def test_an_upload_rides_out_lost_late_and_garbled_replies(served):
     table = random_table(edge_steer_deg=(0,))
-    with closing(open_board(served.address, timeout_s=0.25)) as board:
+    with closing(open_board(served.address, timeout_s=0.8)) as board:
         served.faults.queued += [None, "drop", None, None, "garbage", None, None, "delay"]
         board.upload(table)
         assert not served.faults.queued

@@ -1,0 +1,90 @@
+"""The public interface: names, arguments, commands, flags and project keys.
+
+A program written against a release keeps working, so no line may ever leave `interface.txt`. To
+add to the interface, add its line there.
+"""
+
+import dataclasses
+import inspect
+import typing
+
+import click
+from pydantic import BaseModel
+
+import beamhil
+from beamhil.cli import main
+from beamhil.drivers.registry import DRIVERS, find_driver
+from beamhil.lut.exports import FORMATS
+from beamhil.lut.parts import PARTS
+from beamhil.lut.synthesis import METHODS
+from beamhil.settings import ProjectSettings
+from support import ROOT
+
+
+def arguments(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
+        need = "required" if parameter.default is parameter.empty else "optional"
+        yield f"argument {name} {where} {parameter.name} {need}"
+
+
+def api():
+    for name in beamhil.__all__:
+        found = getattr(beamhil, name)
+        yield f"name {name}"
+        if inspect.isfunction(found):
+            yield from arguments(name, found)
+        elif dataclasses.is_dataclass(found):
+            public = [field.name for field in dataclasses.fields(found) if field.name[0] != "_"]
+            yield from (f"field {name}.{field}" for field in public)
+
+
+def commands(group, path):
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
+        yield f"command {path} {name}"
+        if isinstance(command, click.Group):
+            yield from commands(command, f"{path} {name}")
+        for parameter in command.params:
+            flags = (*parameter.opts, *parameter.secondary_opts)
+            yield from (f"command {path} {name} {flag}" for flag in flags if flag[0] == "-")
+
+
+def schemas_in(annotation):
+    if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from schemas_in(inner)
+
+
+def keys(schema, path):
+    schema.model_rebuild()
+    for name, field in schema.model_fields.items():
+        yield f"{path}{name}"
+        for inner in schemas_in(field.annotation):
+            yield from keys(inner, f"{path}{name}.")
+
+
+def interface():
+    yield from api()
+    yield from commands(main, "beamhil")
+    yield from keys(ProjectSettings, "key ")
+    for role, names in DRIVERS.items():
+        for name in names:
+            yield from keys(find_driver(role, name).Settings, f"key {role}({name}).")
+    for stored in (beamhil.Table, beamhil.Calibration, beamhil.Result):
+        yield from keys(stored, f"json {stored.__name__}.")
+    for kind, registry in (("method", METHODS), ("format", FORMATS), ("part", PARTS)):
+        yield from (f"{kind} {name}" for name in registry)
+
+
+def test_the_interface_is_the_promised_one():
+    promised = set((ROOT / "tests/interface.txt").read_text(encoding="utf-8").splitlines())
+    found = set(interface())
+    assert sorted(promised - found) == [], "these would break users' programs"
+    assert sorted(found - promised) == [], "add these to tests/interface.txt if they are meant"
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert [name for name in beamhil.__all__ if f"`{name}" not in page] == []
