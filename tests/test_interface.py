@@ -57,12 +57,13 @@ def schemas_in(annotation):
         yield from schemas_in(inner)
 
 
-def keys(schema, path):
+def keys(schema, path, outer=()):
     schema.model_rebuild()
     for name, field in schema.model_fields.items():
         yield f"{path}{name}"
         for inner in schemas_in(field.annotation):
-            yield from keys(inner, f"{path}{name}.")
+            if inner not in outer:
+                yield from keys(inner, f"{path}{name}.", (*outer, schema))
 
 
 def interface():
