@@ -9,7 +9,6 @@ from beamhil.lut.geometry import PatternSettings
 from beamhil.lut.schema import AngleDeg, ElevationDeg, LevelDb
 
 Size = Annotated[float, Field(ge=0, le=1e4)]
-SizeDb = Annotated[float, Field(ge=0, le=20)]
 Channels = tuple[Annotated[int, Field(ge=0)], ...]
 
 
@@ -24,7 +23,7 @@ class SimSettings(PatternSettings):
     channel_delay_ps: Size = 0.0
     """Rms spread of the channels' delays, which makes their phases differ with frequency."""
 
-    state_error_db: SizeDb = 0.2
+    state_error_db: Annotated[float, Field(ge=0, le=20)] = 0.2
     state_error_deg: Size = 2.5
     phase_per_gain_deg_per_db: Annotated[float, Field(ge=-100, le=100)] = 0.4
     leakage_db: LevelDb = -50.0
@@ -42,10 +41,10 @@ class SimSettings(PatternSettings):
     reflection_db: LevelDb | None = None
     """A stray path from the room, relative to the direct one."""
     reflection_offset_deg: AngleDeg = -35.0
-    drift_db_per_hour: SizeDb = 0.0
+    drift_db_per_hour: Size = 0.0
     drift_deg_per_hour: Size = 0.0
     """Drift of the receiver and its cables, which all channels share."""
-    channel_drift_db_per_hour: SizeDb = 0.0
+    channel_drift_db_per_hour: Size = 0.0
     channel_drift_deg_per_hour: Size = 0.0
     """Rms drift of each channel on its own."""
     probe_deg: AngleDeg = 0.0
