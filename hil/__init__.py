@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "analyze": "analysis",
     "open_bench": "bench",
+    "open_board": "bench",
     "calibrate": "calibrating",
     "check_calibration": "calibrating",
     "save_patterns": "calibrating",
@@ -77,6 +78,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from beamhil.analysis import analyze as analyze
     from beamhil.bench import open_bench as open_bench
+    from beamhil.bench import open_board as open_board
     from beamhil.calibrating import calibrate as calibrate
     from beamhil.calibrating import check_calibration as check_calibration
     from beamhil.calibrating import save_patterns as save_patterns

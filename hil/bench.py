@@ -40,6 +40,13 @@ def open_bench(project: Project) -> Iterator[Bench]:
 
 
 @contextmanager
+def open_board(project: Project) -> Iterator[Any]:
+    """Connect to the board alone: a `Board`, with whatever more its driver offers."""
+    with open_devices(project, ("board",)) as (devices, _):
+        yield devices["board"]
+
+
+@contextmanager
 def open_devices(
     project: Project, roles: tuple[Role, ...]
 ) -> Iterator[tuple[dict[Role, Any], Context]]:

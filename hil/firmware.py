@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from beamhil.bench import open_devices
+from beamhil.bench import open_board
 from beamhil.lut.errors import InputError
 from beamhil.lut.exports import Options, c_source, warn_of_missed_limits
 from beamhil.lut.exports.wiring import channel_places, is_mirrored, warn_of_lost_wiring
@@ -137,5 +137,5 @@ def upload_table(
         )
     table.target.require(project.target, source)
     warn_of_missed_limits(table)
-    with open_devices(project, ("board",)) as (devices, _):
-        devices["board"].upload(table, progress)
+    with open_board(project) as board:
+        board.upload(table, progress)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from beamhil.bench import open_devices, require_drivers
+from beamhil.bench import open_board, require_drivers
 from beamhil.drivers.links.link import persistently
 from beamhil.lut.errors import InputError
 from beamhil.lut.tables.table import Entry, Table
@@ -31,8 +31,7 @@ def push(
         names = ", ".join(repr(entry.name) for entry in table.entries[:5])
         raise InputError(f"The table has {len(table.entries)} entries ({names}). Add --beam NAME.")
     entry = table.entries[0] if name is None else table.entry(name)
-    with open_devices(project, ("board",)) as (devices, _):
-        board = devices["board"]
+    with open_board(project) as board:
 
         def load() -> None:
             if ram:

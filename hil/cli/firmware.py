@@ -30,9 +30,10 @@ def firmware(
     mirror_phase: bool | None,
     upload: Path | None,
 ) -> dict[str, Any]:
-    """Write C sources and a Makefile that play TABLE, or a small example table.
+    """Write C sources and a Makefile that play a table.
 
-    Run it again to change the table: files that you may have edited are kept.
+    With no TABLE they play a small example. Run it again to change the table: files that you may
+    have edited are kept.
     """
     from beamhil.firmware import TABLE_FILE, upload_table, write_firmware
     from beamhil.lut.exports.image import image_size

@@ -30,7 +30,7 @@ from beamhil.lut.errors import InputError
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @command
 def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, Any]:
-    """Write a commented project for a board, a receiver and a positioner.
+    """Write a commented project for your bench.
 
     With no options it is for the simulator, and runs as written.
     """
@@ -48,7 +48,7 @@ def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, An
 @click.argument("project", type=Path)
 @command
 def doctor(out: Output, project: Path) -> dict[str, Any]:
-    """Check each device and the signal path, and say how to mend what is wrong.
+    """Check the bench, and say how to mend what is wrong.
 
     It steps every channel through a few states, and turns the positioner by up to 30°. A board
     in transmit mode transmits.
