@@ -1,6 +1,8 @@
 """A project: the validated file, and the array, board and beams that it describes."""
 
+import re
 import tomllib
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -100,10 +102,22 @@ def load_project(path: PathLike) -> Project:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        escape = "hex value" in str(error) or "Unescaped" in str(error)
-        cure = "Put a Windows path in single quotes." if escape else "Mend that line."
+        cure = _toml_cure(text, str(error))
         raise InputError(f"{path}: is not valid TOML: {error}. {cure}") from None
     return parse_project(data, Path(path).parent, str(path))
+
+
+def _toml_cure(text: str, problem: str) -> str:
+    if "hex value" in problem or "Unescaped" in problem:
+        return "Put a Windows path in single quotes."
+    if place := re.search(r"line (\d+), column (\d+)", problem):
+        line, column = map(int, place.groups())
+        found = text.split("\n")[line - 1][column - 1 : column]
+        # Pasted text brings spaces, quotes and minus signs that look just like the plain ones.
+        if not found.isascii():
+            name = unicodedata.name(found, "control character").lower()
+            return f"The character there is not plain ASCII ({name}). Retype or remove it."
+    return "Mend that line."
 
 
 def parse_project(data: dict[str, Any], folder: PathLike = ".", source: str = "project") -> Project:

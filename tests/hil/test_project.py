@@ -74,6 +74,9 @@ def test_a_file_saved_on_windows_is_the_same_project(tmp_path, encoding):
     [
         (b"frequency_hz = 10,3e9\n", "line 1"),
         (b'[array]\npatterns = "C:\\Users\\me.csv"\n', "single quotes"),
+        ("\r\nfrequency_hz =\u00a010e9\r\n".encode(), "no-break space"),
+        ("[[beam]]\nsidelobe_db = −20\n".encode(), "minus sign"),
+        ("[[beam]]\nname = “left”\n".encode(), "left double quotation mark"),
         (b"\x00\x01\x02", "not a text file"),
         (b"", "frequency_hz is missing"),
     ],
