@@ -26,6 +26,8 @@ function draw(div, traces, layout) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: COLOUR.soft },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, paper_bgcolor: "rgba(0,0,0,0)",
     hoverlabel: { namelength: -1 },
+    // On a touch screen the buttons always show, so they must not hide the plot.
+    modebar: { bgcolor: "rgba(0,0,0,0)", color: "rgba(92,104,119,0.45)", activecolor: COLOUR.measured },
   };
   const config = { displaylogo: false, showSendToCloud: false, modeBarButtons: [["resetScale2d", "toImage"]] };
   return Plotly.react(div, traces, { ...common, ...layout }, config);
