@@ -29,6 +29,8 @@ class Level:
     doubt: float
     angle_deg: float
     elevation_deg: float
+    model_doubt: float = 0.0
+    """The part of `doubt` that comes from reading another direction or distance in its place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Judge:
     noise_rms: float
     drift_db: float
     model_doubt: FloatArray
-    """For each sample, what a correction to the far field may have added."""
+    """For each sample, what an electronic turn or a correction to the far field may have added."""
 
     @cached_property
     def peak(self) -> Level | None:
@@ -239,7 +241,8 @@ class Judge:
         # Another sample, a little better but less sure, may hide the true worst point.
         reach = np.max((sign * size + doubt)[counted]) - sign * size[worst]
         where = samples.top_deg[worst] if lifted[worst] else samples.reported_deg[worst]
-        return Level(float(size[worst]), float(reach), float(where[0]), float(where[1]))
+        found = size[worst], reach, *where, self.model_doubt[worst]
+        return Level(*map(float, found))
 
     def _stray(self, peak: Level) -> float:
         stray_db = self.settings.stray_db
@@ -259,36 +262,50 @@ class Judge:
     ) -> Check:
         if level is None or peak is None:
             return self._unknown(what, self._why_unseen, limit_db=limit_db)
-        size = max(self._claimed(level), 1e-300)
+        size, limit = max(self._claimed(level), 1e-300), peak.size * 10 ** (limit_db / 20)
+        why = self._why_noisy(level, limit, peak, what["is_floor"])
+        if not (why or what["is_floor"]):
+            why = self._why_blurred(level, limit, peak)
         share = (level.doubt + self._stray(peak)) / size
-        if what["is_floor"]:
+        if what["is_floor"] or (size > limit and not why):
+            # What counts here is how much lower the truth may be, and in dB that is further.
             share /= max(1 - share, 0.01)
         doubt_db = self._doubt_db(share) + float(to_db(1 + peak.doubt / peak.size))
         where = {"angle_deg": level.angle_deg, "elevation_deg": level.elevation_deg}
         check = self._compare(
             what | where, "db", limit_db, float(to_db(size / peak.size)), doubt_db
         )
-        limit = peak.size * 10 ** (limit_db / 20)
+        update = {"outcome": "error", "marginal": False, "note": why} if why else {}
+        if self._is_bound(level):
+            update |= {"is_bound": True, "marginal": False}
+        return check.model_copy(update=update)
+
+    def _why_noisy(self, level: Level, limit: float, peak: Level, is_floor: bool) -> str | None:
         lowest_sure = _BOUND_BELOW * self.noise_rms + self._noise_doubt
-        if what["is_floor"]:
-            unsure = limit < lowest_sure and level.size - self._noise_doubt < limit
+        if is_floor:
+            unsure = level.size - self._noise_doubt < limit
         else:
             # Noise alone, at its worst over a region, can lift a reading above such a limit.
-            unsure = limit < lowest_sure and level.size - lowest_sure <= limit < size + (
-                0 if self._is_bound(level) else self._noise_doubt
-            )
-        if not unsure:
-            return check.model_copy(
-                update={"is_bound": True, "marginal": False} if self._is_bound(level) else {}
-            )
+            unsure = level.size - lowest_sure <= limit < level.size + self._noise_doubt
+        if limit >= lowest_sure or not unsure:
+            return None
         floor_db, lowest_db = to_db(np.array([self.noise_rms, lowest_sure]) / peak.size)
-        note = (
+        return (
             f"The receiver's noise floor is {floor_db:.1f} dB, so it can vouch for levels down to "
             f"{lowest_db:.1f} dB only. Raise the power, narrow the receiver's bandwidth or raise "
             "verify.averages."
         )
-        update = {"outcome": "error", "marginal": False, "note": note}
-        return check.model_copy(update=update | {"is_bound": self._is_bound(level)})
+
+    def _why_blurred(self, level: Level, limit: float, peak: Level) -> str | None:
+        """The scan's own error may exceed the limit, and then explain the whole miss."""
+        doubt = level.model_doubt
+        if not level.size - doubt <= limit < min(level.size, doubt):
+            return None
+        return (
+            "It was not read directly, and a perfect null could read as high as "
+            f"{to_db(doubt / peak.size):.1f} dB there. Put the probe in that direction "
+            "and in the far field, with a turntable or with bench.probe_deg."
+        )
 
     def _compare(
         self, what: dict[str, Any], unit: str, limit: float, value: float, doubt: float

@@ -84,11 +84,13 @@ def explain(
         if found.status != "ok"
     ]
     for name, check in missed[:_MOST_REASONS]:
-        limit, measured, _, _ = check.texts
+        limit, measured, _, uncertainty = check.texts
         if check.outcome == "error":
             reasons.append(f"Beam {name!r}, {check.name}: not verified. {check.note}")
         else:
-            reasons.append(f"Beam {name!r}, {check.name}: {measured}, and the limit is {limit}.")
+            reason = f"Beam {name!r}, {check.name}: {measured}, and the limit is {limit}."
+            doubt = f" The miss is within the uncertainty, {uncertainty}." if check.marginal else ""
+            reasons.append(reason + doubt)
     if len(missed) > _MOST_REASONS:
         reasons.append(f"{len(missed) - _MOST_REASONS} more checks did not pass.")
     worst = (table.entry(name) for name, _ in missed[:_MOST_REASONS])

@@ -80,6 +80,7 @@ def test_each_kind_of_limit_can_pass_and_fail(limits, outcome, marginal):
     assert (result.outcome, check.outcome, check.marginal) == (outcome, outcome, marginal)
     assert result.marginal == (marginal and outcome == "pass")
     assert bool(result.messages) == (outcome == "fail")
+    assert all(("within the uncertainty" in text) == marginal for text in result.messages)
 
 
 def test_a_beam_with_no_limit_must_still_point_where_it_should():
