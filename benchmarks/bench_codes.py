@@ -8,6 +8,7 @@ from harness import Row, show
 
 from beamhil.lut.array import Array
 from beamhil.lut.beam import Beam
+from beamhil.lut.code_choice import choose_codes
 from beamhil.lut.model import Model
 from beamhil.lut.parts import PartSettings, nominal_states
 from beamhil.lut.synthesis import synthesise
@@ -48,26 +49,33 @@ def figures_db(weights, beam, step_deg=0.02):
     return 20 * np.log10(np.stack(levels, axis=-1) + 1e-15)
 
 
-def rounded_and_chosen_db(model, beam):
-    states = model.states
-    rounded = states.nearest(synthesise(model.array, beam).weights)
-    chosen = compile_entry(model, beam).codes
-    return figures_db(np.array([states.weights(rounded), states.weights(chosen)]), beam)
+def rounded_and_chosen_db(model, beam, held=False):
+    """With `held`, the budgets are stated as limits, so they cannot give way to the notch."""
+    states, weights = model.states, synthesise(model.array, beam).weights
+    rounded_db = figures_db(states.weights(states.nearest(weights)), beam)
+    if held:
+        budgets = {"sidelobe_db": rounded_db[1] + 1.5, "min_gain_db": rounded_db[2] - 1}
+        chosen = choose_codes(model, beam.model_copy(update=budgets), weights)
+    else:
+        chosen = compile_entry(model, beam).codes
+    return np.array([rounded_db, figures_db(states.weights(chosen), beam)])
 
 
-def against_rounding(work, model, *request) -> Row:
-    found = np.array([rounded_and_chosen_db(model, beam_of(s, *request)) for s in STEER_DEG])
-    (rounded_db, *_), (chosen_db, *_) = np.median(found, axis=0)
-    notch_db, sidelobe_db, gain_db = (found[:, 1] - found[:, 0]).T
-    return Row(
-        work,
-        f"predicted median {-np.median(notch_db):.1f} dB deeper ({rounded_db:.1f} to "
-        f"{chosen_db:.1f} dB), for {-np.median(gain_db):.2f} dB of gain and "
-        f"{np.median(sidelobe_db):.2f} dB of sidelobes (at worst {-gain_db.min():.2f} and "
-        f"{sidelobe_db.max():.2f})",
-        "median 15 dB deeper, for at most 1 dB and 1.5 dB",
-        np.median(notch_db) <= -15 and np.median(gain_db) >= -1 and np.median(sidelobe_db) <= 1.5,
-    )
+def against_rounding(work, model, *request) -> Iterator[Row]:
+    for held, typical in ((False, np.median), (True, np.max)):
+        beams = [beam_of(steer_deg, *request) for steer_deg in STEER_DEG]
+        found = np.array([rounded_and_chosen_db(model, beam, held) for beam in beams])
+        (rounded_db, *_), (chosen_db, *_) = np.median(found, axis=0)
+        notch_db, sidelobe_db, gain_db = (found[:, 1] - found[:, 0]).T
+        yield Row(
+            work + ", budgets stated as limits" * held,
+            f"predicted median {-np.median(notch_db):.1f} dB deeper ({rounded_db:.1f} to "
+            f"{chosen_db:.1f} dB), for {-np.median(gain_db):.2f} dB of gain and "
+            f"{np.median(sidelobe_db):.2f} dB of sidelobes (at worst {-gain_db.min():.2f} and "
+            f"{sidelobe_db.max():.2f})",
+            f"median 15 dB deeper, for 1 dB and 1.5 dB {'at worst' if held else 'in the median'}",
+            np.median(notch_db) <= -15 and typical(-gain_db) <= 1 and typical(sidelobe_db) <= 1.5,
+        )
 
 
 def against_exhaustive_search() -> Row:
@@ -113,11 +121,11 @@ def large_array() -> Row:
 
 
 def run() -> Iterator[Row]:
-    yield against_rounding(
+    yield from against_rounding(
         "16 elements, 6-bit phase, 0.5 dB steps, notch 30° to 50°", model_of(16), 10, 30, 50, -60
     )
     fine = model_of(8, phase_bits=7, gain_step_db=0.25, gain_steps=128)
-    yield against_rounding(
+    yield from against_rounding(
         "8 elements, 7-bit phase, 0.25 dB steps, notch 38° to 42°", fine, 18, 38, 42, -65
     )
     yield against_exhaustive_search()

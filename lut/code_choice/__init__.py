@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.lut.beam import Beam
-from beamhil.lut.code_choice.goal import BARRED, MISSED
+from beamhil.lut.code_choice.goal import BARRED, GAIN_BUDGET_DB, MISSED, SIDELOBE_BUDGET_DB
 from beamhil.lut.code_choice.levels import Levels
 from beamhil.lut.code_choice.palette import Palette
 from beamhil.lut.code_choice.search import Search, Veto
@@ -59,7 +59,34 @@ def predict_codes(model: Model, beam: Beam, codes: Codes) -> Predictions:
 
 def choose(model: Model, beam: Beam, weights: ComplexArray) -> Choice:
     """`choose_codes`, with the predictions that it made on its way."""
-    weights, palette = _checked(model, weights), _palette(model, beam)
+    weights = _checked(model, weights)
+    first = _search(model, beam, weights)
+    budgets = _budgets_as_limits(beam, first)
+    if not budgets:
+        return first
+    # The first codes to meet every limit hold the search, even if thriftier ones would do too.
+    held = _search(model, beam.model_copy(update=budgets), weights)
+    second = Choice(held.codes, predict_codes(model, beam, held.codes), first.rounded)
+    return second if held.met and second.met and _no_worse(second.chosen, first.rounded) else first
+
+
+def _budgets_as_limits(beam: Beam, choice: Choice) -> dict[str, float]:
+    """Keys of a beam that hold it to the budgets, if `choice` overspent to meet its limits."""
+    budgets, overspent = {}, False
+    for chosen, rounded in zip(choice.chosen, choice.rounded, strict=True):
+        if chosen.kind == "sidelobe":
+            most_db = rounded.value + SIDELOBE_BUDGET_DB
+            budgets["sidelobe_db"] = min(most_db, beam.sidelobe_db or 0.0)
+            overspent |= chosen.value > most_db
+        elif chosen.kind == "gain":
+            least_db = rounded.value - GAIN_BUDGET_DB
+            budgets["min_gain_db"] = max(least_db, beam.min_gain_db or -np.inf)
+            overspent |= chosen.value < least_db
+    return budgets if overspent and choice.met else {}
+
+
+def _search(model: Model, beam: Beam, weights: ComplexArray) -> Choice:
+    palette = _palette(model, beam)
     with one_blas_thread():
         codes = round_codes(model, beam, weights)
         rounded = predict_codes(model, beam, codes)

@@ -110,6 +110,18 @@ def test_a_tiny_board_matches_exhaustive_search(steer_deg):
     assert level_db(weights, 36, 44) <= level_db(allowed, 36, 44).min() + 1
 
 
+def test_the_budgets_seldom_give_way_to_a_notch_that_can_be_met_within_them():
+    states, rises_db = board(8, phase_bits=7, gain_step_db=0.25, gain_steps=128), []
+    for steer_deg in (-16.5, -16, -3, -2.5, -1, 0, 0.5, 3, 8.5):
+        entry, weights = compiled(
+            states, steer_deg=steer_deg, mainlobe_deg=18, notches=notch(38, 42, -65)
+        )
+        assert level_db(weights, 38, 42) <= -65
+        rises_db.append(figure(entry.chosen, "sidelobe") - figure(entry.rounded, "sidelobe"))
+    # A first search overspends on every one of these. Another BLAS may settle a few otherwise.
+    assert np.count_nonzero(np.array(rises_db) > 1.5) <= 2
+
+
 def test_a_limit_out_of_reach_stays_within_the_budgets_and_says_so():
     entry, _ = compiled(board(16, phase_bits=4), mainlobe_deg=10, notches=notch(30, 50, -90))
     assert not entry.met
