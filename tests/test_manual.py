@@ -210,3 +210,8 @@ def test_the_stated_numbers_of_calibration_readings(in_examples):
     assert cli_json(*calibrate)["readings"] < int(plain)
     about = pytest.approx(int(deep.replace(",", "")), rel=0.1)
     assert cli_json(*calibrate, "--for-beams")["readings"] == about
+
+
+def test_the_performance_page_covers_every_benchmark():
+    topics = {path.stem.removeprefix("bench_") for path in (ROOT / "benchmarks").glob("bench_*.py")}
+    assert topics and topics <= code_words(text("docs/performance.md"))
