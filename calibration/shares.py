@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamhil.calibration.noise import NOISE_READINGS, noise_of_repeats
 from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.states import Codes, States
 from beamhil.lut.units import ComplexArray, FloatArray, IntArray, Progress, no_progress
 
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
-_NOISE_READINGS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,8 @@ class Stepper:
     def noise_rms(self, at: Position) -> float:
         """The noise of one reading, from repeats with every channel at its lowest gain."""
         quiet = self.rig.states.nearest(np.zeros(self.rig.states.channels))
-        values = np.array([self._read(quiet, at) for _ in range(_NOISE_READINGS)])
-        if not self.rig.power_only:
-            return float(values.std(ddof=1))
-        # A steady power S under noise N has mean S + N and variance N² + 2SN.
-        power = np.abs(values) ** 2
-        mean, variance = power.mean(), min(power.var(ddof=1), power.mean() ** 2)
-        return float(np.sqrt(variance / (mean + np.sqrt(mean**2 - variance) or 1)))
+        values = np.array([self._read(quiet, at) for _ in range(NOISE_READINGS)])
+        return float(noise_of_repeats(values, self.rig.power_only))
 
     def shares(self, at: Position) -> Shares:
         gain, phase = _steps(self.rig.states, self.rig.power_only)

@@ -9,7 +9,7 @@ from beamhil.lut.model import Model
 from beamhil.lut.parts.measured import code_labels
 from beamhil.lut.tables.check import edge_prom_problems, repredicted, require_fit
 from beamhil.lut.tables.edge_compiler import add_edge_prom
-from beamhil.lut.tables.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table, table_for
 from beamhil.lut.units import Progress, no_progress
 from beamhil.project import Project, blaming
 
@@ -43,19 +43,11 @@ def _build(project: Project, calibration: Calibration | None, progress: Progress
 
     table = None
     if beams:
-        states, zeros = project.states, (0,) * project.states.channels
-        table = Table(
-            target=target,
-            calibration=calibration_id,
-            part=states.part,
-            channels=states.channels,
-            gain_steps=states.gain_steps,
-            phase_steps=states.phase_steps,
-            entries=tuple(
-                Entry(name=beam.name, beam=beam, gain_codes=zeros, phase_codes=zeros)
-                for beam in beams
-            ),
+        zeros = (0,) * project.states.channels
+        blank = tuple(
+            Entry(name=b.name, beam=b, gain_codes=zeros, phase_codes=zeros) for b in beams
         )
+        table = table_for(project.states, target, calibration_id, blank)
     if prom:
         table = add_edge_prom(table, prom, banks.model(Beam()), target, calibration_id)
     assert table is not None

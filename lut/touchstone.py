@@ -15,8 +15,6 @@ from beamhil.lut.units import ComplexArray, FloatArray
 
 _SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
 _MOST_PORTS = 512
-# A hyphen after a letter or digit joins words; elsewhere it is a sign.
-_NUMBER = re.compile(r"(?:(?<![^\W_])[-+])?\d+(?:[.,p]\d+)?")
 
 
 def is_touchstone(path: PathLike) -> bool:
@@ -46,15 +44,16 @@ def read_parameter(path: PathLike, parameter: str = "S21") -> tuple[FloatArray, 
 
 def parameter_at(path: PathLike, frequency_hz: float, parameter: str = "S21") -> complex:
     """The parameter at a frequency within the data, linear in its real and imaginary parts."""
-    frequencies_hz, values = read_parameter(path, parameter)
-    shares = frequency_shares(frequencies_hz, frequency_hz, str(path))
-    return complex(sum(share * values[k] for k, share in shares))
+    return parameter_at_each(path, [frequency_hz], parameter)[0]
 
 
-def number_in_name(path: PathLike) -> float | None:
-    """The last number in a file's name: 7.5 in `V7.5.s2p` or `V7p5.s2p`, -30 in `az_-30.s2p`."""
-    numbers = _NUMBER.findall(Path(path).stem)
-    return float(re.sub("[,p]", ".", numbers[-1])) if numbers else None
+def parameter_at_each(path: PathLike, frequencies_hz: list[float], parameter: str) -> list[complex]:
+    """As `parameter_at`, for several frequencies from one read of the file."""
+    known_hz, values = read_parameter(path, parameter)
+    return [
+        complex(sum(share * values[k] for k, share in frequency_shares(known_hz, hz, str(path))))
+        for hz in frequencies_hz
+    ]
 
 
 def _read_matrices(path: PathLike) -> tuple[FloatArray, ComplexArray]:

@@ -31,8 +31,6 @@ class SerialLink(Link):
         baud: int = 115_200,
     ) -> None:
         super().__init__(name, address, log, timeout_s, end)
-        self.openings = 0
-        """How many times the port has been opened."""
         self._url = f"socket://{address}" if split_address(address) else address
         self._baud = baud
         self._port: serial.Serial | None = None
@@ -51,7 +49,6 @@ class SerialLink(Link):
     def _connect(self) -> None:
         if self._port is None:
             self._port = self._open()
-            self.openings += 1
             return
         deadline_s = time.monotonic() + self.timeout_s
         while (late := self._receive(_QUIET_S)) and time.monotonic() < deadline_s:

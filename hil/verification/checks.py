@@ -241,8 +241,10 @@ class Judge:
         # Another sample, a little better but less sure, may hide the true worst point.
         reach = np.max((sign * size + doubt)[counted]) - sign * size[worst]
         where = samples.top_deg[worst] if lifted[worst] else samples.reported_deg[worst]
-        found = size[worst], reach, *where, self.model_doubt[worst]
-        return Level(*map(float, found))
+        model_doubt = float(self.model_doubt[worst])
+        return Level(
+            float(size[worst]), float(reach), float(where[0]), float(where[1]), model_doubt
+        )
 
     def _stray(self, peak: Level) -> float:
         stray_db = self.settings.stray_db

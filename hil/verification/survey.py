@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from beamhil.calibration.noise import NOISE_READINGS, noise_of_repeats
 from beamhil.calibration.result import Calibration
 from beamhil.drivers.protocols import Position, Rig
 from beamhil.lut.beam import Beam
@@ -30,7 +31,6 @@ from beamhil.verification.measuring import (
 )
 from beamhil.verification.sampling import Sampler, between, is_difference
 
-_NOISE_READINGS = 32
 _SILENT, _HEARD = 3.0, 10.0
 """In units of the rms noise."""
 _SHORTEST_SPELL, _MOST_RETAKES = 3, 4
@@ -232,13 +232,8 @@ def _noise_rms(
     # Alternate signs keep the sum low on a board that has no attenuator.
     signs = np.arange(rig.states.channels) % 2 * (rig.states.phase_steps // 2)
     quiet = Codes.of(values.argmin(axis=1), signs)
-    count = _NOISE_READINGS * (2 if rig.power_only else 1)
+    count = NOISE_READINGS * (2 if rig.power_only else 1)
     readings = np.array([read_mean(rig, quiet, frequencies_hz, at, 1)[0] for _ in range(count)])
-    if rig.power_only:
-        # For a tone of power s in noise of power n, the mean is s + n and the variance n² + 2sn.
-        power = np.abs(readings) ** 2
-        mean = power.mean(axis=0)
-        noise = mean - np.sqrt(np.maximum(mean**2 - power.var(axis=0, ddof=1), 0))
-    else:
-        noise = readings.var(axis=0, ddof=1) / averages
-    return dict(zip(frequencies_hz, np.sqrt(noise).tolist(), strict=True))
+    # Averaging lowers the noise only where there is phase.
+    noise = noise_of_repeats(readings, rig.power_only) / np.sqrt(1 if rig.power_only else averages)
+    return dict(zip(frequencies_hz, noise.tolist(), strict=True))

@@ -10,11 +10,11 @@ from beamhil.lut.cuts.cut import Cut, CutChoice
 from beamhil.lut.cuts.rows import frequency_option
 from beamhil.lut.cuts.scales import in_degrees
 from beamhil.lut.errors import InputError
+from beamhil.lut.file_names import number_of, split_at_numbers, varying_places
 from beamhil.lut.text_tables.table import Column
 from beamhil.lut.touchstone import parameter_at, read_parameter
 from beamhil.lut.units import FloatArray, hz_text, to_db
 
-_NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?)")
 _MINUS = re.compile(r"(?i)(?:-|−|(?:minus|neg)[ _]?|(?<![a-z])[mn]|(?<=az|el)[mn])$")
 _SIGN = re.compile(r"(?i)[-−+ _]|minus|neg|plus|pos|[mnp]+$")
 _RENAME = "Name the files like az_-30.s2p, az_0.s2p and az_7.5.s2p."
@@ -52,14 +52,14 @@ def turntable_cut(paths: list[Path], choice: CutChoice, usual_hz: float | None) 
 
 def _angles_in_names(paths: list[Path], source: str) -> FloatArray:
     """The one number that differs between the names, with its sign."""
-    names = [_NUMBER.split(path.stem) for path in paths]
+    names = [split_at_numbers(path.stem) for path in paths]
     ((usual, _),) = Counter(map(_wording, names)).most_common(1)
     for path, name in zip(paths, names, strict=True):
         if len(name) == 1 or _wording(name) != usual:
             raise InputError(
                 f"{path}: is not named like the other files, with an angle. Leave it out. {_RENAME}"
             )
-    varying = [k for k in range(1, len(names[0]), 2) if len({name[k] for name in names}) > 1]
+    varying = varying_places(names)
     if len(varying) != 1:
         raise InputError(
             f"{source}: {len(varying)} numbers differ between the names, so it is not plain which "
@@ -70,7 +70,7 @@ def _angles_in_names(paths: list[Path], source: str) -> FloatArray:
         # Where every name has the hyphen, as in az-0 and az-90, it joins words.
         befores = [before[:-1] for before in befores]
     signs = [-1 if _MINUS.search(before) else 1 for before in befores]
-    return np.array(signs) * [float(re.sub("[,p]", ".", name[varying[0]])) for name in names]
+    return np.array(signs) * [number_of(name[varying[0]]) for name in names]
 
 
 def _wording(name: list[str]) -> tuple[str, ...]:

@@ -13,8 +13,8 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.exports import Options
 from beamhil.lut.exports.image import pack_image
 from beamhil.lut.exports.records import NONE, Records, records_of
+from beamhil.lut.file_names import number_in_name
 from beamhil.lut.tables.table import Table
-from beamhil.lut.touchstone import number_in_name
 
 _SOURCE_SUFFIXES = (".c", ".cc", ".cpp")
 # Leaving out ? stops trigraphs, and leaving out * stops what only looks like a comment.

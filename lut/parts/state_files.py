@@ -1,23 +1,20 @@
 """A measured part from one Touchstone file per state."""
 
 import glob
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from beamhil.lut.caps import MAX_FREQUENCIES, MAX_STATES, check_cap
-from beamhil.lut.elements.patterns import frequency_shares
 from beamhil.lut.errors import InputError
+from beamhil.lut.file_names import number_in_name, number_of, split_at_numbers, varying_places
 from beamhil.lut.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.parts.state_summary import phase_range_deg
 from beamhil.lut.schema import Schema, validate
 from beamhil.lut.storage import PathLike
-from beamhil.lut.touchstone import is_touchstone, number_in_name, read_parameter
+from beamhil.lut.touchstone import is_touchstone, parameter_at_each
 from beamhil.lut.units import ComplexArray, Progress, no_progress, to_db
-
-_NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?)")
 
 
 class _Frequency(Schema):
@@ -45,7 +42,7 @@ def read_states(
     order = sorted(range(len(paths)), key=lambda k: _sort_key(paths[k], numbers[k]))
     rows = []
     for k in order:
-        rows.append(_transmission(paths[k], frequencies_hz, parameter))
+        rows.append(parameter_at_each(paths[k], frequencies_hz, parameter))
         progress("Reading states", len(rows), len(paths))
     values = np.array(rows).T
     if not values.any(axis=1).all():
@@ -97,10 +94,10 @@ def _expand(given: Iterable[PathLike]) -> list[Path]:
 
 def _numbers(paths: list[Path]) -> list[float | None]:
     """The one number that tells the names apart: 7.5 in `V7.5_25C` among others at 25 °C."""
-    pieces = [_NUMBER.split(path.stem) for path in paths]
+    pieces = [split_at_numbers(path.stem) for path in paths]
     if len({len(own) for own in pieces}) > 1:
         return [None] * len(paths)
-    varying = [k for k in range(1, len(pieces[0]), 2) if len({own[k] for own in pieces}) > 1]
+    varying = varying_places(pieces)
     if len(varying) > 1:
         return [None] * len(paths)
     end = varying[0] + 1 if varying else None
@@ -108,17 +105,9 @@ def _numbers(paths: list[Path]) -> list[float | None]:
 
 
 def _sort_key(path: Path, number: float | None) -> tuple[object, ...]:
-    pieces = _NUMBER.split(path.stem.casefold())
-    natural = [float(re.sub("[,p]", ".", p)) if k % 2 else p for k, p in enumerate(pieces)]
+    pieces = split_at_numbers(path.stem.casefold())
+    natural = [number_of(p) if k % 2 else p for k, p in enumerate(pieces)]
     return number is None, number or 0, natural, path.stem
-
-
-def _transmission(path: Path, frequencies_hz: list[float], parameter: str) -> list[complex]:
-    known_hz, values = read_parameter(path, parameter)
-    return [
-        complex(sum(share * values[k] for k, share in frequency_shares(known_hz, hz, str(path))))
-        for hz in frequencies_hz
-    ]
 
 
 def _likely_role(values: ComplexArray) -> Role:

@@ -19,7 +19,7 @@ from beamhil.lut.states import Codes, States
 from beamhil.lut.synthesis.edge import edge_row
 from beamhil.lut.tables.edge_prom import Cancellation, EdgeBeam, EdgeProm, EdgePromSettings, EdgeRow
 from beamhil.lut.tables.edge_spans import Span, SplitPattern, spans_of, uniform_line
-from beamhil.lut.tables.table import Entry, Table
+from beamhil.lut.tables.table import Entry, Table, table_for
 from beamhil.lut.units import ComplexArray, IntArray, to_db
 
 _MOST_LOBES = 100_000
@@ -81,16 +81,7 @@ def add_edge_prom(
     )
     if table:
         return table.model_copy(update={"entries": (*earlier, *entries), "edge_prom": prom})
-    return Table(
-        target=target,
-        calibration=calibration,
-        part=states.part,
-        channels=states.channels,
-        gain_steps=states.gain_steps,
-        phase_steps=states.phase_steps,
-        entries=tuple(entries),
-        edge_prom=prom,
-    )
+    return table_for(states, target, calibration, tuple(entries), prom)
 
 
 def _check_names(beams: list[Beam], earlier: tuple[Entry, ...]) -> None:
@@ -121,7 +112,7 @@ class _Compiler:
     """What all the beams of one PROM share."""
 
     def __init__(self, model: Model, first_lobe: int, beams: int) -> None:
-        self._array, self._states, self._first_lobe = model.array, model.states, first_lobe
+        self._array, self._states = model.array, model.states
         self._spacing, self.edges = uniform_line(self._array)
         count = self._array.elements
         lobes = range(first_lobe, (count - 1) // 2 + 1)

@@ -10,7 +10,7 @@ from beamhil.lut.errors import InputError
 from beamhil.lut.far_field.prediction import Prediction
 from beamhil.lut.model import Target
 from beamhil.lut.schema import Schema, suggest, validate
-from beamhil.lut.states import Codes
+from beamhil.lut.states import Codes, States
 from beamhil.lut.storage import PathLike, read_document, write_document
 from beamhil.lut.tables.edge_prom import EdgeProm
 
@@ -135,6 +135,26 @@ class Table(Schema):
 
     def save(self, path: PathLike) -> None:
         write_document(path, self.to_json())
+
+
+def table_for(
+    states: States,
+    target: Target,
+    calibration: str | None,
+    entries: tuple[Entry, ...],
+    edge_prom: EdgeProm | None = None,
+) -> Table:
+    """A table of codes for these states."""
+    return Table(
+        target=target,
+        calibration=calibration,
+        part=states.part,
+        channels=states.channels,
+        gain_steps=states.gain_steps,
+        phase_steps=states.phase_steps,
+        entries=entries,
+        edge_prom=edge_prom,
+    )
 
 
 def load_table(path: PathLike) -> Table:

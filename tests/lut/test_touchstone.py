@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from beamhil.lut.errors import InputError
-from beamhil.lut.touchstone import number_in_name, parameter_at, read_parameter
+from beamhil.lut.file_names import number_in_name
+from beamhil.lut.touchstone import parameter_at, read_parameter
 from beamhil.lut.units import to_db, wrap_deg
 from support import shared_data
 
