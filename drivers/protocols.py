@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from beamhil.lut.core.units import ComplexArray
+from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.hardware.states import Codes, States
 
 
@@ -59,6 +59,8 @@ class Reading:
     values: ComplexArray
     position: Position
     time_s: float
+    uncertainty: FloatArray | float = 0.0
+    """A bound (V) on what processing, such as a time gate, added to each value. Noise is apart."""
 
 
 class BenchProtocol(Protocol):

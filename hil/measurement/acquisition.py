@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,8 +50,6 @@ class MeasurementSet:
     drift_db: float
     distance_m: float | None = None
     """Set once the patterns have been corrected from that distance to the far field."""
-    range_uncertainty: dict[str, FloatArray] = field(default_factory=dict)
-    """What that correction may have added to each of a pattern's magnitudes, in volts."""
 
 
 def measure_table(
@@ -62,7 +60,7 @@ def measure_table(
     plan, averages = ScanPlan.of(project, beams.values()), settings.averages
     wanted = [
         (beams[entry.name], entry.codes, reachable(project, plan.directions(beams[entry.name])))
-        for entry in unit.table.entries
+        for entry in unit.entries
         if entry.name in beams
     ]
     compared = [*beams.values()][: settings.before_calibration if unit.table.calibration else 0]
@@ -80,10 +78,10 @@ def measure_table(
     at = bench.fixed_at or Position(*directions_deg[peak].tolist())
     noise_rms = _noise_rms(bench, frequencies_hz, at, averages)
 
-    first = np.abs(read_towards(bench, reference, peak, averages)[0])
+    first = np.abs(read_towards(bench, reference, peak, averages).values)
     order = sweep(bench, lists, plan.elevation_step_deg, averages, progress)
     _require_no_dropout(bench, lists, order, noise_rms, averages)
-    last = np.abs(read_towards(bench, reference, peak, averages)[0])
+    last = np.abs(read_towards(bench, reference, peak, averages).values)
     explained = COVERAGE * np.array([noise_rms[f] for f in reference.pattern.frequencies_hz])
     changes_db = np.abs(to_db(last) - to_db(first))
     drift_db = float(changes_db.max(where=np.abs(last - first) > explained, initial=0.0))
@@ -132,7 +130,7 @@ def _require_no_dropout(
         index = order[(begin + end) // 2]
         k = int(np.searchsorted(starts, index, side="right")) - 1
         pattern, row = lists[k].pattern, index - starts[k]
-        values, reached = read_towards(bench, lists[k], row, averages)
+        values, reached, _ = read_towards(bench, lists[k], row, averages)
         # In a sharp null, a positioner that stops a little elsewhere reads much more.
         same_place = np.abs(pattern.reported_deg[row] - reached).max() < 0.05
         if same_place and (np.abs(values) > _DETECTED * floors[k]).any():

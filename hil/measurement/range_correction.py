@@ -30,8 +30,8 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
     def wave(frequency_hz: float, at: Position) -> ComplexArray:
         return spherical_wave(unit.project.array.at(frequency_hz), at, distance_m)
 
-    patterns, uncertainties = dict(measurements.patterns), {}
-    for entry in unit.table.entries:
+    patterns = dict(measurements.patterns)
+    for entry in unit.entries:
         pattern = patterns.get(entry.name)
         if pattern is None or not len(pattern.values):
             continue
@@ -46,11 +46,9 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
                 np.array([wave(frequency_hz, Position(*at)) for at in places]),
                 measurements.noise_rms[frequency_hz],
             )
-        patterns[entry.name] = replace(pattern, values=values)
-        uncertainties[entry.name] = uncertainty
-    return replace(
-        measurements, patterns=patterns, distance_m=distance_m, range_uncertainty=uncertainties
-    )
+        uncertainty += pattern.uncertainty
+        patterns[entry.name] = replace(pattern, values=values, uncertainty=uncertainty)
+    return replace(measurements, patterns=patterns, distance_m=distance_m)
 
 
 def _corrected(

@@ -1,9 +1,9 @@
 """Reading many beams in one pass: each direction is visited once, and beams are switched there."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,20 @@ class Pattern:
     reported_deg: FloatArray
     """Where the positioner said it was."""
     values: ComplexArray
+    uncertainty: FloatArray = field(default_factory=lambda: np.zeros(0))
+    """A bound (V) on what the method adds to each value. The receiver's noise is apart."""
+
+    def __post_init__(self) -> None:
+        if not self.uncertainty.size:
+            object.__setattr__(self, "uncertainty", np.zeros(np.shape(self.values)))
+
+
+class Sample(NamedTuple):
+    """One row of a `Pattern`."""
+
+    values: ComplexArray
+    position: Position
+    uncertainty: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,28 +78,29 @@ def scan_kind(bench: BenchProtocol) -> ScanKind:
 
 def read_mean(
     bench: BenchProtocol, codes: Codes, frequencies_hz: Sequence[float], at: Position, averages: int
-) -> tuple[ComplexArray, Position]:
+) -> Sample:
     """The mean of some readings: of volts if they have phase, and of power if not."""
     readings = [bench.read(codes, frequencies_hz, at) for _ in range(averages)]
+    uncertainty = np.zeros(len(frequencies_hz)) + sum(r.uncertainty for r in readings) / averages
     if averages == 1:
-        return readings[0].values, readings[0].position
+        return Sample(readings[0].values, readings[0].position, uncertainty)
     values = np.array([reading.values for reading in readings])
     mean = np.sqrt(np.mean(values**2, axis=0)) if bench.power_only else values.mean(axis=0)
-    return mean, readings[0].position
+    return Sample(mean, readings[0].position, uncertainty)
 
 
-def read_towards(
-    bench: BenchProtocol, own: ScanList, row: int, averages: int
-) -> tuple[ComplexArray, Position]:
+def read_towards(bench: BenchProtocol, own: ScanList, row: int, averages: int) -> Sample:
     """The field in one of a list's directions, by the positioner or else by re-steering."""
     probe, direction = bench.fixed_at, Position(*own.pattern.directions_deg[row].tolist())
     if probe is None:
         return read_mean(bench, own.codes, own.pattern.frequencies_hz, direction, averages)
-    values = []
+    values, uncertainties = [], []
     for frequency_hz in own.pattern.frequencies_hz:
         codes, _, scale = resteered(own.model(), own.codes, direction, probe, frequency_hz)
-        values.append(read_mean(bench, codes, (frequency_hz,), probe, averages)[0] / scale)
-    return np.concatenate(values), direction
+        sample = read_mean(bench, codes, (frequency_hz,), probe, averages)
+        values.append(sample.values / scale)
+        uncertainties.append(sample.uncertainty / scale)
+    return Sample(np.concatenate(values), direction, np.concatenate(uncertainties))
 
 
 def sweep(
@@ -110,8 +125,7 @@ def sweep(
         if done % 16 == 0:
             progress("Scanning", done, len(order))
         own, at = lists[owner[k]], row[k]
-        own.pattern.values[at], own.pattern.reported_deg[at] = read_towards(
-            bench, own, at, averages
-        )
+        sample, pattern = read_towards(bench, own, at, averages), own.pattern
+        pattern.values[at], pattern.reported_deg[at], pattern.uncertainty[at] = sample
     progress("Scanning", len(order), len(order))
     return order

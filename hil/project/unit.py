@@ -34,12 +34,17 @@ class UnitUnderTest:
         return self._banks.model(beam)
 
     @cached_property
+    def entries(self) -> tuple[Entry, ...]:
+        """Every set of codes that a verdict is about."""
+        return self.table.entries
+
+    @cached_property
     def beams(self) -> dict[str, Beam]:
         """Each entry's limits: the project's beam of that name, or else those it was built for.
 
         Entries for another temperature than the bench's are left out.
         """
-        project, entries = self.project, {entry.name: entry for entry in self.table.entries}
+        project, entries = self.project, {entry.name: entry for entry in self.entries}
         stated = {beam.name: beam for beam in project.beams}
         if missing := [name for name in stated if name not in entries]:
             raise InputError(

@@ -38,6 +38,7 @@ CREATE TABLE IF NOT EXISTS readings (
 CREATE TABLE IF NOT EXISTS patterns (
     name TEXT NOT NULL, calibrated INTEGER NOT NULL, frequencies_hz BLOB NOT NULL,
     directions_deg BLOB NOT NULL, reported_deg BLOB NOT NULL, volts BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS uncertainties (name TEXT PRIMARY KEY, volts BLOB NOT NULL);
 PRAGMA user_version = {_FORMAT};
 COMMIT;
 """
@@ -180,6 +181,14 @@ class Record:
                         "INSERT INTO patterns VALUES (?, ?, ?, ?, ?, ?)",
                         (pattern.name, calibrated, *blobs),
                     )
+            self._db.executemany(
+                "INSERT INTO uncertainties VALUES (?, ?)",
+                (
+                    (name, _blob(pattern.uncertainty, "<f8"))
+                    for name, pattern in measurements.patterns.items()
+                    if pattern.uncertainty.any()
+                ),
+            )
             self.scan = _ScanFacts(
                 scan=measurements.kind,
                 noise=list(measurements.noise_rms.items()),
@@ -192,14 +201,22 @@ class Record:
             return None
         valid = slice(None if facts.scan == "mechanical" or facts.steered_per_frequency else 1)
         patterns: list[dict[str, Pattern]] = [{}, {}]
+        uncertainties = {}
+        if self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'uncertainties'").fetchone():
+            uncertainties = dict(self._db.execute("SELECT name, volts FROM uncertainties"))
         for name, calibrated, *blobs in self._db.execute("SELECT * FROM patterns ORDER BY rowid"):
             frequencies_hz, directions, reported = (np.frombuffer(b, "<f8") for b in blobs[:3])
+            values = np.frombuffer(blobs[3], "<c16").reshape(-1, len(frequencies_hz))
+            uncertainty = np.zeros(values.shape)
+            if calibrated and name in uncertainties:
+                uncertainty = np.frombuffer(uncertainties[name], "<f8").reshape(values.shape)
             patterns[calibrated][name] = Pattern(
                 name,
                 tuple(frequencies_hz[valid].tolist()),
                 directions.reshape(-1, 2),
                 reported.reshape(-1, 2),
-                np.frombuffer(blobs[3], "<c16").reshape(-1, len(frequencies_hz))[:, valid],
+                values[:, valid],
+                uncertainty[:, valid],
             )
         noise_rms = dict(facts.noise)
         return MeasurementSet(facts.scan, patterns[1], patterns[0], noise_rms, facts.drift_db)

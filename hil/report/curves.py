@@ -43,7 +43,7 @@ def _beams(
     result: Result, unit: UnitUnderTest, measurements: MeasurementSet
 ) -> list[dict[str, Any]]:
     plan = ScanPlan.of(unit.project, unit.beams.values())
-    entries = {entry.name: entry for entry in unit.table.entries}
+    entries = {entry.name: entry for entry in unit.entries}
     drawn, room = {}, _MOST_CUTS
     for judged in sorted(result.beams, key=lambda b: min(check.urgency for check in b.checks)):
         if room <= 0:

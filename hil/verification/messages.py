@@ -32,7 +32,8 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
             reasons.append(reason + within * check.marginal)
     if len(missed) > _MOST_REASONS:
         reasons.append(f"{len(missed) - _MOST_REASONS} more checks did not pass.")
-    worst = (table.entry(name) for name, _ in missed[:_MOST_REASONS])
+    entries = {entry.name: entry for entry in unit.entries}
+    worst = (entries[name] for name, _ in missed[:_MOST_REASONS])
     if entry := next((entry for entry in worst if not entry.met), None):
         reasons.append(
             f"Beam {entry.name!r} was predicted to miss. {' '.join(entry.notes)}".strip()
@@ -40,15 +41,28 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
     noisy = next((c for _, c in missed[_MOST_REASONS:] if c.outcome == "error"), None)
     if noisy and not any(noisy.note in reason for reason in reasons):
         reasons.append(noisy.note)
-    if skipped := len(table.entries) - len(beams):
+    if skipped := len(entries) - len(beams):
         reasons.append(
-            f"{skipped} of {len(table.entries)} entries are for other temperatures than the "
+            f"{skipped} of {len(entries)} entries are for other temperatures than the "
             f"bench's {bench_temperature_c(project):g} °C, and were not measured. Verify each bank "
             "at its own temperature, with verify.temperature_c."
         )
     if table.edge_prom:
         reasons.append("The edge PROM's beams were measured, but not its rows of cancellations.")
     return reasons
+
+
+def method_advice(measurements: MeasurementSet) -> str:
+    """What would lower the errors that the way of measuring adds."""
+    advice = []
+    if measurements.kind == "electronic":
+        advice.append(
+            "It was not read directly: put the probe in that direction, with a turntable or with "
+            "bench.probe_deg."
+        )
+    if measurements.distance_m:
+        advice.append("It was corrected to the far field: a longer range needs less of that.")
+    return " ".join(advice) or "Lower verify.stray_db, if the range allows."
 
 
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:

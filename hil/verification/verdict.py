@@ -14,7 +14,8 @@ from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
-from beamhil.verification.messages import caveats, reasons_for
+from beamhil.verification.decision import ErrorBudget
+from beamhil.verification.messages import caveats, method_advice, reasons_for
 from beamhil.verification.pattern_checks import LimitChecker, Reference
 from beamhil.verification.result import BeamResult, Check, Result, combined
 
@@ -30,7 +31,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
         marginal=any(check.marginal and check.outcome == "pass" for check in checks),
         messages=(*reasons_for(unit, beams), *caveats(unit.project, measurements)),
         beams=beams,
-        skipped=tuple(entry.name for entry in unit.table.entries if entry.name not in unit.beams),
+        skipped=tuple(entry.name for entry in unit.entries if entry.name not in unit.beams),
         target=unit.project.target,
         calibration=unit.table.calibration,
         serial=unit.project.settings.board.serial,
@@ -44,7 +45,7 @@ class _TableChecker:
     def __init__(self, unit: UnitUnderTest, measurements: MeasurementSet) -> None:
         self._unit, self._measurements = unit, measurements
         self._plan = ScanPlan.of(unit.project, unit.beams.values())
-        self._codes = {entry.name: entry.codes for entry in unit.table.entries}
+        self._codes = {entry.name: entry.codes for entry in unit.entries}
         self._broadside_peaks: dict[float, Reference] = {}
         self._resteered: dict[tuple[str, float], FloatArray] = {}
 
@@ -55,7 +56,11 @@ class _TableChecker:
             if (one := self._checker(beam, frequency_hz, grids)) is None:
                 checks.append(_unread(frequency_hz))
                 continue
-            checks += [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
+            own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
+            if beam.frequencies_hz or beam.band_hz:
+                at = f" at {hz_text(frequency_hz)}"
+                own = [check.model_copy(update={"name": check.name + at}) for check in own]
+            checks += own
             metrics.append(one.metrics(_isotropic(project, frequency_hz)))
         outcome, figures = combined(check.outcome for check in checks), filter(None, metrics)
         return BeamResult(
@@ -68,8 +73,8 @@ class _TableChecker:
         if limit.name == GAIN:
             return one.gain_check(limit, self._all_in_phase(one))
         if limit.name == SCAN_LOSS:
-            return one.gain_check(limit, self._broadside_peak(one.frequency_hz))
-        return one.gain_check(limit, _isotropic(self._unit.project, one.frequency_hz))
+            return one.gain_check(limit, self._broadside_peak(one.budget.frequency_hz))
+        return one.gain_check(limit, _isotropic(self._unit.project, one.budget.frequency_hz))
 
     def _checker(
         self, beam: Beam, frequency_hz: float, grids: dict[Limit, RegionGrid]
@@ -83,22 +88,18 @@ class _TableChecker:
         if not (read := np.isfinite(magnitude)).any():
             return None
         commanded_deg, reported_deg = pattern.directions_deg[read], pattern.reported_deg[read]
-        from_model = self._resteering(beam, commanded_deg, frequency_hz) * magnitude[read].max()
-        if beam.name in measurements.range_uncertainty:
-            from_model += measurements.range_uncertainty[beam.name][read, column]
+        from_method = self._resteering(beam, commanded_deg, frequency_hz) * magnitude[read].max()
+        from_method += pattern.uncertainty[read, column]
         # The finest lattice is a sixteenth of the coarse one.
         samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self._plan.step_deg / 17)
-        return LimitChecker(
-            beam,
-            frequency_hz,
-            samples,
-            self._plan,
-            grids,
+        budget = ErrorBudget(
             self._unit.project.settings.verify,
+            frequency_hz,
             measurements.noise_rms[frequency_hz],
             measurements.drift_db,
-            from_model,
+            method_advice(measurements),
         )
+        return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
 
     def _resteering(self, beam: Beam, at_deg: FloatArray, frequency_hz: float) -> FloatArray:
         if self._measurements.kind != "electronic":
@@ -134,7 +135,7 @@ class _TableChecker:
             return "min_gain_db is relative to the calibrated channels. Give the calibration."
         model = self._unit.model(beam)
         at_deg = level.direction_deg if level else (beam.steer_deg, beam.steer_elevation_deg)
-        steering = model.array.at(one.frequency_hz).response(*at_deg)[0]
+        steering = model.array.at(one.budget.frequency_hz).response(*at_deg)[0]
         errors_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
         return float(to_db(np.abs(steering) @ model.states.full_scale)), max(errors_db, default=0.0)
 

@@ -1,0 +1,182 @@
+"""From a value and its uncertainty to the outcome of a check.
+
+**The uncertainty budget.** A magnitude m (V) has the expanded uncertainty
+
+    U = k·σ/√2 + U_interpolation + |dm/dθ|·Δθ + U_method
+
+from the receiver's rms noise σ, the lobe's top between samples, a positioner that stopped Δθ from
+the wanted angle, and the method: a time gate, an electronic scan or a finite-range correction. A
+level against the peak p, with a stated reflection r (V), then has in dB
+
+    U_dB = 20·log₁₀(1 + (U + r)/m) + 20·log₁₀(1 + U_p/p) + drift + verify.uncertainty_db.
+
+U = k·u is as in NIST's "Expanded uncertainty and coverage factor"
+(https://physics.nist.gov/cuu/Uncertainty/coverage.html). The terms are added linearly, not as a
+root sum of squares, because all but the noise are bounds on systematic errors.
+
+**The decision rule** is the non-binary statement of ILAC-G8:09/2019, section 4.2.3, with a guard
+band of U: its conditional pass and conditional fail are `marginal` here. A check is not verified
+if its limit lies below the error floor U_method + r, if that floor explains a violation, or if a
+violation leaves room for a unit with a clear margin.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from beamhil.lut.beams.limits import Limit
+from beamhil.lut.core.units import to_db
+from beamhil.measurement.interpolation import COVERAGE
+from beamhil.project.settings import VerifySettings
+from beamhil.verification.result import Check, compared
+
+BOUND_BELOW = 2.0
+"""A reading below this many times the rms noise is a bound, not a depth. Noise alone exceeds it
+with probability exp(−2²), or 2 %."""
+NOISE_REACH = BOUND_BELOW + COVERAGE / math.sqrt(2)
+"""The lowest limit that readings can settle, over their rms noise: 13.7 dB."""
+_CLEAR_MARGIN_DB = 1.0
+"""A unit that may have this much margin is never failed. For an angle it is 11 % of the limit."""
+_LOWER_ERROR = "Raise the power or verify.averages, or lower the errors that [verify] states."
+
+
+@dataclass(frozen=True)
+class Level:
+    """A pattern magnitude (V), its expanded uncertainty (V) and its direction."""
+
+    magnitude: float
+    uncertainty: float
+    direction_deg: tuple[float, float]
+    method_uncertainty: float = 0.0
+    """U_method in that direction."""
+    floor: float = 0.0
+    """The largest U_method among the directions of which this is the worst."""
+
+    @property
+    def db(self) -> float:
+        return float(to_db(self.magnitude))
+
+    @property
+    def uncertainty_db(self) -> float:
+        return float(to_db(1 + self.uncertainty / max(self.magnitude, 1e-300)))
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """What the bench adds to every reading at one frequency."""
+
+    settings: VerifySettings
+    frequency_hz: float
+    noise_rms: float
+    drift_db: float
+    method_advice: str
+    """Where U_method comes from, and what would lower it."""
+
+    @property
+    def noise_uncertainty(self) -> float:
+        # Only the half of the noise that is in phase with the signal changes its magnitude.
+        return COVERAGE * self.noise_rms / math.sqrt(2)
+
+    @property
+    def systematic_db(self) -> float:
+        return self.drift_db + self.settings.uncertainty_db
+
+    def reflection(self, peak: Level) -> float:
+        stray_db = self.settings.stray_db
+        return 0.0 if stray_db is None else peak.magnitude * 10 ** (stray_db / 20)
+
+    def claimed(self, level: Level) -> float:
+        """The magnitude, or a bound on it if it is in the noise."""
+        return level.magnitude + self.noise_uncertainty * self._in_noise(level)
+
+    def unread(self, limit: Limit, why: str) -> Check:
+        return compared(limit, None, frequency_hz=self.frequency_hz, note=why)
+
+    def level_check(self, limit: Limit, level: Level, peak: Level) -> Check:
+        """A level against the peak."""
+        magnitude, reflection = max(self.claimed(level), 1e-300), self.reflection(peak)
+        bound = peak.magnitude * 10 ** ((limit.bound or 0.0) / 20)
+        why = self._why_noise_limited(level, bound, peak, limit.is_floor)
+        why = why or self._why_under_floor(level, bound, peak, limit)
+        relative = (level.uncertainty + reflection) / magnitude
+        if limit.is_floor or (magnitude > bound and not why):
+            # What counts here is how much lower the truth may be, and in dB that is further.
+            relative /= max(1 - relative, 0.01)
+        fields: dict[str, Any] = dict(
+            zip(("angle_deg", "elevation_deg"), level.direction_deg, strict=True)
+        )
+        if self._in_noise(level) and magnitude + reflection <= max(bound, magnitude):
+            fields |= {"is_bound": True, "marginal": False}
+        check = compared(
+            limit,
+            float(to_db(magnitude / peak.magnitude)),
+            float(to_db(1 + relative)) + self.systematic_db + peak.uncertainty_db,
+            frequency_hz=self.frequency_hz,
+            **fields,
+        )
+        return unverified(check, why) if why else self._unless_doubtful(check)
+
+    def figure_check(
+        self, limit: Limit, value: float, uncertainty: float, from_method: float
+    ) -> Check:
+        """A gain, pointing or beamwidth. `from_method` is the part of its uncertainty."""
+        check = compared(limit, value, uncertainty, frequency_hz=self.frequency_hz)
+        margin = check.numbers[2] or 0.0
+        is_too_fine = limit.unit == "deg" and uncertainty >= (limit.bound or 0.0)
+        if 0 < -margin <= from_method or (is_too_fine and margin > -uncertainty):
+            why = f"The bench's own error, {check.texts[3]}, is too large to settle it."
+            is_method = 2 * from_method > uncertainty or not is_too_fine
+            return unverified(check, f"{why} {self.method_advice if is_method else _LOWER_ERROR}")
+        return self._unless_doubtful(check)
+
+    def _in_noise(self, level: Level) -> bool:
+        return level.magnitude + level.floor < BOUND_BELOW * self.noise_rms
+
+    def _unless_doubtful(self, check: Check) -> Check:
+        limit, _, margin, uncertainty = (number or 0.0 for number in check.numbers)
+        in_db = check.limit_deg is None
+        clear = _CLEAR_MARGIN_DB if in_db else limit * (1 - 10 ** (-_CLEAR_MARGIN_DB / 20))
+        if check.outcome != "fail" or margin + uncertainty <= clear:
+            return check
+        why = f"It misses by less than its uncertainty, so the unit may be good. {_LOWER_ERROR}"
+        return unverified(check, why)
+
+    def _why_noise_limited(
+        self, level: Level, bound: float, peak: Level, is_floor: bool
+    ) -> str | None:
+        magnitude, noise = level.magnitude, self.noise_uncertainty
+        lowest = NOISE_REACH * self.noise_rms
+        # Noise alone, at its worst over a region, can raise a reading above a ceiling this low.
+        unsure = magnitude - noise < bound if is_floor else -lowest <= bound - magnitude < noise
+        if bound >= lowest or not unsure:
+            return None
+        floor_db, lowest_db = (to_db(x / peak.magnitude) for x in (self.noise_rms, lowest))
+        return (
+            f"The receiver's noise floor is {floor_db:.1f} dB, so its dynamic range reaches down "
+            f"to {lowest_db:.1f} dB only. Raise the power, narrow the receiver's bandwidth or "
+            "raise verify.averages."
+        )
+
+    def _why_under_floor(self, level: Level, bound: float, peak: Level, limit: Limit) -> str | None:
+        reflection = self.reflection(peak)
+        floor, own = level.floor + reflection, level.method_uncertainty + reflection
+        violation = limit.sign * (level.magnitude - bound)
+        if violation > own or (violation <= 0 and floor < bound):
+            return None
+        advice = self.method_advice
+        if reflection > level.floor:
+            advice = (
+                "verify.stray_db states reflections that strong. Gate them with range.sweep_hz or "
+                "absorb them, and then lower it."
+            )
+        if floor < bound:
+            own_db = to_db(own / peak.magnitude)
+            return f"The bench's own error of {own_db:.1f} dB explains the miss. {advice}"
+        return (
+            f"The bench's error floor there is {to_db(floor / peak.magnitude):.1f} dB, which is "
+            f"above the limit. {advice}"
+        )
+
+
+def unverified(check: Check, why: str) -> Check:
+    return check.model_copy(update={"outcome": "error", "marginal": False, "note": why})
