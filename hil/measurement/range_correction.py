@@ -15,13 +15,14 @@ from beamhil.drivers.protocols import Position
 from beamhil.lut.arrays.finite_range import spherical_wave
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.electronic_scan import resteering_uncertainty
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.project.unit import UnitUnderTest
 
 
 def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> MeasurementSet:
     """The corrected measurements. The record keeps the readings as taken."""
-    distance_m = unit.probe_distance_m
+    measurements, distance_m = _with_scan_uncertainty(unit, measurements), unit.probe_distance_m
     if distance_m is None:
         return measurements
     probe = unit.project.settings.bench.probe
@@ -49,6 +50,26 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
         uncertainty += pattern.uncertainty
         patterns[entry.name] = replace(pattern, values=values, uncertainty=uncertainty)
     return replace(measurements, patterns=patterns, distance_m=distance_m)
+
+
+def _with_scan_uncertainty(unit: UnitUnderTest, measurements: MeasurementSet) -> MeasurementSet:
+    """An electronic scan that stored no uncertainty gets that of its rounded codes."""
+    if measurements.kind != "electronic":
+        return measurements
+    patterns, probe = dict(measurements.patterns), unit.project.settings.bench.probe
+    error = unit.calibration.state_error if unit.calibration else 0.0
+    for entry in unit.entries:
+        pattern = patterns.get(entry.name)
+        if pattern is None or not len(pattern.values) or pattern.uncertainty.any():
+            continue
+        model, at_deg = unit.model(entry.beam), pattern.directions_deg
+        relative = [
+            resteering_uncertainty(model, entry.codes, at_deg, probe, frequency_hz, error)
+            for frequency_hz in pattern.frequencies_hz
+        ]
+        peaks = np.nan_to_num(np.abs(pattern.values)).max(axis=0)
+        patterns[entry.name] = replace(pattern, uncertainty=np.transpose(relative) * peaks)
+    return replace(measurements, patterns=patterns)
 
 
 def _corrected(

@@ -7,9 +7,8 @@ import numpy as np
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN, SCAN_LOSS, Limit, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz
-from beamhil.lut.core.units import FloatArray, hz_text, to_db
+from beamhil.lut.core.units import hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
-from beamhil.measurement.electronic_scan import resteering_uncertainty
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.project.project import Project
@@ -45,9 +44,7 @@ class _TableChecker:
     def __init__(self, unit: UnitUnderTest, measurements: MeasurementSet) -> None:
         self._unit, self._measurements = unit, measurements
         self._plan = ScanPlan.of(unit.project, unit.beams.values())
-        self._codes = {entry.name: entry.codes for entry in unit.entries}
         self._broadside_peaks: dict[float, Reference] = {}
-        self._resteered: dict[tuple[str, float], FloatArray] = {}
 
     def result(self, beam: Beam) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
@@ -88,8 +85,7 @@ class _TableChecker:
         if not (read := np.isfinite(magnitude)).any():
             return None
         commanded_deg, reported_deg = pattern.directions_deg[read], pattern.reported_deg[read]
-        from_method = self._resteering(beam, commanded_deg, frequency_hz) * magnitude[read].max()
-        from_method += pattern.uncertainty[read, column]
+        from_method = pattern.uncertainty[read, column]
         # The finest lattice is a sixteenth of the coarse one.
         samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self._plan.step_deg / 17)
         budget = ErrorBudget(
@@ -100,19 +96,6 @@ class _TableChecker:
             method_advice(measurements),
         )
         return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
-
-    def _resteering(self, beam: Beam, at_deg: FloatArray, frequency_hz: float) -> FloatArray:
-        if self._measurements.kind != "electronic":
-            return np.zeros(len(at_deg))
-        # This quantises the beam anew in every direction, and scan loss asks for one beam twice.
-        if (key := (beam.name, frequency_hz)) not in self._resteered:
-            unit, codes = self._unit, self._codes[beam.name]
-            probe = unit.project.settings.bench.probe
-            error = unit.calibration.state_error if unit.calibration else 0.0
-            self._resteered[key] = resteering_uncertainty(
-                unit.model(beam), codes, at_deg, probe, frequency_hz, error
-            )
-        return self._resteered[key]
 
     def _broadside_peak(self, frequency_hz: float) -> Reference:
         """The peak of the measured beam that is nearest to broadside."""
