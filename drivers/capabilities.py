@@ -21,6 +21,8 @@ class Capabilities:
     """A receiver is reached through the board's connection."""
     finds_source: bool
     """A receiver has `find_source()`, which gives the strongest tone's frequency."""
+    point_s: float | None
+    """The least time that a receiver takes for one point of a sweep, its averages included."""
     measures_position: bool
     """False for a positioner that a person turns."""
     speed_deg_per_s: float | None
@@ -36,6 +38,7 @@ class Capabilities:
             low, high = getattr(settings, low_key, None), getattr(settings, high_key, None)
             return -math.inf if low is None else low, math.inf if high is None else high
 
+        point_s = getattr(settings, "point_s", getattr(driver, "point_s", None))
         return cls(
             simulated=getattr(driver, "simulated", False),
             beam_positions=getattr(driver, "beam_positions", 0),
@@ -44,6 +47,7 @@ class Capabilities:
             power_only=getattr(driver, "power_only", False) is True,
             needs_board=getattr(driver, "needs_board", False),
             finds_source=hasattr(driver, "find_source"),
+            point_s=point_s if isinstance(point_s, int | float) else None,
             measures_position=getattr(driver, "measures_position", True),
             speed_deg_per_s=getattr(settings, "speed_deg_per_s", None),
             span_deg=span_deg("min_deg", "max_deg"),

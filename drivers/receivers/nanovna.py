@@ -18,6 +18,8 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 _PROMPT = b"ch> "
 _MOST_POINTS = 101
 _FREQUENCY_AND_S21 = 5
+_USUAL_BANDWIDTH_HZ = 1000.0
+"""The firmware's `BANDWIDTH_1000`, at which a full scan takes 100 ms or more."""
 
 
 class NanoVna:
@@ -28,12 +30,16 @@ class NanoVna:
     class Settings(InstrumentSettings):
         averages: Annotated[int, Field(ge=1, le=10_000)] = 1
 
+        @property
+        def point_s(self) -> float:
+            return self.averages / _USUAL_BANDWIDTH_HZ
+
     def __init__(self, settings: Settings, context: Context) -> None:
         address = require_address(settings.address, "receiver.address", "/dev/ttyACM0")
         self._link = SerialLink("NanoVNA", address, context.log, settings.timeout_s)
         self._link.end = "\r"
         self._link.greet = self._resynchronise
-        self._averages = settings.averages
+        self._averages, self.point_s = settings.averages, settings.point_s
         self._greetings = 0
         self._scan_has_mask = True
         self._paused = False

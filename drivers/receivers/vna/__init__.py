@@ -33,7 +33,7 @@ class Vna:
     power_only = False
 
     def __init__(self, settings: VnaSettings, context: Context) -> None:
-        self._averages = settings.averages
+        self._averages, self.point_s = settings.averages, settings.point_s
         self._instrument = Instrument(
             "VNA", settings.address, "receiver.address", context.log, settings.timeout_s
         )

@@ -26,6 +26,11 @@ class VnaSettings(SourceSettings):
     averages: Annotated[int, Field(ge=1, le=10_000)] = 1
     """Sweeps per reading."""
 
+    @property
+    def point_s(self) -> float:
+        """An IF filter of bandwidth B integrates for about 1/B."""
+        return self.averages / self.if_bandwidth_hz
+
 
 class Dialect(ABC):
     MODELS: ClassVar[str]
