@@ -8,6 +8,7 @@ from beamhil.lut.core.errors import InputError
 
 _LINE_CHARS = 47
 _POINTS = 101
+_OWN_SWEEP_HZ = (50e3, 900e6)
 
 
 class NanoVnaEmulator:
@@ -17,6 +18,8 @@ class NanoVnaEmulator:
         self.world = world
         self.paused = False
         self.sweeps = 0
+        self.radiated_hz: set[float] = set()
+        """Where a client has had its source go. That is never off."""
         self._most_arguments = 4 if has_mask else 3
         self._frequencies_hz = np.empty(0)
         self._s21 = np.zeros(_POINTS, dtype=complex)
@@ -37,6 +40,12 @@ class NanoVnaEmulator:
                 return ["0.8.0"]
             case ["pause" | "resume" as word]:
                 self.paused = word == "pause"
+                if not self.paused:
+                    self.radiated_hz.update(_OWN_SWEEP_HZ)
+                return []
+            case ["freq", hz] if hz.isdecimal():
+                self.paused = True
+                self.radiated_hz.add(int(hz) % 2**32)
                 return []
             case ["scan", *arguments]:
                 return self._scan(arguments)
@@ -62,6 +71,7 @@ class NanoVnaEmulator:
             return ["frequency range is invalid"]
         self.paused = True
         self.sweeps += 1
+        self.radiated_hz.update(self._frequencies_hz.tolist())
         rows = [
             (f"{hz:.0f} ", "0.100000000 0.000000000 ", f"{s.real:.9f} {s.imag:.9f} ")
             for hz, s in zip(self._frequencies_hz, self._s21, strict=False)

@@ -12,18 +12,24 @@ from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.drivers.receivers import sweeps
 from beamhil.drivers.receivers.scpi import InstrumentSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, Sweep
-from beamhil.lut.core.errors import BenchError
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
 
 _PROMPT = b"ch> "
 _MOST_POINTS = 101
 _FREQUENCY_AND_S21 = 5
 _USUAL_BANDWIDTH_HZ = 1000.0
 """The firmware's `BANDWIDTH_1000`, at which a full scan takes 100 ms or more."""
+_LEAST_BANDWIDTH_HZ = 10.0
+_TOP_HZ = 2**32 - 1
+"""The shell wraps a higher number, and would radiate somewhere else."""
 
 
 class NanoVna:
-    """Reads S21. Its source cannot be turned off: on closing, it goes back to its own sweep."""
+    """Reads S21, in stepped scans.
+
+    Its source cannot be turned off, and its own sweep may cover any band. So it is paused at the
+    array's frequency on opening, and stays paused at the last one read on closing.
+    """
 
     power_only = False
 
@@ -42,22 +48,17 @@ class NanoVna:
         self._averages, self.point_s = settings.averages, settings.point_s
         self._greetings = 0
         self._scan_has_mask = True
-        self._paused = False
-        with or_close(self._link.close):
+        self._timeout_s = settings.timeout_s
+        with or_close(self.close):
             self.identity = persistently(self._identify)
+            if (own_hz := round(context.array.frequency_hz)) <= _TOP_HZ:
+                persistently(lambda: self._run(f"freq {own_hz}"))
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         return sweeps.read_in_order(frequencies_hz, self._measure)
 
     def close(self) -> None:
-        paused, self._paused = self._paused, False
-        try:
-            if paused:
-                persistently(lambda: self._run("resume"))
-        except BenchError as error:
-            raise BenchError(f"{error} It is paused with its source on. Unplug it.") from error
-        finally:
-            self._link.close()
+        self._link.close()
 
     def _identify(self) -> str:
         lines = self._run("info")
@@ -82,6 +83,11 @@ class NanoVna:
         return lines
 
     def _measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        if frequencies_hz[-1] > _TOP_HZ:
+            raise self._link.failure(
+                f"takes up to {hz_text(_TOP_HZ)}, and was asked for {hz_text(frequencies_hz[-1])}. "
+                "Choose frequencies within its range"
+            )
         parts = []
         for sweep, wanted_hz in sweeps.linear_sweeps(frequencies_hz, _MOST_POINTS):
             values = np.mean([self._scan(sweep) for _ in range(self._averages)], axis=0)
@@ -89,7 +95,8 @@ class NanoVna:
         return np.concatenate(parts)
 
     def _scan(self, sweep: Sweep) -> ComplexArray:
-        self._paused = True
+        # It reads both ports at each point, at whatever bandwidth the user left it with.
+        self._link.timeout_s = self._timeout_s + 2 * sweep.points / _LEAST_BANDWIDTH_HZ
         scan = f"scan {sweep.start_hz} {sweep.stop_hz} {sweep.points}"
         if self._scan_has_mask:
             lines = self._run(f"{scan} {_FREQUENCY_AND_S21}")

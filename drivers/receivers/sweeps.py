@@ -53,7 +53,8 @@ def read_in_order(
 
 def evenly_spaced(frequencies_hz: Frequencies) -> bool:
     even_hz = np.linspace(frequencies_hz[0], frequencies_hz[-1], len(frequencies_hz))
-    return bool(np.abs(even_hz - frequencies_hz).max() <= _ROUNDING_HZ)
+    # Rounding moves the ends half a hertz one way, and a point between them as far the other.
+    return bool(np.abs(even_hz - frequencies_hz).max() <= _ROUNDING_HZ + 1e-3)
 
 
 @functools.lru_cache(maxsize=64)

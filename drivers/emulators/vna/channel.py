@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from beamhil.drivers.emulators.scpi import ScpiDevice, ScpiError, clamped, one_of, switch
+from beamhil.drivers.emulators.scpi import (
+    Call,
+    Parser,
+    ScpiDevice,
+    ScpiError,
+    clamped,
+    one_of,
+    switch,
+)
 from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.units import ComplexArray, FloatArray
 
@@ -17,9 +25,12 @@ def top_hz(world: SimulatedRange) -> float:
     return max(26.5e9, 2 * world.array.frequency_hz)
 
 
-def trace(world: SimulatedRange, frequencies_hz: FloatArray, rf_on: bool) -> ComplexArray:
-    """One sweep of the path through the array."""
-    return world.read(frequencies_hz.tolist()) if rf_on else world.noise(len(frequencies_hz))
+def ramped(values: ComplexArray) -> ComplexArray:
+    """What a ramp reads: each point is the mean over the step Δf that leads up to it.
+
+    That lags by Δf/2, and leaves cos(π·Δf·τ) of a path with the delay τ.
+    """
+    return (values + np.append(values[0], values[:-1])) / 2
 
 
 def couple_ends(state: dict[str, Any], changed: str) -> None:
@@ -31,7 +42,8 @@ def couple_ends(state: dict[str, Any], changed: str) -> None:
 class ChannelEmulator(ScpiDevice):
     """It starts as a user left it: calibrated, averaging, and sweeping with the source on.
 
-    Every channel number reaches the same channel.
+    Every channel number reaches the same channel, but for those in `state["others"]`, which sweep
+    the instrument's whole range while they run.
     """
 
     def __init__(self, world: SimulatedRange, identity: str, fewest_points: int) -> None:
@@ -39,16 +51,27 @@ class ChannelEmulator(ScpiDevice):
         self.world = world
         self.overloaded = False
         self.sweeps = 0
+        """Those with the source on."""
+        self.radiated_hz: set[float] = set()
+        """Where the source has been on, since the first setting that a client changed."""
+        self.most_points = 20_001
         centre_hz = world.array.frequency_hz
         self.calibrated_hz = (0.5 * centre_hz, 1.5 * centre_hz)
         self.in_range = clamped(1e5, top_hz(world))
         self._held: ComplexArray | None = None
+        self._resting_hz = 1.25 * centre_hz
+        self.state["others"] = {}
+        """By its number, whether each of the user's other channels runs."""
         self.state["segments"] = []
         """Rows that begin with start, stop and points."""
         sense = "[SENSe#:]"
+
+        def points(call: Call) -> int:
+            return clamped(fewest_points, self.most_points)(call)
+
         self.setting(f"{sense}FREQuency:STARt", "start_hz", 0.75 * centre_hz, self.in_range)
         self.setting(f"{sense}FREQuency:STOP", "stop_hz", 1.25 * centre_hz, self.in_range)
-        self.setting(f"{sense}SWEep:POINts", "points", 21, clamped(fewest_points, 20_001))
+        self.setting(f"{sense}SWEep:POINts", "points", 21, points)
         self.setting(f"{sense}BWIDth[:RESolution]", "bandwidth_hz", 1e4, clamped(1.0, 1e6))
         self.setting(f"{sense}AVERage[:STATe]", "averaging", True, switch)
         self.setting(f"{sense}AVERage:COUNt", "averages", 4, clamped(1, 999))
@@ -70,6 +93,33 @@ class ChannelEmulator(ScpiDevice):
         self.setting("[SENSe#:]SWEep:TIME", "sweep_s", 0.01, clamped(0.0, 1e5))
         self.setting("[SENSe#:]BANDwidth[:RESolution]", "bandwidth_hz", 1e4, clamped(1.0, 1e6))
 
+    @property
+    def others_running(self) -> bool:
+        return any(self.state["others"].values())
+
+    def add_generation(self, preset: str) -> None:
+        modes = one_of("STEPped", "ANALog")
+        self.setting("[SENSe#:]SWEep:GENeration", "generation", preset, modes)
+
+    def add_hold(self, header: str, name: str, running: Any, held: Any, parse: Parser) -> None:
+        """The setting that holds a channel, of which each of the others has its own."""
+
+        def put(call: Call) -> None:
+            if call.suffixes[0] in self.state["others"]:
+                self.change(
+                    "others", self.state["others"] | {call.suffixes[0]: parse(call) != held}
+                )
+            else:
+                self.change(name, parse(call))
+
+        def get(call: Call) -> str:
+            runs = self.state["others"].get(call.suffixes[0])
+            return self.show(self.state[name] if runs is None else running if runs else held)
+
+        self.state[name] = running
+        self.on(header, put)
+        self.on(f"{header}?", get)
+
     def change(self, name: str, value: Any) -> None:
         if name == "type" and value == "SEGM" and not self.state["segments"]:
             raise ScpiError(-221)
@@ -81,6 +131,7 @@ class ChannelEmulator(ScpiDevice):
         low_hz, high_hz = self.calibrated_hz
         if not all(low_hz <= hz <= high_hz for hz in self.stimulus_hz()):
             self.state["corrected"] = False
+        self._radiate(self.free_running, self.others_running)
 
     def stimulus_hz(self) -> FloatArray:
         state = self.state
@@ -99,8 +150,14 @@ class ChannelEmulator(ScpiDevice):
         return self.block(np.arange(len(stimulus_hz), dtype=float) if fixed else stimulus_hz)
 
     def sweep(self) -> None:
-        self.sweeps += 1
-        fresh = trace(self.world, self.stimulus_hz(), self.state["output"])
+        self.sweeps += self.radiating
+        self._radiate(True, self.state.get("scope") == "ALL" and bool(self.state["others"]))
+        if not self.radiating:
+            self._held = None
+            return
+        fresh = self.world.read(self.stimulus_hz().tolist())
+        if self.state.get("generation") == "ANAL" and self.state["type"] in ("LIN", "LOG"):
+            fresh = ramped(fresh)
         if self.state["averaging"] and self._held is not None:
             fresh = self._held + (fresh - self._held) / self.state["averages"]
         self._held = fresh
@@ -125,6 +182,14 @@ class ChannelEmulator(ScpiDevice):
         order = "<" if self.state["byte_order"] == "SWAP" else ">"
         raw = values.astype(f"{order}f{width}").tobytes()
         return f"#{len(str(len(raw)))}{len(raw)}".encode() + raw
+
+    def _radiate(self, own_sweep: bool, other_sweeps: bool) -> None:
+        """Between sweeps, the source rests at the last frequency that it swept."""
+        swept_hz = [1e5, top_hz(self.world)] if other_sweeps else []
+        swept_hz += self.stimulus_hz().tolist() if own_sweep else []
+        self._resting_hz = swept_hz[-1] if swept_hz else self._resting_hz
+        if self.radiating:
+            self.radiated_hz.update(swept_hz, [self._resting_hz])
 
     def _forget(self) -> None:
         self._held = None

@@ -15,6 +15,7 @@ class _NumberedTraces(ChannelEmulator):
         sources = one_of("INTernal", "EXTernal", "MANual", "BUS")
         self.setting("[SENSe#:]SWEep:TYPE", "type", "LIN", types)
         self.setting("TRIGger[:SEQuence]:SOURce", "trigger", "INT", sources)
+        self.setting("TRIGger[:SEQuence]:SCOPe", "scope", "ALL", one_of("ALL", "ACTive"))
         self.setting("INITiate#:CONTinuous", "continuous", True, switch)
         self.setting("FORMat:DATA", "format", "ASC", one_of("ASCii", "REAL", "REAL32"))
         self.setting("DISPlay:SPLit", "split", 1, clamped(1, 16))
@@ -37,6 +38,10 @@ class _NumberedTraces(ChannelEmulator):
     @property
     def free_running(self) -> bool:
         return bool(self.state["continuous"] and self.state["trigger"] == "INT")
+
+    @property
+    def others_running(self) -> bool:
+        return super().others_running and self.state["trigger"] == "INT"
 
     def _trigger(self, call: Call) -> None:
         if self.state["trigger"] != "BUS" or not self.state["continuous"]:
@@ -70,6 +75,8 @@ class EnaEmulator(_NumberedTraces):
     def __init__(self, world: SimulatedRange) -> None:
         super().__init__(world, "Agilent Technologies,E5071C,EMULATED,B.13.30")
         self.add_sweep_time()
+        self.add_generation("STEP")
+        self.most_points = 1601
 
 
 class CopperMountainEmulator(_NumberedTraces):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from beamhil.drivers.emulators.scpi import Call, ScpiDevice, ScpiError, clamped, one_of
-from beamhil.drivers.emulators.vna.channel import couple_ends, trace
+from beamhil.drivers.emulators.vna.channel import couple_ends
 from beamhil.drivers.emulators.wire import Peer
 from beamhil.drivers.sim.world import SimulatedRange
+from beamhil.lut.core.units import FloatArray
 
 _COMMAND_ERROR_BIT = 32
 _TRACES = ("S11", "S12", "S21", "S22")
@@ -23,6 +24,8 @@ class LibreVnaEmulator(ScpiDevice):
         self.radiating = True
         self.overloaded = False
         self.sweeps = 0
+        self.radiated_hz: set[float] = set()
+        """Where the source has been on, since the first setting that a client changed."""
         self._held = "EMPTY"
         self._owes_completion = False
         self._client: Peer | None = None
@@ -57,6 +60,8 @@ class LibreVnaEmulator(ScpiDevice):
             self.radiating, self.pending = True, self._sweep
         super().change(name, value)
         couple_ends(self.state, name)
+        if self.radiating:
+            self.radiated_hz.update(self._stimulus_hz().tolist())
 
     def talk(self, peer: Peer) -> None:
         self._client = peer
@@ -84,13 +89,16 @@ class LibreVnaEmulator(ScpiDevice):
     def _stop(self, call: Call) -> None:
         self.radiating, self.pending = False, None
 
-    def _sweep(self) -> None:
+    def _stimulus_hz(self) -> FloatArray:
         state = self.state
+        spacing = np.geomspace if state["type"] == "LOG" else np.linspace
+        return spacing(state["start_hz"], state["stop_hz"], state["points"])
+
+    def _sweep(self) -> None:
         self.sweeps += 1
         self.radiating = False
-        spacing = np.geomspace if state["type"] == "LOG" else np.linspace
-        frequencies_hz = spacing(state["start_hz"], state["stop_hz"], state["points"])
-        values = trace(self.world, frequencies_hz, rf_on=True)
+        frequencies_hz = self._stimulus_hz()
+        values = self.world.read(frequencies_hz.tolist())
         # With no span, the first column is time.
         x = frequencies_hz if np.ptp(frequencies_hz) else np.zeros(len(values))
         rows = zip(x, values, strict=True)

@@ -32,6 +32,9 @@ class _NamedTraces(ChannelEmulator):
         pairs = ",".join(f"{name},{s}" for name, s in self.state["traces"].items())
         return self._quote + pairs + self._quote
 
+    def channels(self, form: str) -> str:
+        return self._quote + ",".join(map(form.format, [1, *self.state["others"]])) + self._quote
+
     def define(self, call: Call) -> None:
         if call.text() in self.state["traces"] or not re.fullmatch("S[1-4]{2}", call.text(1)):
             raise ScpiError(-224)
@@ -58,7 +61,8 @@ class PnaEmulator(_NamedTraces):
         types = one_of("LINear", "LOGarithmic", "CW", "SEGMent")
         modes = one_of("HOLD", "CONTinuous", "GROups", "SINGle")
         self.setting(f"{sense}SWEep:TYPE", "type", "LIN", types)
-        self.setting(f"{sense}SWEep:MODE", "mode", "CONT", modes)
+        self.add_hold(f"{sense}SWEep:MODE", "mode", "CONT", "HOLD", modes)
+        self.add_generation("ANAL")
         self.setting(f"{sense}SWEep:GROups:COUNt", "groups", 1, clamped(1, 1000))
         self.setting(f"{sense}AVERage:MODE", "average_mode", "SWE", one_of("POINt", "SWEep"))
         self.setting(f"{sense}SEGMent:POWer:CONTrol", "segment_power", True, switch)
@@ -70,6 +74,7 @@ class PnaEmulator(_NamedTraces):
         self.on(f"{sense}X?", lambda _: self.x_axis())
         self.on("CALCulate#:PARameter:CATalog:EXTended?", self.catalog)
         self.on("CALCulate#:PARameter[:DEFine]:EXTended", self.define)
+        self.on("SYSTem:CHANnels:CATalog?", lambda _: self.channels("{0}"))
         self.on("SYSTem:ACTive:CHANnel?", lambda _: "1")
         self.on("SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda _: "4")
         self.on("DISPlay:WINDow#:CATalog?", lambda _: '"1"')
@@ -108,7 +113,8 @@ class ZnbEmulator(_NamedTraces):
         types = one_of("LINear", "LOGarithmic", "CW", "POINt", "SEGMent")
         self.setting(f"{sense}SWEep:TYPE", "type", "LIN", types)
         self.setting(f"{sense}SWEep:COUNt", "count", 4, clamped(1, 999))
-        self.setting("INITiate#:CONTinuous", "continuous", True, switch)
+        self.add_hold("INITiate#:CONTinuous", "continuous", True, False, switch)
+        self.add_generation("STEP")
         sources = one_of("IMMediate", "EXTernal", "MANual")
         self.setting("TRIGger#[:SEQuence]:SOURce", "trigger", "IMM", sources)
         self.on("INITiate#[:IMMediate]", self._initiate)
@@ -117,6 +123,7 @@ class ZnbEmulator(_NamedTraces):
         self.on("CALCulate#:DATA:STIMulus?", lambda _: self.x_axis())
         self.on("CALCulate#:PARameter:CATalog?", self.catalog)
         self.on("CALCulate#:PARameter:SDEFine", self.define)
+        self.on("CONFigure:CHANnel#:CATalog?", lambda _: self.channels("{0},Ch{0}"))
         self.on("INSTrument:NSELect?", lambda _: "1")
         self.on("DISPlay[:WINDow#]:TRACe#:EFEed", lambda call: self.named(call) and None)
 

@@ -10,11 +10,14 @@ from pydantic import Field
 from beamhil.drivers.receivers.scpi import Instrument, RefusedError, is_on
 from beamhil.drivers.receivers.source import SourceSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, evenly_spaced
+from beamhil.lut.core.size_limits import MAX_FREQUENCIES
 from beamhil.lut.core.units import ComplexArray, hz_text
 
 TRACE = "beamhil"
 # A corrected reading takes a sweep from each port, and the largest models have four.
 _SWEEPS_PER_READING = 4
+STEPPED = {"SENS{c}:SWE:GEN": "STEP"}
+"""In a ramp, the receiver has moved on by the time that a long path's signal arrives."""
 
 
 class VnaSettings(SourceSettings):
@@ -39,10 +42,11 @@ class Dialect(ABC):
     def __init__(self, instrument: Instrument, settings: VnaSettings) -> None:
         self.instrument = instrument
         self.settings = settings
+        self.bandwidth_hz = settings.if_bandwidth_hz
 
     @abstractmethod
     def remember(self) -> None:
-        """Read the user's settings for `close`, and change none."""
+        """Turn the source off, and read the user's settings for `close`."""
 
     @abstractmethod
     def set_up(self) -> None:
@@ -56,12 +60,15 @@ class Dialect(ABC):
         """Set the source and the IF bandwidth by these headers, and return the power in dBm."""
         # Bandwidths come in steps, and the instrument takes the nearest or the next.
         wanted_hz = self.settings.if_bandwidth_hz
-        self.instrument.adjust(bandwidth, wanted_hz, tolerance=0.75 * wanted_hz)
+        self.bandwidth_hz = self.instrument.adjust(bandwidth, wanted_hz, tolerance=0.75 * wanted_hz)
         return self.settings.set_power(self.instrument, power)
 
 
 class ChannelDialect(Dialect):
-    """A VNA with numbered channels and a segment table. `{c}` in a command is the channel."""
+    """A VNA with numbered channels and a segment table. `{c}` in a command is the channel.
+
+    The source is off while the sweep is changed, and until its frequencies have been read back.
+    """
 
     BANDWIDTH = "SENS{c}:BAND"
     POWER = "SOUR{c}:POW"
@@ -69,6 +76,8 @@ class ChannelDialect(Dialect):
     SWEEP_TIME: ClassVar[str | None] = "SENS{c}:SWE:TIME?"
     HOLD: ClassVar[dict[str, str]]
     """The trigger settings under which only `TRIGGER` starts a sweep."""
+    WHERE_KNOWN: ClassVar[dict[str, str]]
+    """Settings that only some models have, with the values that a reading needs."""
     CW_TYPE: ClassVar[str | None]
     """The sweep type for one frequency. Without one, that is two points with no span."""
     TRIGGER: ClassVar[str]
@@ -81,6 +90,8 @@ class ChannelDialect(Dialect):
         self._tuned: Frequencies = ()
         self._corrected = False
         self._has_segments: bool | None = None
+        self._most_points = MAX_FREQUENCIES
+        self._known: dict[str, str] = {}
 
     @abstractmethod
     def remember_trace(self) -> None: ...
@@ -95,6 +106,10 @@ class ChannelDialect(Dialect):
     def segments(self, frequencies_hz: Frequencies) -> list[str]:
         """Commands that make the segment table one point at each frequency."""
 
+    def other_channels(self) -> dict[str, str]:
+        """Settings that keep the user's other channels from sweeping. They share the source."""
+        return {}
+
     def spell(self, *commands: str) -> list[str]:
         port = self.settings.parameter[2]
         return [c.format(c=self.settings.channel, port=port) for c in commands]
@@ -104,9 +119,15 @@ class ChannelDialect(Dialect):
 
     def remember(self) -> None:
         instrument = self.instrument
+        instrument.rf_off = ("OUTP OFF", "OUTP?")
+        self.ask("OUTP OFF")
         # Each group is put back before the one above it, so the trigger mode comes last.
         instrument.remember(*self.spell(*self.HOLD))
-        instrument.rf_off = ("OUTP OFF", "OUTP?")
+        for header, value in (self.WHERE_KNOWN | self.other_channels()).items():
+            (header,) = self.spell(header)
+            if found := instrument.ask_if_known(f"{header}?"):
+                instrument.on_close(f"{header} {found}")
+                self._known[header] = value
         (correction,) = self.spell("SENS{c}:CORR:STAT")
         self._corrected = is_on(instrument.ask_if_known(f"{correction}?") or "0")
         if self._corrected:
@@ -121,11 +142,20 @@ class ChannelDialect(Dialect):
         self._tuned = ()
         hold = [f"{header} {value}" for header, value in self.HOLD.items()]
         # The instrument's own averaging would mix in sweeps from before the board changed.
-        self.ask(*hold, "SENS{c}:AVER:STAT OFF", " ".join(self.FORMAT))
+        self.ask("OUTP OFF", *hold, "SENS{c}:AVER:STAT OFF", " ".join(self.FORMAT))
+        for header, value in self._known.items():
+            (found,) = self.ask(f"{header} {value}", f"{header}?")
+            if not found.upper().lstrip("+").startswith(value):
+                raise self.instrument.link.failure(
+                    f"took {header} {value} as {found:.20}. Set that on its front panel"
+                )
         self.define_trace()
         self.power_dbm = self.set_levels(*self.spell(self.POWER, self.BANDWIDTH))
 
     def measure(self, frequencies_hz: Frequencies) -> ComplexArray:
+        if (count := len(frequencies_hz)) > (most := self._most_points):
+            parts = [frequencies_hz[first : first + most] for first in range(0, count, most)]
+            return np.concatenate([self.measure(part) for part in parts])
         is_ready = frequencies_hz == self._tuned or evenly_spaced(frequencies_hz)
         if is_ready or self._borrow_segments():
             return self._sweep(frequencies_hz)
@@ -144,8 +174,8 @@ class ChannelDialect(Dialect):
         return self._has_segments
 
     def _sweep(self, frequencies_hz: Frequencies) -> ComplexArray:
-        if frequencies_hz != self._tuned:
-            self._tune(frequencies_hz)
+        if frequencies_hz != self._tuned and not self._tune(frequencies_hz):
+            return self.measure(frequencies_hz)
         # The data are asked for apart, since *OPC? need not hold back the rest of its line.
         self.ask(self.TRIGGER, "*OPC?")
         count = len(self._points(frequencies_hz))
@@ -156,18 +186,22 @@ class ChannelDialect(Dialect):
         lone = len(frequencies_hz) == 1 and not self.CW_TYPE
         return frequencies_hz * 2 if lone else frequencies_hz
 
-    def _tune(self, frequencies_hz: Frequencies) -> None:
-        first = not self._tuned
+    def _tune(self, frequencies_hz: Frequencies) -> bool:
+        """False if they are more points than it takes, which `_most_points` then gives."""
+        first, self._tuned = not self._tuned, ()
         points_hz = self._points(frequencies_hz)
         instrument = self.instrument
-        (reply,) = self.ask(*self._stimulus(points_hz))
+        (reply,) = self.ask("OUTP OFF", *self._stimulus(points_hz))
         found_hz = instrument.numbers(reply)
+        if 1 < len(found_hz) < len(points_hz):
+            self._most_points = len(found_hz)
+            return False
         if len(found_hz) != len(points_hz):
             raise instrument.link.failure(
                 f"set {len(found_hz)} points when asked for {len(points_hz)}. Use fewer frequencies"
             )
         check_swept(instrument.link, points_hz, found_hz)
-        sweep_s = len(points_hz) / self.settings.if_bandwidth_hz
+        sweep_s = len(points_hz) / self.bandwidth_hz
         if self.SWEEP_TIME and (told := instrument.ask_if_known(*self.spell(self.SWEEP_TIME))):
             sweep_s = max(sweep_s, instrument.numbers(told, 1)[0])
         instrument.allow(_SWEEPS_PER_READING * sweep_s)
@@ -178,9 +212,13 @@ class ChannelDialect(Dialect):
                 f"{hz_text(points_hz[-1])}. Calibrate it over that range to keep it on.",
                 stacklevel=1,
             )
-        if first and not is_on(self.ask("OUTP ON", "OUTP?")[0]):
+        if first:
+            # A held source may rest where it last swept, which was the user's own band.
+            self.ask(self.TRIGGER, "*OPC?")
+        if not is_on(self.ask("OUTP ON", "OUTP?")[0]):
             raise instrument.link.failure("did not turn its source on")
         self._tuned = frequencies_hz
+        return True
 
     def _stimulus(self, points_hz: Frequencies) -> list[str]:
         """Commands that set the sweep, and one query that reads its frequencies back."""
@@ -199,10 +237,15 @@ class ChannelDialect(Dialect):
 class NamedTraceDialect(ChannelDialect):
     """A VNA whose traces have names, so that one can be added beside the user's."""
 
+    WHERE_KNOWN = STEPPED
     CATALOG: ClassVar[str]
     DEFINE: ClassVar[str]
     """Followed by the trace's name and the parameter."""
     DATA = (f"CALC{{c}}:PAR:SEL '{TRACE}'", "CALC{c}:DATA? SDATA")
+
+    def others_among(self, numbers: list[str]) -> list[int]:
+        found = self.instrument.numbers(",".join(numbers))
+        return [round(number) for number in found if number != self.settings.channel]
 
     def remember_trace(self) -> None:
         (select,) = self.spell("CALC{c}:PAR:SEL")

@@ -3,7 +3,9 @@
 from typing import ClassVar
 
 from beamhil.drivers.receivers.sweeps import Frequencies
-from beamhil.drivers.receivers.vna.dialect import ChannelDialect
+from beamhil.drivers.receivers.vna.dialect import STEPPED, ChannelDialect
+
+_OWN_CHANNEL_ONLY = {"TRIG:SCOP": "ACT"}
 
 
 class Ena(ChannelDialect):
@@ -12,6 +14,7 @@ class Ena(ChannelDialect):
     MODELS = r"(keysight|agilent).*,E50[67]"
     FORMAT = ("FORM:DATA", "ASC")
     HOLD: ClassVar = {"INIT{c}:CONT": "ON", "TRIG:SOUR": "BUS"}
+    WHERE_KNOWN: ClassVar = STEPPED | _OWN_CHANNEL_ONLY
     CW_TYPE = None
     # A bare TRIG would let *OPC? answer before the sweep ends.
     TRIGGER = "TRIG:SING"
@@ -30,7 +33,7 @@ class Ena(ChannelDialect):
             instrument.on_close(f"DISP:WIND{instrument.numbers(channel, 1)[0]:.0f}:ACT")
 
     def define_trace(self) -> None:
-        # The trigger may be set to reach only the active channel.
+        # The trigger reaches only the active channel.
         self.ask("DISP:WIND{c}:ACT", f"CALC{{c}}:PAR1:DEF {self.settings.parameter}")
 
     def remember_segments(self) -> None:
@@ -46,3 +49,4 @@ class CopperMountain(Ena):
     MODELS = r"(cmt|copper mountain|planar)"
     BANDWIDTH = "SENS{c}:BWID"
     SWEEP_TIME = None
+    WHERE_KNOWN = _OWN_CHANNEL_ONLY

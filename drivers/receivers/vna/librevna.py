@@ -19,6 +19,8 @@ _LEVELS = ("VNA:STIM:LVL", "VNA:ACQ:IFBW")
 
 
 class LibreVna(Dialect):
+    """Every sweep is stepped, and a stopped unit takes new settings with its source off."""
+
     MODELS = r"librevna"
 
     def __init__(self, instrument: Instrument, settings: VnaSettings) -> None:
@@ -36,6 +38,7 @@ class LibreVna(Dialect):
         if instrument.ask("DEV:CONN?") == ["Not connected"]:
             raise instrument.link.failure("has no device. Connect one in LibreVNA-GUI")
         instrument.rf_off = (_STOP, "VNA:ACQ:RUN?")
+        instrument.ask(_STOP)
         instrument.remember(*_FIXED, *_LEVELS, *_SWEEP)
         # Writing TRUE back would start a sweep.
         if not is_on(instrument.ask("VNA:ACQ:SINGLE?")[0]):
@@ -85,5 +88,5 @@ class LibreVna(Dialect):
         if found[2] != sweep.points:
             raise instrument.link.failure(f"set {found[2]:g} points when asked for {sweep.points}")
         # It sweeps from both ports, and takes a moment at each point besides.
-        instrument.allow(4 * sweep.points / self.settings.if_bandwidth_hz)
+        instrument.allow(4 * sweep.points / self.bandwidth_hz)
         self._tuned = sweep

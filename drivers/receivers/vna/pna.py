@@ -18,6 +18,10 @@ class Pna(NamedTraceDialect):
     CATALOG = "CALC{c}:PAR:CAT:EXT?"
     DEFINE = "CALC{c}:PAR:EXT"
 
+    def other_channels(self) -> dict[str, str]:
+        numbers = self.ask("SYST:CHAN:CAT?")[0].strip('"').split(",")
+        return {f"SENS{number}:SWE:MODE": "HOLD" for number in self.others_among(numbers)}
+
     def remember_segments(self) -> None:
         self.instrument.remember(*self.spell(*_PER_SEGMENT))
         count = round(self.instrument.ask_number(*self.spell("SENS{c}:SEGM:COUN?")))

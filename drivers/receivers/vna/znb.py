@@ -18,6 +18,11 @@ class Znb(NamedTraceDialect):
     CATALOG = "CALC{c}:PAR:CAT?"
     DEFINE = "CALC{c}:PAR:SDEF"
 
+    def other_channels(self) -> dict[str, str]:
+        # Each number is followed by the channel's name.
+        numbers = self.ask("CONF:CHAN:CAT?")[0].strip("'").split(",")[::2]
+        return {f"INIT{number}:CONT": "0" for number in self.others_among(numbers)}
+
     def remember_segments(self) -> None:
         count = round(self.instrument.ask_number(*self.spell("SENS{c}:SEGM:COUN?")))
         headers = self.spell(*(f"SENS{{c}}:SEGM{n + 1}:DEF" for n in range(count)))

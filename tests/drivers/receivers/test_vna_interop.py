@@ -18,7 +18,7 @@ CLIENTS = {"pna": "keysight:PNA", "znb": "rohde_schwarz:ZNA", "cmt": "cmt.cobalt
 def test_scikit_rf_reads_the_path_through_the_array(model):
     world, _ = make_world()
     device = MODELS[model](world)
-    device.state["averaging"] = False
+    device.state |= {"averaging": False, "generation": "STEP"}
     with ExitStack() as stack:
         client = load(f"skrf.vi.vna.{CLIENTS[model]}")(device.listen(Host(stack)))
         stack.callback(client._resource.close)
