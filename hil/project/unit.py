@@ -9,6 +9,7 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.hardware.model import Model
+from beamhil.lut.tables.edge_prom.rows import row_entries
 from beamhil.lut.tables.table import Entry, Table, with_built_mainlobe
 from beamhil.project.models import Banks, require_some_suit, suits_bench
 from beamhil.project.project import Project
@@ -36,7 +37,25 @@ class UnitUnderTest:
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
         """Every set of codes that a verdict is about."""
-        return self.table.entries
+        return (*self.table.entries, *self.rows.values())
+
+    @cached_property
+    def rows(self) -> dict[str, Entry]:
+        """The edge PROM's cancellations, by name. Only a lobe that the positioner cannot reach,
+        and that `verify.span_deg` leaves out too, is not among them."""
+        project, table, settings = self.project, self.table, self.project.settings
+        if table.edge_prom is None:
+            return {}
+        as_built = table.calibration == (self.calibration.id if self.calibration else None)
+        ends_deg = (*settings.verify.span_deg, *project.capabilities("positioner").span_deg)
+        found = row_entries(
+            table,
+            self.model(Beam()) if as_built else None,
+            settings.edge_prom.depth_db if settings.edge_prom else None,
+            settings.frequencies_hz,
+            (min(ends_deg), max(ends_deg)),
+        )
+        return {entry.name: entry for entry in found}
 
     @cached_property
     def beams(self) -> dict[str, Beam]:
@@ -46,7 +65,7 @@ class UnitUnderTest:
         """
         project, entries = self.project, {entry.name: entry for entry in self.entries}
         stated = {beam.name: beam for beam in project.beams}
-        if missing := [name for name in stated if name not in entries]:
+        if missing := [name for name in stated if name not in entries or name in self.rows]:
             raise InputError(
                 f"{project.source}: beam {missing[0]!r} is not in the table. Build the table again."
             )

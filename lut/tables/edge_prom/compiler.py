@@ -65,7 +65,7 @@ def compile_edge_prom(
             f"edge_prom: no sidelobe from number {settings.first_lobe} on lies within view. Lower "
             "first_lobe, or remove the section."
         )
-    _warn_of_weak_rows([item for items in found.values() for item in items])
+    _warn_of_weak_rows([item for items in found.values() for item in items], settings.depth_db)
     rows = []
     for lobe in sorted(found):
         c, phi_deg = edge_row(model.states.channels, lobe)
@@ -90,7 +90,14 @@ def _check_names(beams: list[Beam], earlier: tuple[Entry, ...]) -> None:
         taken.add(beam.name)
 
 
-def _warn_of_weak_rows(items: list[Cancellation]) -> None:
+def _warn_of_weak_rows(items: list[Cancellation], depth_db: float | None) -> None:
+    if depth_db is not None and (high := [i.after_db for i in items if i.after_db > depth_db]):
+        warnings.warn(
+            f"edge_prom: {len(high)} of {len(items)} lobes are predicted to miss depth_db of "
+            f"{depth_db:g} dB. The highest stays at {max(high):.1f} dB. Raise depth_db or "
+            "first_lobe.",
+            stacklevel=2,
+        )
     if weak := [i for i in items if i.after_db > max(i.before_db - _WEAK_DB, _LOW_DB)]:
         worst = max(weak, key=lambda item: item.after_db)
         warnings.warn(

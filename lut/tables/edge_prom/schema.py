@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from beamhil.lut.beams.families import Angles
-from beamhil.lut.core.schema import Schema
+from beamhil.lut.core.schema import LevelDb, Schema
 from beamhil.lut.core.size_limits import MAX_ELEMENTS
 
 FrontDeg = Annotated[float, Field(ge=-90, le=90)]
@@ -23,6 +23,8 @@ class EdgePromSettings(Schema):
     steer_deg: Angles = (0.0,)
     first_lobe: Lobe = 1
     """Lobes nearer to the beam get no row. They are the ones that need the most headroom."""
+    depth_db: LevelDb | None = None
+    """A limit on every cancelled lobe. Absent, each row's follows from its predicted fall."""
 
 
 class Cancellation(Schema):
