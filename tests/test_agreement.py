@@ -24,8 +24,6 @@ BAND = (9.7e9, 10.3e9)
 PHASE_STEPS, GAIN_STEP_DB = 256, 0.5
 TOLERANCE, MARGIN = 0.2, 0.4
 """In dB or degrees: how far a figure may be from the truth, and how far a limit is set from it."""
-QUANTISATION_FLOOR_DB = 20 * np.log10(2 * np.pi / PHASE_STEPS / np.sqrt(12) / np.sqrt(12))
-"""What quantising a re-steered beam afresh adds: a phase step's rms error, over 12 elements."""
 NOTCH, NULL, MASK = (-40.0, -34.0), -20.0, (60.0, 70.0)
 
 
@@ -220,9 +218,9 @@ def unit_of(case, outcome, has_turntable=True):
     )
 
 
-def assert_agrees(limit, value, passed, true_value, tolerance=TOLERANCE):
-    assert value == pytest.approx(true_value, abs=tolerance), limit.name
-    if abs(true_value - limit.bound) > tolerance:
+def assert_agrees(limit, value, passed, true_value):
+    assert value == pytest.approx(true_value, abs=TOLERANCE), limit.name
+    if abs(true_value - limit.bound) > TOLERANCE:
         assert passed == (limit.sign * true_value <= limit.ceiling), limit.name
 
 
@@ -279,10 +277,7 @@ def test_verification(case, outcome, has_turntable):
     for limit, check in zip(limits, result.checks, strict=True):
         assert check.name.startswith(limit.name) and check.outcome != "error"
         true_value = truth(case, check.frequency_hz)[key_of(check.name, check.kind)]
-        tolerance = TOLERANCE
-        if limit.zone and not has_turntable:
-            tolerance += 20 * np.log10(1 + 10 ** ((QUANTISATION_FLOOR_DB - true_value) / 20))
-        assert_agrees(limit, check.numbers[1], check.outcome == "pass", true_value, tolerance)
+        assert_agrees(limit, check.numbers[1], check.outcome == "pass", true_value)
         assert abs(check.numbers[1] - true_value) <= check.numbers[3] + 0.01, check.name
     assert result.outcome == outcome
 

@@ -24,7 +24,7 @@ _TAPER_LOSS = 1.2
 _TRIM_COST = 60
 """About what the trim of one null costs, with its moves, in readings for each channel."""
 _EARLY_FRACTION = 0.7
-"""Of all the readings. With fewer, an electronic scan is too uncertain of its re-steered codes."""
+"""Of all the readings: where the scan may stop, if a trim at a fixed probe does the rest."""
 _MAX_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
 

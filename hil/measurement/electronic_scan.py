@@ -1,73 +1,211 @@
-"""An electronic scan: re-steering a beam past a fixed probe, and the uncertainty that this adds.
+"""An electronic scan: patterns from a fixed probe, by measuring each channel at the table's codes.
 
-With the manifold a(direction, f), the weights w'ₙ = wₙ·aₙ(direction, f) / aₙ(probe, f) give at the
-probe the field that w gives in `direction`. That holds at one frequency only. Phase shifters
-squint (sin θ ∝ 1/f), and weights re-steered at another frequency would cancel the squint that the
-scan has to show. So each frequency gets its own codes and its own reading.
+If channel n gives xₙ (V) at the probe, the field in another direction is
+
+    F = Σₙ xₙ·rₙ,    rₙ = aₙ(direction, f) / aₙ(probe, f),
+
+with the manifold a. Coded readings give xₙ against the channel's zero: the centre of some phase
+states at its lowest gain. What the channel gives at that zero, such as its leakage, no code
+changes. So only the sum L over all channels is measured. If each channel's part has the variance
+τₙ², L is shared out in proportion to that, and leaves
+
+    var F = Σₙ τₙ²·|rₙ − r̄|² + Σₙ |rₙ|²·var xₙ,    r̄ = Σₙ τₙ²·rₙ / Σₙ τₙ².
+
+The probe's own direction is read directly with the table's codes, which also checks the sum.
 """
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.drivers.protocols import Position
-from beamhil.lut.core.units import FloatArray
-from beamhil.lut.hardware.model import Model
-from beamhil.lut.hardware.states import Codes
+from beamhil.lut.arrays.array import Array
+from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.hardware.states import Codes, States
+from beamhil.measurement.coded_readings import Design, Read, Readings, fit_values
 from beamhil.measurement.interpolation import COVERAGE
 
-_COMMON_PHASES = 32
-_GOLDEN_RATIO = 0.618034
-"""Turns between the common phases that are tried: it falls on no shifter's own grid."""
+LEAKAGE_DB = -50.0
+"""A channel's leakage against its full gain, which is assumed unless L shows otherwise."""
+_LEAKAGE_RANGE = 2.0, 10.0
+"""The most by which the leakages' root sum of squares is taken to exceed |L|: if |L| is above the
+assumed leakage, and if it is far below. They cancel to a tenth once in a hundred boards."""
+_OFF = 0.1
+"""A gain below this (−20 dB) shrinks the states' errors so much that four phases find the zero."""
+_ZERO_STATES_OFF, _ZERO_STATES_ON = 4, 16
+_STATE_ERROR = 0.05
+"""Relative rms, assumed on a board with too few states to show its own."""
+_SILENT, _STUCK = 0.1, 0.25
+"""Of a typical channel: one that moves by less is silent, and a larger L is then put down to it."""
+_UNSEEN_COVERAGE = 3.0
+"""Less than `COVERAGE`, since this error is drawn once for a board, and not for each check."""
 
 
-def resteered(
-    model: Model, codes: Codes, direction: Position, probe: Position, frequency_hz: float
-) -> tuple[Codes, float, float]:
-    """The codes of w', their quantisation residual at the probe (V), and the gain to divide out.
+@dataclass(frozen=True, eq=False)
+class ChannelValues:
+    """One set of codes at one frequency."""
 
-    Plain rounding would fill a null. The common phase is free, so take the one whose quantisation
-    errors cancel best at the probe.
+    values: ComplexArray
+    """xₙ (V), with its share of L."""
+    variance: FloatArray
+    unseen_variance: FloatArray
+    """τₙ²."""
+    direct: complex
+    """The reading with these very codes."""
+    direct_uncertainty: float
+    floor: float
+    """A bound (V) in every direction, from the readings' own uncertainty."""
+    relative: float
+    """A bound as a fraction of |F|."""
+
+    def pattern(
+        self, array: Array, directions_deg: FloatArray, probe: Position
+    ) -> tuple[ComplexArray, FloatArray]:
+        """F and its expanded uncertainty (V). `array` is at the readings' frequency."""
+        ratio, unseen = manifold_ratio(array, directions_deg, probe), self.unseen_variance
+        field, power = ratio @ self.values, np.abs(ratio) ** 2
+        shared = np.abs(ratio @ unseen) ** 2 / max(unseen.sum(), 1e-300)
+        square = _UNSEEN_COVERAGE**2 * np.maximum(power @ unseen - shared, 0)
+        square += COVERAGE**2 * (power @ self.variance)
+        # A magnitude shows half of an error's power.
+        uncertainty = np.sqrt(square / 2) + self.relative * np.abs(field)
+        uncertainty += self.floor * np.sqrt(np.maximum(power.mean(axis=1), 1))
+        # A sum that misses the direct reading is wrong: in proportion, or else all over.
+        summed = abs(self.values.sum())
+        explained = COVERAGE * np.sqrt(self.variance.sum()) + self.direct_uncertainty + self.floor
+        misfit = max(abs(abs(self.direct) - summed) - explained, 0)
+        uncertainty += misfit * np.minimum(np.abs(field) / max(summed, 1e-300), 1)
+        at_probe = (directions_deg == probe).all(axis=1)
+        field[at_probe] = self.direct
+        uncertainty[at_probe] = self.direct_uncertainty + self.relative * abs(self.direct)
+        return field, uncertainty
+
+
+def manifold_ratio(array: Array, directions_deg: FloatArray, probe: Position) -> ComplexArray:
+    """rₙ, directions × elements. It is huge for an element that the probe cannot see."""
+    seen = array.response(*probe)[0]
+    least = max(1e-6 * float(np.abs(seen).max()), 1e-30)
+    return array.response(*directions_deg.T) / np.where(np.abs(seen) > least, seen, least)
+
+
+@dataclass(frozen=True, eq=False)
+class ElectronicScan:
+    """The readings for some sets of codes, which share the states that find each channel's zero."""
+
+    nominal: States
+    modelled: States
+    entries: Sequence[Codes]
+    power_only: bool
+
+    @property
+    def readings(self) -> int:
+        """Without the drift references."""
+        return len(self._design.unknowns) + len(self.entries)
+
+    def measure(self, read: Read) -> list[list[ChannelValues]]:
+        """For each frequency, the values of each entry."""
+        design, coded = self._design, len(self._design.unknowns)
+        readings = Readings.take(
+            read, self.readings, lambda k: design.codes(k) if k < coded else self.entries[k - coded]
+        )
+        if readings.phase_wanders and not self.power_only:
+            return ElectronicScan(self.nominal, self.modelled, self.entries, True).measure(read)
+        return [list(self._values(readings, k)) for k in range(readings.values.shape[1])]
+
+    @cached_property
+    def _zero_codes(self) -> list[Codes]:
+        states, gains = self.nominal, gain_magnitudes(self.nominal)
+        if states.phase_steps == 1:
+            lowest = np.argsort(gains, axis=1, kind="stable")[:, : max(states.gain_steps // 2, 2)]
+            picks = np.unique(np.linspace(0, lowest.shape[1] - 1, _ZERO_STATES_OFF).astype(int))
+            return [Codes.of(own, np.zeros_like(own)) for own in lowest.T[picks]]
+        count = _ZERO_STATES_OFF if gains.min(axis=1).max() < _OFF else _ZERO_STATES_ON
+        return _around(states, gains.argmin(axis=1).tolist(), count)
+
+    @cached_property
+    def _design(self) -> Design:
+        # Strong states show which channels respond, and are the phase reference of magnitudes.
+        strong = _around(self.nominal, self.nominal.top_gain, 3 if self.power_only else 1)
+        return Design.of(self.nominal, [*self.entries, *self._zero_codes, *strong], self.power_only)
+
+    def _values(self, readings: Readings, column: int) -> Iterator[ChannelValues]:
+        design, coded = self._design, len(self._design.unknowns)
+        read, bounds = readings.values[:, column], readings.uncertainty[:, column]
+        nominal = design.listed(self.nominal)
+        fitted, variance = fit_values(design, read[:coded], nominal)
+        zero, zero_variance = self._zeros(fitted, variance)
+        values, full_scale = fitted - zero[design.channel], np.zeros(len(zero))
+        np.maximum.at(full_scale, design.channel, np.abs(values))
+        unseen = zero_variance + _leakage_variance(abs(zero.sum()), full_scale)
+        share = zero.sum() * unseen / max(unseen.sum(), 1e-300)
+        # The part of the readings' bound that changes with the codes, as an echo's does, may add
+        # in phase in some direction.
+        echo = np.sqrt(np.std(bounds[:coded] ** 2) / (np.mean(np.abs(read[:coded]) ** 2) + 1e-300))
+        floor = np.sqrt(np.mean(bounds[:coded] ** 2))
+        # Magnitudes cannot tell a phase from its negative, if all states lie on one line.
+        is_blind = self.power_only and abs(np.sum(nominal**2)) > 0.98 * np.sum(np.abs(nominal) ** 2)
+        for codes, direct, bound in zip(self.entries, read[coded:], bounds[coded:], strict=True):
+            own = design.index(codes)
+            if self.power_only:
+                direct = abs(direct) * np.exp(1j * np.angle(fitted[own].sum()))
+            yield ChannelValues(
+                values[own] + share,
+                variance[own],
+                unseen,
+                complex(direct),
+                float(bound),
+                float(floor + (echo + is_blind) * np.abs(values[own]).sum()),
+                float(readings.unsteady[column]),
+            )
+
+    def _zeros(self, fitted: ComplexArray, variance: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """Each channel's zero and its variance: the intercept of its values against the model's.
+
+        A calibration cannot see the mean of a channel's state errors either, so that counts too.
+        """
+        design = self._design
+        own = np.array([design.index(codes) for codes in self._zero_codes])
+        nominal, modelled = design.listed(self.nominal)[own], design.listed(self.modelled)[own]
+        # The model of a stuck channel has one value.
+        modelled = np.where(np.ptp(modelled.real, axis=0) > 0, modelled, nominal)
+        zero, scatter, leverage = _intercept(modelled, fitted[own])
+        state_errors = _intercept(nominal, fitted[own])[1] / self.nominal.phase_steps
+        return zero, np.maximum(scatter, variance[own].mean(axis=0)) * leverage + state_errors
+
+
+def _around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
+    """Up to `count` phases at one gain, evenly round the circle."""
+    circle = states.values[np.arange(states.channels), gain]
+    by_phase = np.argsort(np.angle(circle * circle[:, :1].conj()) % (2 * np.pi), kind="stable")
+    picks = np.unique(np.arange(count) * states.phase_steps // count)
+    return [Codes.of(gain, phase) for phase in by_phase.T[picks]]
+
+
+def _intercept(x: ComplexArray, y: ComplexArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """For each column's line y = α·x + β: β, the scatter s² about it, and var β / s².
+
+    The channels are alike, so none is taken to scatter less than their mean.
     """
-    if direction == probe:
-        return codes, 0.0, 1.0
-    array, states = model.array.at(frequency_hz), model.states
-    channels, seen = np.arange(states.channels), array.response(*probe)[0]
-    ratio = np.divide(array.response(*direction)[0], seen, out=np.ones_like(seen), where=seen != 0)
-    weights = states.weights(codes) * ratio
-    if states.gain_steps == 1 or np.ptp(np.abs(ratio)) <= 1e-6 * np.abs(ratio).max():
-        scales = np.full(_COMMON_PHASES, 1 / max(np.abs(ratio).mean(), 1e-9))
-        gains = np.tile(codes.gain, (_COMMON_PHASES, 1))
-    else:
-        amplitudes = np.abs(states.values[:, :, :: max(1, states.phase_steps // 8)]).mean(axis=2)
-        # The common gain is free too, within what every channel can give, and over 0.5 dB.
-        most = np.max(np.abs(weights) / np.maximum(amplitudes.max(axis=1), 1e-300))
-        scales = np.linspace(1, 0.94, _COMMON_PHASES) / max(most, 1e-9)
-        gains = np.abs(amplitudes - np.outer(scales, np.abs(weights))[:, :, None]).argmin(axis=2)
-    phasors = np.exp(2j * np.pi * _GOLDEN_RATIO * np.arange(_COMMON_PHASES))
-    wanted = np.outer(scales * phasors, weights)
-    phases = np.abs(states.values[channels, gains] - wanted[:, :, None]).argmin(axis=2)
-    residuals = np.abs((states.values[channels, gains, phases] - wanted) @ seen) / scales
-    best = residuals.argmin()
-    return Codes.of(gains[best], phases[best]), float(residuals[best]), float(scales[best])
+    count, dx, dy = len(x), x - x.mean(axis=0), y - y.mean(axis=0)
+    spread = np.maximum(np.sum(np.abs(dx) ** 2, axis=0), 1e-100)
+    slope = np.sum(dx.conj() * dy, axis=0) / spread
+    scatter = np.mean(np.abs(_STATE_ERROR * slope * x) ** 2, axis=0)
+    if count > 2:
+        scatter = np.sum(np.abs(dy - slope * dx) ** 2, axis=0) / (count - 2)
+    leverage = 1 / count + np.abs(x.mean(axis=0)) ** 2 / spread
+    return y.mean(axis=0) - slope * x.mean(axis=0), np.maximum(scatter, scatter.mean()), leverage
 
 
-def resteering_uncertainty(
-    model: Model,
-    codes: Codes,
-    directions_deg: FloatArray,
-    probe: Position,
-    frequency_hz: float,
-    state_error: float,
-) -> FloatArray:
-    """U = residual + k·ε·‖w∘a(probe)‖ in each direction, as a fraction of the predicted peak.
-
-    Re-steered codes select other states, whose unknown errors (ε, relative rms) are not those of
-    the table's own. The two sets of errors add in power, and a magnitude shows half of that.
-    """
-    array, weights = model.array.at(frequency_hz), model.states.weights(codes)
-    unknown = COVERAGE * state_error * float(np.linalg.norm(weights * array.response(*probe)[0]))
-    uncertainties = [
-        resteered(model, codes, at, probe, frequency_hz)[1] + unknown * (at != probe)
-        for at in map(Position._make, directions_deg.tolist())
-    ]
-    peak = np.abs(array.response(*directions_deg.T) @ weights).max()
-    return np.array(uncertainties) / max(float(peak), 1e-300)
+def _leakage_variance(total: float, full_scale: FloatArray) -> FloatArray:
+    """What each channel may give whatever its codes, if all together give |L| = `total`."""
+    typical = float(np.sqrt(np.mean(full_scale**2)))
+    silent = full_scale < _SILENT * typical
+    assumed = 10 ** (LEAKAGE_DB / 20) * typical
+    if silent.any() and total > _STUCK * typical:
+        return np.where(silent, max(typical, total), assumed) ** 2
+    each = total / np.sqrt(len(full_scale))
+    least = each * min(each / max(2 * assumed, 1e-300), _LEAKAGE_RANGE[0])
+    return np.full(len(full_scale), np.clip(assumed, least, _LEAKAGE_RANGE[1] * each) ** 2)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import count
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from beamhil.lut.core.size_limits import MAX_MATRIX_CELLS, check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, Progress
 from beamhil.lut.hardware.model import Model
 from beamhil.lut.hardware.states import Codes
-from beamhil.measurement.electronic_scan import resteered
+from beamhil.measurement.electronic_scan import ElectronicScan
+from beamhil.measurement.resteering import resteered
 from beamhil.project.unit import UnitUnderTest
 
 ScanKind = Literal["mechanical", "electronic"]
+_MOST_SHARING, _SHARED_CELLS = 16, 2**18
+"""Lists in one electronic scan: no more than this, and than this over the channels squared."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class ScanList:
     codes: Codes
     pattern: Pattern
     model: Callable[[], Model]
-    """Used by an electronic scan only, to re-steer the beam."""
+    """Used by an electronic scan only."""
 
 
 def scan_lists(
@@ -90,7 +94,7 @@ def read_mean(
 
 
 def read_towards(bench: BenchProtocol, own: ScanList, row: int, averages: int) -> Sample:
-    """The field in one of a list's directions, by the positioner or else by re-steering."""
+    """The field in one of a list's directions, by the positioner or else, roughly, re-steered."""
     probe, direction = bench.fixed_at, Position(*own.pattern.directions_deg[row].tolist())
     if probe is None:
         return read_mean(bench, own.codes, own.pattern.frequencies_hz, direction, averages)
@@ -113,7 +117,11 @@ def sweep(
     """Fill the patterns as readings arrive. Azimuth always ascends, against backlash.
 
     Gives the order of the readings, as indices into all the lists' directions laid end to end.
+    An electronic scan reads no direction on its own, and gives none.
     """
+    if bench.fixed_at is not None:
+        _scan_electronically(bench, bench.fixed_at, lists, averages, progress)
+        return np.zeros(0, dtype=int)
     parts = [own.pattern.directions_deg for own in lists]
     directions = np.concatenate(parts)
     owner = np.repeat(np.arange(len(lists)), [len(part) for part in parts])
@@ -129,3 +137,55 @@ def sweep(
         pattern.values[at], pattern.reported_deg[at], pattern.uncertainty[at] = sample
     progress("Scanning", len(order), len(order))
     return order
+
+
+def _scan_electronically(
+    bench: BenchProtocol,
+    probe: Position,
+    lists: Sequence[ScanList],
+    averages: int,
+    progress: Progress,
+) -> None:
+    alike: dict[tuple[Model, tuple[float, ...]], list[ScanList]] = {}
+    for own in lists:
+        if (own.pattern.directions_deg != probe).any():
+            alike.setdefault((own.model(), own.pattern.frequencies_hz), []).append(own)
+        elif len(own.pattern.values):
+            own.pattern.values[:], _, own.pattern.uncertainty[:] = read_towards(
+                bench, own, 0, averages
+            )
+    most = int(np.clip(_SHARED_CELLS // bench.states.channels**2, 1, _MOST_SHARING))
+    groups = [same[k : k + most] for same in alike.values() for k in range(0, len(same), most)]
+    for done, group in enumerate(groups):
+        _scan_group(bench, probe, group, averages, partial(_part, progress, done, len(groups)))
+    progress("Scanning", 1, 1)
+
+
+def _part(progress: Progress, part: int, parts: int, done: int, total: int) -> None:
+    progress("Scanning", part * total + min(done, total - 1), parts * total)
+
+
+def _scan_group(
+    bench: BenchProtocol,
+    probe: Position,
+    group: Sequence[ScanList],
+    averages: int,
+    tell: Callable[[int, int], None],
+) -> None:
+    model, frequencies_hz = group[0].model(), group[0].pattern.frequencies_hz
+    scan = ElectronicScan(
+        bench.states, model.states, [own.codes for own in group], bench.power_only
+    )
+    taken = count()
+
+    def read(codes: Codes) -> tuple[ComplexArray, FloatArray]:
+        if (done := next(taken)) % 16 == 0:
+            tell(done, scan.readings)
+        sample = read_mean(bench, codes, frequencies_hz, probe, averages)
+        return sample.values, sample.uncertainty
+
+    for k, found in enumerate(scan.measure(read)):
+        array = model.array.at(frequencies_hz[k])
+        for pattern, channels in zip((own.pattern for own in group), found, strict=True):
+            field = channels.pattern(array, pattern.directions_deg, probe)
+            pattern.values[:, k], pattern.uncertainty[:, k] = field

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import beamhil
+from beamhil.measurement.acquisition import measure_table
+from beamhil.measurement.range_correction import in_far_field
+from beamhil.project.unit import UnitUnderTest
 from support import cli, cli_json, example, write_project
 from support.ranges import Cued, checks_of, cued, generic_weights, perfect, verified
 
@@ -36,14 +39,31 @@ def test_a_short_range_is_judged_in_the_far_field(changes):
     angles = np.arange(-90, 90.01, 0.02)
     size = np.abs(np.exp(1j * np.pi * np.outer(np.sin(np.radians(angles)), range(8))) @ weights)
     regions = {"sidelobes": abs(angles) >= 22, "notch 28° to 32°": abs(angles - 30) <= 2}
-    # An electronic scan rounds its turned codes, which fills a notch at any range.
-    for name in ["sidelobes"] if result.scan == "electronic" else regions:
+    for name in regions:
         check, true_db = (
             checks_of(result)[name],
             20 * np.log10(size[regions[name]].max() / size.max()),
         )
         assert abs(check.measured_db - true_db) <= check.uncertainty_db
-        assert result.scan == "electronic" or not check.marginal
+        assert not check.marginal
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coupling_db", [None, -15])
+@pytest.mark.parametrize("has_patterns", [False, True])
+def test_a_short_ranges_uncertainty_covers_its_error(has_patterns, coupling_db):
+    near = {"probe_distance_m": 0.4}
+    sim = near | {"coupling_db": coupling_db, "snr_db": 90}
+    data = example(beam=[PLAIN], sim=sim, calibration=near | {"patterns": has_patterns})
+    project = beamhil.parse_project(data)
+    with beamhil.open_bench(project) as bench:
+        calibration = beamhil.calibrate(project, bench)
+        unit = UnitUnderTest(project, beamhil.build_table(project, calibration), calibration)
+        measurements = in_far_field(unit, measure_table(unit, bench))
+    pattern, noise = measurements.patterns["b"], 3 * max(measurements.noise_rms.values())
+    truth = np.abs(bench.board.world.pattern(unit.entries[0].codes, *pattern.directions_deg.T))
+    assert (np.abs(np.abs(pattern.values[:, 0]) - truth) < pattern.uncertainty[:, 0] + noise).all()
+    assert not has_patterns or pattern.uncertainty.max() < 10 ** (-60 / 20) * truth.max()
 
 
 def test_a_short_range_needs_the_tables_calibration(tmp_path):

@@ -1,0 +1,164 @@
+"""What each channel gives at a fixed probe in a few of its states, from randomly coded readings.
+
+A reading is the sum y = Σₙ vₙ(sₙ) + noise, where channel n is in state sₙ. Each channel takes each
+of its listed states equally often, in random order, and the values v (V) minimise Σ|y − ŷ|², or
+Σ(|y| − |ŷ|)² from magnitudes. No value is assumed, and whatever is not additive stays in the
+residual. A constant may move from one channel's values to another's, so only differences within a
+channel, and sums over all channels, are measured.
+
+With M readings, p unknowns and a residual of σ² a reading, a value that was read m times has the
+variance σ²/m · M/(M − p), the mean of an inverse Wishart matrix. Magnitudes count as half.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from beamhil.calibration.methods.phase_retrieval import retrieve
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
+from beamhil.lut.hardware.states import Codes, States
+
+_READINGS_PER_UNKNOWN = 2
+"""A sum over the channels then has about the noise of one reading."""
+_SPARE_READINGS = 16
+_BLOCK = 16
+"""Readings between two of the drift reference."""
+_RETRIEVAL_READINGS_PER_CHANNEL = 16
+_MOST_PASSES = 20
+_STEADY_PHASE_RAD = 0.01
+
+Read = Callable[[Codes], tuple[ComplexArray, FloatArray]]
+"""One reading's values and their `Reading.uncertainty`, by frequency."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Which state each channel has in each reading. An unknown is one state of one channel."""
+
+    states: States
+    keys: IntArray
+    """Each unknown's index into the flattened states, ascending."""
+    unknowns: IntArray
+    """Readings × channels."""
+    power_only: bool
+
+    @classmethod
+    def of(cls, states: States, listed: Sequence[Codes], power_only: bool) -> Self:
+        keys = np.unique([_keys(states, codes) for codes in listed])
+        count = (_READINGS_PER_UNKNOWN * len(keys) + _SPARE_READINGS) * (1 + power_only)
+        starts = np.searchsorted(keys, np.arange(states.channels + 1) * states.values[0].size)
+        turns = (starts[:-1] + np.arange(count)[:, None] % np.diff(starts)).astype(np.int32)
+        return cls(states, keys, np.random.default_rng(0).permuted(turns, axis=0), power_only)
+
+    def index(self, codes: Codes) -> IntArray:
+        """The unknown of each channel under some listed codes."""
+        return np.searchsorted(self.keys, _keys(self.states, codes))
+
+    def codes(self, reading: int) -> Codes:
+        keys = self.keys[self.unknowns[reading]]
+        return Codes.of(*np.unravel_index(keys, self.states.values.shape)[1:])
+
+    def listed(self, states: States) -> ComplexArray:
+        """Each unknown's value in a model."""
+        return states.values[np.unravel_index(self.keys, states.values.shape)]
+
+    @cached_property
+    def channel(self) -> IntArray:
+        """Of each unknown."""
+        return self.keys // self.states.values[0].size
+
+    @cached_property
+    def matrix(self) -> Any:
+        from scipy.sparse import csr_array
+
+        count, channels = self.unknowns.shape
+        ends = np.arange(count + 1) * channels
+        return csr_array((np.ones(self.unknowns.size), self.unknowns.ravel(), ends))
+
+
+def _keys(states: States, codes: Codes) -> IntArray:
+    where = np.arange(states.channels), codes.gain, codes.phase
+    return np.asarray(np.ravel_multi_index(where, states.values.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Rows of readings (V) with the drift divided out, and a column for each frequency."""
+
+    values: ComplexArray
+    uncertainty: FloatArray
+    unsteady: FloatArray
+    """The drift reference's largest relative step in magnitude, as when the source drops out."""
+    phase_wanders: bool
+
+    @classmethod
+    def take(cls, read: Read, count: int, codes: Callable[[int], Codes]) -> Self:
+        """The drift reference is the strongest of the first block, and is read after each."""
+        taken = [read(codes(k)) for k in range(min(count, _BLOCK))]
+        first = int(np.argmax([np.abs(values).min() for values, _ in taken]))
+        places, references = [first + 0.0], [taken[first][0]]
+        for start in range(_BLOCK, count + _BLOCK, _BLOCK):
+            places.append(len(taken) - 0.5)
+            references.append(read(codes(first))[0])
+            taken += [read(codes(k)) for k in range(start, min(start + _BLOCK, count))]
+        values, uncertainty = (np.array(part) for part in zip(*taken, strict=True))
+        size, phase = np.abs(references) + 1e-150, np.unwrap(np.angle(references), axis=0)
+        logs = np.log(size / size[0]) + 1j * (phase - phase[0])
+        drift = np.exp([np.interp(np.arange(count), places, own) for own in logs.T]).T
+        jitter = np.diff(logs, 2, axis=0)
+        return cls(
+            values / drift,
+            uncertainty,
+            np.abs(np.diff(size, axis=0)).max(axis=0) / size.max(axis=0),
+            bool(np.std(jitter.imag) > max(5 * np.std(jitter.real), _STEADY_PHASE_RAD)),
+        )
+
+
+def fit_values(
+    design: Design, readings: ComplexArray, expected: ComplexArray
+) -> tuple[ComplexArray, FloatArray]:
+    """Each unknown's value (V) and its variance, by Gauss-Newton.
+
+    From magnitudes the fit starts at `expected`, times a gain for each channel by phase retrieval.
+    """
+    count, channels = design.unknowns.shape
+    values = np.zeros(len(expected), dtype=complex)
+    if design.power_only:
+        some = design.unknowns[: _RETRIEVAL_READINGS_PER_CHANNEL * max(channels, 8)]
+        matrix = np.column_stack([expected[some], np.ones(len(some))])
+        gains = retrieve(matrix, np.abs(readings[: len(some)]))
+        values = expected * gains[design.channel] + gains[-1] / channels
+    square = np.inf
+    for done in range(_MOST_PASSES + 1):
+        fitted = design.matrix @ values
+        phasors = np.exp(1j * np.angle(fitted)) if design.power_only else None
+        residuals = (readings if phasors is None else np.abs(readings) * phasors) - fitted
+        before, square = square, float(np.vdot(residuals, residuals).real)
+        if square >= 0.98 * before or done == _MOST_PASSES:
+            break
+        values = values + _step(design, residuals, phasors)
+    share = 1 + design.power_only
+    spare = count / share - (len(values) - channels + 1)
+    return values, square / spare * count / spare / np.bincount(design.unknowns.ravel())
+
+
+def _step(design: Design, residuals: ComplexArray, phasors: ComplexArray | None) -> ComplexArray:
+    """Conjugate gradients on the normal equations. With `phasors`, only radial parts count."""
+    matrix, transposed = design.matrix, design.matrix.T
+    remainder = transposed @ residuals
+    step, direction = np.zeros_like(remainder), remainder
+    first = size = np.vdot(remainder, remainder).real
+    for _ in range(len(step)):
+        if size <= 1e-6 * first:
+            break
+        change = matrix @ direction
+        if phasors is not None:
+            change = phasors * (change * phasors.conj()).real
+        length = size / max(np.vdot(change, change).real, 1e-300)
+        step, remainder = step + length * direction, remainder - length * (transposed @ change)
+        before, size = size, np.vdot(remainder, remainder).real
+        direction = remainder + size / before * direction
+    return step
