@@ -9,7 +9,7 @@ import click
 
 import beamhil
 from beamhil.cli.framework import command
-from beamhil.cli.inputs import PATH, load_inputs
+from beamhil.cli.inputs import PATH, load_inputs, require_writable
 from beamhil.cli.output import Output
 
 
@@ -74,6 +74,7 @@ def scan(
     if output is not None and output.is_dir():
         raise click.UsageError(f"{output}: is a folder. Give -o the name of a CSV file.")
     loaded, codes, stored = load_inputs(project, table, calibration)
+    require_writable(output)
     rows = grid["elevation_from_deg"], grid["elevation_to_deg"]
     with beamhil.open_bench(loaded) as bench:
         found = beamhil.scan(

@@ -9,6 +9,7 @@ import beamhil
 from beamhil.cli.export import channel_map_option, mirror_phase_option
 from beamhil.cli.framework import command
 from beamhil.cli.output import Output
+from beamhil.lut.core.inputs import allow_renewal
 
 
 @click.command()
@@ -46,6 +47,7 @@ def firmware(
         raise click.UsageError("--upload needs a table: beamhil firmware TABLE --upload PROJECT.")
     result: dict[str, Any] = {}
     if output:
+        allow_renewal(output / "wiring.h")
         files = write_firmware(output, loaded, channel_map, mirror_phase)
         is_example = loaded is None and files.table is not None
         result |= {"folder": str(output), "written": files.written, "kept": files.kept}

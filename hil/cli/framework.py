@@ -15,6 +15,7 @@ import click
 
 from beamhil.cli.output import Output
 from beamhil.lut.core.errors import SPELLING, BenchError, InputError, UnreachableError
+from beamhil.lut.core.inputs import keeping_inputs
 from beamhil.lut.core.plugins import load
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "error": 3, "aborted": 130}
@@ -22,8 +23,6 @@ _BAD_INPUT = 2
 _TERMINATED = 143
 # The lower layers name a key of the project, but do not know its file.
 _PROJECT_KEY = re.compile(r"beam ['\"]|[a-z_]+\.[a-z_]+ ")
-_SOURCES = ("project", "project_path", "files", "table", "calibration")
-"""Inputs that no output may replace. `trim` renews its own table, which has another key."""
 _IRREGULAR = {
     "array": "--project",
     "position_phase=False": "--no-position-phase",
@@ -75,7 +74,8 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
     """Make `body(out, **options)` behave like every other command. Put it below click's decorators.
 
     `body` returns the object that `--json` prints. Its `outcome` (default `pass`) sets the exit
-    status. Errors become a message and a status.
+    status. Errors become a message and a status. No file that it writes can replace one that it
+    has read, or that its project names.
     """
 
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and only that.")
@@ -101,8 +101,8 @@ def command(body: Callable[..., dict[str, Any]]) -> Callable[..., None]:
         try:
             with out, warnings.catch_warnings(), _showing_log(out) if debug else nullcontext():
                 warnings.showwarning = show
-                _keep_sources(options)
-                result = body(out, **options)
+                with keeping_inputs():
+                    result = body(out, **options)
             result = {"outcome": "pass", **result}
             status = EXIT_STATUS[result["outcome"]]
             out.emit(result)
@@ -152,23 +152,6 @@ def _showing_log(out: Output) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-
-
-def _keep_sources(options: dict[str, Any]) -> None:
-    """Refuse an output that would take the place of an input."""
-    for key in _SOURCES:
-        given = options.get(key) or ()
-        for source in given if isinstance(given, tuple) else (given,):
-            for flag in ("output", "plot"):
-                if (target := options.get(flag)) and _is_same_file(source, target):
-                    raise InputError(f"--{flag} {target} would replace an input. Name a new file.")
-
-
-def _is_same_file(one: Any, other: Any) -> bool:
-    try:
-        return os.path.isfile(one) and os.path.samefile(one, other)  # noqa: PTH113, PTH121
-    except (OSError, ValueError):
-        return False
 
 
 def _classify(error: BaseException) -> tuple[str | None, int, str]:

@@ -1,5 +1,6 @@
 """The files that a command is given, loaded and checked against each other by name."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -27,3 +28,18 @@ def load_inputs(
     measured = beamhil.load_calibration(calibration) if calibration else None
     require_matching(loaded, codes, measured, table, calibration, exactly=exactly)
     return loaded, codes, measured
+
+
+def require_writable(*outputs: Path | str | None) -> None:
+    """Find a bad output path before the bench time is spent. Load the inputs first."""
+    from beamhil.lut.core.storage import require_replaceable
+
+    given = [output for output in outputs if output]
+    if len({os.path.realpath(output) for output in given}) < len(given):
+        raise click.UsageError(f"{given[-1]}: is named for two outputs. Give each its own file.")
+    for output in given:
+        require_replaceable(output)
+        path = Path(output).absolute()
+        nearest = next(p for p in (path, *path.parents) if os.access(p, os.F_OK))
+        if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
+            raise click.UsageError(f"{path}: cannot be written. Give a file in a writable folder.")

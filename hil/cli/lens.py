@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from beamhil.cli.framework import command
+from beamhil.cli.inputs import require_writable
 from beamhil.cli.output import Output
 
 _SHOWN_BEAMWIDTHS = (0, 0.25, 0.5, 1, 1.5, 2, 3)
@@ -62,6 +63,7 @@ def lens(
     table = delay_table(beam)
     predicted_db = beam.level_db(table.angle_deg)
     simulated = {f: simulate(table, f, sample_rate_hz) for f in tones_hz or beam.subbands_hz}
+    require_writable(output, plot)
     if plot:
         from beamhil.lut.plots.lens import plot_lens
 

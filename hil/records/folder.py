@@ -1,18 +1,25 @@
 """A run's folder: who may write there, and when."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
+from beamhil.calibration.model.calibration import Calibration, load_calibration
 from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.inputs import keeping_inputs, require_no_input
+from beamhil.lut.core.storage import RECORD_FILES, remove_scratch
+from beamhil.lut.tables.table import Table, load_table
 from beamhil.records.store import FILE_NAME, open_record
 
 RESULT, TABLE, CALIBRATION = "result.json", "table.json", "calibration.json"
 REPORT, JUNIT = "report.html", "junit.xml"
 VERDICT_FILES = (RESULT, REPORT, JUNIT)
-_RUN_FILES = (*VERDICT_FILES, TABLE, CALIBRATION, FILE_NAME, f"{FILE_NAME}-wal", f"{FILE_NAME}-shm")
+RUN_FILES = (*VERDICT_FILES, TABLE, CALIBRATION, *RECORD_FILES)
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -26,6 +33,8 @@ def claimed(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}.") from None
     with lock:
+        for name in RUN_FILES:
+            remove_scratch(folder / name)
         yield
 
 
@@ -34,7 +43,7 @@ def holds_work(folder: Path) -> bool:
     if not (folder / FILE_NAME).exists():
         return any((folder / name).exists() for name in (*VERDICT_FILES, TABLE, CALIBRATION))
     try:
-        with open_record(folder) as record:
+        with open_record(folder, check=False) as record:
             return record.count() > 0
     except InputError as error:
         if "no such table" not in str(error):
@@ -45,7 +54,7 @@ def holds_work(folder: Path) -> bool:
 
 def refuse_to_overwrite(folder: Path) -> InputError:
     if (folder / FILE_NAME).exists():
-        with open_record(folder) as record:
+        with open_record(folder, check=False) as record:
             if not record.finished:
                 return InputError(
                     f"{folder}: holds an unfinished run. Add --resume to go on with it, or "
@@ -56,7 +65,37 @@ def refuse_to_overwrite(folder: Path) -> InputError:
     )
 
 
-def remove(folder: Path, names: tuple[str, ...] = _RUN_FILES) -> None:
+def loaded(load: Callable[[Path], T], path: Path) -> T | None:
+    """One of a run's own files, unless it is missing or damaged. That makes it no input."""
+    try:
+        with keeping_inputs():
+            return load(path)
+    except InputError:
+        return None
+
+
+def files_to_write(
+    folder: Path, table: Table | None, calibration: Calibration | None
+) -> tuple[str, ...]:
+    """The names that a run may replace. It is refused if one of them is an input.
+
+    The given table and calibration stay as they are, and so does one that the table was built with.
+    """
+    needed = {calibration.id if calibration else None}
+    if table is not None:
+        needed |= {table.calibration, *(entry.calibration for entry in table.entries)}
+    kept = set()
+    if table is not None and loaded(load_table, folder / TABLE) == table:
+        kept.add(TABLE)
+    if any(needed) and (own := loaded(load_calibration, folder / CALIBRATION)) and own.id in needed:
+        kept.add(CALIBRATION)
+    names = tuple(name for name in RUN_FILES if name not in kept)
+    for name in names:
+        require_no_input(folder / name)
+    return names
+
+
+def remove(folder: Path, names: tuple[str, ...]) -> None:
     """Delete a run's own files, and nothing else in the folder."""
     try:
         for name in names:

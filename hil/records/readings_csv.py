@@ -5,8 +5,10 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from beamhil.lut.core.inputs import keeping_inputs
 from beamhil.lut.core.storage import PathLike, replacing
 from beamhil.lut.exports.csv_file import csv_line
+from beamhil.records.folder import RUN_FILES
 from beamhil.records.store import Record, open_record
 
 COLUMNS = (
@@ -18,7 +20,8 @@ COLUMNS = (
 def export_readings(folder: PathLike, path: PathLike) -> int:
     """Write the file, and return the number of its rows."""
     count = 0
-    with open_record(Path(folder)) as record, replacing(path) as file:
+    inputs = keeping_inputs(*(Path(folder, name) for name in RUN_FILES))
+    with inputs, open_record(Path(folder)) as record, replacing(path) as file:
         file.write(f"{COLUMNS}\n".encode())
         for cells in _rows(record):
             file.write(csv_line(cells).encode())

@@ -7,24 +7,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from beamhil.calibration.model.calibration import Calibration
+from beamhil.calibration.model.calibration import Calibration, Magnitude
 from beamhil.drivers.protocols import Position, Reading
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.schema import Schema, validate
+from beamhil.lut.core.schema import FrequencyHz, Schema, validate
+from beamhil.lut.core.storage import RECORD_NAME
 from beamhil.lut.hardware.identity import HardwareIdentity
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.sweep import Pattern, ScanKind
+from beamhil.records import integrity
 from beamhil.records.events import Incident, ReadingTaken, RunEvent
 from beamhil.verification.result import Event
 
 T = TypeVar("T")
-FILE_NAME = "readings.sqlite"
+FILE_NAME = RECORD_NAME
 _FORMAT = 1
 _SCHEMA = f"""
 BEGIN;
@@ -63,17 +66,37 @@ class _ScanFacts(Schema):
     """What a `MeasurementSet` holds beside its patterns."""
 
     scan: ScanKind
-    noise: list[tuple[float, float]]
-    drift_db: float
+    noise: list[tuple[FrequencyHz, Magnitude]]
+    drift_db: Magnitude
     steered_per_frequency: bool = False
     """Without it, an electronic scan is true at each beam's own frequency only."""
 
 
-class _Fact(Generic[T]):
-    """A row of `facts` as a typed attribute of `Record`. It is `None` until it is set."""
+class _Board(Schema):
+    model_config = ConfigDict(extra="allow")
+    driver: str
+    serial: str | None = None
 
-    def __init__(self, kind: type[T], key: str = "") -> None:
+
+class _ProjectFacts(Schema):
+    """What is read back of a project's keys. The rest is only compared."""
+
+    model_config = ConfigDict(extra="allow")
+    board: _Board
+
+
+_Time = Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d")]
+
+
+class _Fact(Generic[T]):
+    """A row of `facts` as a typed attribute of `Record`. It is `None` until it is set.
+
+    `form` is a narrower type that a value of a plain `kind` must have.
+    """
+
+    def __init__(self, kind: type[T], key: str = "", form: Any = None) -> None:
         self._kind, self._key = kind, key
+        self._form: Any = form or kind
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._key = self._key or name
@@ -81,11 +104,19 @@ class _Fact(Generic[T]):
     def __get__(self, record: "Record", owner: type) -> T | None:
         if self._key not in record._facts:
             query = record._db.execute("SELECT json FROM facts WHERE key = ?", (self._key,))
-            value = json.loads((query.fetchone() or ["null"])[0])
-            if value is not None and issubclass(self._kind, Schema):
-                value = validate(self._kind, value, str(record.path))
-            record._facts[self._key] = value
+            record._facts[self._key] = self._parsed((query.fetchone() or ["null"])[0], record.path)
         return record._facts[self._key]
+
+    def _parsed(self, text: str, path: Path) -> Any:
+        with _as_damage(path):
+            try:
+                value = json.loads(text)
+                if value is not None and issubclass(self._kind, Schema):
+                    return validate(self._kind, value, f"its {self._key}")
+                TypeAdapter(self._form | None).validate_python(value, strict=True)
+            except (json.JSONDecodeError, ValidationError, RecursionError):
+                raise ValueError(f"its fact {self._key!r} is not a possible value") from None
+        return value
 
     def __set__(self, record: "Record", value: T | None) -> None:
         data = (
@@ -99,18 +130,18 @@ class _Fact(Generic[T]):
 class Record:
     """Get one from `open_record`. A fact that is read back has been through its stored form."""
 
-    project = _Fact(dict)
+    project = _Fact(dict, form=_ProjectFacts)
     target = _Fact(HardwareIdentity)
-    versions = _Fact(dict)
-    instruments = _Fact(dict)
-    basis = _Fact(str)
+    versions = _Fact(dict, form=dict[str, str])
+    instruments = _Fact(dict, form=dict[str, str])
+    basis = _Fact(str, form=Literal["simulated", "measured"])
     power_only = _Fact(bool)
     calibration = _Fact(Calibration)
     untrimmed = _Fact(Table)
     table = _Fact(Table)
     scan = _Fact(_ScanFacts, "survey")
-    started = _Fact(str)
-    measured = _Fact(str)
+    started = _Fact(str, form=_Time)
+    measured = _Fact(str, form=_Time)
     """When the scan ended."""
     finished = _Fact(bool)
     """The verdict's files are written."""
@@ -118,6 +149,28 @@ class Record:
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self._db, self.path = connection, path
         self._facts: dict[str, Any] = {}
+
+    def check(self) -> None:
+        """Refuse a record with a value that no run could have written, wherever it is."""
+        with _as_damage(self.path):
+            integrity.check_columns(self._db)
+            self._check_facts()
+            integrity.check_readings(self._db, self.table or self.untrimmed)
+            rows = self._db.execute("SELECT count(*) FROM patterns").fetchone()[0]
+            integrity.require(self.scan or not rows, "it has patterns, and no fact 'survey'")
+            if self.table and (measurements := self.measurements()):
+                integrity.check_measurements(measurements, self.table, rows)
+
+    def _check_facts(self) -> None:
+        facts = {f._key: name for name, f in vars(Record).items() if isinstance(f, _Fact)}
+        for (key,) in self._db.execute("SELECT key FROM facts").fetchall():
+            integrity.require(key in facts, f"it has an unknown fact {key!r:.40}")
+        held = {key for key, name in facts.items() if getattr(self, name) is not None}
+        needed = {"measured"} if self.scan else set()
+        if self.count():
+            needed |= {"project", "target", "versions", "started"}
+            needed |= {"instruments", "basis", "power_only"}
+        integrity.require(needed <= held, f"it lacks the facts {sorted(needed - held)}")
 
     def listen(self, event: RunEvent) -> None:
         """Store each reading and each incident."""
@@ -202,7 +255,7 @@ class Record:
         valid = slice(None if facts.scan == "mechanical" or facts.steered_per_frequency else 1)
         patterns: list[dict[str, Pattern]] = [{}, {}]
         uncertainties = {}
-        if self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'uncertainties'").fetchone():
+        if integrity.has_table(self._db, "uncertainties"):
             uncertainties = dict(self._db.execute("SELECT name, volts FROM uncertainties"))
         for name, calibrated, *blobs in self._db.execute("SELECT * FROM patterns ORDER BY rowid"):
             frequencies_hz, directions, reported = (np.frombuffer(b, "<f8") for b in blobs[:3])
@@ -223,8 +276,24 @@ class Record:
 
 
 @contextmanager
-def open_record(folder: Path, write: bool = False) -> Iterator[Record]:
-    """The record in a run's folder. With `write`, it is made if it is not there."""
+def _as_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        cause = str(error).split("\n")[0].removesuffix(".")
+        raise InputError(
+            f"{path}: is damaged: {cause}. Restore it from a copy, or measure again."
+        ) from error
+
+
+@contextmanager
+def open_record(folder: Path, write: bool = False, *, check: bool = True) -> Iterator[Record]:
+    """The record in a run's folder. With `write`, it is made if it is not there.
+
+    A record that is opened to be read is checked whole first, unless `check` is false.
+    """
     path = folder / FILE_NAME
     if not write and not path.is_file():
         raise InputError(f"{folder}: has no {FILE_NAME}. Give a folder that `beamhil run` wrote.")
@@ -238,7 +307,10 @@ def open_record(folder: Path, write: bool = False) -> Iterator[Record]:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.executescript(_SCHEMA)
-        yield Record(connection, path)
+        record = Record(connection, path)
+        if check and not write:
+            record.check()
+        yield record
     except sqlite3.Error as error:
         hint = "Free some space and resume." if "full" in str(error) else "Check the file and disk."
         raise InputError(f"{path}: {error}. {hint}") from error

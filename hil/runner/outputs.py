@@ -6,6 +6,7 @@ from typing import Any
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike, write_file
+from beamhil.lut.core.units import hz_text
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
@@ -20,16 +21,17 @@ from beamhil.verification.verdict import verdict_of
 
 
 def publish(project: Project, record: Record, folder: Path, events: Publisher) -> Result:
-    """Judge a run whose readings are all there. A finished one is left as it is."""
+    """Judge a run whose readings are all there. A finished one keeps its files, if whole."""
     result, measured = _judged(project, record)
     for beam in result.beams:
         for check in beam.checks:
             events.publish(Checked("verify", beam.name, check))
-    if not (record.finished and all((folder / name).exists() for name in files.VERDICT_FILES)):
+    stored = files.loaded(load_result, folder / files.RESULT) if record.finished else None
+    if stored is None or not all((folder / name).exists() for name in files.VERDICT_FILES):
         _write(folder, result, project, record.calibration, measured)
         record.finished = True
-    elif (stored := load_result(folder / files.RESULT).outcome) != result.outcome:
-        note = f"The files in {folder} still give the run's first verdict, {stored}. Measure again."
+    elif (first := stored.outcome) != result.outcome:
+        note = f"The files in {folder} still give the run's first verdict, {first}. Measure again."
         return result.model_copy(update={"messages": (*result.messages, note)})
     return result
 
@@ -59,6 +61,12 @@ def judge_record(project: Project, folder: PathLike, output: PathLike | None = N
     with open_record(Path(folder)) as record:
         if record.target is None or record.project is None:
             raise InputError(f"{record.path}: does not say what was measured. Run it again.")
+        # A calibration outlasts a small move of the frequency, but a verdict is about its own.
+        if (read := hz_text(record.target.frequency_hz)) != hz_text(project.target.frequency_hz):
+            raise InputError(
+                f"{folder}: was read at another frequency ({read}), and the project has "
+                f"{hz_text(project.target.frequency_hz)}. Change frequency_hz, or measure again."
+            )
         any_unit = {"unit": None, "wiring": project.target.wiring}
         record.target.model_copy(update=any_unit).require(project.target, str(folder))
         board = record.project["board"]
@@ -74,11 +82,13 @@ def judge_record(project: Project, folder: PathLike, output: PathLike | None = N
 
 
 def _judged(project: Project, record: Record) -> tuple[Result, Measured]:
-    if (measurements := record.measurements()) is None or record.table is None:
+    if (measurements := record.measurements()) is None:
         raise InputError(
             f"{record.path.parent}: that run stopped before its scan was done. Finish it with "
             "`beamhil run --resume`."
         )
+    if record.table is None:
+        raise InputError(f"{record.path}: is damaged: it has a scan and no table. Measure again.")
     unit = UnitUnderTest(project, record.table, record.calibration)
     measurements = in_far_field(unit, measurements)
     return verdict_of(unit, measurements, _facts(record)), (unit, measurements)

@@ -48,6 +48,7 @@ def run(
         occupied = files.holds_work(folder)
         if occupied and not (resume or overwrite):
             raise files.refuse_to_overwrite(folder)
+        own_files = files.files_to_write(folder, table, calibration)
         bench_stack = stack.enter_context(ExitStack())
         bench = None
         if occupied and overwrite:
@@ -58,7 +59,7 @@ def run(
             with open_record(folder) as earlier:
                 provenance.require_same_project(earlier, project)
         else:
-            files.remove(folder)
+            files.remove(folder, own_files)
         record = stack.enter_context(open_record(folder, write=True))
         if not resuming:
             provenance.begin(record, project)
@@ -73,7 +74,7 @@ def run(
             with bench_stack:
                 if record.scan is None:
                     bench = bench or bench_stack.enter_context(open_bench(project))
-                    _measure(project, bench, record, events, resuming)
+                    _measure(project, bench, record, events, resuming, own_files)
             return publish(project, record, folder, events)
         except UnreachableError as error:
             return stop("fail", str(error))
@@ -112,7 +113,12 @@ def _adopt(record: Record, table: Table | None, calibration: Calibration | None)
 
 
 def _measure(
-    project: Project, bench: Bench, record: Record, events: Publisher, resuming: bool
+    project: Project,
+    bench: Bench,
+    record: Record,
+    events: Publisher,
+    resuming: bool,
+    own_files: tuple[str, ...],
 ) -> None:
     folder, recorded = record.path.parent, RecordedBench(bench, record, events)
     if resuming:
@@ -130,7 +136,7 @@ def _measure(
         if isinstance(event, StepStarted):
             table = record.table or record.untrimmed
             for name, result in ((files.CALIBRATION, record.calibration), (files.TABLE, table)):
-                if result is not None and saved.get(name) is not result:
+                if name in own_files and result is not None and saved.get(name) is not result:
                     result.save(folder / name)
                     saved[name] = result
 

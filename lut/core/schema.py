@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +17,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.inputs import note_input
 
 _MAX_PROBLEMS = 8
 
@@ -47,6 +48,18 @@ class Schema(BaseModel):
 
         # Unmarked, it would be called for nested values too, which would lose their key paths.
         __init__.__pydantic_base_init__ = True
+
+    def __copy__(self) -> Self:
+        return super().__copy__()._without_cache()
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return super(Schema, self.__copy__()).__deepcopy__(memo)
+
+    def _without_cache(self) -> Self:
+        """pydantic copies cached properties with the fields, though `model_copy` changes those."""
+        for name in self.__dict__.keys() - type(self).model_fields.keys():
+            del self.__dict__[name]
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -89,7 +102,9 @@ def _below_peak(level_db: float) -> float:
 def _beside_project(path: Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("is not a file name; put a Windows path in single quotes")
-    return (info.context or {}).get("folder", Path()) / path
+    path = (info.context or {}).get("folder", Path()) / path
+    note_input(path)
+    return path
 
 
 FrequencyHz = Annotated[float, AfterValidator(_radio_frequency)]

@@ -4,8 +4,9 @@ import codecs
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,10 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.inputs import note_input, require_no_input
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.size_limits import MAX_FILE_BYTES, check_size_limit
 
 PathLike = str | os.PathLike[str]
+
+RECORD_NAME = "readings.sqlite"
+RECORD_FILES = (RECORD_NAME, f"{RECORD_NAME}-wal", f"{RECORD_NAME}-shm")
+_SQLITE_HEADER = b"SQLite format 3\0"
+_SCRATCH_NAME = re.compile(r"\.(.+)\.(\d{1,9})\.tmp", re.DOTALL)
 
 
 def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
@@ -30,6 +37,7 @@ def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     except ValueError:
         raise InputError(f"{os.fspath(path)!r} is not a file name. Check the path.") from None
+    note_input(path)
     check_size_limit(max(size, len(data)), max_bytes, f"bytes in {path}", "Is it the right file?")
     return data
 
@@ -47,9 +55,47 @@ def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def require_replaceable(path: PathLike) -> None:
+    """Refuse to write over a run's record, or over an input of the job."""
+    with suppress(OSError):
+        target = Path(os.path.realpath(path))
+        if target.is_file() and (target.name in RECORD_FILES or _is_database(target)):
+            raise InputError(
+                f"{path}: the output would replace a run's record. Write it somewhere else."
+            )
+    require_no_input(path)
+
+
+def _is_database(path: Path) -> bool:
+    """By its content, since a hard link or a copy has another name."""
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+
+
+def remove_scratch(target: Path) -> None:
+    """Delete what killed processes left of their attempts to write this file."""
+    with suppress(OSError):
+        for path in target.parent.glob(".*.tmp"):
+            found = _SCRATCH_NAME.fullmatch(path.name)
+            if found and found[1] == target.name[:100] and not _may_be_writing(int(found[2])):
+                path.unlink()
+
+
+def _may_be_writing(process_id: int) -> bool:
+    if os.name == "nt":
+        # It has no signal 0, but refuses to delete a file that is open.
+        return False
+    try:
+        os.kill(process_id, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole and on disk."""
+    require_replaceable(path)
     target = Path(os.path.realpath(path))
     scratch = target.parent / f".{target.name[:100]}.{os.getpid()}.tmp"
     try:
@@ -59,6 +105,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
                 yield file
             return
         target.parent.mkdir(parents=True, exist_ok=True)
+        remove_scratch(target)
         try:
             with scratch.open("wb") as file:
                 yield file
