@@ -1,16 +1,16 @@
 """`calibrate` and `trim`."""
 
-import os
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import beamhil
 from beamhil.cli.framework import command
-from beamhil.cli.inputs import load_inputs
+from beamhil.cli.inputs import load_inputs, require_writable
 from beamhil.cli.output import Output
+from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.inputs import allow_renewal, is_same_file
 
 if TYPE_CHECKING:
     from beamhil.calibration.model.calibration import Calibration
@@ -54,7 +54,9 @@ def calibrate(
         out.line(f"{result.message} ({result.readings} {result.basis} readings)")
         return {"outcome": "pass" if result.holds else "fail", **asdict(result)}
 
-    _require_writable(output, patterns_csv)
+    if output:
+        _allow_for_bench_bank(project, output)
+    require_writable(output, patterns_csv)
     with beamhil.open_bench(project) as bench:
         calibration = beamhil.calibrate(project, bench, out.progress, for_beams=for_beams)
     if output:
@@ -80,12 +82,22 @@ def _overridden(project: "Project", section: str, keys: dict[str, Any]) -> "Proj
     return replace(project, settings=project.settings.model_copy(update={section: merged}))
 
 
-def _require_writable(*paths: str | None) -> None:
-    """Find a bad output path before the bench time is spent."""
-    for path in (Path(given).absolute() for given in paths if given):
-        nearest = next(p for p in (path, *path.parents) if os.access(p, os.F_OK))
-        if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
-            raise click.UsageError(f"{path}: cannot be written. Give a file in a writable folder.")
+def _allow_for_bench_bank(project: "Project", output: str) -> None:
+    """A bank's calibration is renewed at that bank's temperature, and at no other."""
+    from beamhil.project.models import bench_temperature_c
+
+    banks, bench_c = project.settings.table.temperatures, bench_temperature_c(project)
+    own_c = [
+        b.temperature_c for b in banks if b.calibration and is_same_file(b.calibration, output)
+    ]
+    if own_c and bench_c not in own_c:
+        raise InputError(
+            f"{output}: is the calibration for {own_c[0]:g} °C, and the bench is at "
+            f"{bench_c:g} °C. Set verify.temperature_c = {own_c[0]:g} if the unit is there, or "
+            "name another file."
+        )
+    if own_c:
+        allow_renewal(output)
 
 
 def _show(out: Output, calibration: "Calibration") -> None:
@@ -114,7 +126,7 @@ def _show(out: Output, calibration: "Calibration") -> None:
     "calibration_path",
     metavar="FILE",
     required=True,
-    help="The calibration that the table was built with.",
+    help="The calibration that the table, or its bank for the bench, was built with.",
 )
 @click.option("-o", "--output", metavar="FILE", required=True, help="Where to write the table.")
 @click.option("--readings", type=int, help="The most readings for one beam.")
@@ -127,10 +139,15 @@ def trim(
 
     The levels shown come from the readings that chose the codes. For a verdict, run verify.
     """
+    from beamhil.project.models import require_trimmable
+
     keys = {key: value for key, value in keys.items() if value is not None}
-    project, table, calibration = load_inputs(project_path, table_path, calibration_path)
+    project, table, _ = load_inputs(project_path, table_path)
+    calibration = beamhil.load_calibration(calibration_path)
+    require_trimmable(project, table, calibration, table_path, calibration_path)
     project = _overridden(project, "trim", keys)
-    _require_writable(output)
+    allow_renewal(table_path)
+    require_writable(output)
     with beamhil.open_bench(project) as bench:
         trimmed = beamhil.trim(project, bench, table, calibration, out.progress)
     trimmed.save(output)

@@ -1,8 +1,9 @@
 """Calibrating a project's hardware, checking a calibration, and trimming a table."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -17,7 +18,6 @@ from beamhil.calibration.trimming.acquisition import TrimSampler
 from beamhil.calibration.trimming.loop import LEAST_READINGS
 from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import BenchProtocol
-from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz, lobe_width_deg
 from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.errors import InputError
@@ -27,9 +27,8 @@ from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.scan_plan import reachable
-from beamhil.project.models import suits_bench
+from beamhil.project.models import Banks, bench_temperature_c, is_made_for_bench, require_trimmable
 from beamhil.project.project import Project
-from beamhil.project.unit import require_matching
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -115,26 +114,35 @@ def trim(
     """Deepen the table's nulls and notches from readings, and keep its other limits.
 
     Each entry that was read or changed gains `trim` steps. They are no verdict: verify afresh.
+
+    Only the bank for the bench's temperature is trimmed, with the calibration that built it.
+    `calibration` is the table's, or that bank's own.
     """
-    require_matching(project, table, calibration, exactly=True)
-    reader = TrimSampler(bench, project.array, project.states_at, calibration, _reach(project))
-    trimmer = Trimmer(reader, project.settings.trim)
+    require_trimmable(project, table, calibration)
+    banks = Banks.of(project, calibration)
+    trimmers: dict[float | None, Trimmer] = {}
     # The rows of an edge PROM are made for its beams' codes as they are.
     fixed = {beam.name for beam in table.edge_prom.beams} if table.edge_prom else set()
     entries = []
     for entry in table.entries:
-        stays = entry.name in fixed or entry.unreachable or not _is_trimmable(project, entry.beam)
-        entries.append(entry if stays else trimmer.trimmed(entry))
+        beam = entry.beam
+        if entry.name in fixed or entry.unreachable or not is_made_for_bench(project, beam):
+            entries.append(entry)
+        else:
+            if beam.temperature_c not in trimmers:
+                own = banks.calibration_at(beam.temperature_c) or calibration
+                states_at = partial(banks.states_at, beam)
+                reader = TrimSampler(bench, project.array, states_at, own, _reach(project))
+                trimmers[beam.temperature_c] = Trimmer(reader, project.settings.trim)
+            entries.append(trimmers[beam.temperature_c].trimmed(entry))
         progress("Trimming", len(entries), len(table.entries))
+    if not any(is_made_for_bench(project, entry.beam) for entry in entries):
+        warnings.warn(
+            f"No entry is for the bench's {bench_temperature_c(project):g} °C, so none was "
+            "trimmed. Check verify.temperature_c.",
+            stacklevel=1,
+        )
     return table.model_copy(update={"entries": tuple(entries)})
-
-
-def _is_trimmable(project: Project, beam: Beam) -> bool:
-    """The trim works from the table's own calibration, so not on a bank that has another model."""
-    settings = project.settings.table
-    shifted = beam.temperature_c not in (None, settings.reference_temperature_c)
-    has_own_model = settings.bank(beam.temperature_c) or (shifted and settings.has_coefficients)
-    return suits_bench(project, beam) and not has_own_model
 
 
 def _relies_on_trim(project: Project) -> bool:
