@@ -1,15 +1,15 @@
 """The simulated bench as one more board, receiver and positioner."""
 
+import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from beamhil.drivers.context import Context
+from beamhil.drivers.positioners.settings import MotorSettings, RotationDeg
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.drivers.sim.world import SimulatedRange
-from beamhil.lut.core.errors import InputError, TransientBenchError
-from beamhil.lut.core.schema import Schema
+from beamhil.lut.core.errors import TransientBenchError
+from beamhil.lut.core.schema import ElevationDeg, Schema
 from beamhil.lut.core.units import ComplexArray
 from beamhil.lut.hardware.states import Codes
 
@@ -61,9 +61,27 @@ class SimReceiver(_SimDevice):
 
 
 class SimPositioner(_SimDevice):
+    class Settings(MotorSettings, _SimDevice.Settings):
+        """A motor's keys, of which the soft limits and the speed count. Unstated limits are open.
+
+        The simulated range turns in the array's own angles, exactly, so the rest changes nothing.
+        """
+
+        min_deg: RotationDeg = -math.inf
+        max_deg: RotationDeg = math.inf
+        min_elevation_deg: ElevationDeg = -math.inf
+        max_elevation_deg: ElevationDeg = math.inf
+
+    def __init__(self, settings: _SimDevice.Settings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._motion = settings if isinstance(settings, self.Settings) else self.Settings()
+        speed, sim = self._motion.speed_deg_per_s, self.world.settings
+        # `[sim]` states the truth, so its own speed comes first, as in a dry run.
+        if speed and "turntable_deg_per_s" not in sim.model_fields_set:
+            self.world.settings = sim.model_copy(update={"turntable_deg_per_s": speed})
+
     def move(self, target: Position) -> Position:
-        if not np.isfinite(target).all():
-            raise InputError(f"Cannot move to {target.angle_deg}°, {target.elevation_deg}°.")
+        self._motion.check(target)
         self.world.turn_to(target)
         return target
 

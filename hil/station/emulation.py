@@ -74,7 +74,7 @@ def _with_stand_ins(project: Project) -> Project:
             kept = (*type(getattr(project.settings, role)).model_fields, *_MOTION_KEYS)
             data[role] = {key: value for key, value in data[role].items() if key in kept}
             if (role, choice.name) == ("positioner", "sim"):
-                data[role] |= _BOTH_AXES
+                data[role] = _BOTH_AXES | data[role]
             is_adar1000 = role == "board" and project.part.part == "adar1000"
             data[role]["driver"] = "adar1000" if is_adar1000 else _STAND_INS[role]
         elif choice.name not in EMULATORS[role]:

@@ -20,6 +20,20 @@ class Codes:
     gain: tuple[int, ...]
     phase: tuple[int, ...]
 
+    def __post_init__(self) -> None:
+        # Drivers compare codes, key on them and pack them, so any sequence becomes plain integers.
+        for name in ("gain", "phase"):
+            given = getattr(self, name)
+            if type(given) is tuple and set(map(type, given)) <= {int}:
+                continue
+            try:
+                plain = tuple(
+                    code.item() if isinstance(code, np.generic) else code for code in given
+                )
+            except TypeError:
+                raise InputError(f"{name} is {given!r}. Give one code for each channel.") from None
+            object.__setattr__(self, name, plain)
+
     @classmethod
     def of(cls, gain: ArrayLike, phase: ArrayLike) -> Self:
         """Codes from integer arrays."""

@@ -5,12 +5,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.registry import DRIVERS
 from beamhil.drivers.sim.devices import world_of
 from beamhil.lut.core.errors import InputError, TransientBenchError
+from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
 from beamhil.station.emulation import serve
 from support.emulated import PATIENT_S, TIMEOUT_S, discover_fixtures, eventually
@@ -155,3 +157,11 @@ def test_no_connection_outlives_close_even_after_a_fault(name):
             assert eventually(lambda: open_files() <= fixture.files_before)
     finally:
         gc.enable()
+
+
+@every_board
+def test_codes_may_be_numpy_arrays(name):
+    with fixture_of(name) as own:
+        codes = some_codes(project_of(name).states)
+        own.board.apply(Codes(np.array(codes.gain, np.uint16), np.array(codes.phase)))
+        assert eventually(lambda: own.world.codes == codes)
