@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from beamhil.lut.arrays.array import DerivedPatterns, unit_vectors
+from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, DerivedPatterns, unit_vectors
 from beamhil.lut.arrays.element_patterns import frequency_weights
 from beamhil.lut.core.storage import fingerprint
 from beamhil.lut.core.units import ComplexArray, FloatArray
@@ -118,14 +118,18 @@ class MeasuredPatterns(DerivedPatterns):
         change = change_at(self.frequencies_hz, self.changes, frequency_hz)
         if self.samples is None:
             return self.base_gain(angle_deg, elevation_deg, frequency_hz) * change
-        weights = frequency_weights(self.frequencies_hz, frequency_hz, "The calibration")
+        weights = frequency_weights(
+            self.frequencies_hz, frequency_hz, "The calibration", FREQUENCY_TOLERANCE
+        )
         gains = [weight * self.samples.gain(angle_deg, elevation_deg, k) for k, weight in weights]
         return sum(gains[1:], gains[0]) * change
 
 
 def change_at(known_hz: FloatArray, changes: ComplexArray, frequency_hz: float) -> ComplexArray:
     """Each channel's value between two frequencies, interpolated in gain and phase."""
-    (low, _), *above = frequency_weights(known_hz, frequency_hz, "The calibration")
+    (low, _), *above = frequency_weights(
+        known_hz, frequency_hz, "The calibration", FREQUENCY_TOLERANCE
+    )
     if not above:
         return changes[low]
     [(high, weight)] = above

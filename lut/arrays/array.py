@@ -27,6 +27,12 @@ from beamhil.lut.core.size_limits import MAX_ELEMENTS, MAX_MATRIX_CELLS, check_s
 from beamhil.lut.core.storage import fingerprint
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray, finite
 
+FREQUENCY_TOLERANCE = 5e-4
+"""The relative move δ of the frequency over which measured hardware counts as the same.
+
+Paths that differ by n wavelengths part by 360°·n·δ, which is 0.18° for each wavelength: a ninth of
+the rms rounding error of a 6-bit shifter. It is 5 MHz at 10.5 GHz, for a free-running source."""
+
 
 class ElementPatterns(Protocol):
     """The embedded patterns gₙ: each element's response without its geometric phase."""
@@ -107,6 +113,7 @@ class Array:
         object.__setattr__(self, "positions_m", positions)
         if not all(isinstance(n, Integral) and 0 <= n < len(positions) for n in self.failed):
             raise InputError(f"Failed elements count from 0 to {len(positions) - 1}.")
+        object.__setattr__(self, "failed", tuple(sorted({int(n) for n in self.failed})))
 
     @classmethod
     def from_wavelengths(cls, positions_wavelengths: ArrayLike, frequency_hz: float) -> Self:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhil.lut.arrays.array import unit_vectors
+from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, unit_vectors
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import fingerprint
 from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
@@ -30,13 +30,17 @@ _STAY_WITHIN = "Keep beams and limits within the data, or give data that cover t
 
 
 def frequency_weights(
-    known_hz: FloatArray, frequency_hz: float, source: str
+    known_hz: FloatArray, frequency_hz: float, source: str, beyond: float = 1e-6
 ) -> list[tuple[int, float]]:
-    """The indices and weights that interpolate linearly to a frequency within the samples."""
+    """The indices and weights that interpolate linearly to a frequency within the samples.
+
+    Up to the fraction `beyond` outside them, the nearest one holds.
+    """
     nearest = int(np.argmin(np.abs(known_hz - frequency_hz)))
-    if abs(known_hz[nearest] - frequency_hz) <= 1e-6 * frequency_hz:
+    is_within = known_hz[0] < frequency_hz < known_hz[-1]
+    if abs(known_hz[nearest] - frequency_hz) <= (1e-6 if is_within else beyond) * frequency_hz:
         return [(nearest, 1.0)]
-    if not known_hz[0] < frequency_hz < known_hz[-1]:
+    if not is_within:
         covered = " to ".join(dict.fromkeys(hz_text(f) for f in known_hz[[0, -1]]))
         raise InputError(
             f"{source}: has data at {covered}, not at {hz_text(frequency_hz)}. "
@@ -58,7 +62,9 @@ class _Interpolator:
     _splines: dict[int, Any] = field(default_factory=dict)
 
     def at(self, points: tuple[FloatArray, ...], frequency_hz: float) -> ComplexArray:
-        (below, _), *above = frequency_weights(self.frequencies_hz, frequency_hz, self.source)
+        (below, _), *above = frequency_weights(
+            self.frequencies_hz, frequency_hz, self.source, FREQUENCY_TOLERANCE
+        )
         gain = self._at_sample(below, points)
         for k, t in above:
             theta = np.angle(np.vdot(self.values[below], self.values[k]))

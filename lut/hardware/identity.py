@@ -1,14 +1,20 @@
 """The hardware that a stored file was made for."""
 
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
+from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, Array
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.size_limits import MAX_ELEMENTS
 from beamhil.lut.core.units import hz_text
+
+_MOST_SQUINT_BEAMWIDTHS = 0.01
+"""A relative move δ of the frequency squints a beam by δ·tan θ, and the beam is λ/(D·cos θ) wide.
+So it moves by at most δ·D/λ of its width."""
 
 
 class Wiring(Schema):
@@ -47,13 +53,34 @@ class HardwareIdentity(Schema):
     unit: str | None = None
     """The driver and serial number. Absent on a nominal table, which suits every such board."""
     wiring: Wiring | None = None
+    _array_at: Callable[[float], Array] | None = PrivateAttr(default=None)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, HardwareIdentity) and dict(self) == dict(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def with_array(self, array_at: Callable[[float], Array]) -> Self:
+        """A project's identity, told what its array would be at another design frequency."""
+        own = self.model_copy()
+        own._array_at = array_at
+        return own
 
     def require(self, project: "HardwareIdentity", source: str) -> None:
-        """Refuse a stored file on other hardware."""
+        """Refuse a stored file on other hardware. A harmless move of the frequency is allowed."""
+        frequency, array = hz_text(project.frequency_hz), project.array
+        move = abs(self.frequency_hz / project.frequency_hz - 1)
+        if 0 < move <= FREQUENCY_TOLERANCE:
+            then_array = project._array_at(self.frequency_hz) if project._array_at else None
+            if not then_array or move * then_array.aperture_wavelengths <= _MOST_SQUINT_BEAMWIDTHS:
+                frequency = hz_text(self.frequency_hz)
+                # Positions that are stated in wavelengths have moved with the frequency.
+                array = then_array.identity if then_array else array
         for what, made_for, found in (
             ("board", self.board, project.board),
-            ("frequency", hz_text(self.frequency_hz), hz_text(project.frequency_hz)),
-            ("array", self.array, project.array),
+            ("frequency", hz_text(self.frequency_hz), frequency),
+            ("array", self.array, array),
             ("unit", self.unit or project.unit, project.unit),
         ):
             if made_for != found:

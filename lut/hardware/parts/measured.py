@@ -10,6 +10,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, WrapValidator, model_validator
 
+from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.schema import FrequencyHz, Schema, validate
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES, MAX_STATES, check_size_limit
@@ -90,7 +91,7 @@ def channel_states(settings: PartSettings, frequency_hz: float) -> tuple[str, Co
         raise InputError(f'board.part = "measured" needs `states`, a file from {reader}.')
     part = load_states(settings.states)
     offsets = np.abs(np.array(part.frequencies_hz) / frequency_hz - 1)
-    if offsets.min() > 1e-6:
+    if offsets.min() > FREQUENCY_TOLERANCE:
         # A state's phase changes too fast with frequency to be interpolated from so few points.
         raise InputError(
             f"{settings.states}: holds states at {', '.join(map(hz_text, part.frequencies_hz))}, "

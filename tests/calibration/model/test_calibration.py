@@ -89,3 +89,15 @@ def test_another_board_is_refused():
     project = parse_project(SAMPLE_KEYS | {"board": {"phase_bits": 3}})
     with pytest.raises(InputError, match="another part's states"):
         load_calibration(SAMPLE).model(project.array, project.states)
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_a_copy_with_other_failed_channels_has_its_own_id_and_models(tmp_path, deep):
+    calibration, project = load_calibration(SAMPLE), parse_project(SAMPLE_KEYS)
+    first_id = calibration.id
+    assert calibration.model(project.array, project.states).array.failed == ()
+    changed = calibration.model_copy(update={"failed": (1, 1)}, deep=deep)
+    changed.save(tmp_path / "changed.json")
+    assert changed.id == load_calibration(tmp_path / "changed.json").id != first_id
+    assert changed.model(project.array, project.states).array.failed == (1,)
+    assert calibration.model(project.array, project.states).array.failed == ()
