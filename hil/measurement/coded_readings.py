@@ -131,15 +131,17 @@ def fit_values(
         matrix = np.column_stack([expected[some], np.ones(len(some))])
         gains = retrieve(matrix, np.abs(readings[: len(some)]))
         values = expected * gains[design.channel] + gains[-1] / channels
-    square = np.inf
-    for done in range(_MOST_PASSES + 1):
-        fitted = design.matrix @ values
+    square, trial = np.inf, values
+    for _ in range(_MOST_PASSES):
+        fitted = design.matrix @ trial
         phasors = np.exp(1j * np.angle(fitted)) if design.power_only else None
         residuals = (readings if phasors is None else np.abs(readings) * phasors) - fitted
-        before, square = square, float(np.vdot(residuals, residuals).real)
-        if square >= 0.98 * before or done == _MOST_PASSES:
+        before, found = square, float(np.vdot(residuals, residuals).real)
+        if found < before:
+            values, square = trial, found
+        if found >= 0.98 * before:
             break
-        values = values + _step(design, residuals, phasors)
+        trial = values + _step(design, residuals, phasors)
     share = 1 + design.power_only
     spare = count / share - (len(values) - channels + 1)
     return values, square / spare * count / spare / np.bincount(design.unknowns.ravel())

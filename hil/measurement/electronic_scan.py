@@ -43,6 +43,9 @@ _SILENT, _STUCK = 0.1, 0.25
 _UNSEEN_COVERAGE = 3.0
 """Less than `COVERAGE`, since this error is drawn once for a board, and not for each check."""
 
+_Estimate = tuple[ComplexArray, FloatArray]
+"""Values (V) and their variances."""
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelValues:
@@ -113,7 +116,13 @@ class ElectronicScan:
         )
         if readings.phase_wanders and not self.power_only:
             return ElectronicScan(self.nominal, self.modelled, self.entries, True).measure(read)
-        return [list(self._values(readings, k)) for k in range(readings.values.shape[1])]
+        nominal = design.listed(self.nominal)
+        fits = [fit_values(design, column, nominal) for column in readings.values[:coded].T]
+        zeros = [self._zeros(*fit) for fit in fits]
+        in_band = float(np.sqrt(np.mean([abs(zero.sum()) ** 2 for zero, _ in zeros])))
+        return [
+            list(self._values(readings, k, fits[k], zeros[k], in_band)) for k in range(len(fits))
+        ]
 
     @cached_property
     def _zero_codes(self) -> list[Codes]:
@@ -131,15 +140,16 @@ class ElectronicScan:
         strong = _around(self.nominal, self.nominal.top_gain, 3 if self.power_only else 1)
         return Design.of(self.nominal, [*self.entries, *self._zero_codes, *strong], self.power_only)
 
-    def _values(self, readings: Readings, column: int) -> Iterator[ChannelValues]:
+    def _values(
+        self, readings: Readings, column: int, fit: _Estimate, zeros: _Estimate, in_band: float
+    ) -> Iterator[ChannelValues]:
         design, coded = self._design, len(self._design.unknowns)
         read, bounds = readings.values[:, column], readings.uncertainty[:, column]
         nominal = design.listed(self.nominal)
-        fitted, variance = fit_values(design, read[:coded], nominal)
-        zero, zero_variance = self._zeros(fitted, variance)
+        (fitted, variance), (zero, zero_variance) = fit, zeros
         values, full_scale = fitted - zero[design.channel], np.zeros(len(zero))
         np.maximum.at(full_scale, design.channel, np.abs(values))
-        unseen = zero_variance + _leakage_variance(abs(zero.sum()), full_scale)
+        unseen = zero_variance + _leakage_variance(abs(zero.sum()), in_band, full_scale)
         share = zero.sum() * unseen / max(unseen.sum(), 1e-300)
         # The part of the readings' bound that changes with the codes, as an echo's does, may add
         # in phase in some direction.
@@ -161,7 +171,7 @@ class ElectronicScan:
                 float(readings.unsteady[column]),
             )
 
-    def _zeros(self, fitted: ComplexArray, variance: FloatArray) -> tuple[ComplexArray, FloatArray]:
+    def _zeros(self, fitted: ComplexArray, variance: FloatArray) -> _Estimate:
         """Each channel's zero and its variance: the intercept of its values against the model's.
 
         A calibration cannot see the mean of a channel's state errors either, so that counts too.
@@ -199,13 +209,17 @@ def _intercept(x: ComplexArray, y: ComplexArray) -> tuple[ComplexArray, FloatArr
     return y.mean(axis=0) - slope * x.mean(axis=0), np.maximum(scatter, scatter.mean()), leverage
 
 
-def _leakage_variance(total: float, full_scale: FloatArray) -> FloatArray:
-    """What each channel may give whatever its codes, if all together give |L| = `total`."""
-    typical = float(np.sqrt(np.mean(full_scale**2)))
+def _leakage_variance(total: float, in_band: float, full_scale: FloatArray) -> FloatArray:
+    """What each channel may give whatever its codes, if all together give |L| = `total`.
+
+    `in_band` is the rms of |L| over the frequencies, which is less often small by chance.
+    """
+    typical, root = float(np.sqrt(np.mean(full_scale**2))), np.sqrt(len(full_scale))
     silent = full_scale < _SILENT * typical
     assumed = 10 ** (LEAKAGE_DB / 20) * typical
     if silent.any() and total > _STUCK * typical:
         return np.where(silent, max(typical, total), assumed) ** 2
-    each = total / np.sqrt(len(full_scale))
-    least = each * min(each / max(2 * assumed, 1e-300), _LEAKAGE_RANGE[0])
-    return np.full(len(full_scale), np.clip(assumed, least, _LEAKAGE_RANGE[1] * each) ** 2)
+    seen = max(total, in_band) / root
+    least = seen * min(seen / max(2 * assumed, 1e-300), _LEAKAGE_RANGE[0])
+    most = _LEAKAGE_RANGE[1] * in_band / root
+    return np.full(len(full_scale), max(min(assumed, most), least) ** 2)

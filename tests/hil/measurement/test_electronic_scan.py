@@ -205,3 +205,32 @@ def test_a_record_with_no_uncertainties_gets_those_of_resteered_codes(tmp_path):
     with closing(sqlite3.connect(tmp_path / "readings.sqlite")) as db, db:
         db.execute("DROP TABLE uncertainties")
     assert beamhil.judge_record(project, tmp_path, tmp_path / "old").outcome == "error"
+
+
+def test_an_interrupted_scan_resumes_from_its_readings(tmp_path, monkeypatch):
+    def stops(count, values):
+        if count == 100:
+            raise KeyboardInterrupt
+        return values
+
+    data = perfect([UNIFORM | {"sidelobe_db": -12}], positioner=None)
+    project = beamhil.parse_project(data | {"receiver": cued(monkeypatch, stops)})
+    table = beamhil.build_table(project)
+    with pytest.raises(KeyboardInterrupt):
+        beamhil.run(project, tmp_path, table=table)
+    resumed = beamhil.run(project, tmp_path, table=table, resume=True)
+    whole = beamhil.run(project, tmp_path / "whole", table=table)
+    # A resumed run first takes 12 readings again, to see that the unit is the same.
+    assert resumed.passed and resumed.readings == whole.readings + 12
+
+
+@pytest.mark.parametrize("power_only", [False, True])
+def test_a_receiver_that_reads_nothing_verifies_nothing(monkeypatch, power_only):
+    receiver = cued(monkeypatch, lambda count, values: 0 * values) | {"power_only": power_only}
+    assert verified(perfect([UNIFORM], positioner=None, receiver=receiver)).outcome == "error"
+
+
+def test_one_channel_by_power_has_a_flat_pattern():
+    sim = {"channel_gain_db": [0], "channel_phase_deg": [0]}
+    errors, _, _ = scanned({"array": {"elements": 1}, "sim": sim, "receiver": {"power_only": True}})
+    assert errors.max() < 0.003
