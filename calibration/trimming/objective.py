@@ -19,6 +19,7 @@ from beamhil.lut.beams.regions import Region, grid_step_deg, lobe_width_deg, mai
 from beamhil.lut.beams.zones import raster, samples_deg
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, to_db
 from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.held_sidelobes import HeldSidelobes
 from beamhil.lut.hardware.states import Codes
 
 _NULL_KINDS = ("notch", "null")
@@ -72,7 +73,12 @@ class TrimObjective:
         self.lobe_deg = min(lobe_width_deg(gp.model.array) for gp in error_models)
         step_deg = grid_step_deg(array) * (1 if array.is_planar else 2)
         limits = level_limits(array, beam)
-        self.regions = [self._thinned(Region.of(x.zone, step_deg)) for x in limits if x.zone]
+        regions, held = [Region.of(x.zone, step_deg) for x in limits if x.zone], None
+        if (zone := limits[0].zone) and zone.lobe_bound:
+            starts = [(gp.model.array, gp.model.states.weights(start)) for gp in error_models]
+            held = HeldSidelobes(beam, zone, step_deg, starts)
+            regions[0] = held.region
+        self.regions = [self._thinned(region) for region in regions]
         lobe = self._thinned(mainlobe(array, beam, step_deg))
         lobe = led_by_gain(beam, lobe, self._start_fields(lobe)[0])
         self.points: list[int] = []
@@ -85,6 +91,10 @@ class TrimObjective:
             self.points += range(count, count + len(own))
             self.slices.append(slice(count, count := count + len(own) + len(region.angle_deg)))
         self.directions_deg = np.vstack(parts)
+        self.counted = np.ones((len(error_models), count), dtype=bool)
+        """Frequencies × directions. A sidelobe's direction may be in the main lobe at another."""
+        if held:
+            self.counted[:, self.slices[1]] = held.counted(*self.directions_deg[self.slices[1]].T)
         self.sampled = [(gp, gp.manifold(*self.directions_deg.T)) for gp in error_models]
         """Each frequency's error model, with its manifold in those directions."""
         self.readings: dict[Codes, dict[int, list[ComplexArray]]] = {}
@@ -169,14 +179,14 @@ class TrimObjective:
         For a floor it is |F| − sigmas·σ_F at the lowest minima.
         """
         row = CodeSequence.of(codes)
-        magnitudes = np.abs(self.fields(row))[:, 0]
-        peaks = magnitudes[:, self.slices[0]].max(axis=1, keepdims=True)
-        levels = magnitudes / peaks
+        magnitudes = np.abs(self.fields(row))[:, 0] * self.counted
         for region, own in enumerate(self.slices[1:]):
             sign, among = self.signs[region], np.arange(own.start, own.stop)
+            peaks = self._reference(magnitudes, sign)[:, None]
+            levels = magnitudes / peaks
             tops = among[highest_peaks(np.max(sign * levels[:, own], axis=0), _MOST_PEAKS)]
             tops = np.union1d(tops, np.intersect1d(among, self.points)).astype(int)
-            errors = np.sqrt(self.variances(row, tops)[:, 0]) / peaks
+            errors = np.sqrt(self.variances(row, tops)[:, 0]) * self.counted[:, tops] / peaks
             worst = sign * to_db(np.maximum(levels[:, tops] + sign * sigmas * errors, 0))
             found = zip(tops.tolist(), worst.max(axis=0), to_db(errors.max(axis=0)), strict=True)
             yield from (WorstCase(region, *case) for case in found)
@@ -205,13 +215,21 @@ class TrimObjective:
 
     def _reduced_db(self, magnitudes: FloatArray) -> FloatArray:
         """Candidates × figures, each the worst over its directions and the frequencies."""
-        peaks = np.maximum(magnitudes[..., self.slices[0]].max(axis=-1), 1e-300)
+        magnitudes = magnitudes if self.counted.all() else magnitudes * self.counted[:, None]
+        peaks = self._reference(magnitudes, 1)
         levels = [
-            (np.max if sign > 0 else np.min)(magnitudes[..., own], axis=-1) / peaks
+            magnitudes[..., own].max(axis=-1) / peaks
+            if sign > 0
+            else magnitudes[..., own].min(axis=-1) / self._reference(magnitudes, sign)
             for sign, own in zip(self.signs, self.slices[1:], strict=False)
         ]
         levels.append((peaks if is_difference(self.beam) else magnitudes[..., 0]) / self._in_phase)
         return (self.signs * to_db(np.stack(levels, axis=-1))).max(axis=0)
+
+    def _reference(self, magnitudes: FloatArray, sign: int) -> FloatArray:
+        """The main lobe's peak or, for a floor, the highest level in any direction."""
+        among = self.slices[0] if sign > 0 else slice(None)
+        return np.maximum(magnitudes[..., among].max(axis=-1), 1e-300)
 
     def _measurement_angles_deg(self, region: Region, fixed_at: Position | None) -> FloatArray:
         """Rows of azimuth and elevation across a null or notch, with a fixed probe's own."""

@@ -87,7 +87,7 @@ class Neighbourhood:
         """
         objective = self._objective
         aims = 10 ** (np.minimum(objective.signs * aims_db, 0) / 20)
-        fields = objective.fields(CodeSequence.of(self._codes))[:, 0]
+        fields = objective.fields(CodeSequence.of(self._codes))[:, 0] * objective.counted
         residuals, changes, peaks = [], [], []
         for field, (gp, manifold) in zip(fields, objective.sampled, strict=True):
             top = int(np.abs(field[objective.slices[0]]).argmax())

@@ -26,6 +26,8 @@ def synth(out: Output, project: Path, names: tuple[str, ...], plot: Path | None)
 
     The exit status is 1 if a limit is out of reach. The notes then say what is reachable.
     """
+    from beamhil.lut.beams.limits import unjudged_text, unpredicted_limits
+    from beamhil.lut.beams.placement import misplaced, warn_of_misplaced_limits
 
     if plot:
         from beamhil.lut.plots.canvas import plot_format
@@ -33,6 +35,7 @@ def synth(out: Output, project: Path, names: tuple[str, ...], plot: Path | None)
         plot_format(plot)
     loaded = beamhil.load_project(project)
     beams = _chosen(loaded.require_beams(), names)
+    warn_of_misplaced_limits(loaded.array, beams)
     list_weights = len(beams) * loaded.array.elements <= _MOST_WEIGHTS_LISTED
     designs, results = [], []
     for done, beam in enumerate(beams):
@@ -45,6 +48,8 @@ def synth(out: Output, project: Path, names: tuple[str, ...], plot: Path | None)
         except beamhil.UnreachableError as error:
             refusal = {"outcome": "fail", "weights": [], "checks": [], "notes": [str(error)]}
             results.append({"name": beam.name, **refusal})
+        results[-1]["unjudged"] = list(unpredicted_limits(beam))
+        results[-1]["notes"] += filter(None, [misplaced(loaded.array, beam)])
     for design in designs:
         _print_design(out, design, loaded.array, list_weights)
     if designs and not list_weights:
@@ -60,7 +65,11 @@ def synth(out: Output, project: Path, names: tuple[str, ...], plot: Path | None)
         out.say(f"Wrote {plot}.")
     if failed:
         out.say(f"{len(failed)} of {len(results)} beams cannot meet their limits.")
-    return {"outcome": "fail" if failed else "pass", "basis": "predicted", "beams": results}
+    unjudged = {result["name"]: result["unjudged"] for result in results if result["unjudged"]}
+    if unjudged:
+        out.say(unjudged_text(unjudged))
+    outcome = "fail" if failed else "pass"
+    return {"outcome": outcome, "basis": "predicted", "beams": results, "unjudged": unjudged}
 
 
 def _chosen(beams: tuple["Beam", ...], names: tuple[str, ...]) -> list["Beam"]:
@@ -83,7 +92,8 @@ def _print_design(out: Output, design: "Design", given: "Array", list_weights: b
     from beamhil.lut.core.units import to_db
 
     result = design.to_json()
-    out.line(f"{design.beam.name}: {result['outcome']} (method {design.method}, predicted)")
+    but = f"; not judged: {', '.join(design.unjudged)}" if design.unjudged else ""
+    out.line(f"{design.beam.name}: {result['outcome']} (method {design.method}, predicted{but})")
     columns = ("name", "value", "limit", "margin", "unit", "outcome")
     out.table(("check", *columns[1:]), [[check[c] for c in columns] for check in result["checks"]])
     out.line()
@@ -115,9 +125,11 @@ def _figure_lines(design: "Design") -> list[str]:
     width = " × ".join("beyond the data" if w is None else f"{w:.2f}°" for w in widths)
     dbi = figures.directivity_dbi
     directivity = "" if dbi is None else f"; directivity {dbi:.2f} dBi"
+    stated_deg = design.beam.stated_mainlobe_deg
+    edge = f"{stated_deg:g}° off the beam" if stated_deg else "the first minimum"
     lines = [
         f"Peak at {at(figures.peak_deg, figures.peak_elevation_deg)}; half-power width {width}; "
-        f"sidelobes judged from {design.beam.mainlobe_deg:g}° off the beam.",
+        f"sidelobes judged from {edge}.",
         f"Taper loss {figures.taper_loss_db:.2f} dB{directivity}.",
     ]
     for lobe in figures.grating_lobes[:4]:

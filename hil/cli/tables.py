@@ -69,6 +69,7 @@ def show(out: Output, table: Path, names: tuple[str, ...], codes: bool) -> dict[
     for entry in entries[:_MOST_ROWS]:
         for note in _notes(entry):
             out.line(f"{entry.name}: {note}")
+    _say_unjudged(out, entries)
     return _result(loaded, entries)
 
 
@@ -166,8 +167,23 @@ def _result(table: "Table", entries: Sequence["Entry"]) -> dict[str, Any]:
     from beamhil.lut.exports.image import image_size
 
     header = table.model_dump(mode="json", exclude_none=True, exclude={"entries", "kind", "format"})
-    listed = [e.model_dump(mode="json", exclude_none=True) | {"met": e.met} for e in entries]
-    return header | {"basis": "predicted", "image_bytes": image_size(table), "entries": listed}
+    listed = [
+        e.model_dump(mode="json", exclude_none=True) | {"met": e.met, "unjudged": list(e.unjudged)}
+        for e in entries
+    ]
+    header |= {"basis": "predicted", "image_bytes": image_size(table)}
+    return header | {"entries": listed, "unjudged": _unjudged(entries)}
+
+
+def _unjudged(entries: Sequence["Entry"]) -> dict[str, list[str]]:
+    return {entry.name: list(entry.unjudged) for entry in entries if entry.unjudged}
+
+
+def _say_unjudged(out: Output, entries: Sequence["Entry"]) -> None:
+    from beamhil.lut.beams.limits import unjudged_text
+
+    if unjudged := _unjudged(entries):
+        out.say(unjudged_text(unjudged))
 
 
 def _notes(entry: "Entry") -> tuple[str, ...]:
@@ -185,8 +201,11 @@ def _verdict(out: Output, entries: Sequence["Entry"], with_notes: bool = True) -
         _say_some(out, notes, "notes; `lut show` lists them")
     if missed:
         out.say(f"Predicted to miss a limit: {len(missed)} of {len(entries)} entries.")
+    elif _unjudged(entries):
+        out.say("No entry is predicted to miss a limit, but some limits cannot be predicted.")
     else:
         out.say("Every entry is predicted to meet its limits.")
+    _say_unjudged(out, entries)
     return {"outcome": "fail" if missed else "pass", "missed": [entry.name for entry in missed]}
 
 
@@ -203,6 +222,7 @@ def _print_figures(out: Output, entries: Sequence["Entry"]) -> None:
             outcome = None if own.limit is None else "pass" if own.met else "fail"
             values = own.limit, ideal.get(own.name), rounded.get(own.name), own.value
             rows.append(("" if k else entry.name, own.name, *values, own.unit, outcome))
+        rows += [("", name, *[None] * 5, "not judged") for name in entry.unjudged]
     out.table(["entry", "predicted", "limit", "ideal", "rounded", "chosen", "", ""], rows)
     if is_long:
         out.line("That is only the start, with misses first. Name entries to `lut show` the rest.")

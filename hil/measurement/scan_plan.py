@@ -17,6 +17,7 @@ from beamhil.lut.beams.limits import Limit, limits_of
 from beamhil.lut.beams.regions import limit_frequencies_hz, mainlobe_deg, off_beam_deg
 from beamhil.lut.beams.zones import Zone, raster
 from beamhil.lut.core.units import FloatArray
+from beamhil.lut.far_field.outline import Outline
 from beamhil.project.project import Project
 
 SLACK_DEG = 1e-4
@@ -115,16 +116,23 @@ class ScanPlan:
         upright = grid(steer[:, 0], ladder_deg(self.elevation_span, self.elevation_step_deg))
         return distinct(steer, across, upright)
 
-    def in_mainlobe(self, beam: Beam, directions: FloatArray) -> NDArray[np.bool_]:
+    def in_mainlobe(
+        self, beam: Beam, directions: FloatArray, outline: Outline | None = None
+    ) -> NDArray[np.bool_]:
+        """`outline` is the measured main lobe of a beam that states no width."""
+        if outline:
+            return outline.holds(*directions.T)
         width_deg = mainlobe_deg(self.array, beam)
         return off_beam_deg(beam, *directions.T) < width_deg - SLACK_DEG
 
     def in_span(self, directions: FloatArray) -> NDArray[np.bool_]:
         return between(directions, self.span, self.elevation_span)
 
-    def contains(self, beam: Beam, zone: Zone, directions: FloatArray) -> NDArray[np.bool_]:
+    def contains(
+        self, beam: Beam, zone: Zone, directions: FloatArray, outline: Outline | None = None
+    ) -> NDArray[np.bool_]:
         if zone.kind == "sidelobe":
-            return self.in_span(directions) & ~self.in_mainlobe(beam, directions)
+            return self.in_span(directions) & ~self.in_mainlobe(beam, directions, outline)
         return between(directions, zone.boxes[0][:2], zone.boxes[0][2:])
 
     def grids(self, beam: Beam) -> dict[Limit, RegionGrid]:
@@ -143,6 +151,10 @@ class ScanPlan:
         return distinct(*parts)
 
     def _grid(self, beam: Beam, zone: Zone) -> RegionGrid:
+        if zone.lobe_bound:
+            # Only the readings show where the main lobe ends, so all of it is needed too.
+            rim = np.column_stack(zone.bound_rim(self.step_deg))
+            return RegionGrid(zone, distinct(self.coarse, rim[self.in_span(rim)]), self.reach_deg)
         if zone.kind == "sidelobe":
             own = np.column_stack(zone.samples(self.step_deg / 2))
             off_deg = off_beam_deg(beam, *own.T)

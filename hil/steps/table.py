@@ -2,6 +2,7 @@
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.placement import warn_of_misplaced_limits
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.exports.image import require_fit
@@ -32,6 +33,7 @@ def _build(project: Project, calibration: Calibration | None, progress: Progress
     beams = project.beams if wanted_prom else project.require_beams()
     banks = Banks.of(project, calibration)
     _require_temperature_data(project)
+    warn_of_misplaced_limits(project.array, beams)
     own_ids = [banks.own_calibration(beam) for beam in _one_per_bank(beams)]
     for_one_unit = calibration is not None or any(own_ids)
     target = project.target if for_one_unit else project.target.model_copy(update={"unit": None})
@@ -71,9 +73,10 @@ def check_table(
     """
     require_matching(project, table, calibration, source, exactly=True)
     banks, wanted = Banks.of(project, calibration), {beam.name: beam for beam in project.beams}
+    warn_of_misplaced_limits(project.array, project.beams)
     entries = []
     for entry in table.entries:
-        beam = wanted.pop(entry.name, entry.beam)
+        beam = wanted.pop(entry.name, entry.judged_beam)
         require_calibration(
             f"{source}: entry {entry.name!r}", entry.calibration, banks.own_calibration(beam)
         )

@@ -17,10 +17,13 @@ from beamhil.lut.beams.regions import (
     mainlobe_deg,
     off_beam_deg,
 )
-from beamhil.lut.core.units import FloatArray, from_db, to_db
+from beamhil.lut.beams.zones import samples_deg
+from beamhil.lut.core.units import FLOOR_DB, FloatArray, from_db, to_db
 from beamhil.lut.far_field.cut import Cut
+from beamhil.lut.far_field.outline import Outline
 from beamhil.measurement.interpolation import parabolic_peaks
 from beamhil.measurement.lobe_fit import LEAST_GAP, Lobe, Row, fit_lobe
+from beamhil.measurement.measured_outline import cut_outline
 from beamhil.project.settings import VerifySettings
 from beamhil.verification.result import Check, compared
 
@@ -73,7 +76,10 @@ class CutChecker:
         if self.reference_db is None:
             value, note = None, _MISSES_BEAM
         elif limit.zone:
-            value, note = self._level_db(limit, self.reference_db, fields)
+            top_db = float(self._refined.samples[1].max())
+            value, note = self._level_db(
+                limit, top_db if limit.is_floor else self.reference_db, fields
+            )
         elif limit.unit == "deg":
             value, note = self._shape_deg(limit)
         elif limit.name != GAIN_DBI:
@@ -100,12 +106,18 @@ class CutChecker:
                 f"The limit reaches beyond the data, which cover {low:g}° to {high:g}°. Measure "
                 "farther, or narrow the limit; verify.span_deg does so for sidelobes."
             )
+        elif not angles.size and region.kind == "sidelobe" and self._has_no_sidelobes:
+            return FLOOR_DB, ""
         else:
             note = (
                 self._why_coarse(angles)
                 if angles.size
                 else "None of it lies within verify.span_deg."
             )
+        if region.kind == "sidelobe" and self._outline and not note:
+            # A gap in what is taken for the main lobe may hide its minimum, and a sidelobe.
+            whole = region.angle_deg[~self._off_beam(region.angle_deg)]
+            note = self._why_coarse(whole[~np.isnan(self.cut.level_at(whole))])
         angles = angles[~np.isnan(self.cut.level_at(angles, self._widest_gap_deg))]
         if not angles.size:
             return None, note
@@ -136,9 +148,21 @@ class CutChecker:
         return limit.pointing_error_deg(self.beam, (azimuth, elevation)), note
 
     @cached_property
+    def _outline(self) -> Outline | None:
+        return cut_outline(self.array, self.beam, self.cut)
+
+    @cached_property
     def _row(self) -> Row:
         angles, levels = self.cut.samples
         return Row(self.cut.other_deg, angles, from_db(levels - levels.max()).real)
+
+    @property
+    def _has_no_sidelobes(self) -> bool:
+        """The main lobe fills the array's whole span, all of which the cut shows."""
+        angles = samples_deg(*self.array.span_deg, self._widest_gap_deg)
+        return bool(
+            self._outline and not self._off_beam(angles).any() and not self._why_coarse(angles)
+        )
 
     @cached_property
     def _step_deg(self) -> float:
@@ -192,6 +216,8 @@ class CutChecker:
         return np.where(np.abs(other - self.cut.other_deg) < _IN_PLANE_DEG, along, np.nan)
 
     def _off_beam(self, angles_deg: FloatArray) -> NDArray[np.bool_]:
+        if self._outline:
+            return ~self._outline.holds(*self.cut.directions(angles_deg))
         off_deg = off_beam_deg(self.beam, *self.cut.directions(angles_deg))
         return off_deg >= mainlobe_deg(self.array, self.beam) - 1e-9
 
@@ -208,8 +234,11 @@ class CutChecker:
             angles = np.union1d(self._along(region.angle_deg, region.elevation_deg), samples)
             angles = np.union1d(angles, [low, high])
             angles = angles[(low <= angles) & (angles <= high)]
-            angles = angles[self._off_beam(angles)]
-            return [angles[angles < steer_deg], angles[angles > steer_deg]]
+            if not self._outline:
+                angles = np.union1d(angles, np.clip(steer_deg, low, high))
+            beyond = self._off_beam(angles)
+            runs = np.split(np.arange(len(angles)), np.flatnonzero(np.diff(beyond)) + 1)
+            return [angles[run] for run in runs if beyond[run].all()]
         along, other = region.angle_deg, region.elevation_deg
         if self.cut.along == "elevation":
             along, other = other, along

@@ -12,8 +12,10 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN, LOST_BEAM_DB, Limit, is_difference
 from beamhil.lut.beams.regions import mainlobe_deg
 from beamhil.lut.core.units import FloatArray, to_db
+from beamhil.lut.far_field.outline import Outline
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.lobe_fit import Lobe, fit_lobe
+from beamhil.measurement.measured_outline import scan_outline
 from beamhil.measurement.scan_plan import SLACK_DEG, RegionGrid, ScanPlan
 from beamhil.verification.decision import ErrorBudget, Level, unverified
 from beamhil.verification.result import Check, MeasuredMetrics
@@ -43,7 +45,7 @@ class LimitChecker:
         """`None` if the main lobe was not scanned, or does not stand clear of the noise."""
         if (nearest := self._nearest(self._steer_deg, self.plan.reach_deg)) is None:
             return None
-        inside = self.plan.in_mainlobe(self.beam, self.samples.directions_deg)
+        inside = self.plan.in_mainlobe(self.beam, self.samples.directions_deg, self._outline)
         inside[nearest] = True
         peak = self._extreme(inside, inside)
         return peak if peak.magnitude > _LEAST_PEAK_SNR * self.budget.noise_rms else None
@@ -54,16 +56,20 @@ class LimitChecker:
         return self.peak if is_difference(self.beam) else self._at_steer
 
     def level_check(self, limit: Limit) -> Check:
-        check = self._relative_check(limit, self._levels[limit], self.peak)
+        level = self._levels[limit]
+        check = self._relative_check(limit, level, self._top if limit.is_floor else self.peak)
+        if limit.is_floor and check.outcome == "pass" and not self._is_scanned_whole:
+            why = "A floor is against the pattern's maximum, and not all of the span was scanned."
+            return unverified(check, f"{why} Make verify.span_deg fit the positioner's limits.")
+        if limit.kind == "sidelobe" and level and not level.magnitude and not check.note:
+            check = check.model_copy(update={"note": "The main lobe fills the whole pattern."})
         if len(self.grids[limit].directions) == 1:
             return check
         return self._unless_coarse(check, 1 if limit.kind == "sidelobe" else 2)
 
     def on_beam_check(self) -> Check:
         """For a beam with no limit of its own: the steering direction lies in the highest lobe."""
-        everywhere = np.ones(len(self.samples.magnitude), dtype=bool)
-        top = self._extreme(everywhere, everywhere) if self.peak else None
-        return self._relative_check(_ON_BEAM, self.gain_level, top)
+        return self._relative_check(_ON_BEAM, self.gain_level, self._top)
 
     def gain_check(self, limit: Limit, reference: Reference) -> Check:
         """A floor on the gain over `reference`, or a ceiling on the loss against it."""
@@ -108,7 +114,7 @@ class LimitChecker:
         return self._unless_coarse(budget.figure_check(limit, value_deg, whole_deg, method_deg))
 
     def metrics(self, isotropic: Reference) -> MeasuredMetrics | None:
-        if self.peak is None:
+        if self.peak is None or self._top is None:
             return None
         lobe = self._lobe if self._lobe and not self._lobe.is_cut_off else None
         peaks_deg = (*(lobe.peak_deg[: len(lobe.widths_deg)] if lobe else ()), None, None)
@@ -123,7 +129,8 @@ class LimitChecker:
             elevation_hpbw_deg=widths_deg[1],
             gain_dbi=None if isinstance(isotropic, str) else self.peak.db - isotropic[0],
             levels_db={
-                limit.name: float(to_db(self.budget.claimed(level))) - self.peak.db
+                limit.name: float(to_db(self.budget.claimed(level)))
+                - (self._top if limit.is_floor else self.peak).db
                 for limit, level in self._levels.items()
                 if level is not None
             },
@@ -144,6 +151,28 @@ class LimitChecker:
             "Not all of it was scanned. Make verify.span_deg cover it, within the positioner's "
             "limits, and measure again."
         )
+
+    @cached_property
+    def _outline(self) -> Outline | None:
+        return scan_outline(
+            self.plan.array,
+            self.beam,
+            self.budget.frequency_hz,
+            self.samples.reported_deg,
+            self.samples.magnitude,
+            self.budget.noise_rms,
+            self.method_uncertainty,
+        )
+
+    @cached_property
+    def _top(self) -> Level | None:
+        """The whole pattern's maximum, which may lie outside the main lobe."""
+        everywhere = np.ones(len(self.samples.magnitude), dtype=bool)
+        return self._extreme(everywhere, everywhere) if self.peak else None
+
+    @property
+    def _is_scanned_whole(self) -> bool:
+        return self._nearest(self.plan.coarse, self.plan.reach_deg) is not None
 
     @cached_property
     def _tree(self) -> Any:
@@ -182,14 +211,18 @@ class LimitChecker:
         nearest = self._nearest(grid.directions, grid.reach_deg) if len(grid.directions) else None
         if nearest is None:
             return None
-        samples = self.samples
-        inside = self.plan.contains(self.beam, grid.zone, samples.directions_deg)
-        inside[nearest] = True
+        samples, plan, outline = self.samples, self.plan, self._outline
+        inside = plan.contains(self.beam, grid.zone, samples.directions_deg, outline)
+        inside[nearest[plan.contains(self.beam, grid.zone, grid.directions, outline)]] = True
+        if not inside.any():
+            spans = plan.array.span_deg, plan.array.elevation_span_deg
+            is_whole = (plan.span, plan.elevation_span) == spans
+            return Level(0.0, 0.0, tuple(self._steer_deg[0])) if is_whole else None
         offset_deg = np.zeros(len(inside))
         offset_deg[nearest] = np.linalg.norm(
             samples.reported_deg[nearest] - grid.directions, axis=1
         )
-        top_inside = self.plan.contains(self.beam, grid.zone, samples.top_deg)
+        top_inside = plan.contains(self.beam, grid.zone, samples.top_deg, outline)
         return self._extreme(inside, top_inside, offset_deg, limit.is_floor)
 
     def _pointing_uncertainty_deg(self, lobe: Lobe, axis: int, error: float) -> float:

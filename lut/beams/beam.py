@@ -87,6 +87,8 @@ class Beam(Schema):
 
     mainlobe_deg: Width | None = None
     """Sidelobes are judged this far or farther from the steering direction."""
+    mainlobe_is_default: bool | None = None
+    """Synthesis filled `mainlobe_deg` in, so it only says about where the main lobe is."""
     sidelobe_db: LevelDb | None = None
     notches: Annotated[tuple[Notch, ...], Field(max_length=_MOST_LIMITS)] = ()
     nulls: Annotated[tuple[Null, ...], Field(max_length=_MOST_LIMITS)] = ()
@@ -104,6 +106,18 @@ class Beam(Schema):
     scan_loss_db: Annotated[float, Field(gt=0)] | None = None
     """How far the peak may be below that of the table's beam nearest to broadside."""
     min_gain_dbi: float | None = None
+
+    @property
+    def stated_mainlobe_deg(self) -> float | None:
+        """Without one, the main lobe ends at the pattern's first minimum."""
+        return None if self.mainlobe_is_default else self.mainlobe_deg
+
+    def with_default_mainlobe(self, width_deg: float | None) -> Self:
+        """The beam with this half-width, unless it states its own."""
+        if self.stated_mainlobe_deg:
+            return self
+        keys = {"mainlobe_deg": width_deg, "mainlobe_is_default": True if width_deg else None}
+        return self.model_copy(update=keys)
 
     @model_validator(mode="after")
     def _ranges_ascend(self) -> Self:

@@ -142,13 +142,10 @@ class Family(Beam):
         low, high, bottom, top = (round(end, 9) for end in box)
         # It goes first, because the firmware looks an entry up by its first notch or null.
         if not self.notch_width_deg or self.notch_depth_db is None:
-            null = Null(angle_deg=low, elevation_deg=bottom, depth_db=self.notch_depth_db)
+            up = {"elevation_deg": bottom} if self.notch_elevation_deg else {}
+            null = Null(angle_deg=low, depth_db=self.notch_depth_db, **up)
             return beam.model_copy(update={"nulls": (null, *beam.nulls)})
-        notch = Notch(
-            from_deg=low,
-            to_deg=high,
-            elevation_from_deg=bottom,
-            elevation_to_deg=top,
-            depth_db=self.notch_depth_db,
-        )
+        up = {"elevation_from_deg": bottom, "elevation_to_deg": top}
+        up = up if self.notch_elevation_deg else {}
+        notch = Notch(from_deg=low, to_deg=high, depth_db=self.notch_depth_db, **up)
         return beam.model_copy(update={"notches": (notch, *beam.notches)})

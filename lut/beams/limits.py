@@ -3,7 +3,8 @@
 Each of those has its own numerics. What is limited, and what each figure means, is settled here:
 
 - A level is the worst 20·log₁₀(|F| / |F_peak|) over a zone, with the peak of the main lobe at the
-  same frequency.
+  same frequency. A floor is against the whole pattern's maximum, which may be higher.
+- Sidelobes lie beyond a stated `mainlobe_deg`, or else beyond that pattern's first minimum.
 - `gain` is |F| against all channels fully on and in phase, in the steering direction or, for a
   monopulse difference beam, at the peak.
 - `pointing` is the great-circle angle from the steering direction to the beam's peak.
@@ -12,6 +13,7 @@ Each of those has its own numerics. What is limited, and what each figure means,
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -19,7 +21,7 @@ import numpy as np
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.regions import Region, off_beam_deg, zones
+from beamhil.lut.beams.regions import Region, judged_zones, off_beam_deg
 from beamhil.lut.beams.zones import Zone
 from beamhil.lut.core.units import ComplexArray
 
@@ -31,6 +33,7 @@ LOST_BEAM_DB = 1.0
 """A lobe this far above the main lobe is the beam's peak. A grating lobe, or the mirror beam of a
 1-bit shifter, reaches 0 dB by its nature."""
 
+_KEYS = {SCAN_LOSS: "scan_loss_db", GAIN_DBI: "min_gain_dbi"}
 _SPLIT_BEAM = 0.1
 """|F| in the steering direction over |F_peak|, below which a pattern has a null there (−20 dB)."""
 
@@ -71,7 +74,7 @@ def limits_of(array: Array, beam: Beam) -> list[Limit]:
     """Each zone's level and the gain, bounded or not; then the other limits that are stated."""
     always = [
         Limit(zone.name, zone.kind, zone.limit_db, zone.kind == "floor", zone=zone)
-        for zone in zones(array, beam)
+        for zone in judged_zones(array, beam)
     ]
     always.append(Limit(GAIN, "gain", beam.min_gain_db, is_floor=True))
     others = [
@@ -97,6 +100,19 @@ def judged_limits(array: Array, beam: Beam) -> list[Limit]:
     """Those with a bound, in the order of a result: levels, shape, gains."""
     bounded = [limit for limit in limits_of(array, beam) if limit.bound is not None]
     return sorted(bounded, key=lambda limit: limit.kind == "gain")
+
+
+def unpredicted_limits(beam: Beam) -> tuple[str, ...]:
+    """The names of the beam's limits that only the bench can judge."""
+    return tuple(name for name in BENCH_ONLY if getattr(beam, _KEYS[name]) is not None)
+
+
+def unjudged_text(unjudged: Mapping[str, Sequence[str]]) -> str:
+    """A sentence on the `unpredicted_limits` of some beams, by their names."""
+    limits = [name for name in BENCH_ONLY if any(name in own for own in unjudged.values())]
+    beams = repr(next(iter(unjudged))) if len(unjudged) == 1 else f"{len(unjudged)} beams"
+    keys = " and ".join(f"{name} ({_KEYS[name]})" for name in limits)
+    return f"Not judged: {keys} of {beams}. Only verification on the bench judges these limits."
 
 
 def has_difference_taper(beam: Beam) -> bool:

@@ -1,7 +1,9 @@
 """A beam's level limits as regions of directions: one form for synthesis, codes and verdicts."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +13,12 @@ from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.beams.beam import Beam, Sector
 from beamhil.lut.beams.zones import Box, Cone, Ellipse, RegionKind, Zone, raster
 from beamhil.lut.core.units import FloatArray
+
+_LOBE_BOUND = 1.5
+"""A lobe with no minimum within this many times its default half-width has lost its shape or its
+direction, and what lies beyond counts as sidelobes. Empirical."""
+_SHAPE_DB = -20.0
+"""With no sidelobe limit, a table of levels describes the main lobe where it is above this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +53,18 @@ def mainlobe_deg(array: Array, beam: Beam) -> float:
     """The stated main-lobe half-width, or one with room for the sidelobe level and the floors."""
     if beam.mainlobe_deg is not None:
         return beam.mainlobe_deg
+    return _with_skirt_deg(array, beam, [_box(m) for m in beam.masks if m.min_db is not None])
+
+
+def _with_skirt_deg(array: Array, beam: Beam, tops: Iterable[Box]) -> float:
     width_u = max(_natural_widths(array, beam))
     steer_u = float(np.hypot(*unit_vectors(beam.steer_deg, beam.steer_elevation_deg)[:2]))
     edges_deg = np.degrees(np.arcsin(np.clip([steer_u - width_u, steer_u + width_u], -1, 1)))
     skirt_deg = float(np.abs(edges_deg - np.degrees(np.arcsin(min(steer_u, 1)))).max())
     top_deg = (beam.min_beamwidth_deg or 0) / 2
-    for mask in beam.masks:
-        if mask.min_db is not None:
-            corners = raster(*np.reshape(_box(mask), (2, 2)))
-            top_deg = max(top_deg, float(off_beam_deg(beam, *corners).max()))
+    for box in tops:
+        corners = raster(*np.reshape(box, (2, 2)))
+        top_deg = max(top_deg, float(off_beam_deg(beam, *corners).max()))
     return min((math.floor(100 * (top_deg + skirt_deg) + 1e-6) + 1) / 100, 180.0)
 
 
@@ -67,25 +78,63 @@ def _natural_widths(array: Array, beam: Beam) -> tuple[float, float]:
     return lobes / max(across, 0.5), lobes / max(up, 0.5)
 
 
+def shaped_boxes(array: Array, beam: Beam) -> tuple[Box, ...]:
+    """The stretches that the beam is meant to fill: its floors, and the shape in its options."""
+    boxes = [_box(mask) for mask in beam.masks if mask.min_db is not None]
+    options, row = beam.options, (beam.steer_elevation_deg,) * 2
+    # The method refuses options that are not as it documents them.
+    with suppress(TypeError, ValueError, KeyError, AttributeError):
+        if options.get("from_deg") is not None:
+            boxes.append(Box(float(options["from_deg"]), float(options["to_deg"]), *row))
+        least_db = beam.sidelobe_db or _SHAPE_DB
+        if high := [float(at) for at, db in options.get("points", ()) if db > least_db]:
+            boxes.append(Box(min(high), max(high), *row))
+        for one in options.get("samples", ()):
+            if one.get("amplitude", 1):
+                angle_deg, up_deg = float(one["angle_deg"]), float(one.get("elevation_deg", 0))
+                boxes.append(Box(angle_deg, angle_deg, up_deg, up_deg))
+    return tuple(box if array.is_planar else Box(*box[:2]) for box in boxes)
+
+
+def lobe_bound(array: Array, beam: Beam) -> Cone | None:
+    """The cone in which the main lobe's first minimum is sought; `None` if a width is stated."""
+    if beam.stated_mainlobe_deg:
+        return None
+    width_deg = max(beam.mainlobe_deg or 0, _with_skirt_deg(array, beam, shaped_boxes(array, beam)))
+    # Phase steering squints: sin θ ∝ 1/f.
+    own_hz, *others_hz = limit_frequencies_hz(array, beam, 2)
+    steer = math.radians(float(off_beam_deg(beam, 0.0, 0.0)))
+    squints = [abs(math.asin(min(math.sin(steer) * own_hz / f, 1)) - steer) for f in others_hz]
+    width_deg = min(_LOBE_BOUND * width_deg + math.degrees(max(squints, default=0)), 180)
+    return Cone(beam.steer_deg, beam.steer_elevation_deg, round(width_deg, 2))
+
+
 def close_sidelobe_zone(array: Array, beam: Beam) -> Zone | None:
-    """Everything outside a pencil beam's own outline, which lies inside the default half-width.
+    """Everything outside the outline that a beam should have.
 
     A steered beam is lopsided in angle, and an oblong array's is oval, so one half-width would
-    let the nearest sidelobes on the narrow side go free.
+    let the nearest sidelobes on the narrow side go free. So would a floor to one side.
     """
-    u, v, _ = unit_vectors(beam.steer_deg, beam.steer_elevation_deg).tolist()
-    half_u, half_v = _natural_widths(array, beam)
-    whole = span(array)
+    steer = Box(*[beam.steer_deg] * 2, *[beam.steer_elevation_deg] * 2)
+    tops = [unit_vectors(*raster(*box.axes(180, 2))) for box in (steer, *shaped_boxes(array, beam))]
+    skirt, whole = np.array(_natural_widths(array, beam)), span(array)
     if array.is_planar:
-        outline = Ellipse(u, v, half_u, half_v)
+        corners = np.vstack(tops)[:, :2]
+        half = np.ptp(corners, axis=0) / 2
+        # An ellipse through a box's corners has √2 times its half-widths.
+        radii = skirt + half * (math.sqrt(2) if half.min() > 1e-9 else 1)
+        outline = Ellipse(*(corners.min(axis=0) + half).tolist(), *radii.tolist())
         zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), outline)
         return zone if zone.holds(*raster(*whole.axes(180, 2))).any() else None
-    return _either_side(
-        array,
-        beam,
-        math.degrees(math.asin(u - half_u)) if u - half_u >= -1 else -math.inf,
-        math.degrees(math.asin(u + half_u)) if u + half_u <= 1 else math.inf,
-    )
+    stretches = sorted((top[:, 0].min() - skirt[0], top[:, 0].max() + skirt[0]) for top in tops)
+    boxes, low_u = [], -1.0
+    for start_u, end_u in [*stretches, (1.0, 1.0)]:
+        if low_u <= start_u:
+            low_deg, high_deg = (math.degrees(math.asin(min(u, 1))) for u in (low_u, start_u))
+            box = Box(max(low_deg, whole.low_deg), min(high_deg, whole.high_deg))
+            boxes += [box] if box.low_deg <= box.high_deg else []
+        low_u = max(low_u, end_u)
+    return Zone("sidelobes", "sidelobe", beam.sidelobe_db, tuple(boxes)) if boxes else None
 
 
 def limit_frequencies_hz(array: Array, beam: Beam, band_points: int = 9) -> tuple[float, ...]:
@@ -131,7 +180,7 @@ def mainlobe_zone(array: Array, beam: Beam) -> Zone:
 
 
 def zones(array: Array, beam: Beam) -> list[Zone]:
-    """The beam's sidelobe region, if the main lobe leaves one, then notches, nulls and masks."""
+    """The sidelobes beyond `mainlobe_deg`, if that leaves any, then notches, nulls and masks."""
     sidelobes = _sidelobe_zone(array, beam)
     found = [sidelobes] if sidelobes else []
     for notch in beam.notches:
@@ -147,6 +196,23 @@ def zones(array: Array, beam: Beam) -> list[Zone]:
         if mask.min_db is not None:
             found.append(Zone(f"floor {_sector_text(mask)}", "floor", mask.min_db, (_box(mask),)))
     return found
+
+
+def judged_zones(array: Array, beam: Beam) -> list[Zone]:
+    """`zones` as verdicts take them: with no stated width, all but the main lobe is sidelobes."""
+    found = zones(array, beam)
+    if (bound := lobe_bound(array, beam)) is None:
+        return found
+    sidelobes = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (span(array),), None, bound)
+    return [sidelobes, *(zone for zone in found if zone.kind != "sidelobe")]
+
+
+def peak_zone(array: Array, beam: Beam) -> Zone:
+    """`mainlobe_zone` as verdicts take it."""
+    if (bound := lobe_bound(array, beam)) is None:
+        return mainlobe_zone(array, beam)
+    widest = mainlobe_zone(array, beam.with_default_mainlobe(bound.width_deg))
+    return replace(widest, lobe_bound=bound)
 
 
 def mainlobe(array: Array, beam: Beam, step_deg: float | None = None) -> Region:
@@ -181,14 +247,10 @@ def _sector_text(sector: Sector) -> str:
 def _sidelobe_zone(array: Array, beam: Beam) -> Zone | None:
     width_deg, whole = mainlobe_deg(array, beam), span(array)
     if not array.is_planar:
-        return _either_side(array, beam, beam.steer_deg - width_deg, beam.steer_deg + width_deg)
+        left_deg, right_deg = beam.steer_deg - width_deg, beam.steer_deg + width_deg
+        sides = Box(whole.low_deg, left_deg), Box(right_deg, whole.high_deg)
+        boxes = tuple(box for box in sides if box.low_deg <= box.high_deg)
+        return Zone("sidelobes", "sidelobe", beam.sidelobe_db, boxes) if boxes else None
     cone = Cone(beam.steer_deg, beam.steer_elevation_deg, width_deg, inside=False)
     zone = Zone("sidelobes", "sidelobe", beam.sidelobe_db, (whole,), cone)
     return zone if zone.holds(*raster(*whole.axes(180, 2))).any() else None
-
-
-def _either_side(array: Array, beam: Beam, left_deg: float, right_deg: float) -> Zone | None:
-    low_deg, high_deg = array.span_deg
-    sides = Box(low_deg, left_deg), Box(right_deg, high_deg)
-    boxes = tuple(box for box in sides if box.low_deg <= box.high_deg)
-    return Zone("sidelobes", "sidelobe", beam.sidelobe_db, boxes) if boxes else None

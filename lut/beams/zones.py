@@ -155,10 +155,25 @@ class Zone:
     limit_db: float | None
     boxes: tuple[Box, ...]
     cone: Cone | Ellipse | None = None
+    lobe_bound: Cone | None = None
+    """If set, the zone is parted at the pattern's own main lobe, which lies within this cone. Only
+    the pattern shows where (`far_field.outline`), so `holds` and `samples` cover both parts."""
 
     def holds(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> NDArray[np.bool_]:
         boxed = np.any([box.holds(angle_deg, elevation_deg) for box in self.boxes], axis=0)
         return boxed & self.cone.holds(angle_deg, elevation_deg) if self.cone else boxed
+
+    def bound_rim(self, step_deg: float) -> Directions:
+        """Where the zone meets the rim of `lobe_bound`."""
+        assert self.lobe_bound
+        centre_deg, _, width_deg, _ = self.lobe_bound
+        box = self.boxes[0]
+        if box.top_deg > box.bottom_deg:
+            angles, elevations = self.lobe_bound.rim(step_deg)
+        else:
+            angles, elevations = centre_deg + np.array([-width_deg, width_deg]), np.zeros(2)
+        held = box.holds(angles, elevations)
+        return angles[held], elevations[held]
 
     def samples(self, step_deg: float) -> Directions:
         """A grid over the zone, with its edges included."""
@@ -167,6 +182,8 @@ class Zone:
         grids = [raster(*box.axes(step_deg, fewest_steps)) for box in self.boxes]
         if self.cone:
             grids.append(self.cone.rim(step_deg))
+        elif self.lobe_bound:
+            grids.append(self.bound_rim(step_deg))
         angles, elevations = np.concatenate(grids, axis=1)
         held = self.holds(angles, elevations) if self.cone else slice(None)
         return angles[held], elevations[held]

@@ -82,8 +82,11 @@ def worst_point(
     views: list[PatternExtremes], zone: int, beam: Beam, weights: ComplexArray
 ) -> Point:
     sign = -1 if views[0].zones[zone].kind == "floor" else 1
-    view = max(views, key=lambda view: sign * view.worst_point(zone)[2] / view.peak)
-    return _point(view, view.zones[zone].name, *view.worst_point(zone)[:2], beam, weights)
+    view = max(views, key=lambda view: sign * view.worst_point(zone)[2] / view.reference(zone))
+    *where, level = view.worst_point(zone)
+    # A pattern with no sidelobes has a level of 0 for them, in no direction.
+    scaled = weights * (view.peak / view.reference(zone) if level else 0)
+    return _point(view, view.zones[zone].name, where[0], where[1], beam, scaled)
 
 
 def taper_loss_db(view: PatternExtremes, weights: ComplexArray) -> float:
@@ -114,7 +117,9 @@ def grating_lobes(view: PatternExtremes, beam: Beam, weights: ComplexArray) -> t
     angles, elevations, levels = found.peaks[1]
     high = to_db(levels / found.peak) > _GRATING_DB
     # A high point on the rim is the main lobe's own skirt.
-    high &= off_beam_deg(beam, angles, elevations) > (beam.mainlobe_deg or 0) + 1e-6
+    bound = found.zones[1].lobe_bound
+    rim_deg = bound.width_deg if bound else beam.mainlobe_deg or 0
+    high &= np.abs(off_beam_deg(beam, angles, elevations) - rim_deg) > 1e-6
     lobes: list[tuple[float, float]] = []
     for k in np.flatnonzero(high)[np.argsort(-levels[high])]:
         where = float(angles[k]), float(elevations[k])

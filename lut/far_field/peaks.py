@@ -1,6 +1,6 @@
 """The worst points of a pattern in some zones: found on a grid, then refined off it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,10 @@ class Peaks(NamedTuple):
     angle_deg: FloatArray
     elevation_deg: FloatArray
     level: FloatArray
+
+
+Held = Callable[[FloatArray, FloatArray], NDArray[np.bool_]]
+"""Whether the main lobe holds each of some azimuths and elevations."""
 
 
 def vertex(before: FloatArray, at: FloatArray, after: FloatArray) -> FloatArray:
@@ -61,6 +65,7 @@ class PeakFinder:
     def __init__(self, array: Array, zones: Sequence[Zone], max_cells: int = 0) -> None:
         tall = [_is_tall(zone) for zone in zones]
         flat = [zone for zone, is_tall in zip(zones, tall, strict=True) if not is_tall]
+        self._zones = zones
         self._strips = _Strips(array, flat, max_cells) if flat else None
         self._sheets = [
             _Sheet(array, zone, max_cells // (1 if zone.kind == "sidelobe" else sum(tall)))
@@ -69,10 +74,27 @@ class PeakFinder:
             for zone, is_tall in zip(zones, tall, strict=True)
         ]
 
-    def find(self, weights: ComplexArray, within_db: float = 4.0) -> list[Peaks]:
-        """Each zone's lobe peaks. Those more than `within_db` from its worst may be left out."""
+    def find(
+        self, weights: ComplexArray, within_db: float = 4.0, in_lobe: Held | None = None
+    ) -> list[Peaks]:
+        """Each zone's lobe peaks. Those more than `within_db` from its worst may be left out.
+
+        A zone with a `lobe_bound` keeps those on its own side of the main lobe, which may be none.
+        """
         flat = iter(self._strips.find(weights) if self._strips else ())
-        return [sheet.find(weights, within_db) if sheet else next(flat) for sheet in self._sheets]
+        return [
+            sheet.find(weights, within_db, in_lobe)
+            if sheet
+            else own_part(zone, next(flat), in_lobe)
+            for zone, sheet in zip(self._zones, self._sheets, strict=True)
+        ]
+
+
+def own_part(zone: Zone, peaks: Peaks, in_lobe: Held | None) -> Peaks:
+    if in_lobe is None or zone.lobe_bound is None:
+        return peaks
+    kept = in_lobe(peaks.angle_deg, peaks.elevation_deg) == (zone.kind == "mainlobe")
+    return Peaks(*(column[kept] for column in peaks))
 
 
 class _Strips:
@@ -126,7 +148,7 @@ class _Sheet:
         rim = np.array(zone.cone.rim(step_deg) if zone.cone else [[], []])
         self._rim = rim[:, self._box.holds(*rim)]
 
-    def find(self, weights: ComplexArray, within_db: float) -> Peaks:
+    def find(self, weights: ComplexArray, within_db: float, in_lobe: Held | None) -> Peaks:
         height = np.where(self._held, self._sign * np.abs(self._sample(weights)), -np.inf)
         rows, columns = np.nonzero(_tops(height) & self._held)
         rim = self._sign * np.abs(pattern(self._array, weights, *self._rim))
@@ -134,6 +156,11 @@ class _Sheet:
         angles = np.append(self._angles[columns], self._rim[0, on_rim])
         elevations = np.append(self._elevations[rows], self._rim[1, on_rim])
         heights = np.append(height[rows, columns], rim[on_rim])
+        angles, elevations, heights = own_part(
+            self._zone, Peaks(angles, elevations, heights), in_lobe
+        )
+        if not len(heights):
+            return Peaks(angles, elevations, heights)
         kept = np.argsort(-heights, kind="stable")[:_MOST_PEAKS]
         kept = kept[~(heights[kept] < heights[kept[0]] * 10 ** (-self._sign * within_db / 20))]
         return self._climb(weights, angles[kept], elevations[kept], heights[kept])

@@ -102,7 +102,7 @@ def _figure(
         if not view.peaks[0].level.any():
             # With no beam nothing is below it, though every level is zero.
             return FLOOR_DB if limit.is_floor else 0.0
-        return float(to_db(view.worst_point(zone)[2] / view.peak))
+        return float(to_db(view.worst_point(zone)[2] / view.reference(zone)))
     if limit.kind == "pointing":
         return limit.pointing_error_deg(beam, view.beam_peak_deg)
     if limit.kind == "beamwidth":
@@ -122,4 +122,4 @@ def _level_with_errors_db(
     worst = max((levels - error).min(), 0) if limit.is_floor else (levels + error).max()
     if limit.bound == 0 and levels.max() <= view.peak * 1.0001:
         worst = levels.max()  # The peak moves with the errors, so nothing rises above it.
-    return float(to_db(worst / view.peak))
+    return float(to_db(worst / view.reference(zone)))

@@ -9,9 +9,11 @@ import numpy as np
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam, Tolerance
 from beamhil.lut.beams.limits import LOST_BEAM_DB
-from beamhil.lut.beams.regions import limit_frequencies_hz, mainlobe_zone, zones
+from beamhil.lut.beams.regions import grid_step_deg, judged_zones, limit_frequencies_hz, peak_zone
 from beamhil.lut.beams.zones import Zone
 from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
+from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.outline import Outline, predicted_outline
 from beamhil.lut.far_field.peaks import PeakFinder, Peaks, check_size, vertex
 
 SIGMAS = 2.0
@@ -29,12 +31,18 @@ class PatternExtremes:
     steering_vector: ComplexArray
     """The manifold in the steering direction."""
     zones: tuple[Zone, ...]
-    """The main lobe, then the beam's `zones`."""
+    """The main lobe, then the beam's `judged_zones`."""
     peaks: list[Peaks]
 
     @property
     def peak(self) -> float:
         return max(float(self.peaks[0].level.max()), 1e-300)
+
+    def reference(self, zone: int) -> float:
+        """What a zone's level is taken against: the peak or, for a floor, any higher lobe."""
+        if self.zones[zone].kind == "floor" and self.zones[1].kind == "sidelobe":
+            return max(self.peak, self.worst_point(1)[2])
+        return self.peak
 
     @property
     def beam_peak_deg(self) -> tuple[float, float]:
@@ -44,7 +52,8 @@ class PatternExtremes:
             return peak_deg
         # A main lobe that is highest on its own rim is the flank of a beam outside it.
         is_lost = to_db(self.worst_point(1)[2] / self.peak) > LOST_BEAM_DB
-        return self.worst_point(1)[:2] if is_lost or self.zones[1].holds(*peak_deg) else peak_deg
+        is_flank = not self.zones[1].lobe_bound and self.zones[1].holds(*peak_deg)
+        return self.worst_point(1)[:2] if is_lost or is_flank else peak_deg
 
     def worst_point(self, zone: int) -> tuple[float, float, float]:
         """The azimuth, elevation and level at which a zone is worst. Zone 0 gives the peak."""
@@ -81,17 +90,43 @@ def find_extremes(
     own = array.at(beam.frequency_hz)
     band_hz = _band_hz(own, beam)
     frequencies_hz = limit_frequencies_hz(own, beam, len(band_hz))
-    viewed = all_zones or (mainlobe_zone(own, beam), *zones(own, beam))
+    viewed = all_zones or (peak_zone(own, beam), *judged_zones(own, beam))
 
     def view(finder: _Finder) -> PatternExtremes:
         tuned, steering_vector, peaks = finder
-        return PatternExtremes(tuned, steering_vector, viewed, peaks.find(weights, within_db))
+        if (bound := viewed[0].lobe_bound) is None:
+            return PatternExtremes(tuned, steering_vector, viewed, peaks.find(weights, within_db))
+        outline = predicted_outline(tuned, beam, bound, weights)
+        found = peaks.find(weights, within_db, outline.holds)
+        for k, edge in enumerate(_edge_points(tuned, viewed[1], outline, weights)):
+            if not len(found[k].level) or edge.level[0] > found[k].level.max():
+                found[k] = Peaks(*map(np.append, found[k], edge))
+        return PatternExtremes(tuned, steering_vector, viewed, found)
 
     steer = beam.steer_deg, beam.steer_elevation_deg
     finders = _finders(array, frequencies_hz, steer, viewed)
     views = dict(zip(frequencies_hz, map(view, finders), strict=True))
     between_hz = _worst_between([views[frequency_hz] for frequency_hz in band_hz.tolist()])
     return [*views.values(), *(view(_finder(own.at(f), steer, viewed, 0)) for f in between_hz)]
+
+
+def _edge_points(
+    array: Array, sidelobes: Zone, outline: Outline, weights: ComplexArray
+) -> list[Peaks]:
+    """The highest point inside the outline and outside it, for where that is no lobe's top.
+
+    They are sought on its rays and on its bound. With nothing outside, the level there is 0.
+    """
+    rim = sidelobes.bound_rim(grid_step_deg(array))
+    on_rim = *rim, np.abs(pattern(array, weights, *rim))
+    angles, elevations, levels = map(np.append, outline.seen(), on_rim)
+    inside = outline.holds(angles, elevations)
+    found = []
+    for part in (inside, ~inside):
+        own = np.where(part, levels, 0)
+        best = [int(own.argmax())]
+        found.append(Peaks(angles[best], elevations[best], own[best]))
+    return found
 
 
 _Finder = tuple[Array, ComplexArray, PeakFinder]
@@ -132,7 +167,7 @@ def _worst_between(band: list[PatternExtremes]) -> list[float]:
         return []
     band_hz = np.array([view.array.frequency_hz for view in band])
     for k, zone in enumerate(band[0].zones[1:], 1):
-        power = np.array([view.worst_point(k)[2] / view.peak for view in band]) ** 2
+        power = np.array([view.worst_point(k)[2] / view.reference(k) for view in band]) ** 2
         height = -power if zone.kind == "floor" else power
         before, at, after = height[:-2], height[1:-1], height[2:]
         offset = vertex(before, at, after)

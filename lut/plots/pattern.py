@@ -13,6 +13,7 @@ from beamhil.lut.beams.beam import Sector
 from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.units import FloatArray, hz_text, to_db
 from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.outline import predicted_outline
 from beamhil.lut.plots import canvas
 from beamhil.lut.plots.canvas import COLOURS, LIMIT_COLOUR, MUTED_COLOUR
 from beamhil.lut.synthesis.design import Design
@@ -91,6 +92,9 @@ def _draw_limits(axes: Axes, design: Design, angles_deg: FloatArray) -> None:
 
     if beam.sidelobe_db is not None:
         outside = regions.off_beam_deg(beam, angles_deg, elevation_deg) >= (beam.mainlobe_deg or 0)
+        if bound := regions.lobe_bound(design.array, beam):
+            outline = predicted_outline(design.array, beam, bound, design.weights)
+            outside = ~outline.holds(angles_deg, elevation_deg)
         bar(np.where(outside, angles_deg, np.nan), beam.sidelobe_db, top)
     for notch in filter(on_cut, beam.notches):
         bar([notch.from_deg, notch.to_deg], notch.depth_db, top)

@@ -14,6 +14,7 @@ from beamhil.lut.beams.regions import Region, grid_step_deg, limit_frequencies_h
 from beamhil.lut.beams.zones import Box, Zone
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 from beamhil.lut.far_field.field import pattern
+from beamhil.lut.far_field.held_sidelobes import HeldSidelobes
 from beamhil.lut.far_field.worst_case import SIGMAS, error_rms
 
 _MOST_CELLS = 2**25
@@ -29,7 +30,8 @@ class BatchMetrics:
 
     Each frequency has one run of rows for the main lobe, led by the steering direction, and then
     one for each region. The figures are one per region and then the gain. Floors and the gain are
-    negated, so that lower is better for all.
+    negated, so that lower is better for all. With no stated width the sidelobes are the ideal
+    weights' `HeldSidelobes`, and a row that does not count at its frequency is 0.
     """
 
     rows: NDArray[np.complex64]
@@ -54,9 +56,14 @@ class BatchMetrics:
             steer = Box(*[beam.steer_deg] * 2, *[beam.steer_elevation_deg] * 2)
             centre = Zone("central null", "null", None, (steer,))
             limits.insert(-1, Limit(centre.name, centre.kind, None, zone=centre))
-        lobe, *parts = _sampled_regions(array, beam, limits, step_deg, len(arrays))
+        (lobe, *parts), step_deg = _sampled_regions(array, beam, limits, step_deg, len(arrays))
         field = pattern(arrays[0], ideal, lobe.angle_deg, lobe.elevation_deg)
         parts.insert(0, led_by_gain(beam, lobe, field))
+        is_sidelobe = None
+        if (zone := limits[0].zone) and zone.lobe_bound:
+            held = HeldSidelobes(beam, zone, step_deg, [(tuned, ideal) for tuned in arrays])
+            parts[1] = held.region
+            is_sidelobe = held.counted(held.region.angle_deg, held.region.elevation_deg)
         angles = np.concatenate([part.angle_deg for part in parts])
         elevations = np.concatenate([part.elevation_deg for part in parts])
         rows = np.empty((len(arrays), len(angles), array.elements), np.complex64)
@@ -66,6 +73,8 @@ class BatchMetrics:
             for start in range(0, len(angles), block):
                 some = slice(start, start + block)
                 own[some] = tuned.response(angles[some], elevations[some]) / max(in_phase, _TINY)
+        if is_sidelobe is not None:
+            rows[:, len(lobe.angle_deg) :][:, : is_sidelobe.shape[1]][~is_sidelobe] = 0
         kinds = tuple(limit.kind for limit in limits)
         limits_db = np.array([limit.ceiling for limit in limits])
         counts = np.tile([len(part.angle_deg) for part in parts], (len(arrays), 1))
@@ -99,7 +108,8 @@ class BatchMetrics:
             ratios = runs.astype(float) / runs[..., :1]
             if floors.any():
                 least = np.minimum.reduceat(magnitude, firsts, axis=1).reshape(shape) + _TINY
-                ratios = np.where(floors, runs[..., :1].astype(float) / least, ratios)
+                highest = runs[..., : 1 + (self.kinds[0] == "sidelobe")].max(axis=-1, keepdims=True)
+                ratios = np.where(floors, highest.astype(float) / least, ratios)
             gain = runs[..., :1] if self.is_difference else magnitude[:, starts[:, :1]]
             loss = 1 / (gain.astype(float) + _TINY)
             found.append(np.concatenate([ratios[..., 1:], loss], axis=-1).max(axis=1))
@@ -133,8 +143,8 @@ class BatchMetrics:
 
 def _sampled_regions(
     array: Array, beam: Beam, limits: list[Limit], step_deg: float, frequencies: int
-) -> list[Region]:
-    """The main lobe and the regions, on a coarser grid if the usual one would not fit in memory."""
+) -> tuple[list[Region], float]:
+    """The main lobe, the regions and their step, which is coarser if memory needs that."""
 
     def sampled(step_deg: float) -> list[Region]:
         own = [Region.of(limit.zone, step_deg) for limit in limits if limit.zone]
@@ -143,5 +153,6 @@ def _sampled_regions(
     parts = sampled(step_deg)
     excess = sum(len(part.angle_deg) for part in parts) * array.elements * frequencies / _MOST_CELLS
     if excess <= 1:
-        return parts
-    return sampled(step_deg * (np.sqrt(excess) if array.is_planar else excess))
+        return parts, step_deg
+    step_deg *= np.sqrt(excess) if array.is_planar else excess
+    return sampled(step_deg), step_deg

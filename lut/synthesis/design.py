@@ -9,6 +9,7 @@ import numpy as np
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.limits import unpredicted_limits
 from beamhil.lut.beams.regions import mainlobe_deg
 from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.plugins import load
@@ -41,7 +42,7 @@ class Design:
     """Ideal weights, the largest of magnitude 1, and how they are predicted to meet the request."""
 
     beam: Beam
-    """The request, with `mainlobe_deg` filled in, so that later steps judge the same region."""
+    """The request. If it states no `mainlobe_deg`, the method's own is filled in as a default."""
     method: str
     array: Array
     weights: ComplexArray
@@ -52,6 +53,11 @@ class Design:
     @property
     def met(self) -> bool:
         return all(prediction.met for prediction in self.predictions)
+
+    @property
+    def unjudged(self) -> tuple[str, ...]:
+        """The limits that only the bench can judge. `met` says nothing about them."""
+        return unpredicted_limits(self.beam)
 
     @cached_property
     def figures(self) -> PatternMetrics:
@@ -73,6 +79,7 @@ class Design:
                 found.model_dump() | {"margin": found.margin, "outcome": _outcome(found)}
                 for found in self.predictions
             ],
+            "unjudged": list(self.unjudged),
             "figures": self.figures.model_dump(mode="json"),
             "notes": list(self.notes),
             "details": self.details,
@@ -105,7 +112,7 @@ def synthesise(array: Array, beam: Beam) -> Design:
     if beam.method is not None and beam.method not in METHODS:
         hint = suggest(beam.method, METHODS)
         raise InputError(f"beam {beam.name!r}: unknown method {beam.method!r}. {hint}")
-    array = array.at(beam.frequency_hz)
+    array, beam = array.at(beam.frequency_hz), beam.with_default_mainlobe(None)
     name = default_method(beam)
     diagnostics.check_request(array, beam, traits_of(name, beam))
     design = _design(array, beam, name)
@@ -123,7 +130,7 @@ def _design(array: Array, beam: Beam, name: str) -> Design:
     traits = traits_of(name, beam)
     weights = diagnostics.checked_weights(array, beam, name, solution.weights)
     width_deg = _judged_from_deg(array, beam, solution, weights)
-    beam = beam.model_copy(update={"mainlobe_deg": width_deg})
+    beam = beam.with_default_mainlobe(width_deg)
     extremes = find_extremes(array, beam, weights)
     predictions = judge(extremes, beam, weights)
     notes = [*diagnostics.request_notes(array, beam, traits, predictions), *solution.notes]
@@ -156,6 +163,6 @@ def _feasibility_notes(design: Design, beam: Beam) -> list[str]:
     except UnreachableError:
         return []
     if best.met:
-        return ['With method = "convex" every limit is met.']
+        return [f'With method = "convex" every {"predicted " * bool(best.unjudged)}limit is met.']
     violations = diagnostics.violations_text(best.predictions)
     return [f'The best reachable, with method = "convex", is {violations}.']

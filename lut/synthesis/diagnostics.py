@@ -9,7 +9,7 @@ import numpy as np
 
 from beamhil.lut.arrays.array import Array, live_manifold
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import BENCH_ONLY, limits_of
+from beamhil.lut.beams.limits import unpredicted_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz, lobe_width_deg, off_beam_deg, zones
 from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.size_limits import check_size_limit
@@ -18,6 +18,7 @@ from beamhil.lut.far_field.field import pattern
 from beamhil.lut.far_field.metrics import grating_lobes, radiated_power, taper_loss_db, worst_point
 from beamhil.lut.far_field.prediction import Prediction
 from beamhil.lut.far_field.worst_case import PatternExtremes
+from beamhil.lut.synthesis.gain_bound import most_gain_dbi
 from beamhil.lut.synthesis.methods.method import Traits
 from beamhil.lut.synthesis.methods.uniform import null_manifold, steering_weights
 
@@ -52,6 +53,13 @@ def check_request(array: Array, beam: Beam, traits: Traits) -> None:
         raise UnreachableError(
             f"beam {beam.name!r}: no working element radiates towards {beam.steer_deg:g}°. "
             "Steer elsewhere."
+        )
+    lowest_hz = min(limit_frequencies_hz(array, beam, 2))
+    if beam.min_gain_dbi and beam.min_gain_dbi > (most := most_gain_dbi(array.at(lowest_hz))):
+        raise UnreachableError(
+            f"beam {beam.name!r}: min_gain_dbi is {beam.min_gain_dbi:g}, and whatever its elements "
+            f"are, the directivity of an array this size is below {most:.0f} dBi at "
+            f"{hz_text(lowest_hz)}. Lower it, or use a larger array."
         )
     if traits.is_difference or not (beam.nulls or beam.notches):
         return
@@ -121,13 +129,17 @@ def pattern_notes(
         )
     if len(centre.zones) > 1 and centre.zones[1].kind == "sidelobe":
         yield from _high_lobe_notes(views, beam, weights)
+        if beam.sidelobe_db is not None and not any(view.worst_point(1)[2] for view in views):
+            yield (
+                "The main lobe fills the whole pattern, and leaves no direction in which to judge "
+                "sidelobe_db. State mainlobe_deg, or use a larger array."
+            )
     elif beam.sidelobe_db is not None:
         yield (
             f"A main lobe of ±{beam.mainlobe_deg:g}° leaves no direction in which to judge "
             "sidelobe_db. State a narrower mainlobe_deg, or use a larger array."
         )
-    names = [limit.name for limit in limits_of(centre.array, beam)]
-    if unjudged := [name for name in names if name in BENCH_ONLY]:
+    if unjudged := unpredicted_limits(beam):
         yield f"Not predicted, and judged on the bench only: {' and '.join(unjudged)}."
     loss_db = taper_loss_db(centre, weights)
     if loss_db > 3:

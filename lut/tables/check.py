@@ -27,7 +27,8 @@ def repredicted(entry: Entry, model: Model, beam: Beam) -> Entry:
     if any(Codes(step.gain_codes, step.phase_codes) == entry.codes for step in entry.trim):
         chosen = tuple(_after_trim(entry, figure) for figure in chosen)
     update = {"beam": beam, "chosen": chosen}
-    if beam.model_dump() != entry.beam.model_dump():
+    mark = {"mainlobe_is_default"}
+    if beam.model_dump(exclude=mark) != entry.beam.model_dump(exclude=mark):
         update |= {"ideal": (), "rounded": (), "notes": ()}
     return entry.model_copy(update=update)
 

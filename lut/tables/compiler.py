@@ -16,7 +16,7 @@ from beamhil.lut.quantisation.choose import Choice, choose
 from beamhil.lut.synthesis.design import Design, default_method
 from beamhil.lut.synthesis.methods.uniform import steering_weights
 from beamhil.lut.tables.board_design import design_for
-from beamhil.lut.tables.table import Entry
+from beamhil.lut.tables.table import Entry, is_round_width
 
 _MOVED_WAVELENGTHS = 1e-4
 
@@ -35,10 +35,13 @@ def compile_entry(model: Model, beam: Beam) -> Entry:
         except UnreachableError as error:
             design, unreachable = _uniform_design(array, beam), str(error)
         _refuse_moved_elements(array, design)
-        beam = beam.model_copy(update={"mainlobe_deg": design.beam.mainlobe_deg})
+        beam = beam.with_default_mainlobe(design.beam.mainlobe_deg)
         choice = choose(model, beam, design.weights)
         if design.met and not choice.met and default_method(beam) == "convex":
             choice = _retry_with_other_taper(model, beam, choice)
+    if beam.stated_mainlobe_deg and not is_round_width(beam.stated_mainlobe_deg):
+        # Unmarked, it would be taken for an older file's default.
+        beam = beam.model_copy(update={"mainlobe_is_default": False})
     pairs = zip(choice.chosen, design.predictions, strict=True)
     shortfalls = [_shortfall(coded, ideal) for coded, ideal in pairs if not coded.met]
     return Entry(
@@ -84,7 +87,7 @@ def _lost_beam(chosen: tuple[Prediction, ...], ideal: tuple[Prediction, ...]) ->
 
 
 def _uniform_design(array: Array, beam: Beam) -> Design:
-    beam = beam.model_copy(update={"mainlobe_deg": mainlobe_deg(array, beam)})
+    beam = beam.with_default_mainlobe(mainlobe_deg(array, beam))
     weights = steering_weights(replace(array, failed=()), beam)
     return Design(beam, "uniform", array, weights, predict(array, beam, weights), (), {})
 

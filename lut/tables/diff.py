@@ -78,7 +78,10 @@ def _entry_change(before: Entry, after: Entry) -> EntryChange | None:
         for element, row in enumerate(zip(*columns, strict=False))
         if row[0] != row[1] or row[2] != row[3]
     )
-    old, new = (e.beam.model_dump() | {"calibration": e.calibration} for e in (before, after))
+    old, new = (
+        e.beam.model_dump(exclude={"mainlobe_is_default"}) | {"calibration": e.calibration}
+        for e in (before, after)
+    )
     request = tuple(_unequal(old, new))
     if not codes and not request:
         return None

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.limits import unpredicted_limits
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import Schema, suggest, validate
 from beamhil.lut.core.size_limits import MAX_BEAMS
@@ -45,6 +46,22 @@ class Entry(Schema):
     """Why the beam's method, or the board, had no answer. The codes are then a best effort."""
     calibration: str | None = None
     """The id of its temperature's own calibration, if that is not the table's."""
+
+    @property
+    def judged_beam(self) -> Beam:
+        """`beam`, for when no project says whether its width was stated.
+
+        Older files do not say so either. People state round widths, and methods do not.
+        """
+        beam, width_deg = self.beam, self.beam.mainlobe_deg
+        if beam.mainlobe_is_default is None and width_deg and not is_round_width(width_deg):
+            return beam.model_copy(update={"mainlobe_is_default": True})
+        return beam
+
+    @property
+    def unjudged(self) -> tuple[str, ...]:
+        """The limits that only the bench can judge. `met` says nothing about them."""
+        return unpredicted_limits(self.beam)
 
     @property
     def codes(self) -> Codes:
@@ -129,9 +146,13 @@ class Table(Document):
         raise InputError(f"The table has no entry {name!r}. {suggest(name, names)}")
 
 
+def is_round_width(width_deg: float) -> bool:
+    return width_deg < 180 and not width_deg % 0.5
+
+
 def with_built_mainlobe(beam: Beam, entry: Entry) -> Beam:
-    """The beam, with the main lobe that the entry was built for unless it states its own."""
-    return beam.model_copy(update={"mainlobe_deg": beam.mainlobe_deg or entry.beam.mainlobe_deg})
+    """The beam, with the half-width that the entry was built for as its default."""
+    return beam.with_default_mainlobe(entry.beam.mainlobe_deg)
 
 
 def stale_edge_beams(table: Table, prom: EdgeProm) -> list[str]:

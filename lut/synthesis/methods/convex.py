@@ -11,6 +11,7 @@ Transactions on Signal Processing 45(3), 1997 (abstract and introduction), and t
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated
 
@@ -51,10 +52,31 @@ class ConvexOptions(Schema):
 
 
 def solve(array: Array, beam: Beam) -> Solution:
+    first = _solve(array, beam, is_close=False)
+    is_shaped = beam.min_beamwidth_deg or any(mask.min_db is not None for mask in beam.masks)
+    if not is_shaped or beam.mainlobe_deg or beam.sidelobe_db is None or _meets(array, beam, first):
+        return first
+    # One half-width leaves a shaped beam most room, but may leave a sidelobe inside it.
+    with suppress(UnreachableError):
+        second = _solve(array, beam, is_close=True)
+        return max(first, second, key=lambda one: _least_margin(array, beam, one))
+    return first
+
+
+def _meets(array: Array, beam: Beam, solution: Solution) -> bool:
+    return all(found.met for found in predict(array, beam, solution.weights))
+
+
+def _least_margin(array: Array, beam: Beam, solution: Solution) -> float:
+    margins = [found.margin for found in predict(array, beam, solution.weights)]
+    return min(margin for margin in margins if margin is not None)
+
+
+def _solve(array: Array, beam: Beam, is_close: bool) -> Solution:
     options = options_of(beam, ConvexOptions)
     objective = _objective(array, beam)
     width_deg = mainlobe_deg(array, beam)
-    bounds = Constraints(array, beam, options.margin_db)
+    bounds = Constraints(array, beam, options.margin_db, is_close=is_close)
     if beam.phase_only:
         return replace(best_phases(bounds), mainlobe_deg=width_deg)
     loss_db = options.max_taper_loss_db or max(20, 10 * np.log10(array.elements))
@@ -68,7 +90,7 @@ def solve(array: Array, beam: Beam) -> Solution:
         optimum, notes = _relax(search, basis, beam)
     elif beam.pointing_deg and not all(p.met for p in predict(array, beam, optimum.weights)):
         # Zero slope in the steering direction may be a saddle, with the peak elsewhere.
-        pinned = Constraints(array, beam, options.margin_db, is_pinned=True)
+        pinned = Constraints(array, beam, options.margin_db, is_pinned=True, is_close=is_close)
         optimum = _Search(pinned, search.max_norm).attempt(basis, objective) or optimum
     if not basis.is_full and (notes or is_optimum):
         notes.append("On an array this large only smooth tapers are tried; others may do better.")

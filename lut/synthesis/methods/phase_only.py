@@ -85,16 +85,20 @@ class _Descent:
         self._scales = np.maximum(bounds.limits, _MIN_SCALE)
         nulls = unstated & (bounds.kinds == "null")
         self._targets[nulls], self._scales[nulls] = 0, _MIN_SCALE
-        # With no stated level the sidelobes are left alone, since lowering them costs gain.
-        self._targets[unstated & (bounds.kinds == "sidelobe")] = 10
+        # With no stated level the sidelobes are left alone, since lowering them costs gain. But
+        # floors are against the highest lobe, wherever it is.
         self._targets[0] = 1 + (GUARD if bounds.is_shaped else 0.05)
+        free = unstated & (bounds.kinds == "sidelobe")
+        self._targets[free] = self._targets[0] if bounds.is_shaped else 10
+        self._scales[free] = 1 if bounds.is_shaped else self._scales[free]
         self._leeway = bounds.signs * np.where(nulls, bounds.limits, 0.5 * inside)
         self._slopes = bounds.slopes()[:, bounds.live]
 
     def run(self, phases: FloatArray) -> FloatArray:
         bounds = self._bounds
         bounds.restart()
-        bounds.keep((bounds.kinds[bounds.owner] != "sidelobe") | bool(bounds.beam.sidelobe_db))
+        holds_sidelobes = bool(bounds.beam.sidelobe_db) or bounds.is_shaped
+        bounds.keep((bounds.kinds[bounds.owner] != "sidelobe") | holds_sidelobes)
         for _ in range(_ROUNDS):
             phases = self._minimise(phases)
             weights = _weights(bounds, phases)

@@ -50,15 +50,22 @@ class Constraints:
     """
 
     def __init__(
-        self, array: Array, beam: Beam, margin_db: float | None = None, is_pinned: bool = False
+        self,
+        array: Array,
+        beam: Beam,
+        margin_db: float | None = None,
+        is_pinned: bool = False,
+        is_close: bool = False,
     ) -> None:
+        """`is_close` holds a shaped beam's sidelobes from its own outline, as a pencil's are."""
         self.live = live_elements(array)
         centroid_m = array.positions_m[self.live].mean(axis=0)
         if np.abs(centroid_m).max() > 1e-12:
             array = replace(array, positions_m=array.positions_m - centroid_m)
         self.array = array
         self.beam = beam
-        self.zones = _design_zones(array, beam) + ((_pin(array, beam),) if is_pinned else ())
+        self.zones = _design_zones(array, beam, is_close)
+        self.zones += (_pin(array, beam),) if is_pinned else ()
         self.kinds = np.array([zone.kind for zone in self.zones])
         self.signs = np.where(self.kinds == "floor", -1.0, 1.0)
         self.is_shaped = bool((self.kinds == "floor").any())
@@ -211,11 +218,11 @@ class Constraints:
         self.tone = np.concatenate([self.tone, np.full(len(owner), tone)])
 
 
-def _design_zones(array: Array, beam: Beam) -> tuple[Zone, ...]:
+def _design_zones(array: Array, beam: Beam, is_close: bool) -> tuple[Zone, ...]:
     beam = beam.model_copy(update={"masks": beam.masks + _beamwidth_masks(array, beam)})
     found = regions.zones(array, beam)
     is_pencil = all(zone.kind != "floor" for zone in found)
-    width_is_free = is_pencil and beam.mainlobe_deg is None
+    width_is_free = (is_pencil or is_close) and beam.mainlobe_deg is None
     if width_is_free and (close := regions.close_sidelobe_zone(array, beam)):
         # The outline of a very wide beam can reach beyond the cone that is judged.
         rim = close.cone.rim(1.0) if close.cone else None
@@ -267,7 +274,7 @@ def _seeds(array: Array, zone: Zone) -> Directions:
         edges = edges[:, zone.holds(*edges)]
     else:
         edges = np.array([[box.high_deg for box in zone.boxes], [0] * len(zone.boxes)])
-        ends = np.flatnonzero(angles == zone.boxes[-1].low_deg)
+        ends = np.flatnonzero(np.isin(angles, [box.low_deg for box in zone.boxes[1:]]))
         first = np.union1d(first, ends)
     return np.append(angles[first], edges[0]), np.append(elevations[first], edges[1])
 

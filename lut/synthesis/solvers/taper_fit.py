@@ -12,7 +12,7 @@ from beamhil.lut.arrays.array import Array
 from beamhil.lut.arrays.conformal import unrolled
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.units import FLOOR_DB, ComplexArray, FloatArray
-from beamhil.lut.far_field.main_lobe import main_lobe
+from beamhil.lut.far_field.main_lobe import designed_mainlobe_deg
 from beamhil.lut.far_field.prediction import predict
 from beamhil.lut.synthesis.methods.uniform import steering_weights
 from beamhil.lut.synthesis.solvers.windows import DEEPEST_DB, SHALLOWEST_DB, Taper
@@ -71,12 +71,11 @@ def _along(coordinates: FloatArray, taper: Taper | None) -> FloatArray:
 
 
 def sidelobes_db(array: Array, beam: Beam, weights: ComplexArray) -> float:
-    """The level that the verdict will find, or a higher lobe that a skewed beam hides from it."""
-    stated = beam.mainlobe_deg
-    width_deg, near_db = (stated, FLOOR_DB) if stated else main_lobe(array, beam, weights)[:2]
-    bare = beam.model_copy(update={"mainlobe_deg": width_deg, "notches": (), "nulls": ()})
+    """The level that the verdict will find."""
+    bare = beam.model_copy(update={"notches": (), "nulls": ()})
+    bare = bare.with_default_mainlobe(designed_mainlobe_deg(array, beam, weights))
     levels = [found.value for found in predict(array, bare, weights) if found.kind == "sidelobe"]
-    return max([*levels, near_db])
+    return max(levels, default=FLOOR_DB)
 
 
 def fitted(
