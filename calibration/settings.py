@@ -1,4 +1,4 @@
-"""The `[calibration]` and `[trim]` sections of a project."""
+"""The `[range]`, `[calibration]` and `[trim]` sections of a project."""
 
 from typing import Annotated, Self
 
@@ -9,6 +9,25 @@ from beamhil.lut.core.size_limits import MAX_FREQUENCIES
 
 MAX_READINGS = 1_000_000
 Readings = Annotated[int, Field(ge=1, le=MAX_READINGS)]
+DistanceM = Annotated[float, Field(ge=1e-3, le=1e6)]
+_LEAST_SPAN_HZ = 1e5
+
+
+class RangeSettings(Schema):
+    """The room that the array is measured in."""
+
+    sweep_hz: tuple[FrequencyHz, FrequencyHz] | None = None
+    """The band that the bench may sweep. With it, readings are time-gated."""
+    length_m: DistanceM | None = None
+    """From the origin of the array to the probe. Absent: the far field."""
+
+    @model_validator(mode="after")
+    def _band_ascends(self) -> Self:
+        if self.sweep_hz and self.sweep_hz[1] - self.sweep_hz[0] < _LEAST_SPAN_HZ:
+            raise ValueError(
+                "sweep_hz must run from low to high over 100 kHz or more, such as [9.3e9, 11.3e9]"
+            )
+        return self
 
 
 class CalibrationSettings(Schema):
@@ -24,8 +43,8 @@ class CalibrationSettings(Schema):
     angle_deg: AngleDeg = 0.0
     elevation_deg: ElevationDeg = 0.0
     """Where a positioner points while the channels are measured."""
-    probe_distance_m: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
-    """From the origin of the array to the probe. Absent: the far field."""
+    probe_distance_m: DistanceM | None = None
+    """Another name of `range.length_m`."""
 
     states: bool | None = None
     patterns: bool | None = None

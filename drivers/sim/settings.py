@@ -5,11 +5,23 @@ from typing import Annotated
 from pydantic import Field
 
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.schema import AngleDeg, ElevationDeg, LevelDb
+from beamhil.lut.core.schema import AngleDeg, ElevationDeg, LevelDb, Schema
 from beamhil.lut.readers.array_settings import PatternSettings
 
 NonNegative = Annotated[float, Field(ge=0, le=1e4)]
 Channels = tuple[Annotated[int, Field(ge=0)], ...]
+DelayNs = Annotated[float, Field(ge=-1e4, le=1e4)]
+
+
+class Echo(Schema):
+    """One reflected path, relative to the direct one."""
+
+    level_db: Annotated[float, Field(ge=-300, le=20)]
+    excess_m: Annotated[float, Field(ge=0, le=1e4)]
+    """How much longer it is."""
+    offset_deg: AngleDeg = 0.0
+    elevation_offset_deg: ElevationDeg = 0.0
+    """Its direction at the array, from the probe's."""
 
 
 class SimSettings(PatternSettings):
@@ -38,8 +50,16 @@ class SimSettings(PatternSettings):
 
     coupling_db: LevelDb | None = None
     """Mutual coupling between neighbours, on top of the patterns."""
+    element_q: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The quality factor of each element's resonance, which makes it ring."""
+    echoes: Annotated[tuple[Echo, ...], Field(max_length=1000)] = ()
+    cable_delay_ns: DelayNs = 0.0
+    """Of the direct path, from the source to the receiver."""
+    crosstalk_db: Annotated[float, Field(ge=-300, le=60)] | None = None
+    """Leakage that misses the antenna, relative to the beam of all channels in phase."""
+    crosstalk_delay_ns: DelayNs = 0.0
     reflection_db: LevelDb | None = None
-    """The range's reflectivity: one reflected path, relative to the direct one."""
+    """Short for one more echo, with 1.5 m of excess path."""
     reflection_offset_deg: AngleDeg = -35.0
     drift_db_per_hour: NonNegative = 0.0
     drift_deg_per_hour: NonNegative = 0.0
@@ -54,6 +74,8 @@ class SimSettings(PatternSettings):
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
 
     reading_s: NonNegative = 0.01
+    point_s: NonNegative = 1e-4
+    """What each frequency after the first adds to a reading."""
     turntable_deg_per_s: Annotated[float, Field(ge=1e-3)] = 6.0
     turntable_settle_s: NonNegative = 0.5
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0

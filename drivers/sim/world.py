@@ -2,10 +2,10 @@
 
 A reading at frequency f, time t and probe direction u is the voltage
 
-    y = Σₙ bₙ(u, f)·wₙ(f, t) + ν,    ν ~ CN(0, σ²),
+    y = Σₙ bₙ(u, f)·wₙ(f, t) + x(f) + ν,    ν ~ CN(0, σ²),
 
-where wₙ is element n's excitation (`weights`) and bₙ its response at the probe
-(`_response_at_probe`). The noise is set against all channels in phase at full gain, on boresight:
+where wₙ is element n's excitation (`weights`), bₙ its response at the probe through the room, and
+x the crosstalk. The noise is set against all channels in phase at full gain, on boresight:
 
     σ = 10^(−snr_db/20) · Σₙ |aₙ(0, f₀)·eₙ|,
 
@@ -15,22 +15,23 @@ assumptions of the model.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from beamhil.drivers.context import Clock
 from beamhil.drivers.protocols import Position
+from beamhil.drivers.sim.antenna import SimulatedAntenna
+from beamhil.drivers.sim.room import SimulatedRoom
 from beamhil.drivers.sim.settings import SimSettings
-from beamhil.lut.arrays.array import Array, unit_vectors
-from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, from_db, to_db
+from beamhil.lut.arrays.array import Array
+from beamhil.lut.core.units import ComplexArray, FloatArray, from_db, to_db
 from beamhil.lut.hardware.states import Codes, States
 
 _SHIFTER_VARIANCE_FRACTION = 0.8
 """The phase shifter's part of a state's error variance. The gain stage has the rest."""
 _CHANNEL_GAIN_RMS_DB = 1.0
 """Of eₙ where `[sim]` lists no gains. Where it lists no phases, they are uniform."""
+_KEPT_PATHS = 32
 
 
 class VirtualClock(Clock):
@@ -54,15 +55,14 @@ class SimulatedRange:
         settings.check_channels(array.elements)
         self.settings = settings
         self.nominal = nominal
-        self.array = settings.applied_to(replace(array, failed=()))
         self.clock = VirtualClock()
         self.position = Position(settings.probe_deg, settings.probe_elevation_deg)
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 
         # A stream for each effect, so that turning one on leaves the others as they were.
-        streams = np.random.default_rng(settings.seed).spawn(5)
-        channel, state, chamber, self._noise, self.chance = streams
+        streams = np.random.default_rng(settings.seed).spawn(6)
+        channel, state, chamber, self._noise, self.chance, tuning = streams
         count = array.elements
         gain_db = channel.normal(0, _CHANNEL_GAIN_RMS_DB, count)
         phase_deg = channel.uniform(-180, 180, count)
@@ -75,16 +75,22 @@ class SimulatedRange:
         changes = [settings.drift_db_per_hour, settings.drift_deg_per_hour]
         self._is_steady = not np.any([*changes, *self._drift_db, *self._drift_deg, *self._delay_s])
         self._draw_states(state)
-        self._coupling = self._draw_coupling(chamber)
-        self._reflection_phase_deg = chamber.uniform(-180, 180)
-        self._at_probe = lru_cache(4096)(self._response_at_probe)
+        self._antenna = SimulatedAntenna(settings, array, chamber, tuning)
+        self.array = self._antenna.array
+        self._room = SimulatedRoom(settings, self._antenna, chamber)
+        self._kept: dict[object, ComplexArray] = {}
 
         beam = np.abs(self.response(np.zeros(1), 0.0, array.frequency_hz)[0] * self.channel_errors)
-        self.noise_rms = float(beam.sum() * 10 ** (-settings.snr_db / 20))
+        self._beam = float(beam.sum())
+        self.noise_rms = self._beam * 10 ** (-settings.snr_db / 20)
         self.channel_errors[list(settings.dead_channels)] = 0
 
     def weights(self, codes: Codes, frequency_hz: float | None = None) -> ComplexArray:
-        """Each element's true excitation, at the clock's time t in hours.
+        """Each element's true excitation, now."""
+        return self._weights(codes, (frequency_hz or self.array.frequency_hz,)).reshape(-1)
+
+    def _weights(self, codes: Codes, frequencies_hz: Sequence[float]) -> ComplexArray:
+        """At the clock's time t in hours, with a row for each frequency if they differ.
 
         Channel c, with gain code g and phase code p, feeds element n = wiring[c]:
 
@@ -110,7 +116,7 @@ class SimulatedRange:
         if self._is_steady:
             return values * self.channel_errors
         hours = self.clock.now_s() / 3600
-        offset_hz = (frequency_hz or self.array.frequency_hz) - self.array.frequency_hz
+        offset_hz = np.asarray(frequencies_hz)[:, None] - self.array.frequency_hz
         drift = from_db(
             (settings.drift_db_per_hour + self._drift_db) * hours,
             (settings.drift_deg_per_hour + self._drift_deg) * hours
@@ -121,14 +127,8 @@ class SimulatedRange:
     def response(
         self, angle_deg: FloatArray, elevation_deg: FloatArray | float, frequency_hz: float
     ) -> ComplexArray:
-        """The true manifold in free space, directions × elements: a = 10^(path_db/20)·a₀·C.
-
-        a₀ is the array's manifold with the patterns of `[sim]`, and C the coupling matrix.
-        """
-        response = self.array.at(frequency_hz).response(angle_deg, elevation_deg)
-        if self._coupling is not None:
-            response = response @ self._coupling
-        return response * 10 ** (self.settings.path_db / 20)
+        """The true manifold in free space, directions × elements."""
+        return self._antenna.manifold(angle_deg, elevation_deg, np.array([frequency_hz]))[0]
 
     def pattern(
         self,
@@ -144,7 +144,7 @@ class SimulatedRange:
 
     def element_fields(self, frequency_hz: float) -> ComplexArray:
         """Each element's contribution bₙ·wₙ to the receiver's voltage, without noise."""
-        return self._at_probe(self.position, frequency_hz) * self.weights(self.codes, frequency_hz)
+        return self._paths((frequency_hz,))[0] * self.weights(self.codes, frequency_hz)
 
     def noise(self, count: int) -> ComplexArray:
         """The noise of `count` readings: circular Gaussian, with σ²/2 in each of I and Q."""
@@ -152,8 +152,11 @@ class SimulatedRange:
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         """One noisy sweep, which takes virtual time."""
-        self.clock.sleep(self.settings.reading_s)
-        fields = np.array([self.element_fields(f).sum() for f in frequencies_hz])
+        settings, points_hz = self.settings, tuple(frequencies_hz)
+        self.clock.sleep(settings.reading_s + settings.point_s * (len(points_hz) - 1))
+        fields = (self._paths(points_hz) * self._weights(self.codes, points_hz)).sum(axis=1)
+        if settings.crosstalk_db is not None:
+            fields += self._beam * self._room.crosstalk(np.array(points_hz))
         return fields + self.noise(len(fields))
 
     def turn_to(self, target: Position) -> None:
@@ -164,38 +167,14 @@ class SimulatedRange:
             self.clock.sleep(travel_s + self.settings.turntable_settle_s)
         self.position = target
 
-    def _response_at_probe(self, position: Position, frequency_hz: float) -> ComplexArray:
-        """The direct path, as a spherical wave from the range R, and one specular reflection:
-
-            bₙ = aₙ(u) · (R/rₙ) · exp(−jk·(rₙ − R + pₙ·u)) + ρ·aₙ(u′),    rₙ = |R·u − pₙ|.
-
-        pₙ is the element's position in metres, and k = 2πf/c. R − pₙ·u is the plane wave's path,
-        which aₙ holds already. u′ is u offset in azimuth, and ρ has the level `reflection_db` and
-        a random, fixed phase.
-        """
-        settings = self.settings
-        angle_deg, elevation_deg = position
-        path = self._towards(angle_deg, elevation_deg, frequency_hz)
-        if settings.probe_distance_m is not None:
-            direction = unit_vectors(angle_deg, elevation_deg)
-            positions_m = self.array.positions_m
-            range_m = np.linalg.norm(settings.probe_distance_m * direction - positions_m, axis=1)
-            excess_m = range_m - (settings.probe_distance_m - positions_m @ direction)
-            spreading = settings.probe_distance_m / range_m
-            path = path * spreading * np.exp(-2j * np.pi * frequency_hz * excess_m / LIGHT_M_PER_S)
-        if settings.reflection_db is not None:
-            reflected_deg = angle_deg + settings.reflection_offset_deg
-            reflected = self._towards(reflected_deg, elevation_deg, frequency_hz)
-            path = path + reflected * from_db(settings.reflection_db, self._reflection_phase_deg)
-        return path
-
-    def _towards(self, angle_deg: float, elevation_deg: float, frequency_hz: float) -> ComplexArray:
-        # A positioner can point beyond the pattern data, where the edge value is held.
-        patterns = self.array.patterns
-        if patterns is not None:
-            angle_deg = float(np.clip(angle_deg, *patterns.span_deg))
-            elevation_deg = float(np.clip(elevation_deg, *patterns.elevation_span_deg))
-        return self.response(np.array([angle_deg]), elevation_deg, frequency_hz)[0]
+    def _paths(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
+        """bₙ, frequencies × elements. It is kept, since most readings follow one like them."""
+        key = self.position, frequencies_hz
+        if key not in self._kept:
+            if len(self._kept) == _KEPT_PATHS:
+                self._kept.clear()
+            self._kept[key] = self._room.at_probe(self.position, np.array(frequencies_hz))
+        return self._kept[key]
 
     def _draw_states(self, random: np.random.Generator) -> None:
         """Draw η for each phase code, γ for each gain code and ℓ for each channel.
@@ -224,20 +203,3 @@ class SimulatedRange:
             slope = settings.phase_per_gain_deg_per_db * random.normal(1, 0.3, (len(channels), 1))
             self._gain_errors *= from_db(0.0, slope * below_top_db)
             self._leakage = from_db(settings.leakage_db, random.uniform(-180, 180, len(channels)))
-
-    def _draw_coupling(self, random: np.random.Generator) -> ComplexArray | None:
-        """The symmetric coupling matrix. Its diagonal is 1, and for elements d wavelengths apart
-
-            Cₘₙ = 10^((coupling_db + xₘₙ)/20) · (d_min/d)² · exp(−j2π·d),
-
-        with d at f₀, and a Gaussian spread xₘₙ of 1/√2 dB rms.
-        """
-        if self.settings.coupling_db is None or self.array.elements < 2:
-            return None
-        positions = self.array.positions_wavelengths
-        distance = np.linalg.norm(positions[:, None] - positions, axis=2)
-        apart = distance > 0
-        spread = random.normal(0, 1, distance.shape)
-        coupling = from_db(self.settings.coupling_db + (spread + spread.T) / 2, -360 * distance)
-        decay = (distance[apart].min() / np.where(apart, distance, np.inf)) ** 2
-        return np.eye(len(distance)) + coupling * decay

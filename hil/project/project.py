@@ -74,6 +74,11 @@ class Project:
         flags = [self.capabilities(role).simulated for role in ROLES]
         return "simulated" if any(flags) or self.settings.bench.simulated else "measured"
 
+    @property
+    def power_only(self) -> bool:
+        """Whether the receiver is known to give no phase before it is opened."""
+        return self.settings.receiver.power_only or self.capabilities("receiver").power_only
+
     def capabilities(self, role: Role) -> Capabilities:
         choice = self.drivers.get(role)
         return Capabilities.of(choice and choice.driver, choice and choice.settings)

@@ -1,10 +1,10 @@
 """The project file's keys. Each layer declares the keys of its own sections."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from beamhil.calibration.settings import CalibrationSettings, TrimSettings
+from beamhil.calibration.settings import CalibrationSettings, RangeSettings, TrimSettings
 from beamhil.drivers.bench import BenchSettings
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.lut.beams.beam import Beam
@@ -67,7 +67,7 @@ class VerifySettings(Schema):
     uncertainty_deg: Annotated[float, Field(ge=0)] = 0.0
     """The range's own error in an angle, such as the positioner's alignment."""
     stray_db: LevelDb | None = None
-    """The range's strongest reflection, relative to the direct path."""
+    """The range's strongest reflection that no gate removes, relative to the direct path."""
     max_drift_db: Annotated[float, Field(gt=0)] = 1.0
     """A larger change of one reading between the scan's start and end is a bench fault."""
     temperature_c: TemperatureC | None = None
@@ -91,6 +91,7 @@ class ProjectSettings(Schema):
     receiver: ReceiverSection = ReceiverSection()
     positioner: DeviceSection = DeviceSection()
     bench: BenchSettings = BenchSettings()
+    range: RangeSettings = RangeSettings()
     sim: SimSettings = SimSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     trim: TrimSettings = TrimSettings()
@@ -100,14 +101,22 @@ class ProjectSettings(Schema):
     beam: Annotated[tuple[Beam, ...], Field(max_length=MAX_BEAMS)] = ()
     family: tuple[Family, ...] = ()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _simulated_probe_is_where_stated(cls, data: Any) -> Any:
-        """Unless `[sim]` puts it elsewhere."""
-        if not isinstance(data, dict):
-            return data
-        bench, sim = data.get("bench", {}), data.get("sim", {})
-        if not (isinstance(bench, dict) and isinstance(sim, dict)):
-            return data
-        stated = {key: bench[key] for key in ("probe_deg", "probe_elevation_deg") if key in bench}
-        return data | {"sim": stated | sim}
+    @model_validator(mode="after")
+    def _probe_is_where_stated(self) -> Self:
+        """Under both names of the range's length, and in the simulator unless `[sim]` moves it."""
+        lengths_m = {self.range.length_m, self.calibration.probe_distance_m} - {None}
+        if len(lengths_m) > 1:
+            raise ValueError(
+                "range.length_m and calibration.probe_distance_m are the same length. Give one"
+            )
+        length = {"probe_distance_m": length_m for length_m in lengths_m}
+        angles = {"probe_deg", "probe_elevation_deg"} & self.bench.model_fields_set
+        stated = length | {key: getattr(self.bench, key) for key in angles}
+        changes = {
+            "range": {"length_m": length_m for length_m in lengths_m},
+            "calibration": length,
+            "sim": {k: v for k, v in stated.items() if k not in self.sim.model_fields_set},
+        }
+        for section, change in changes.items():
+            object.__setattr__(self, section, getattr(self, section).model_copy(update=change))
+        return self

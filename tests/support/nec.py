@@ -1,0 +1,67 @@
+"""Arrays of dipoles solved by nec2c: alone across a band, and whole with a probe and a wall.
+
+The dipoles lie along y, in a row along x, and look towards +z. NEC's own z axis is the same.
+"""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+SPACING_M, LENGTH_M, RADIUS_M, SEGMENTS = 0.014, 0.0134, 0.0001, 7
+HEIGHT_M = 0.0073
+"""A quarter of a wavelength at 10.3 GHz."""
+_FEED = SEGMENTS // 2 + 1
+
+
+def wire(tag, centre_m, length_m=LENGTH_M):
+    x, y, z = centre_m
+    ends = f"{x:.6f} {y - length_m / 2:.6f} {z:.6f} {x:.6f} {y + length_m / 2:.6f} {z:.6f}"
+    return f"GW {tag} {SEGMENTS} {ends} {RADIUS_M}"
+
+
+def load(tag):
+    """A port of 50 Ω."""
+    return f"LD 4 {tag} {_FEED} {_FEED} 50 0"
+
+
+def excite(tag):
+    return f"EX 0 {tag} {_FEED} 0 1 0"
+
+
+def across_m(elements):
+    return (np.arange(elements) - (elements - 1) / 2) * SPACING_M
+
+
+def solve(nec2c, cards):
+    with tempfile.TemporaryDirectory() as folder:
+        deck, listing = Path(folder) / "a.nec", Path(folder) / "a.out"
+        deck.write_text("\n".join(["CE", *cards, "EN", ""]), encoding="ascii")
+        subprocess.run([nec2c, "-ia.nec", "-oa.out"], cwd=folder, check=True)
+        return listing.read_text(encoding="ascii")
+
+
+def far_fields(listing):
+    """E_φ of every pattern line in a listing, which in the xz plane is the field along y."""
+    rows = re.findall(r"^ +-?\d+\.\d\d +\d+\.\d\d .* (\S+) +(\S+) *$", listing, re.MULTILINE)
+    magnitude, phase_deg = np.array(rows, dtype=float).T
+    return magnitude * np.exp(1j * np.radians(phase_deg))
+
+
+def write_dipoles(nec2c, path, frequencies_hz, elements=8, step_deg=1):
+    """Embedded patterns of dipoles over ground as a pattern CSV, with the position phase."""
+    angles_deg = np.arange(-88, 89, step_deg)
+    cards = [wire(n + 1, (x, 0, HEIGHT_M)) for n, x in enumerate(across_m(elements))]
+    cards += ["GE 1", "GN 1", *(load(n + 1) for n in range(elements))]
+    cut = f"RP 0 {len(angles_deg)} 1 1000 {angles_deg[0]} 0 {step_deg} 0"
+    for frequency_hz in frequencies_hz:
+        cards.append(f"FR 0 1 0 0 {frequency_hz / 1e6:.6f} 0")
+        cards += [card for n in range(elements) for card in (excite(n + 1), cut)]
+    fields = far_fields(solve(nec2c, cards)).reshape(len(frequencies_hz), elements, -1)
+    lines = ["frequency_hz,angle_deg,element,real,imag"]
+    for (k, n, a), field in np.ndenumerate(fields):
+        lines.append(f"{frequencies_hz[k]:.0f},{angles_deg[a]},{n},{field.real:.7g},{field.imag:.7g}")
+    Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
