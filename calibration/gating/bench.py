@@ -49,7 +49,7 @@ class CheckedBench(GatedBench):
         super().__init__(gated.raw, gated.room)
         self.aliasing = 0.0
         """The most (V) by which two sweeps of one setting disagreed without a known cause."""
-        self.ungated: dict[tuple[Codes, Position], ComplexArray] = {}
+        self.ungated: dict[tuple[Codes, tuple[float, ...], Position], ComplexArray] = {}
         """The `compared` codes, as they read with no gate."""
         self._compared, self._other = compared, Gate(self.room, self.room.points[1])
         self._checked: tuple[Position, int] | None = None
@@ -61,7 +61,10 @@ class CheckedBench(GatedBench):
             sweeps = sweep, self.raw.read(codes, self._other.sweep_hz, at).values
             found = aliasing((self.gate, self._other), sweeps, frequencies_hz)
             self.aliasing, self._checked = max(self.aliasing, found), (at, self.readings)
-        if codes in self._compared and (codes, at) not in self.ungated:
-            self.ungated[codes, at] = self.raw.read(codes, frequencies_hz, at).values
+        if (
+            codes in self._compared
+            and (key := (codes, tuple(frequencies_hz), at)) not in self.ungated
+        ):
+            self.ungated[key] = self.raw.read(codes, frequencies_hz, at).values
         drive = np.abs(self.states.weights(codes)).sum() / self.states.full_scale.sum()
         return replace(reading, uncertainty=self.gate.uncertainty(sweep, frequencies_hz, drive))

@@ -101,7 +101,8 @@ def _near_arrivals(
         powers = np.maximum(powers * np.sqrt(np.maximum(seen, 0) / expected), least)
     whitened = np.linalg.solve((atoms * powers) @ atoms.conj().T + noise, atoms)
     shares = [
-        np.sum(np.abs(whitened.conj().T @ part) ** 2, axis=1) for part in (projected, basis @ in_null)
+        np.sum(np.abs(whitened.conj().T @ part) ** 2, axis=1)
+        for part in (projected, basis @ in_null)
     ]
     learnt = powers - least
     in_null_powers = learnt * np.minimum(shares[1] / np.maximum(shares[0], 1e-300), 1)

@@ -16,7 +16,7 @@ The prior powers are empirical; benchmarks/bench_room.py exercises them.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
 _CELLS_PER_RESOLUTION = 3
 _RINGING_DB = (-30.0, -60.0)
 """The antenna's power in one cell, just outside the flat top and at the end of its own delays."""
+_DETUNING_DB = -20.0
+"""The most power with which resonant elements start to ring differently from one another."""
 _UNSEEN = ((0.0, 1.5, 3.0, 8.0), (-80.0, -60.0, -35.0, -20.0))
 """Resolutions (1/span) after the antenna's own delays, and the power allowed for in each (dB)."""
 _EARLY_STRETCH = 2.0
@@ -72,8 +74,8 @@ class Gate:
         self.sweep_hz = tuple(sweep_hz.tolist())
         self._centre_hz = sum(room.sweep_hz) / 2
         self._correction = room.correction(sweep_hz)
-        self._delays_s, self._powers, self._in_null = _prior(room, (points - 1) / room.span_hz)
-        self._is_own = np.abs(self._delays_s) <= room.own_s
+        prior = _prior(room, (points - 1) / room.span_hz)
+        self._delays_s, self._powers, self._in_null, self._is_own = prior
         even_hz = np.linspace(sweep_hz[0], sweep_hz[-1], points) - self._centre_hz
         self._phasors = phasors(even_hz, self._delays_s)
         covariance = toeplitz(self._phasors @ (self._powers * self._phasors[0].conj()))
@@ -92,14 +94,18 @@ class Gate:
 
     def worst_delay_s(self, frequency_hz: float) -> float:
         """Of the arrival that adds the most to `floor`."""
-        return float(self._delays_s[np.argmax(self._in_null * self._design(frequency_hz).errors ** 2)])
+        return float(
+            self._delays_s[np.argmax(self._in_null * self._design(frequency_hz).errors ** 2)]
+        )
 
     def noise(self, frequency_hz: float) -> float:
         """The rms noise of a gated reading, over all channels in phase."""
         design = self._design(frequency_hz)
         return self.room.noise * float(np.linalg.norm(design.weights)) / design.gain
 
-    def uncertainty(self, sweep: ComplexArray, frequencies_hz: Sequence[float], drive: float = 1.0) -> FloatArray:
+    def uncertainty(
+        self, sweep: ComplexArray, frequencies_hz: Sequence[float], drive: float = 1.0
+    ) -> FloatArray:
         """Σᵢ |x̂ᵢ|·|eᵢ| (V), with the estimate x̂ᵢ = pᵢ·a(τᵢ)ᴴ·R⁻¹·h of this very sweep's arrivals.
 
         It is never less than the floor, for codes whose magnitudes sum to `drive` of full scale.
@@ -107,7 +113,8 @@ class Gate:
         arrivals, peak = np.abs(self._estimator @ sweep), drive * self.room.peak
         return np.array(
             [
-                self._design(hz).gain * max(arrivals @ self._design(hz).errors, peak * self.floor(hz))
+                self._design(hz).gain
+                * max(arrivals @ self._design(hz).errors, peak * self.floor(hz))
                 for hz in frequencies_hz
             ]
         )
@@ -147,12 +154,12 @@ def aliasing(
 
     An echo that aliases into the gate at one step does not at another.
     """
-    pairs, room = list(zip(gates, sweeps, strict=True)), gates[0].room
+    room = gates[0].room
     weights = [np.array([gate.weights(hz) for hz in frequencies_hz]) for gate in gates]
     first, second = (own @ sweep for own, sweep in zip(weights, sweeps, strict=True))
     noise = room.peak * room.noise * np.linalg.norm(np.hstack(weights), axis=1)
     explained = 4 * noise + _REPEATABILITY * np.abs(first)
-    explained += sum(gate.uncertainty(sweep, frequencies_hz) for gate, sweep in pairs)
+    explained += [room.peak * sum(gate.floor(hz) for gate in gates) for hz in frequencies_hz]
     differences = np.abs(first - second)
     return float(differences.max(where=differences > explained, initial=0.0))
 
@@ -165,20 +172,31 @@ def require_in_band(sweep_hz: tuple[float, float], frequency_hz: float) -> None:
         )
 
 
-def _prior(room: Room, period_s: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Delays, the powers to design for, and the powers that were seen in a null."""
-    own_s, own = own_prior(room.flat_s, room.own_s, room.span_hz)
-    step_s = 1 / (_CELLS_PER_RESOLUTION * room.span_hz)
-    later_s = np.arange(step_s / 2, period_s / 2 - room.own_s, step_s)
-    unseen = [
-        10 ** (np.interp(later_s * room.span_hz / stretch, *_UNSEEN) / 10) / _CELLS_PER_RESOLUTION
-        for stretch in (1, _EARLY_STRETCH)
-    ]
+def _prior(room: Room, period_s: float) -> FloatArray:
+    """Rows: delays, powers to design for, powers seen in a null, and 1 for the antenna's own."""
+
+    def cells(delays_s: FloatArray, powers: FloatArray, in_null: Any, is_own: bool) -> FloatArray:
+        found = np.array(np.broadcast_arrays(delays_s, powers, in_null, is_own))
+        return found[:, powers > 0]
+
     seen_s, seen, in_null = np.reshape(room.arrivals, (-1, 3)).T
+    # While the elements ring, what is stronger than their ringing could be is an echo.
+    decay = np.exp(-2 * np.abs(seen_s - room.flat_s) / max(room.decay_s, 1e-15))
+    ringing = 10 ** (_DETUNING_DB / 10) * decay * (seen_s > 0) * (seen_s <= room.end_s)
+    own = np.where(np.abs(seen_s) <= room.own_s, seen, np.minimum(seen, ringing))
+    own_in_null = np.minimum(in_null, own)
+    parts = [
+        cells(*own_prior(room.flat_s, room.end_s, room.span_hz), 0.0, True),
+        cells(seen_s, own, own_in_null, True),
+        cells(seen_s, seen - own, in_null - own_in_null, False),
+    ]
     # As the array turns, an echo reaches each element up to the aperture's delay sooner or later.
-    is_near = (np.abs(seen_s) > room.own_s) & (np.abs(seen_s) < room.own_s + 8 / room.span_hz)
-    shifted_s = (seen_s[is_near, None] + room.flat_s * np.array([-0.4, 0.4])).ravel()
-    shifted = np.repeat(seen[is_near], 2) * (np.abs(shifted_s) > room.own_s)
-    delays_s = np.concatenate([seen_s, own_s, room.own_s + later_s, -room.own_s - later_s, shifted_s])
-    powers = np.concatenate([seen, own, *unseen, shifted])
-    return delays_s, powers, np.pad(in_null, (0, len(powers) - len(in_null)))
+    for shifted_s in (seen_s - 0.4 * room.flat_s, seen_s + 0.4 * room.flat_s):
+        is_near = (room.own_s < abs(shifted_s)) & (abs(shifted_s) < room.end_s + 8 / room.span_hz)
+        parts.append(cells(shifted_s, (seen - own) * is_near, 0.0, False))
+    step = 1 / _CELLS_PER_RESOLUTION
+    later = np.arange(step / 2, (period_s / 2 - room.end_s) * room.span_hz, step)
+    for sign, stretch in ((1, 1), (-1, _EARLY_STRETCH)):
+        unseen = step * 10 ** (np.interp(later / stretch, *_UNSEEN) / 10)
+        parts.append(cells(sign * (room.end_s + later / room.span_hz), unseen, 0.0, False))
+    return np.hstack(parts)

@@ -12,6 +12,8 @@ from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 Points = Annotated[int, Field(ge=2, le=MAX_FREQUENCIES)]
 Positive = Annotated[float, Field(gt=0)]
 Power = Annotated[float, Field(ge=0)]
+_DECAYS = 6.0
+"""Time constants in which ringing falls by 52 dB."""
 
 
 class Room(Schema):
@@ -24,6 +26,8 @@ class Room(Schema):
     """The aperture and the channels spread the direct path by this much, either way."""
     own_s: Positive
     """What arrives within this of it is the antenna's own. The rest is the room."""
+    decay_s: Power = 0.0
+    """The time constant of the elements' resonance, whose ringing is the antenna's own too."""
     equaliser: Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
     """Chebyshev coefficients, as [re, im], that flatten the response common to all channels."""
     peak: Positive
@@ -44,9 +48,14 @@ class Room(Schema):
         return self.sweep_hz[1] - self.sweep_hz[0]
 
     @property
+    def end_s(self) -> float:
+        """When the antenna's response has died away."""
+        return max(self.own_s, self.flat_s + _DECAYS * self.decay_s)
+
+    @property
     def blind_m(self) -> float:
         """The excess path within which an echo may go unseen and ungated."""
-        return LIGHT_M_PER_S * (self.own_s + self.flat_s + 1 / self.span_hz)
+        return LIGHT_M_PER_S * (self.end_s + self.flat_s + 1 / self.span_hz)
 
     def sweep(self, points: int) -> FloatArray:
         """In whole hertz, as instruments take them, and never outside the band."""

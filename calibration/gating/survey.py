@@ -17,8 +17,15 @@ from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES
-from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray, Progress, to_db
-from beamhil.lut.hardware.states import Codes
+from beamhil.lut.core.units import (
+    LIGHT_M_PER_S,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Progress,
+    to_db,
+)
+from beamhil.lut.hardware.states import Codes, States
 
 _WINDOW_S = 400e-9
 """The delays that the dense sweep tells apart, if it has the points: 120 m of path."""
@@ -31,8 +38,6 @@ _DETECTION = 100.0
 _FLAT_PERIODS, _OWN_PERIODS = 2.0, 4.0
 """What an element's ringing adds to the flat top, and then to the antenna's own delays, in periods
 of the carrier. Empirical, from dipoles solved by NEC2."""
-_DECAYS = 6.0
-"""A resonant element's own delays last this many time constants, in which it decays by 52 dB."""
 _RIPPLE = 1.3
 """A ratio of powers across the band that echoes can cause, and that is not taken for resonance."""
 _EQUALISER_DEGREE = 4
@@ -59,7 +64,7 @@ def survey_room(
     progress: Progress,
 ) -> Room:
     """The room, with a sweep that serves limits down to `deepest_db` if the band allows."""
-    _require_possible(bench, sweep_hz, frequencies_hz)
+    require_gateable(bench.power_only, bench.states, sweep_hz, frequencies_hz)
     states, span_hz = bench.states, sweep_hz[1] - sweep_hz[0]
     signs = sequences.hadamard(states.channels + 1)[:, : states.channels + 1]
     rows = sequences.signed(sequences.opposite_pairs(states, 1)[0], signs[:, 1:])
@@ -91,20 +96,22 @@ def survey_room(
     delays_s += _wrap_s(read, room, strongest, sweeps[:, strongest] - sweeps[:, 0], delays_s[live])
     equaliser, shift_s = _equaliser(room, paths[:, 1:][:, live], delays_s[live])
     delays_s += shift_s
-    room = _with_direct_path(room.model_copy(update={"equaliser": equaliser}), array, at, delays_s, live)
+    room = _with_direct_path(
+        room.model_copy(update={"equaliser": equaliser}), array, at, delays_s, live
+    )
     room = _with_arrivals(room, paths, delays_s, live, noise_rms, len(signs))
     return _with_points(room, read, frequencies_hz, 10 ** ((deepest_db - _HEADROOM_DB) / 20))
 
 
-def _require_possible(
-    bench: BenchProtocol, sweep_hz: tuple[float, float], frequencies_hz: Sequence[float]
+def require_gateable(
+    power_only: bool, states: States, sweep_hz: tuple[float, float], frequencies_hz: Sequence[float]
 ) -> None:
-    if bench.power_only:
+    if power_only:
         raise InputError(
             "range.sweep_hz: a time gate needs phase, and the receiver reads only power. Remove "
             "it, or use a VNA."
         )
-    if bench.states.values[0].size < 2:
+    if states.values[0].size < 2:
         raise InputError(
             "range.sweep_hz: the antenna's path is found by switching codes, and the board has "
             "one state. Remove it."
@@ -126,7 +133,10 @@ def _channel_delays_s(
 ) -> tuple[FloatArray, IntArray]:
     """Each channel's first arrival, and the channels that are strong enough to have one."""
     delays_s, powers = delay_profile.periodogram(paths, span_hz)
-    tops, least = powers.max(axis=0), _DETECTION * noise_power * delay_profile.noise_gain(len(paths))
+    tops, least = (
+        powers.max(axis=0),
+        _DETECTION * noise_power * delay_profile.noise_gain(len(paths)),
+    )
     live = np.flatnonzero(tops > max(least, 10 ** (-25 / 10) * tops.max()))
     if not len(live):
         raise BenchError(
@@ -135,7 +145,9 @@ def _channel_delays_s(
             "array."
         )
     common_s = delay_profile.first_arrival_s(delays_s, powers.sum(axis=1), _FIRST_WITHIN_DB)
-    own_s = np.array([delay_profile.first_arrival_s(delays_s, p, _FIRST_WITHIN_DB) for p in powers.T])
+    own_s = np.array(
+        [delay_profile.first_arrival_s(delays_s, p, _FIRST_WITHIN_DB) for p in powers.T]
+    )
     window_s = (len(paths) - 1) / span_hz
     own_s = common_s + (own_s - common_s + window_s / 2) % window_s - window_s / 2
     return np.where(np.isin(np.arange(len(own_s)), live), own_s, common_s), live
@@ -212,7 +224,8 @@ def _with_direct_path(
     found = {
         "delay_s": float(cables_s.max() + cables_s.min()) / 2,
         "flat_s": flat_s,
-        "own_s": flat_s + max(_OWN_PERIODS / centre_hz, _DECAYS * float(decay_s)),
+        "own_s": flat_s + _OWN_PERIODS / centre_hz,
+        "decay_s": float(decay_s),
     }
     return room.model_copy(update=found)
 
@@ -243,7 +256,7 @@ def _with_arrivals(
     in_null = np.column_stack([rest / peak, (channels - np.outer(common, direct) * shifts) * scale])
     noise_power = np.mean(np.abs(noise_rms * correction) ** 2) / settings * scale**2 * len(direct)
     found = delay_profile.arrivals(
-        sweeps, in_null, room.span_hz, noise_power, room.flat_s, room.own_s
+        sweeps, in_null, room.span_hz, noise_power, room.flat_s, room.end_s
     )
     changes = {
         "peak": peak,
@@ -289,7 +302,7 @@ def _pairs_of_gates(
         return max(gate.floor(hz) for hz in ends_hz)
 
     # Without the far arrivals nothing aliases, so this is what the band itself allows.
-    fewest = min(int(2 * room.own_s * room.span_hz) + 32, MAX_FREQUENCIES - 1)
+    fewest = min(int(2 * room.end_s * room.span_hz) + 32, MAX_FREQUENCIES - 1)
     near = tuple(row for row in room.arrivals if abs(row[0]) < fewest / 4 / room.span_hz)
     wanted = max(enough, 1.5 * error(Gate(room.model_copy(update={"arrivals": near}), fewest + 1)))
     good: list[Gate] = []

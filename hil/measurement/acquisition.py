@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from beamhil.calibration.acquisition.noise import NOISE_READINGS, noise_of_repeats
+from beamhil.calibration.gating.bench import CheckedBench, GatedBench
+from beamhil.calibration.gating.room import Room
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
@@ -50,12 +52,42 @@ class MeasurementSet:
     drift_db: float
     distance_m: float | None = None
     """Set once the patterns have been corrected from that distance to the far field."""
+    room: Room | None = None
+    """Set if the readings were time-gated."""
+    aliasing: float = 0.0
+    """What the scan's checks found (V). The patterns' uncertainties include it."""
+    ungated: dict[str, Pattern] = field(default_factory=dict)
+    """Some beams as they read with no gate, for comparison only."""
 
 
 def measure_table(
     unit: UnitUnderTest, bench: BenchProtocol, progress: Progress = no_progress
 ) -> MeasurementSet:
     """Measure the table's entries afresh."""
+    if not isinstance(bench, GatedBench):
+        return _measure(unit, bench, progress)
+    codes = {entry.name: entry.codes for entry in unit.entries}
+    count = unit.project.settings.verify.before_calibration * (bench.fixed_at is None)
+    compared = [*unit.beams][:count]
+    checked = CheckedBench(bench, {codes[name] for name in compared})
+    found = _measure(unit, checked, progress)
+    patterns = {
+        name: replace(pattern, uncertainty=pattern.uncertainty + checked.aliasing)
+        for name, pattern in found.patterns.items()
+    }
+    ungated = {}
+    for pattern in (found.patterns[name] for name in compared if len(patterns[name].values)):
+        places = map(Position._make, pattern.directions_deg.tolist())
+        keys = [(codes[pattern.name], pattern.frequencies_hz, at) for at in places]
+        ungated[pattern.name] = replace(
+            pattern, values=np.array([checked.ungated[k] for k in keys])
+        )
+    return replace(
+        found, patterns=patterns, room=bench.room, aliasing=checked.aliasing, ungated=ungated
+    )
+
+
+def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> MeasurementSet:
     project, beams, settings = unit.project, unit.beams, unit.project.settings.verify
     plan, averages = ScanPlan.of(project, beams.values()), settings.averages
     wanted = [

@@ -21,13 +21,18 @@ violation leaves room for a unit with a clear margin.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from beamhil.lut.beams.limits import Limit
 from beamhil.lut.core.units import to_db
 from beamhil.measurement.interpolation import COVERAGE
+from beamhil.project.project import Project
 from beamhil.project.settings import VerifySettings
+from beamhil.verification import advice
 from beamhil.verification.result import Check, compared
 
 BOUND_BELOW = 2.0
@@ -65,12 +70,16 @@ class Level:
 class ErrorBudget:
     """What the bench adds to every reading at one frequency."""
 
-    settings: VerifySettings
+    project: Project
     frequency_hz: float
     noise_rms: float
     drift_db: float
-    method_advice: str
-    """Where U_method comes from, and what would lower it."""
+    method_advice: Callable[[float, float], str]
+    """What would lower U_method from the first level to the second, in dB against the peak."""
+
+    @property
+    def settings(self) -> VerifySettings:
+        return self.project.settings.verify
 
     @property
     def noise_uncertainty(self) -> float:
@@ -125,18 +134,20 @@ class ErrorBudget:
         is_too_fine = limit.unit == "deg" and uncertainty >= (limit.bound or 0.0)
         if 0 < -margin <= from_method or (is_too_fine and margin > -uncertainty):
             why = f"The bench's own error, {check.texts[3]}, is too large to settle it."
-            is_method = 2 * from_method > uncertainty or not is_too_fine
-            return unverified(check, f"{why} {self.method_advice if is_method else _LOWER_ERROR}")
+            return unverified(check, f"{why} {self._lower_error(uncertainty, from_method)}")
         return self._unless_doubtful(check)
+
+    def _lower_error(self, uncertainty: float, from_method: float) -> str:
+        if 2 * from_method > uncertainty:
+            return self.method_advice(0.0, -advice.BELOW_LIMIT_DB)
+        return _LOWER_ERROR
 
     def _in_noise(self, level: Level) -> bool:
         return level.magnitude + level.floor < BOUND_BELOW * self.noise_rms
 
     def _unless_doubtful(self, check: Check) -> Check:
-        limit, _, margin, uncertainty = (number or 0.0 for number in check.numbers)
-        in_db = check.limit_deg is None
-        clear = _CLEAR_MARGIN_DB if in_db else limit * (1 - 10 ** (-_CLEAR_MARGIN_DB / 20))
-        if check.outcome != "fail" or margin + uncertainty <= clear:
+        margin, uncertainty = (number or 0.0 for number in check.numbers[2:])
+        if check.outcome != "fail" or margin + uncertainty <= clear_margin(check):
             return check
         why = f"It misses by less than its uncertainty, so the unit may be good. {_LOWER_ERROR}"
         return unverified(check, why)
@@ -151,10 +162,10 @@ class ErrorBudget:
         if bound >= lowest or not unsure:
             return None
         floor_db, lowest_db = (to_db(x / peak.magnitude) for x in (self.noise_rms, lowest))
+        remedy = advice.against_noise(self.project, float(to_db(lowest / bound)))
         return (
             f"The receiver's noise floor is {floor_db:.1f} dB, so its dynamic range reaches down "
-            f"to {lowest_db:.1f} dB only. Raise the power, narrow the receiver's bandwidth or "
-            "raise verify.averages."
+            f"to {lowest_db:.1f} dB only. {remedy.text}"
         )
 
     def _why_under_floor(self, level: Level, bound: float, peak: Level, limit: Limit) -> str | None:
@@ -163,19 +174,22 @@ class ErrorBudget:
         violation = limit.sign * (level.magnitude - bound)
         if violation > own or (violation <= 0 and floor < bound):
             return None
-        advice = self.method_advice
+        floor_db, own_db, bound_db = to_db(np.array([floor, own, bound]) / peak.magnitude).tolist()
+        # A miss is settled once the error is less than the miss.
+        wanted_db = bound_db if floor >= bound else float(to_db(violation / peak.magnitude))
+        remedy = self.method_advice(floor_db, wanted_db)
         if reflection > level.floor:
-            advice = (
-                "verify.stray_db states reflections that strong. Gate them with range.sweep_hz or "
-                "absorb them, and then lower it."
-            )
+            remedy = f"That is the stated reflections. {advice.against_stray(bound_db).text}"
         if floor < bound:
-            own_db = to_db(own / peak.magnitude)
-            return f"The bench's own error of {own_db:.1f} dB explains the miss. {advice}"
-        return (
-            f"The bench's error floor there is {to_db(floor / peak.magnitude):.1f} dB, which is "
-            f"above the limit. {advice}"
-        )
+            return f"The bench's own error of {own_db:.1f} dB explains the miss. {remedy}"
+        return f"The bench's error floor there is {floor_db:.1f} dB, above the limit. {remedy}"
+
+
+def clear_margin(check: Check) -> float:
+    """In the check's unit."""
+    if check.limit_deg is None:
+        return _CLEAR_MARGIN_DB
+    return check.limit_deg * (1 - 10 ** (-_CLEAR_MARGIN_DB / 20))
 
 
 def unverified(check: Check, why: str) -> Check:

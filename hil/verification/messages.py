@@ -1,12 +1,19 @@
 """The sentences that go with a verdict."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
 
+import numpy as np
+
+from beamhil.calibration.gating.gate import Gate
+from beamhil.lut.core.units import to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.project.models import bench_temperature_c
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
+from beamhil.verification import advice
 from beamhil.verification.result import BeamResult
 
 _MOST_REASONS = 6
@@ -52,26 +59,63 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
     return reasons
 
 
-def method_advice(measurements: MeasurementSet) -> str:
-    """What would lower the errors that the way of measuring adds."""
-    advice = []
-    if measurements.kind == "electronic":
-        advice.append(
-            "It was not read directly: put the probe in that direction, with a turntable or with "
-            "bench.probe_deg."
+def method_advice(measurements: MeasurementSet, gate: Gate | None) -> Callable[[float, float], str]:
+    """What would lower the error that the way of measuring adds, from one level (dB) to another."""
+
+    @cache
+    def against_gate(wanted_db: int) -> str:
+        frequencies_hz = sorted(measurements.noise_rms)
+        if gate is None or (
+            len(remedies(0, 0)) and to_db(max(map(gate.floor, frequencies_hz))) < wanted_db - 6
+        ):
+            return ""
+        if measurements.aliasing:
+            return "An echo that the survey did not see aliased into the gate. Absorb it."
+        return advice.against_echoes(gate, frequencies_hz, wanted_db).text
+
+    def remedies(found_db: float, wanted_db: float) -> list[str]:
+        found = []
+        if measurements.kind == "electronic":
+            found.append(
+                "It was not read directly: put the probe in that direction, with a turntable or "
+                "with bench.probe_deg."
+            )
+        if measurements.distance_m:
+            shortfall_db = found_db - wanted_db
+            found.append(advice.against_short_range(measurements.distance_m, shortfall_db).text)
+        return found
+
+    def advise(found_db: float, wanted_db: float) -> str:
+        texts = [*remedies(found_db, wanted_db), against_gate(3 * math.floor(wanted_db / 3))]
+        return " ".join(filter(None, texts)) or "Lower the reflections, and verify.stray_db."
+
+    return advise
+
+
+def without_gate(measurements: MeasurementSet, beams: tuple[BeamResult, ...]) -> Iterator[str]:
+    """How the deepest null or notch reads with no gate, for comparison."""
+    checks = [
+        (check.measured_db, beam.name, check)
+        for beam in beams
+        for check in beam.checks
+        if beam.name in measurements.ungated and check.kind in ("null", "notch")
+        if check.measured_db is not None
+    ]
+    for gated_db, name, check in sorted(checks, key=lambda one: one[0])[:1]:
+        pattern = measurements.ungated[name]
+        levels_db = to_db(pattern.values[:, pattern.frequencies_hz.index(check.frequency_hz)])
+        offsets_deg = pattern.reported_deg - (check.angle_deg, check.elevation_deg)
+        ungated_db = levels_db[np.linalg.norm(offsets_deg, axis=1).argmin()] - levels_db.max()
+        yield (
+            f"Beam {name!r}, {check.name}: {gated_db:.1f} dB with the time gate, and "
+            f"{ungated_db:.1f} dB without."
         )
-    if measurements.distance_m:
-        advice.append("It was corrected to the far field: a longer range needs less of that.")
-    return " ".join(advice) or "Lower verify.stray_db, if the range allows."
 
 
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
     if measurements.kind == "electronic":
-        yield (
-            "Electronic scan: the beam was steered past a fixed probe. That tests the channels, "
-            "but takes the elements' patterns and coupling in other directions on trust."
-        )
+        yield "Electronic scan: the channels were measured at a fixed probe, with no turntable."
     if measurements.distance_m:
         yield (
             f"The probe is {measurements.distance_m:g} m away. Levels are corrected to the far "

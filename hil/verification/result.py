@@ -128,6 +128,43 @@ class Event(Schema):
     text: str
 
 
+class Assumption(Schema):
+    """Something that the verdict rests on, and that the bench did not check."""
+
+    name: str
+    text: str
+    level_db: float | None = None
+    length_m: float | None = None
+    """The numbers in `text`."""
+
+
+class Arrival(Schema):
+    """A path other than the direct one, and relative to it."""
+
+    kind: Literal["echo", "crosstalk"]
+    """Crosstalk does not follow the board's codes."""
+    delay_ns: float
+    excess_m: float
+    level_db: float
+    gated_db: float
+
+
+class RoomSummary(Schema):
+    """What the sweep showed of the room."""
+
+    sweep_hz: tuple[float, float]
+    points: int
+    delay_ns: float
+    """Of the direct path, with the cables."""
+    gate_ns: tuple[float, float]
+    """Where the gate is 6 dB down, from the direct path."""
+    floor_db: float
+    """What the gate may leave in a null, relative to the beam's peak."""
+    deepest_db: float
+    """The deepest limit that this floor and the noise let the bench vouch for."""
+    arrivals: tuple[Arrival, ...]
+
+
 class Result(Document):
     """The verdict on a table, as `result.json` holds it."""
 
@@ -140,6 +177,9 @@ class Result(Document):
     """Some check passed by less than its uncertainty."""
     messages: tuple[str, ...] = ()
     """Why the outcome is not `pass`, and what else the reader should know."""
+    assumptions: tuple[Assumption, ...] = ()
+    room: RoomSummary | None = None
+    """If the readings were time-gated."""
     readings: int
     beams: tuple[BeamResult, ...] = ()
     skipped: tuple[str, ...] = ()

@@ -1,39 +1,51 @@
 """Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from beamhil.calibration.gating.gate import Gate
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN, SCAN_LOSS, Limit, judged_limits
-from beamhil.lut.beams.regions import limit_frequencies_hz
-from beamhil.lut.core.units import hz_text, to_db
+from beamhil.lut.beams.regions import limit_frequencies_hz, within_span
+from beamhil.lut.core.units import FloatArray, hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
+from beamhil.verification.assumptions import Needs, assumptions_of, curvatures_m
 from beamhil.verification.decision import ErrorBudget
-from beamhil.verification.messages import caveats, method_advice, reasons_for
+from beamhil.verification.messages import caveats, method_advice, reasons_for, without_gate
 from beamhil.verification.pattern_checks import LimitChecker, Reference
-from beamhil.verification.result import BeamResult, Check, Result, combined
+from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result, combined
+from beamhil.verification.room_summary import summary_of
 
 
 def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[str, Any]) -> Result:
     """`facts` are the fields of the result that say how the readings were taken."""
-    checker = _TableChecker(unit, measurements)
+    project, room = unit.project, measurements.room
+    gate = room and Gate(room, room.points[0])
+    checker = _TableChecker(unit, measurements, gate)
     beams = tuple(checker.result(beam) for beam in unit.beams.values())
     checks = [check for beam in beams for check in beam.checks]
     return Result(
         outcome=combined(beam.outcome for beam in beams),
         scan=measurements.kind,
         marginal=any(check.marginal and check.outcome == "pass" for check in checks),
-        messages=(*reasons_for(unit, beams), *caveats(unit.project, measurements)),
+        messages=(
+            *reasons_for(unit, beams),
+            *caveats(project, measurements),
+            *without_gate(measurements, beams),
+        ),
+        assumptions=tuple(assumptions_of(project, measurements, checker.needs)),
+        room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
         skipped=tuple(entry.name for entry in unit.entries if entry.name not in unit.beams),
-        target=unit.project.target,
+        target=project.target,
         calibration=unit.table.calibration,
-        serial=unit.project.settings.board.serial,
+        serial=project.settings.board.serial,
         **facts,
     )
 
@@ -41,10 +53,17 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
 class _TableChecker:
     """Gives each beam's `LimitChecker` its readings, and the references of its gains."""
 
-    def __init__(self, unit: UnitUnderTest, measurements: MeasurementSet) -> None:
+    def __init__(
+        self, unit: UnitUnderTest, measurements: MeasurementSet, gate: Gate | None
+    ) -> None:
         self._unit, self._measurements = unit, measurements
         self._plan = ScanPlan.of(unit.project, unit.beams.values())
+        self._codes = {entry.name: entry.codes for entry in unit.entries}
         self._broadside_peaks: dict[float, Reference] = {}
+        self._advice = method_advice(measurements, gate)
+        unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
+        self.needs = Needs(max(sum(unstated), 1))
+        """What the checks so far ask of the range."""
 
     def result(self, beam: Beam) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
@@ -54,15 +73,53 @@ class _TableChecker:
                 checks.append(_unread(frequency_hz))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
+            metrics.append(one.metrics(_isotropic(project, frequency_hz)))
+            self._add_needs(one, limits, own, metrics[-1])
             if beam.frequencies_hz or beam.band_hz:
                 at = f" at {hz_text(frequency_hz)}"
                 own = [check.model_copy(update={"name": check.name + at}) for check in own]
             checks += own
-            metrics.append(one.metrics(_isotropic(project, frequency_hz)))
         outcome, figures = combined(check.outcome for check in checks), filter(None, metrics)
         return BeamResult(
             name=beam.name, outcome=outcome, checks=tuple(checks), figures=tuple(figures)
         )
+
+    def _add_needs(
+        self,
+        one: LimitChecker,
+        limits: list[Limit],
+        checks: list[Check],
+        metrics: MeasuredMetrics | None,
+    ) -> None:
+        if metrics is None:
+            return
+        widths_deg = metrics.hpbw_deg or 90, metrics.elevation_hpbw_deg or 0
+        directions_deg, magnitude = one.samples.directions_deg, one.samples.magnitude
+        curvatures = np.zeros(len(magnitude))
+        if self._measurements.distance_m is None:
+            curvatures = self._curvatures_m(one)
+        for limit, check in zip_longest(limits, checks):
+            looks = magnitude >= magnitude.max() / 2
+            if limit and limit.zone:
+                looks = self._plan.contains(one.beam, limit.zone, directions_deg)
+            if limit and limit.kind == "sidelobe":
+                looks |= to_db(magnitude) - metrics.peak_db <= (check.measured_db or -np.inf)
+            self.needs.add(check, max(widths_deg), curvatures.max(where=looks, initial=0.0))
+
+    def _curvatures_m(self, one: LimitChecker) -> FloatArray:
+        unit, directions_deg = self._unit, one.samples.directions_deg
+        model = unit.model(one.beam)
+        array = model.array.at(one.budget.frequency_hz)
+        # Ideal elements are near enough where the stated patterns end.
+        known = within_span(array, *directions_deg.T)
+        steering = array.position_phase(*directions_deg.T)
+        steering[known] = array.response(*directions_deg[known].T)
+        probes_deg = directions_deg
+        if self._measurements.kind == "electronic":
+            probes_deg = np.array([unit.project.settings.bench.probe])
+        contributions = steering * model.states.weights(self._codes[one.beam.name])
+        has_phase = unit.calibration is not None or unit.table.calibration is None
+        return curvatures_m(array, contributions, probes_deg, has_phase)
 
     def _check(self, one: LimitChecker, limit: Limit) -> Check:
         if limit.kind != "gain":
@@ -89,11 +146,11 @@ class _TableChecker:
         # The finest lattice is a sixteenth of the coarse one.
         samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self._plan.step_deg / 17)
         budget = ErrorBudget(
-            self._unit.project.settings.verify,
+            self._unit.project,
             frequency_hz,
             measurements.noise_rms[frequency_hz],
             measurements.drift_db,
-            method_advice(measurements),
+            self._advice,
         )
         return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
 

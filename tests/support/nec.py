@@ -62,6 +62,8 @@ def write_dipoles(nec2c, path, frequencies_hz, elements=8, step_deg=1):
     fields = far_fields(solve(nec2c, cards)).reshape(len(frequencies_hz), elements, -1)
     lines = ["frequency_hz,angle_deg,element,real,imag"]
     for (k, n, a), field in np.ndenumerate(fields):
-        lines.append(f"{frequencies_hz[k]:.0f},{angles_deg[a]},{n},{field.real:.7g},{field.imag:.7g}")
+        lines.append(
+            f"{frequencies_hz[k]:.0f},{angles_deg[a]},{n},{field.real:.7g},{field.imag:.7g}"
+        )
     Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path

@@ -1,0 +1,76 @@
+"""Surveying the room, so that every later step reads through a time gate."""
+
+import warnings
+from collections.abc import Sequence
+
+from beamhil.calibration.estimation.planning import deepest_limit_db
+from beamhil.calibration.gating.bench import GatedBench
+from beamhil.calibration.gating.gate import Gate
+from beamhil.calibration.gating.room import Room
+from beamhil.calibration.gating.survey import require_gateable, survey_room
+from beamhil.drivers.protocols import BenchProtocol, Position
+from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.regions import limit_frequencies_hz
+from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.threads import one_blas_thread
+from beamhil.lut.core.units import Progress, no_progress
+from beamhil.project.project import Project
+from beamhil.verification.foresight import below_gate
+
+_USUAL_DEPTH_DB = -40.0
+"""The gate is made for this at least, since the calibration serves later beams too."""
+
+
+def frequencies_read_hz(project: Project, beams: Sequence[Beam] = ()) -> list[float]:
+    """Those of the project, of its beams, and of these beams."""
+    settings, array = project.settings, project.array
+    found = {array.frequency_hz, *settings.frequencies_hz, *settings.calibration.frequencies_hz}
+    for beam in (*project.beams, *beams):
+        found.update(limit_frequencies_hz(array, beam))
+    return sorted(found)
+
+
+def require_suitable(project: Project, beams: Sequence[Beam] = ()) -> None:
+    """Refuse a sweep that cannot serve the project, before any device is opened."""
+    if sweep_hz := project.settings.range.sweep_hz:
+        frequencies_hz = frequencies_read_hz(project, beams)
+        require_gateable(project.power_only, project.states, sweep_hz, frequencies_hz)
+
+
+def survey(
+    project: Project,
+    bench: BenchProtocol,
+    beams: Sequence[Beam] = (),
+    progress: Progress = no_progress,
+) -> Room:
+    """From where the channels are calibrated. The project must have `range.sweep_hz`."""
+    settings, sweep_hz = project.settings.calibration, project.settings.range.sweep_hz
+    assert sweep_hz
+    at = bench.fixed_at or Position(settings.angle_deg, settings.elevation_deg)
+    deepest_db = min(deepest_limit_db([*project.beams, *beams]), _USUAL_DEPTH_DB)
+    frequencies_hz = frequencies_read_hz(project, beams)
+    with one_blas_thread():
+        return survey_room(bench, project.array, sweep_hz, frequencies_hz, at, deepest_db, progress)
+
+
+def gated(
+    project: Project,
+    bench: BenchProtocol,
+    beams: Sequence[Beam] = (),
+    progress: Progress = no_progress,
+    *,
+    warns: bool = True,
+) -> BenchProtocol:
+    """The bench through a time gate, if the project asks for one and it has none yet."""
+    if project.settings.range.sweep_hz is None or isinstance(bench, GatedBench):
+        return bench
+    found = GatedBench(bench, survey(project, bench, beams, progress))
+    for unsettled in below_gate(project, beams or project.beams, found.gate) if warns else ():
+        warnings.warn(unsettled.text, stacklevel=1)
+    return found
+
+
+def require_deep_enough(project: Project, beams: Sequence[Beam], gate: Gate) -> None:
+    """Stop now if the verdict could not be a pass."""
+    if unsettled := below_gate(project, beams, gate):
+        raise BenchError(unsettled[0].text)

@@ -1,0 +1,88 @@
+"""Which value of which key would settle a limit. A verdict, `doctor` and a dry run say the same."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from beamhil.calibration.gating.bands import band_for
+from beamhil.calibration.gating.gate import Gate
+from beamhil.lut.core.units import LIGHT_M_PER_S, to_db
+from beamhil.project.project import Project
+
+BELOW_LIMIT_DB = 12.0
+"""An error field this far below a limit moves a level there by 2 dB at most."""
+_SPARE_NOISE_DB = 3.0
+_MOST_AVERAGES = 1000
+
+
+class Remedy(NamedTuple):
+    """A sentence, with the project key and the value that it names, if it names one."""
+
+    text: str
+    key: str | None = None
+    value: Any = None
+
+
+def setting(key: str, value: Any, after: str = "") -> Remedy:
+    return Remedy(f"Set {key} = {_toml(value)}{after}.", key, value)
+
+
+def round_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** math.floor(math.log10(value) - 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.3g}")
+
+
+def against_noise(project: Project, shortfall_db: float) -> Remedy:
+    """For a noise floor that is too high by this much."""
+    gain_db = math.ceil(shortfall_db + _SPARE_NOISE_DB)
+    factor = 10 ** (gain_db / 10)
+    averages = math.ceil(round_up(project.settings.verify.averages * factor))
+    louder = f"raise the source's level by {gain_db} dB"
+    # The mean of powers keeps the noise's own.
+    if not project.power_only and averages <= _MOST_AVERAGES:
+        return setting("verify.averages", averages, f", or {louder}")
+    if project.capabilities("receiver").simulated:
+        return setting("sim.snr_db", project.settings.sim.snr_db + gain_db)
+    return Remedy(f"Narrow the receiver's bandwidth {round_up(factor):g} times, or {louder}.")
+
+
+def against_stray(limit_db: float) -> Remedy:
+    stray_db = math.floor(limit_db - BELOW_LIMIT_DB)
+    text = (
+        f"Gate them with range.sweep_hz, or absorb them, until verify.stray_db = {stray_db} holds."
+    )
+    return Remedy(text, "verify.stray_db", stray_db)
+
+
+def against_echoes(gate: Gate, frequencies_hz: Sequence[float], limit_db: float) -> Remedy:
+    """For a gate that leaves too much."""
+    room, worst_hz = gate.room, max(frequencies_hz, key=gate.floor)
+    if 2 * room.aliasing > gate.floor(worst_hz):
+        return Remedy(
+            f"Sweeps with different steps disagree by {to_db(room.aliasing):.0f} dB, so a very "
+            "late echo or crosstalk aliases into the gate, or the bench is not steady. Check the "
+            "cables, and keep people out of the range."
+        )
+    excess_m = LIGHT_M_PER_S * gate.worst_delay_s(worst_hz)
+    path = f"about {abs(excess_m):.2g} m {'longer' if excess_m > 0 else 'shorter'}"
+    culprit = f"remove the path that is {path} than the direct one"
+    if band_hz := band_for(room, frequencies_hz, limit_db):
+        return setting("range.sweep_hz", list(band_hz), f", or {culprit}")
+    return Remedy(f"No band would do: {culprit}.")
+
+
+def against_short_range(length_m: float, shortfall_db: float) -> Remedy:
+    """The far-field correction's error falls as the range grows."""
+    longer_m = round_up(length_m * 10 ** ((shortfall_db + 6) / 20))
+    text = f"Move the probe back, to range.length_m = {longer_m:g}."
+    return Remedy(text, "range.length_m", longer_m)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    for scale, exponent in ((1e9, "e9"), (1e6, "e6")):
+        if abs(value) >= scale:
+            return f"{value / scale:.9g}{exponent}"
+    return f"{value:g}"

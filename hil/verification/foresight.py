@@ -1,0 +1,195 @@
+"""Which limits a bench cannot settle, told before any of them is measured."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from beamhil.calibration.gating.gate import Gate
+from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.limits import GAIN_DBI, SCAN_LOSS, Limit, judged_limits
+from beamhil.lut.beams.regions import limit_frequencies_hz
+from beamhil.lut.core.units import FloatArray, hz_text, to_db
+from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan
+from beamhil.project.project import Project
+from beamhil.verification import advice
+from beamhil.verification.advice import Remedy
+from beamhil.verification.decision import NOISE_REACH
+
+_BEAM_LOSS_DB = 5.0
+"""About how far a taper and the channels' spread put a beam below all channels in phase."""
+_LEAST_PEAK_SNR_DB = 20.0
+_AXES = (
+    ("span_deg", "min_deg", "max_deg"),
+    ("elevation_span_deg", "min_elevation_deg", "max_elevation_deg"),
+)
+
+Obstacle = tuple[str, Remedy]
+"""Why a limit cannot be settled, and what would settle it."""
+
+
+@dataclass(frozen=True)
+class Unsettled:
+    """Checks that will end as not verified for one reason. `key` and `value` would settle them."""
+
+    checks: tuple[tuple[str, str], ...]
+    """Pairs of a beam's name and a limit's."""
+    reason: str
+    key: str | None = None
+    value: Any = None
+
+    @property
+    def text(self) -> str:
+        (beam, check), more = self.checks[0], len(self.checks) - 1
+        others = f" and {more} more" * bool(more)
+        return f"Beam {beam!r}, {check}{others}: cannot be settled. {self.reason}"
+
+    def as_dict(self) -> dict[str, Any]:
+        checks = [{"beam": beam, "check": check} for beam, check in self.checks]
+        return {"checks": checks, "text": self.text, "key": self.key, "value": self.value}
+
+
+def foresee(
+    project: Project, beams: Sequence[Beam], noise_db: float | None, gate: Gate | None
+) -> list[Unsettled]:
+    """`noise_db` is one reading's, below all channels in phase."""
+    plan = ScanPlan.of(project, beams)
+    found = [
+        ((beam.name, limit.name), obstacle)
+        for beam in beams
+        for limit, obstacle in _scan_obstacles(project, plan, beam, len(beams))
+    ]
+    unsettled = grouped((check, why, remedy) for check, (why, remedy) in found)
+    levels = _levels(project, beams)
+    stray_db = project.settings.verify.stray_db
+    if stray_db is not None:
+        why = f"verify.stray_db states reflections of {stray_db:g} dB."
+        unsettled += _below(levels, stray_db, why, advice.against_stray)
+    if noise_db is not None:
+        averages = 1 if project.power_only else project.settings.verify.averages
+        lowest_db = noise_db + _BEAM_LOSS_DB + float(to_db(NOISE_REACH / math.sqrt(averages)))
+        # Every check needs the main beam well clear of the noise.
+        peak_db = float(to_db(NOISE_REACH)) - _LEAST_PEAK_SNR_DB
+        needed = [*levels, *(((beam.name, "main beam"), peak_db) for beam in beams)]
+        why = f"The noise lets readings settle limits down to about {lowest_db:.0f} dB only."
+        unsettled += _below(
+            needed, lowest_db, why, lambda db: advice.against_noise(project, lowest_db - db)
+        )
+    return unsettled + (below_gate(project, beams, gate) if gate else [])
+
+
+def below_gate(project: Project, beams: Sequence[Beam], gate: Gate) -> list[Unsettled]:
+    """The limits that lie below what the gate leaves of the room."""
+    floor_db = cache(lambda frequency_hz: float(to_db(gate.floor(frequency_hz))))
+    missed, frequencies_hz = [], set[float]()
+    for beam in beams:
+        own_hz = limit_frequencies_hz(project.array, beam)
+        frequencies_hz.update(own_hz)
+        missed += [one for one in _levels(project, [beam]) if one[1] <= max(map(floor_db, own_hz))]
+    if not missed:
+        return []
+    worst_db, (low_hz, high_hz) = max(map(floor_db, frequencies_hz)), gate.room.sweep_hz
+    why = (
+        f"A sweep from {hz_text(low_hz)} to {hz_text(high_hz)} gates this room down to "
+        f"{worst_db:.0f} dB only."
+    )
+    return _below(
+        missed, worst_db, why, partial(advice.against_echoes, gate, sorted(frequencies_hz))
+    )
+
+
+def grouped(found: Iterable[tuple[tuple[str, str], str, Remedy]]) -> list[Unsettled]:
+    """One entry for each reason and remedy."""
+    groups: dict[str, tuple[Remedy, dict[tuple[str, str], None]]] = {}
+    for check, why, remedy in found:
+        groups.setdefault(f"{why} {remedy.text}".strip(), (remedy, {}))[1][check] = None
+    return [
+        Unsettled(tuple(checks), reason, remedy.key, remedy.value)
+        for reason, (remedy, checks) in groups.items()
+    ]
+
+
+def _levels(project: Project, beams: Sequence[Beam]) -> list[tuple[tuple[str, str], float]]:
+    return [
+        ((beam.name, limit.name), limit.bound)
+        for beam in beams
+        for limit in judged_limits(project.array, beam)
+        if limit.zone and limit.bound is not None
+    ]
+
+
+def _below(
+    levels: list[tuple[tuple[str, str], float]], floor_db: float, why: str, remedy_for: Any
+) -> list[Unsettled]:
+    """The limits at or below a floor, deepest first, with the remedy that serves them all."""
+    missed = sorted((one for one in levels if one[1] <= floor_db), key=lambda one: one[1])
+    remedy = remedy_for(missed[0][1]) if missed else None
+    return grouped((check, why, remedy) for check, _ in missed if remedy)
+
+
+def _scan_obstacles(
+    project: Project, plan: ScanPlan, beam: Beam, beams: int
+) -> Iterator[tuple[Limit, Obstacle]]:
+    settings, grids = project.settings.verify, plan.grids(beam)
+    steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]])
+    coarsest_deg = math.floor(100 * min(plan.lobes_deg) / 2) / 100
+    for limit in judged_limits(project.array, beam):
+        wanted_deg = grids[limit].directions if limit in grids else steer_deg
+        if limit.unit == "deg":
+            # A lobe is fitted from the rows and columns around it.
+            around_deg = np.array(plan.lobes_deg) * [1, project.array.is_planar] / 2
+            wanted_deg = np.clip(steer_deg + np.outer([-1, 1], around_deg), -90, 90)
+            yield from ((limit, one) for one in _beyond_span(project, wanted_deg))
+        if not len(wanted_deg):
+            yield limit, ("The scan has none of it.", advice.setting("verify.span_deg", [-90, 90]))
+            continue
+        can_narrow = limit.kind == "sidelobe"
+        for directions_deg, narrows in ((steer_deg, False), (wanted_deg, can_narrow)):
+            yield from ((limit, one) for one in _beyond_travel(project, directions_deg, narrows))
+        finer = 1 if can_narrow or limit.unit == "deg" else 2
+        has_lobes = len(wanted_deg) > 1 and limit.kind != "gain"
+        if has_lobes and (settings.step_deg or 0) / finer > min(plan.lobes_deg) / 2:
+            why = "The readings would be too far apart to show every lobe."
+            yield limit, (why, advice.setting("verify.step_deg", coarsest_deg))
+        if limit.name == SCAN_LOSS and beams < 2:
+            yield limit, ("It needs a beam near broadside to compare with.", Remedy("Add one."))
+        known_hz = [row.frequency_hz for row in settings.reference] or [math.nan]
+        for frequency_hz in limit_frequencies_hz(project.array, beam) * (limit.name == GAIN_DBI):
+            if not min(known_hz) <= frequency_hz <= max(known_hz):
+                text = f"Add a [[verify.reference]] at {hz_text(frequency_hz)}."
+                remedy = Remedy(text, "verify.reference")
+                yield limit, ("Absolute gain needs a reference antenna.", remedy)
+
+
+def _beyond_travel(project: Project, wanted_deg: FloatArray, narrows: bool) -> Iterator[Obstacle]:
+    positioner = project.capabilities("positioner")
+    travels = positioner.span_deg, positioner.elevation_span_deg
+    for (span_key, *end_keys), travel, angles_deg in zip(_AXES, travels, wanted_deg.T, strict=True):
+        ends_deg = math.floor(angles_deg.min()), math.ceil(angles_deg.max())
+        beyond = angles_deg.min() < travel[0] - SLACK_DEG, angles_deg.max() > travel[1] + SLACK_DEG
+        wider = [
+            (f"positioner.{key}", end_deg)
+            for key, end_deg, is_beyond in zip(end_keys, ends_deg, beyond, strict=True)
+            if is_beyond
+        ]
+        why = "The positioner's soft limits keep it from part of that."
+        span_deg = np.clip(getattr(project.settings.verify, span_key), *travel).tolist()
+        if wider and narrows and span_deg[0] < span_deg[1]:
+            others = " and ".join(f"{key} = {end_deg}" for key, end_deg in wider)
+            after = f" to judge what it reaches, or {others} if it can go there"
+            yield why, advice.setting(f"verify.{span_key}", span_deg, after)
+        else:
+            yield from ((why, advice.setting(*one, ", if it can go there")) for one in wider)
+
+
+def _beyond_span(project: Project, wanted_deg: FloatArray) -> Iterator[Obstacle]:
+    for (key, *_), (low_deg, high_deg) in zip(
+        _AXES[: 1 + project.array.is_planar], wanted_deg.T, strict=False
+    ):
+        span_deg = getattr(project.settings.verify, key)
+        if low_deg < span_deg[0] or high_deg > span_deg[1]:
+            wider = [math.floor(min(low_deg, span_deg[0])), math.ceil(max(high_deg, span_deg[1]))]
+            yield "The scan ends within the main lobe.", advice.setting(f"verify.{key}", wider)
