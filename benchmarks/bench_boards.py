@@ -13,8 +13,8 @@ from beamhil.drivers.emulators.wire import Host
 from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
-from beamhil.station.doctor import diagnose
 from beamhil.station.session import open_devices
+from beamhil.steps.doctor import diagnose
 
 LINE = {"frequency_hz": 10.3e9, "array": {"elements": 8, "spacing_mm": 14}}
 # Every gain, attenuator and phase differs from one beam to the next.

@@ -46,17 +46,17 @@ _EXPORTS = {
     "runner.dry_run": "Cost rehearse",
     "runner.outputs": "judge_record",
     "runner.sequence": "run",
-    "station.doctor": "Diagnosis diagnose",
     "station.emulation": "Served serve",
     "station.session": "open_bench open_board",
     "station.signal_path": "Finding",
     "steps.calibration": "calibrate check_calibration save_patterns trim",
+    "steps.doctor": "Diagnosis diagnose",
     "steps.firmware": "FirmwareFiles upload_table write_firmware",
     "steps.load": "push",
     "steps.pattern_scan": "Scan scan",
     "steps.table": "build_table check_table",
     "steps.verification": "verify",
-    "verification.result": "BeamResult Check MeasuredMetrics Result load_result",
+    "verification.result": "Assumption BeamResult Check MeasuredMetrics Result RoomSummary load_result",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -137,7 +137,6 @@ if TYPE_CHECKING:
     from beamhil.runner.dry_run import Cost as Cost, rehearse as rehearse
     from beamhil.runner.outputs import judge_record as judge_record
     from beamhil.runner.sequence import run as run
-    from beamhil.station.doctor import Diagnosis as Diagnosis, diagnose as diagnose
     from beamhil.station.emulation import Served as Served, serve as serve
     from beamhil.station.session import open_bench as open_bench, open_board as open_board
     from beamhil.station.signal_path import Finding as Finding
@@ -147,6 +146,7 @@ if TYPE_CHECKING:
         save_patterns as save_patterns,
         trim as trim,
     )
+    from beamhil.steps.doctor import Diagnosis as Diagnosis, diagnose as diagnose
     from beamhil.steps.firmware import (
         FirmwareFiles as FirmwareFiles,
         upload_table as upload_table,
@@ -157,10 +157,12 @@ if TYPE_CHECKING:
     from beamhil.steps.table import build_table as build_table, check_table as check_table
     from beamhil.steps.verification import verify as verify
     from beamhil.verification.result import (
+        Assumption as Assumption,
         BeamResult as BeamResult,
         Check as Check,
         MeasuredMetrics as MeasuredMetrics,
         Result as Result,
+        RoomSummary as RoomSummary,
         load_result as load_result,
     )
 else:

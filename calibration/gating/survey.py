@@ -54,6 +54,10 @@ Sweeper = Callable[[int, FloatArray], ComplexArray]
 """Reads a row of the Hadamard matrix at some frequencies."""
 
 
+class NoPathError(BenchError):
+    """Nothing that the receiver reads follows the board's codes."""
+
+
 def survey_room(
     bench: BenchProtocol,
     array: Array,
@@ -139,7 +143,7 @@ def _channel_delays_s(
     )
     live = np.flatnonzero(tops > max(least, 10 ** (-25 / 10) * tops.max()))
     if not len(live):
-        raise BenchError(
+        raise NoPathError(
             "Nothing in the sweep follows the board's codes, so the antenna's path was not found. "
             "Check the source, the cables and the board's supply, and that the probe faces the "
             "array."

@@ -8,6 +8,8 @@ import click
 import beamhil
 from beamhil.cli.framework import command
 from beamhil.cli.output import Output
+from beamhil.cli.room_view import show_room
+from beamhil.cli.verdict_view import show_assumptions
 
 
 @click.command()
@@ -59,6 +61,9 @@ def doctor(out: Output, project: Path) -> dict[str, Any]:
     wrapped = textwrap.TextWrapper(72, break_on_hyphens=False).fill
     rows = [(f.name, f.outcome, wrapped(f.message)) for f in diagnosis.findings]
     out.table(("check", "outcome", "finding"), rows)
+    if diagnosis.room:
+        show_room(out, diagnosis.room)
+    show_assumptions(out, diagnosis.assumptions, "A verdict will assume:")
     out.line(f"{diagnosis.outcome}: {diagnosis.readings} {diagnosis.basis} readings")
     if mistakes := [f.message for f in diagnosis.findings if f.details.get("bad_input")]:
         raise beamhil.InputError("\n".join(f"{project}: {message}" for message in mistakes))

@@ -1,12 +1,13 @@
 """A verdict on the terminal."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from beamhil.cli.output import Output
 
 if TYPE_CHECKING:
-    from beamhil.verification.result import Result
+    from beamhil.verification.result import Assumption, Result
 
 _MOST_ROWS = 16
 
@@ -15,6 +16,11 @@ def duration_text(time_s: float) -> str:
     if time_s < 120:
         return f"{time_s:.0f} s"
     return f"{time_s / 60:.0f} min" if time_s < 7200 else f"{time_s / 3600:.1f} h"
+
+
+def show_assumptions(out: Output, assumptions: Sequence["Assumption"], heading: str) -> None:
+    for line in [heading, *(f"  - {one.text}" for one in assumptions)] * bool(assumptions):
+        out.line(line)
 
 
 def show_verdict(out: Output, result: "Result", folder: Path | None) -> dict[str, Any]:
@@ -33,6 +39,9 @@ def show_verdict(out: Output, result: "Result", folder: Path | None) -> dict[str
         out.line()
     for message in result.messages:
         out.say(message)
+    if result.room:
+        out.line(f"Room: {result.room.text}")
+    show_assumptions(out, result.assumptions, "The bench did not check, and the verdict assumes:")
     passed = sum(beam.outcome == "pass" for beam in result.beams)
     tally = f"{passed} of {len(result.beams)} beams pass, " if result.beams else ""
     tally += f"{len(result.skipped)} skipped, " if result.skipped else ""

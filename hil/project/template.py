@@ -16,6 +16,8 @@ from beamhil.project.project import parse_project
 _COMMENT_COLUMN = 32
 _FEWEST_FOR_LIMITS = 6
 _PHASER_SPACING_MM = 14
+_SWEPT_FRACTION = {"sim": 0.2, "vna": 0.2, "nanovna": 0.6}
+"""The receivers that can gate, and the band to start from, as a fraction of the frequency."""
 
 Line = tuple[str, str]
 """A line of TOML, which may be commented out, and a remark on it."""
@@ -129,6 +131,7 @@ def write_template(
         *_board(board, board_address),
         _device("receiver", "receiver", receiver, receiver_address),
         _positioner(positioner, positioner_address),
+        _range(receiver, frequency_hz),
         [
             ("[sim]", "the truth of the simulator, and of `beamhil sim serve`"),
             ("seed = 1", ""),
@@ -160,6 +163,16 @@ def _positioner(name: str, address: str | None) -> list[Line]:
     if address is not None:
         raise InputError("--positioner-address needs a driver. Add --positioner, such as rotctld.")
     return [("[bench]", "there is no [positioner]"), ("probe_deg = 0", "where the probe stands")]
+
+
+def _range(receiver: str, frequency_hz: float) -> list[Line]:
+    lines: list[Line] = [("[range]", "the room")]
+    if receiver in _SWEPT_FRACTION:
+        half_hz = _SWEPT_FRACTION[receiver] * frequency_hz / 2
+        low, high = (float(f"{frequency_hz + sign * half_hz:.3g}") / 1e9 for sign in (-1, 1))
+        remark = "gates echoes out; the bench radiates over all of it"
+        lines.append((f"sweep_hz = [{low:g}e9, {high:g}e9]", remark))
+    return [*lines, ("# length_m = 1.5", "from the array to the probe, if it is not far")]
 
 
 def _device(role: Role, table: str, name: str, address: str | None) -> list[Line]:

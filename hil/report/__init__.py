@@ -19,6 +19,7 @@ def write_report(
     project: Project,
     calibration: Calibration | None,
     measured: Measured | None,
+    room_curves: dict[str, list[float]] | None = None,
 ) -> None:
     """Everything in the page is escaped, except our own script and style, and Plotly."""
     import jinja2
@@ -33,7 +34,10 @@ def write_report(
     template, style, script = (
         (own / name).read_text(encoding="utf-8") for name in ("page.html", "page.css", "page.js")
     )
-    has_plots = bool(result.beams or calibration)
+    has_plots = bool(result.beams or calibration or room_curves)
+    room = (
+        result.room and room_curves and result.room.model_dump(exclude={"arrivals"}) | room_curves
+    )
     page = environment.from_string(template).render(
         result=result,
         checks=[check for beam in result.beams for check in beam.checks],
@@ -43,7 +47,7 @@ def write_report(
         project_text=tomli_w.dumps(project.data),
         calibration=calibration,
         measurements=measured and measured[1],
-        data=plot_data(result, calibration, measured),
+        data=plot_data(result, calibration, measured) | {"room": room},
         style=style,
         script=script,
         plotly=_plotly() if has_plots else "",

@@ -65,6 +65,7 @@ def _beam(
 ) -> dict[str, Any]:
     beam, model = unit.beams[entry.name], unit.model(entry.beam)
     pattern, before = measurements.patterns[entry.name], measurements.uncalibrated.get(entry.name)
+    ungated = measurements.ungated.get(entry.name)
     # The trim corrects what the model cannot see, so the model predicts the codes before it.
     built = (
         Codes(entry.trim[0].gain_codes, entry.trim[0].phase_codes) if entry.trim else entry.codes
@@ -83,6 +84,7 @@ def _beam(
                 "frequency_hz": frequency_hz,
                 "measured": _cut(pattern, k, beam, peak_db),
                 "before": _cut(before, k, beam, None) if before else None,
+                "ungated": _cut(ungated, k, beam, None) if ungated else None,
                 "predicted_db": _numbers(to_db(field) - to_db(field).max(), 1),
                 "floor_db": round(float(to_db(measurements.noise_rms[frequency_hz])) - peak_db, 1),
                 "map": _map(pattern, k, plan, peak_db) if tuned.is_planar else None,

@@ -27,6 +27,10 @@ def junit_xml(result: Result) -> bytes:
         SubElement(case, "skipped", message="It is for another temperature than the bench's.")
     if not result.beams:
         _case(_suite(root, "run", result), "run", result.outcome, " ".join(result.messages))
+    # Few CI servers show properties, and all of them show a suite's output.
+    assumed = "\n".join(f"Assumes {one.name}: {one.text}" for one in result.assumptions)
+    for suite in root if assumed else ():
+        SubElement(suite, "system-out").text = _text(assumed)
     for element in (*root, root):
         for key, tag in _COUNTED.items():
             element.set(key, str(len(element.findall(f".//{tag}"))))
@@ -42,6 +46,7 @@ def _suite(root: Element, name: str, result: Result) -> Element:
     suite = SubElement(root, "testsuite", name=_text(name))
     properties = SubElement(suite, "properties")
     facts = {"basis": result.basis, "scan": result.scan, "serial": result.serial}
+    facts |= {f"assumes {one.name}": one.text for one in result.assumptions}
     for key, value in (facts | result.instruments).items():
         if value:
             SubElement(properties, "property", name=key, value=_text(value))

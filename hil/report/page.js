@@ -2,7 +2,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const COLOUR = {
-  measured: "#1463c4", predicted: "#27313f", before: "#e3a04e", limit: "#c4333c",
+  measured: "#1463c4", predicted: "#27313f", before: "#e3a04e", ungated: "#a77bd6", limit: "#c4333c",
   soft: "#5c6877", rule: "#e7ebf0", pass: "#12764a", fail: "#c4333c", error: "#a36a0c",
 };
 const LEVELS = ["#1463c4", "#0e9384", "#8a4fc7", "#c9741a", "#b8377d"];
@@ -49,6 +49,9 @@ function curves(beam, cut, bottom) {
   const add = (name, angles, levels, line, more) => lines.push({ name, angles, levels, line, mode: "lines", ...more });
   if (cut.before) {
     add("before calibration", cut.before.angle_deg, cut.before.level_db, { color: COLOUR.before, width: 1.4 });
+  }
+  if (cut.ungated) {
+    add("without the gate", cut.ungated.angle_deg, cut.ungated.level_db, { color: COLOUR.ungated, width: 1.4 });
   }
   add("predicted", spread(cut.predicted_db.length, low, high), cut.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
   add(data.basis, cut.measured.angle_deg, cut.measured.level_db, { color: COLOUR.measured, width: 2.2 });
@@ -204,6 +207,31 @@ function drawChannels() {
   });
 }
 
+function drawRoom() {
+  const { room } = data;
+  if (!room) return null;
+  const metresPerNs = 0.299792458;
+  const line = (name, y, color, more) => ({
+    name, x: room.delay_ns, y, customdata: room.excess_m, mode: "lines", line: { color, width: 1.6, ...more },
+    hovertemplate: "%{x:.1f} ns, %{customdata:.2f} m: %{y:.1f} dB",
+  });
+  const range = [room.delay_ns[0], room.delay_ns.at(-1)];
+  const traces = [
+    line("gate", room.gate_db, "#9fc9b2", { width: 1 }),
+    line("crosstalk", room.crosstalk_db, COLOUR.before),
+    line("follows the codes", room.level_db, COLOUR.measured, { width: 2 }),
+    { name: "vouched for", x: range.map((ns) => ns * metresPerNs), y: [room.deepest_db, room.deepest_db], xaxis: "x2", mode: "lines", hoverinfo: "skip", line: { color: COLOUR.limit, width: 1.2, dash: "dot" } },
+  ];
+  const bottom = Math.min(-80, 10 * Math.floor(room.deepest_db / 10) - 10);
+  const open = { type: "rect", layer: "below", line: { width: 0 }, fillcolor: "rgba(18,118,74,0.14)", x0: room.gate_ns[0], x1: room.gate_ns[1], yref: "paper", y0: 0, y1: 1 };
+  return draw(byId("profile"), traces, {
+    shapes: [open], margin: { l: 48, r: 14, t: 44, b: 70 }, legend: { orientation: "h", x: 0, y: -0.16, yanchor: "top" },
+    xaxis: axis("Delay after the direct path, ns", { range, fixedrange: true }),
+    xaxis2: axis("Excess path, m", { range: range.map((ns) => ns * metresPerNs), overlaying: "x", side: "top", showgrid: false, fixedrange: true }),
+    yaxis: axis("Level, dB", { range: [bottom, Math.max(0, ...room.crosstalk_db, ...room.level_db) + 5], fixedrange: true }),
+  });
+}
+
 function fillTexts(beam, cut) {
   byId("figures").replaceChildren(...cut.figures.map(([name, value]) => {
     const box = element("div");
@@ -224,7 +252,7 @@ function fillTexts(beam, cut) {
 
 function show(everything) {
   delete document.body.dataset.ready;
-  const drawing = everything ? drawChannels() : [];
+  const drawing = everything ? [...drawChannels(), drawRoom()] : [];
   const beam = data.beams[state.beam];
   if (beam) {
     const cut = cutOf(beam);

@@ -1,17 +1,30 @@
-"""What a run will cost, found by a dry run on the simulator. No device is touched."""
+"""What a run will cost and cannot settle, found by a dry run on the simulator. No device is touched."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
+from beamhil.calibration.estimation.planning import deepest_limit_db
+from beamhil.calibration.gating.gate import Gate
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context
 from beamhil.drivers.sim.devices import SimBoard, SimPositioner, SimReceiver
-from beamhil.lut.core.units import Progress, no_progress
+from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.units import Progress, hz_text, no_progress, to_db
 from beamhil.lut.tables.table import Table
+from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project
+from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher, RunEvent, StepStarted
 from beamhil.runner.steps import Unrecorded, take_steps
+from beamhil.steps.room import bench_beams
+from beamhil.verification import foresight
+from beamhil.verification.advice import BELOW_LIMIT_DB
+from beamhil.verification.assumptions import about_the_room
+from beamhil.verification.foresight import Unsettled
+from beamhil.verification.result import Assumption, Result
+from beamhil.verification.verdict import verdict_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,14 @@ class Cost:
     time_s: float
 
 
+@dataclass(frozen=True)
+class Rehearsal:
+    costs: list[Cost]
+    unsettled: list[Unsettled]
+    assumptions: tuple[Assumption, ...]
+    """Those of the simulated unit's verdict, if it has one."""
+
+
 def rehearse(
     project: Project,
     table: Table | None = None,
@@ -31,6 +52,57 @@ def rehearse(
     progress: Progress = no_progress,
 ) -> list[Cost]:
     """The predicted cost of each step that `run` would take with the same arguments."""
+    return _take_steps(project, table, calibration, progress)[0]
+
+
+def rehearse_verdict(
+    project: Project,
+    table: Table | None = None,
+    calibration: Calibration | None = None,
+    progress: Progress = no_progress,
+) -> Rehearsal:
+    """The costs, the limits that the bench could not settle, and what a verdict would assume."""
+    beams = bench_beams(project, table)
+    unsettled, noise_db = foresight.beyond_the_scan(project, beams), -project.settings.sim.snr_db
+    try:
+        costs, done, measurements = _take_steps(project, table, calibration, progress)
+    except BenchError as error:
+        texts = [one.text for one in unsettled + foresight.below_noise(project, beams, noise_db)]
+        raise BenchError(" ".join([f"The dry run's simulated bench: {error}", *texts])) from error
+    if done.room:
+        gate = Gate(done.room, done.room.points[0])
+        unsettled += foresight.below_gate(project, beams, gate)
+        noise_db = float(to_db(max(map(gate.noise, measurements.noise_rms))))
+    unsettled += foresight.below_noise(project, beams, noise_db)
+    # A stored table is for the real board, so the simulated one says nothing about it.
+    if table is not None or done.table is None:
+        needed_db = deepest_limit_db(beams) - BELOW_LIMIT_DB
+        return Rehearsal(costs, unsettled, (*about_the_room(project, done.room, needed_db),))
+    unit = UnitUnderTest(project, done.table, done.calibration)
+    facts = {"basis": "simulated", "readings": 0}
+    result = verdict_of(unit, in_far_field(unit, measurements), facts)
+    return Rehearsal(costs, unsettled + _also_unverified(result, unsettled), result.assumptions)
+
+
+def _also_unverified(result: Result, known: list[Unsettled]) -> list[Unsettled]:
+    """What only readings show, such as the error of an electronic scan or of a short range."""
+    told = {pair for one in known for pair in one.checks}
+    found = [
+        (beam.name, check)
+        for beam in result.beams
+        for check in beam.checks
+        if check.outcome == "error"
+        and (beam.name, check.name.removesuffix(f" at {hz_text(check.frequency_hz)}")) not in told
+    ]
+    if not found:
+        return []
+    found.sort(key=lambda pair: pair[1].limit_db or 0.0)
+    return [Unsettled(tuple((name, check.name) for name, check in found), found[0][1].note)]
+
+
+def _take_steps(
+    project: Project, table: Table | None, calibration: Calibration | None, progress: Progress
+) -> tuple[list[Cost], Unrecorded, MeasurementSet]:
     bench = _simulated_twin(project)
     marks: list[Cost] = []
 
@@ -40,19 +112,24 @@ def rehearse(
 
     # A stored calibration is of the real board, so to build a table the twin needs its own.
     done = Unrecorded(calibration, table) if table else Unrecorded()
-    take_steps(project, bench, done, Publisher(progress, mark))
+    measurements = take_steps(project, bench, done, Publisher(progress, mark))
     mark(StepStarted("end"))
-    return [
+    costs = [
         Cost(a.step, b.readings - a.readings, b.moves - a.moves, b.time_s - a.time_s)
         for a, b in pairwise(marks)
         if a.step != "build" and not (a.step == "calibrate" and calibration)
     ]
+    return costs, done, measurements
 
 
 def _simulated_twin(project: Project) -> Bench:
-    sim, speed_deg_per_s = project.settings.sim, project.capabilities("positioner").speed_deg_per_s
-    if speed_deg_per_s and "turntable_deg_per_s" not in sim.model_fields_set:
-        sim = sim.model_copy(update={"turntable_deg_per_s": speed_deg_per_s})
+    speeds = {
+        "turntable_deg_per_s": project.capabilities("positioner").speed_deg_per_s,
+        "point_s": project.capabilities("receiver").point_s,
+    }
+    sim = project.settings.sim
+    known = {key: own for key, own in speeds.items() if own and key not in sim.model_fields_set}
+    sim = sim.model_copy(update=known)
     context = Context(project.array, project.states, sim=sim)
     nothing = SimBoard.Settings()
     return Bench(
@@ -63,6 +140,5 @@ def _simulated_twin(project: Project) -> Bench:
         context.clock,
         project.settings.bench,
         basis="simulated",
-        power_only=project.settings.receiver.power_only
-        or project.capabilities("receiver").power_only,
+        power_only=project.power_only,
     )

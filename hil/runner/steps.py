@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from beamhil.calibration.gating.bench import GatedBench
+from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.tables.table import Table
@@ -11,6 +13,7 @@ from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher
 from beamhil.records.store import Record
 from beamhil.steps.calibration import calibrate, trim
+from beamhil.steps.room import bench_beams, require_deep_enough, survey
 from beamhil.steps.table import build_table
 
 
@@ -21,6 +24,7 @@ class Unrecorded:
     calibration: Calibration | None = None
     table: Table | None = None
     untrimmed: Table | None = None
+    room: Room | None = None
 
 
 def take_steps(
@@ -30,6 +34,16 @@ def take_steps(
 
     Each goes on from what `done` gives back, so that a resumed run has the very same numbers.
     """
+    if project.settings.range.sweep_hz:
+        beams = bench_beams(project, done.table)
+        if done.room is None:
+            events.begin("survey")
+            done.room = survey(project, bench, beams, events.progress)
+        assert done.room
+        bench = GatedBench(bench, done.room)
+        # A dry run goes on, to say what else would stand in the way.
+        if isinstance(done, Record):
+            require_deep_enough(project, beams, bench.gate)
     if done.table is None:
         if done.calibration is None:
             events.begin("calibrate")

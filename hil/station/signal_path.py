@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from beamhil.calibration.diagnostics.channel_map import ChannelMap, fit_map, probe_directions
 from beamhil.calibration.diagnostics.element_toggle import Contributions, ElementToggler
 from beamhil.calibration.estimation.channel_status import above_dead_level
-from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.capabilities import Capabilities
-from beamhil.drivers.protocols import Position
+from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import Progress, hz_text, to_db
 from beamhil.project.project import Project
@@ -28,7 +27,6 @@ _DETECTION_RATIO = 6.0
 _TOO_WEAK_DB = -20.0
 """Below the median by this much, a channel fails the check even if it is not dead."""
 _WEAK_DB = -6.0
-_FLOOR_MARGIN_DB = 10.0
 _MAX_MISFIT_DEG = 25.0
 _NEEDS_POSITIONER = (
     "From one direction it looks like the channels' own phase errors, which calibration takes "
@@ -45,12 +43,15 @@ class Finding:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-def check_signal_path(project: Project, bench: Bench, progress: Progress) -> Iterator[Finding]:
+def check_signal_path(
+    project: Project, bench: Bench, reader: BenchProtocol, progress: Progress
+) -> Iterator[Finding]:
+    """`reader` is the bench itself, or the bench through a time gate."""
     states = project.states
     if states.gain_steps * states.phase_steps == 1:
         yield Finding("signal", "skipped", "The board has one state, so nothing can be varied.")
         return
-    toggler = ElementToggler(bench, project.array.frequency_hz, progress)
+    toggler = ElementToggler(reader, project.array.frequency_hz, progress)
     home = bench.fixed_at or Position(0.0)
     contributions = toggler.contributions(home)
     noise_rms = toggler.noise_rms(home)
@@ -58,7 +59,7 @@ def check_signal_path(project: Project, bench: Bench, progress: Progress) -> Ite
     if magnitudes.max() <= _DETECTION_RATIO * noise_rms:
         yield _no_signal(project, bench)
         return
-    yield _noise_floor(project, float(to_db(noise_rms / magnitudes.sum())))
+    yield _noise_floor(float(to_db(noise_rms / magnitudes.sum())))
 
     # Against what the elements should give, so that their patterns do not count as faults.
     levels_db = to_db(magnitudes) - to_db(project.array.response(*contributions.position)[0])
@@ -95,17 +96,9 @@ def _no_signal(project: Project, bench: Bench) -> Finding:
     return Finding("signal", "fail", message)
 
 
-def _noise_floor(project: Project, floor_db: float) -> Finding:
-    limit_db = deepest_limit_db(project.beams)
+def _noise_floor(floor_db: float) -> Finding:
     message = f"One reading's noise is {-floor_db:.0f} dB below the beam of all channels in phase."
-    details = {"noise_floor_db": round(floor_db, 2)}
-    if floor_db + _FLOOR_MARGIN_DB <= limit_db:
-        return Finding("noise_floor", "pass", message, details)
-    message += (
-        f" A limit of {limit_db:g} dB needs {_FLOOR_MARGIN_DB - limit_db:g} dB. Raise "
-        "the source's level, or narrow the receiver's bandwidth."
-    )
-    return Finding("noise_floor", "marginal", message, details)
+    return Finding("noise_floor", "pass", message, {"noise_floor_db": round(floor_db, 2)})
 
 
 def _channels(project: Project, levels_db: list[float], alive: _Mask, usable: _Mask) -> Finding:

@@ -14,11 +14,21 @@ from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import Progress, no_progress
+from beamhil.lut.tables.table import Table
+from beamhil.project.models import suits_bench
 from beamhil.project.project import Project
+from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.foresight import below_gate
 
 _USUAL_DEPTH_DB = -40.0
 """The gate is made for this at least, since the calibration serves later beams too."""
+
+
+def bench_beams(project: Project, table: Table | None = None) -> list[Beam]:
+    """The beams that a verdict on this bench will judge."""
+    if table is not None:
+        return [*UnitUnderTest(project, table, None).beams.values()]
+    return [beam for beam in project.beams if suits_bench(project, beam)]
 
 
 def frequencies_read_hz(project: Project, beams: Sequence[Beam] = ()) -> list[float]:
@@ -59,13 +69,18 @@ def gated(
     beams: Sequence[Beam] = (),
     progress: Progress = no_progress,
     *,
-    warns: bool = True,
+    stops: bool = False,
 ) -> BenchProtocol:
-    """The bench through a time gate, if the project asks for one and it has none yet."""
+    """The bench through a time gate, if the project asks for one and it has none yet.
+
+    A limit below the gate's floor gives a warning or, with `stops`, a `BenchError`.
+    """
     if project.settings.range.sweep_hz is None or isinstance(bench, GatedBench):
         return bench
     found = GatedBench(bench, survey(project, bench, beams, progress))
-    for unsettled in below_gate(project, beams or project.beams, found.gate) if warns else ():
+    if stops:
+        require_deep_enough(project, beams, found.gate)
+    for unsettled in below_gate(project, beams or bench_beams(project), found.gate):
         warnings.warn(unsettled.text, stacklevel=1)
     return found
 

@@ -8,6 +8,7 @@ from beamhil.measurement.acquisition import measure_table
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
+from beamhil.steps.room import gated
 from beamhil.verification.result import Result
 from beamhil.verification.verdict import verdict_of
 
@@ -23,6 +24,7 @@ def verify(
     unit = UnitUnderTest.checked(project, table, calibration)
     unit.require_verifiable()
     before = bench.readings
+    bench = gated(project, bench, [*unit.beams.values()], progress, stops=True)
     measurements = in_far_field(unit, measure_table(unit, bench, progress))
     return verdict_of(
         unit, measurements, {"basis": bench.basis, "readings": bench.readings - before}

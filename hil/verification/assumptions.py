@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamhil.calibration.gating.room import Room
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 from beamhil.measurement.acquisition import MeasurementSet
@@ -87,8 +88,20 @@ def curvatures_m(
 def assumptions_of(
     project: Project, measurements: MeasurementSet, needs: Needs
 ) -> Iterator[Assumption]:
-    stray_db, room = project.settings.verify.stray_db, measurements.room
-    level_db = math.floor(to_db(needs.reflections)) if stray_db is None else stray_db
+    yield from about_the_room(project, measurements.room, float(to_db(needs.reflections)))
+    if measurements.distance_m is None:
+        array = project.array.at(max(measurements.noise_rms, default=None))
+        far_field_m = 2 * array.aperture_wavelengths**2 * LIGHT_M_PER_S / array.frequency_hz
+        length_m = round_up(max(needs.length_m, far_field_m, 0.01))
+        text = f"A range of at least {length_m:g} m. State a shorter one as range.length_m."
+        yield Assumption(name="range_length", text=text, length_m=length_m)
+    if measurements.kind == "electronic":
+        yield from about_a_fixed_probe(project)
+
+
+def about_the_room(project: Project, room: Room | None, needed_db: float) -> Iterator[Assumption]:
+    stray_db = project.settings.verify.stray_db
+    level_db = math.floor(needed_db + 1e-6) if stray_db is None else stray_db
     level = f"below {level_db:g} dB".replace("-", "−")
     if stray_db is not None:
         level += ", as verify.stray_db states"
@@ -108,17 +121,9 @@ def assumptions_of(
             "as a mismatch far down a channel's cable, is gated out with the room."
         )
         yield Assumption(name="antenna_response", text=text)
-    if measurements.distance_m is None:
-        array = project.array.at(max(measurements.noise_rms, default=None))
-        far_field_m = 2 * array.aperture_wavelengths**2 * LIGHT_M_PER_S / array.frequency_hz
-        length_m = round_up(max(needs.length_m, far_field_m, 0.01))
-        text = f"A range of at least {length_m:g} m. State a shorter one as range.length_m."
-        yield Assumption(name="range_length", text=text, length_m=length_m)
-    if measurements.kind == "electronic":
-        yield from _without_a_turntable(project)
 
 
-def _without_a_turntable(project: Project) -> Iterator[Assumption]:
+def about_a_fixed_probe(project: Project) -> Iterator[Assumption]:
     probe = project.settings.bench.probe
     where = (
         f"{probe.angle_deg:g}°" + f", elevation {probe.elevation_deg:g}°" * project.array.is_planar

@@ -1,7 +1,7 @@
 """Which limits a bench cannot settle, told before any of them is measured."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -52,33 +52,29 @@ class Unsettled:
         return {"checks": checks, "text": self.text, "key": self.key, "value": self.value}
 
 
-def foresee(
-    project: Project, beams: Sequence[Beam], noise_db: float | None, gate: Gate | None
-) -> list[Unsettled]:
-    """`noise_db` is one reading's, below all channels in phase."""
-    plan = ScanPlan.of(project, beams)
-    found = [
-        ((beam.name, limit.name), obstacle)
+def beyond_the_scan(project: Project, beams: Sequence[Beam]) -> list[Unsettled]:
+    """The limits that the project's own keys rule out: travel, span, step and references."""
+    plan, stray_db = ScanPlan.of(project, beams), project.settings.verify.stray_db
+    unsettled = grouped(
+        ((beam.name, limit.name), *obstacle)
         for beam in beams
         for limit, obstacle in _scan_obstacles(project, plan, beam, len(beams))
-    ]
-    unsettled = grouped((check, why, remedy) for check, (why, remedy) in found)
-    levels = _levels(project, beams)
-    stray_db = project.settings.verify.stray_db
-    if stray_db is not None:
-        why = f"verify.stray_db states reflections of {stray_db:g} dB."
-        unsettled += _below(levels, stray_db, why, advice.against_stray)
-    if noise_db is not None:
-        averages = 1 if project.power_only else project.settings.verify.averages
-        lowest_db = noise_db + _BEAM_LOSS_DB + float(to_db(NOISE_REACH / math.sqrt(averages)))
-        # Every check needs the main beam well clear of the noise.
-        peak_db = float(to_db(NOISE_REACH)) - _LEAST_PEAK_SNR_DB
-        needed = [*levels, *(((beam.name, "main beam"), peak_db) for beam in beams)]
-        why = f"The noise lets readings settle limits down to about {lowest_db:.0f} dB only."
-        unsettled += _below(
-            needed, lowest_db, why, lambda db: advice.against_noise(project, lowest_db - db)
-        )
-    return unsettled + (below_gate(project, beams, gate) if gate else [])
+    )
+    if stray_db is None:
+        return unsettled
+    why = f"verify.stray_db states reflections of {stray_db:g} dB."
+    return unsettled + _below(_levels(project, beams), stray_db, why, advice.against_stray)
+
+
+def below_noise(project: Project, beams: Sequence[Beam], noise_db: float) -> list[Unsettled]:
+    """`noise_db` is one reading's, relative to all channels in phase."""
+    averages = 1 if project.power_only else project.settings.verify.averages
+    lowest_db = noise_db + _BEAM_LOSS_DB + float(to_db(NOISE_REACH / math.sqrt(averages)))
+    # Every check needs the main beam well clear of the noise.
+    peak_db = float(to_db(NOISE_REACH)) - _LEAST_PEAK_SNR_DB
+    levels = [*_levels(project, beams), *(((beam.name, "main beam"), peak_db) for beam in beams)]
+    why = f"The noise lets readings settle limits down to about {lowest_db:.0f} dB only."
+    return _below(levels, lowest_db, why, lambda db: advice.against_noise(project, lowest_db - db))
 
 
 def below_gate(project: Project, beams: Sequence[Beam], gate: Gate) -> list[Unsettled]:
@@ -122,7 +118,10 @@ def _levels(project: Project, beams: Sequence[Beam]) -> list[tuple[tuple[str, st
 
 
 def _below(
-    levels: list[tuple[tuple[str, str], float]], floor_db: float, why: str, remedy_for: Any
+    levels: list[tuple[tuple[str, str], float]],
+    floor_db: float,
+    why: str,
+    remedy_for: Callable[[float], Remedy],
 ) -> list[Unsettled]:
     """The limits at or below a floor, deepest first, with the remedy that serves them all."""
     missed = sorted((one for one in levels if one[1] <= floor_db), key=lambda one: one[1])

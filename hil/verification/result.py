@@ -8,6 +8,7 @@ from pydantic import Field
 from beamhil.lut.beams.limits import Limit
 from beamhil.lut.core.schema import Schema, validate
 from beamhil.lut.core.storage import Document, PathLike, read_document
+from beamhil.lut.core.units import hz_text
 from beamhil.lut.hardware.identity import HardwareIdentity
 
 Outcome = Literal["pass", "fail", "error", "aborted"]
@@ -163,6 +164,16 @@ class RoomSummary(Schema):
     deepest_db: float
     """The deepest limit that this floor and the noise let the bench vouch for."""
     arrivals: tuple[Arrival, ...]
+
+    @property
+    def text(self) -> str:
+        low, high = map(hz_text, self.sweep_hz)
+        return (
+            f"{self.points} points from {low} to {high}, gated from {self.gate_ns[0]:g} to "
+            f"{self.gate_ns[1]:+g} ns about the direct path at {self.delay_ns:z.1f} ns. The gate "
+            f"leaves {self.floor_db:.0f} dB; with the noise, this bench can vouch for levels down "
+            f"to {self.deepest_db:.0f} dB."
+        )
 
 
 class Result(Document):

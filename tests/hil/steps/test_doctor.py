@@ -4,7 +4,7 @@ import pytest
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.lut.hardware.states import DEAD_CHANNEL_DB
 from beamhil.project.project import parse_project
-from beamhil.station.doctor import diagnose
+from beamhil.steps.doctor import diagnose
 from support import cli, cli_json, example, shared_data, write_project
 from support.benches import IDEAL_STATES, calibrated
 from support.served import changed, serving

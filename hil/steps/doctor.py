@@ -1,0 +1,143 @@
+"""Check a bench before trusting it: each device on its own, then the path through all of them."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from beamhil.calibration.estimation.planning import deepest_limit_db
+from beamhil.calibration.gating.bench import GatedBench
+from beamhil.calibration.gating.survey import NoPathError
+from beamhil.drivers.bench import Bench
+from beamhil.drivers.registry import Role
+from beamhil.lut.core.errors import BenchError, InputError
+from beamhil.lut.core.units import Basis, Progress, no_progress
+from beamhil.project.project import ROLES, Project
+from beamhil.station.session import open_bench, open_devices
+from beamhil.station.signal_path import Finding, check_signal_path
+from beamhil.steps.room import bench_beams, frequencies_read_hz, survey
+from beamhil.verification import foresight
+from beamhil.verification.advice import BELOW_LIMIT_DB
+from beamhil.verification.assumptions import about_a_fixed_probe, about_the_room
+from beamhil.verification.foresight import Unsettled
+from beamhil.verification.result import Assumption, RoomSummary
+from beamhil.verification.room_summary import curves_of, summary_of
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    findings: tuple[Finding, ...]
+    basis: Basis
+    readings: int
+    room: RoomSummary | None = None
+    assumptions: tuple[Assumption, ...] = ()
+    """What a verdict would rest on. Its own numbers are stricter where a margin is thin."""
+
+    @property
+    def outcome(self) -> str:
+        """`error` if the bench failed, `fail` if it works but has a fault, and else `pass`."""
+        outcomes = {finding.outcome for finding in self.findings}
+        return next((worst for worst in ("error", "fail") if worst in outcomes), "pass")
+
+    def as_dict(self) -> dict[str, Any]:
+        summary = {"outcome": self.outcome, "basis": self.basis, "readings": self.readings}
+        return summary | {
+            "checks": [asdict(finding) for finding in self.findings],
+            "room": self.room and self.room.model_dump(mode="json"),
+            "assumptions": [one.model_dump(mode="json") for one in self.assumptions],
+        }
+
+
+def diagnose(project: Project, progress: Progress = no_progress) -> Diagnosis:
+    """Every check that the bench allows. A fault is a finding, and is not raised."""
+    if not project.drivers:
+        raise InputError(f"{project.source}: names no device. Add `driver` to [board].")
+    findings: list[Finding] = []
+    for role in ROLES:
+        findings.append(_identify(project, role, findings))
+    examination = _Examination(project, progress)
+    if all(finding.outcome == "pass" for finding in findings[:2]):
+        # The rest of the bench can still be checked wherever the positioner stands.
+        roles = ROLES[:2] if findings[2].outcome == "error" else project.drivers
+        working = replace(project, drivers={role: project.drivers[role] for role in roles})
+        try:
+            with open_bench(working) as bench:
+                findings.extend(examination.findings(working, bench))
+        except (BenchError, InputError) as error:
+            findings.append(_fault("readings", error))
+    else:
+        findings.append(Finding("signal", "skipped", "Needs a working board and receiver."))
+    for unsettled in foresight.beyond_the_scan(project, examination.beams):
+        findings.append(_warned(Finding("limits", "pass", ""), [unsettled]))
+    return Diagnosis(
+        tuple(findings), project.basis, examination.readings, *examination.about_the_range()
+    )
+
+
+class _Examination:
+    """The checks that take readings."""
+
+    def __init__(self, project: Project, progress: Progress) -> None:
+        self._project, self._progress = project, progress
+        self._gated: GatedBench | None = None
+        self.beams, self.readings = bench_beams(project), 0
+
+    def findings(self, project: Project, bench: Bench) -> Iterator[Finding]:
+        if project.settings.range.sweep_hz:
+            yield self._survey(bench)
+        for finding in check_signal_path(project, bench, self._gated or bench, self._progress):
+            self.readings = bench.readings
+            if (noise_db := finding.details.get("noise_floor_db")) is not None:
+                finding = _warned(finding, foresight.below_noise(project, self.beams, noise_db))
+            yield finding
+
+    def about_the_range(self) -> tuple[RoomSummary | None, tuple[Assumption, ...]]:
+        project, room = self._project, self._gated and self._gated.room
+        needed_db = deepest_limit_db(self.beams) - BELOW_LIMIT_DB
+        assumptions = [*about_the_room(project, room, needed_db)] * (needed_db < -BELOW_LIMIT_DB)
+        if "positioner" not in project.drivers:
+            assumptions += about_a_fixed_probe(project)
+        return self._gated and self._summary(self._gated), tuple(assumptions)
+
+    def _survey(self, bench: Bench) -> Finding:
+        project = self._project
+        try:
+            self._gated = GatedBench(bench, survey(project, bench, (), self._progress))
+        except NoPathError as error:
+            return Finding("room", "fail", str(error))
+        gate = self._gated.gate
+        curves = curves_of(gate, frequencies_read_hz(project))
+        finding = Finding("room", "pass", self._summary(self._gated).text, {"profile": curves})
+        return _warned(finding, foresight.below_gate(project, self.beams, gate))
+
+    def _summary(self, gated: GatedBench) -> RoomSummary:
+        project = self._project
+        return summary_of(
+            gated.gate, frequencies_read_hz(project), project.settings.verify.averages
+        )
+
+
+def _warned(finding: Finding, unsettled: list[Unsettled]) -> Finding:
+    if not unsettled:
+        return finding
+    message = " ".join([finding.message, *(one.text for one in unsettled)]).strip()
+    details = finding.details | {"unsettled": [one.as_dict() for one in unsettled]}
+    return Finding(finding.name, "marginal", message, details)
+
+
+def _identify(project: Project, role: Role, earlier: list[Finding]) -> Finding:
+    if role not in project.drivers:
+        return Finding(role, "skipped", f"The project has no {role}.driver.")
+    roles: tuple[Role, ...] = (role,)
+    if project.capabilities(role).needs_board:
+        if earlier[0].outcome != "pass":
+            return Finding(role, "skipped", "It is reached through the board.")
+        roles = ("board", role)
+    try:
+        with open_devices(project, roles) as (devices, _):
+            return Finding(role, "pass", devices[role].identity)
+    except (BenchError, InputError) as error:
+        return _fault(role, error)
+
+
+def _fault(name: str, error: Exception) -> Finding:
+    return Finding(name, "error", str(error), {"bad_input": isinstance(error, InputError)})
