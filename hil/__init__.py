@@ -56,7 +56,9 @@ _EXPORTS = {
     "steps.pattern_scan": "Scan scan",
     "steps.table": "build_table check_table",
     "steps.verification": "verify",
-    "verification.result": "Assumption BeamResult Check MeasuredMetrics Result RoomSummary load_result",
+    "verification.result": (
+        "Assumption BeamResult Check MeasuredMetrics Result RoomSummary load_result"
+    ),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -109,11 +109,12 @@ class ProjectSettings(Schema):
             raise ValueError(
                 "range.length_m and calibration.probe_distance_m are the same length. Give one"
             )
-        length = {"probe_distance_m": length_m for length_m in lengths_m}
+        length_m = next(iter(lengths_m), None)
+        length = {"probe_distance_m": length_m} if length_m else {}
         angles = {"probe_deg", "probe_elevation_deg"} & self.bench.model_fields_set
         stated = length | {key: getattr(self.bench, key) for key in angles}
         changes = {
-            "range": {"length_m": length_m for length_m in lengths_m},
+            "range": {"length_m": length_m},
             "calibration": length,
             "sim": {k: v for k, v in stated.items() if k not in self.sim.model_fields_set},
         }

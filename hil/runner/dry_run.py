@@ -1,4 +1,4 @@
-"""What a run will cost and cannot settle, found by a dry run on the simulator. No device is touched."""
+"""What a run will cost and cannot settle, found on the simulator. No device is touched."""
 
 from dataclasses import dataclass
 from itertools import pairwise
