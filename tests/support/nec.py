@@ -67,3 +67,42 @@ def write_dipoles(nec2c, path, frequencies_hz, elements=8, step_deg=1):
         )
     Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path
+
+
+def _turned_array(elements, height_m, probe_deg):
+    """Dipoles in free space, turned so that the direction +x lies at `probe_deg` from boresight.
+
+    Lower directions lie at lower angles.
+    """
+    probe = np.radians(probe_deg)
+    centres_m = np.outer(across_m(elements), [np.sin(probe), 0, np.cos(probe)])
+    return [wire(n + 1, centre + np.array([0, 0, height_m])) for n, centre in enumerate(centres_m)]
+
+
+def whole_room(nec2c, frequencies_hz, probe_deg, length_m, wall_m, elements=8):
+    """Frequencies × elements: the current in each port when a probe dipole transmits.
+
+    The array and the probe are both `wall_m` from a plasterboard wall, NEC's finite ground.
+    """
+    probe = elements + 1
+    cards = [*_turned_array(elements, wall_m, probe_deg), wire(probe, (length_m, 0, wall_m))]
+    cards += ["GE 1", "GN 0 0 0 0 2.2 0.01", *(load(n + 1) for n in range(probe)), excite(probe)]
+    for frequency_hz in frequencies_hz:
+        cards += [f"FR 0 1 0 0 {frequency_hz / 1e6:.6f} 0", "XQ"]
+    currents = np.array(
+        [
+            [line.split()[-4:-2] for line in block.splitlines()[5 : 5 + elements * SEGMENTS]]
+            for block in solve(nec2c, cards).split("CURRENTS AND LOCATION")[1:]
+        ],
+        dtype=float,
+    )
+    return (currents @ [1, 1j])[:, _FEED - 1 :: SEGMENTS]
+
+
+def free_space(nec2c, frequency_hz, angles_deg, elements=8):
+    """Angles × elements: the far field of the same dipoles, with no probe and no wall."""
+    cards = [wire(n + 1, (x, 0, 0)) for n, x in enumerate(across_m(elements))]
+    cards += ["GE 0", *(load(n + 1) for n in range(elements)), f"FR 0 1 0 0 {frequency_hz / 1e6} 0"]
+    for n in range(elements):
+        cards += [excite(n + 1), *(f"RP 0 1 1 1000 {angle} 0 0 0" for angle in angles_deg)]
+    return far_fields(solve(nec2c, cards)).reshape(elements, -1).T
