@@ -22,7 +22,7 @@ class GatedBench:
         self.raw, self.room = raw, room
         self.states, self.basis = raw.states, raw.basis
         self.power_only, self.fixed_at = raw.power_only, raw.fixed_at
-        self.gate = Gate(room, room.points[0])
+        self.gate = Gate(room)
 
     @property
     def readings(self) -> int:

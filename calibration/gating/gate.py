@@ -67,11 +67,12 @@ def phasors(frequencies_hz: FloatArray, delays_s: FloatArray) -> ComplexArray:
 
 
 class Gate:
-    """For sweeps of `points` frequencies in one room."""
+    """For sweeps of `points` frequencies in one room, by default those of its readings."""
 
-    def __init__(self, room: Room, points: int) -> None:
+    def __init__(self, room: Room, points: int | None = None) -> None:
         from scipy.linalg import cho_factor, toeplitz
 
+        points = points or room.points[0]
         self.room, sweep_hz = room, room.sweep(points)
         self.sweep_hz = tuple(sweep_hz.tolist())
         self._centre_hz = sum(room.sweep_hz) / 2
@@ -113,13 +114,11 @@ class Gate:
         It is never less than the floor, for codes whose magnitudes sum to `drive` of full scale.
         """
         arrivals, peak = _SHRUNK * np.abs(self._estimator @ sweep), drive * self.room.peak
-        return np.array(
-            [
-                self._design(hz).gain
-                * max(arrivals @ self._design(hz).errors, peak * self.floor(hz))
-                for hz in frequencies_hz
-            ]
-        )
+        designs = [self._design(hz) for hz in frequencies_hz]
+        floors = [peak * self.floor(hz) for hz in frequencies_hz]
+        return np.maximum([arrivals @ d.errors for d in designs], floors) * [
+            d.gain for d in designs
+        ]
 
     def response(self, frequency_hz: float, delays_s: FloatArray) -> ComplexArray:
         """What the gate makes of a path like the direct one, but later by each delay."""

@@ -1,9 +1,9 @@
 """What a survey found in the room. Every gate follows from this alone, so a record can hold it."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from beamhil.lut.core.schema import FrequencyHz, Schema
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES
@@ -12,6 +12,8 @@ from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 Points = Annotated[int, Field(ge=2, le=MAX_FREQUENCIES)]
 Positive = Annotated[float, Field(gt=0)]
 Power = Annotated[float, Field(ge=0)]
+MOST_RESOLUTIONS = 100
+"""How long the antenna's own response may last, in units of 1/span."""
 _DECAYS = 6.0
 """Time constants in which ringing falls by 52 dB."""
 
@@ -42,6 +44,12 @@ class Room(Schema):
     """By how much those two sweeps disagreed, if by more than the arrivals explain."""
     profile: tuple[tuple[float, float, float], ...] = ()
     """For plots: delay (ns), and the levels (dB) that follow the codes and that do not."""
+
+    @model_validator(mode="after")
+    def _can_be_gated(self) -> Self:
+        if not (0 < self.end_s * self.span_hz <= MOST_RESOLUTIONS and self.flat_s <= self.own_s):
+            raise ValueError("its band and its delays do not fit each other")
+        return self
 
     @property
     def span_hz(self) -> float:

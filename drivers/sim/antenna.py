@@ -35,6 +35,7 @@ class SimulatedAntenna:
         Gaussian detuning xₙ.
         """
         array, settings = self.array, self._settings
+        response: ComplexArray
         if array.patterns is None and len(frequencies_hz) > 1:
             paths_m = unit_vectors(angle_deg, elevation_deg).reshape(-1, 3) @ array.positions_m.T
             response = np.exp(2j * np.pi / LIGHT_M_PER_S * frequencies_hz[:, None, None] * paths_m)

@@ -10,7 +10,7 @@ import beamhil
 from beamhil.cli.framework import command
 from beamhil.cli.inputs import PATH, load_inputs
 from beamhil.cli.output import Output
-from beamhil.cli.verdict_view import duration_text, show_verdict
+from beamhil.cli.verdict_view import duration_text, show_assumptions, show_verdict
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Discard an earlier run in DIR.")
 
@@ -18,7 +18,7 @@ _overwrite = click.option("--overwrite", is_flag=True, help="Discard an earlier 
 def _recorded(body: Callable[..., None]) -> Callable[..., None]:
     """The options that `run` and `verify` share."""
     for option in (
-        click.option("--dry-run", is_flag=True, help="Only predict the readings, moves and time."),
+        click.option("--dry-run", is_flag=True, help="Only predict the time, and what stays open."),
         _overwrite,
         click.option("--resume", is_flag=True, help="Go on with an interrupted run in DIR."),
         click.option("--serial", help="The unit's serial number, in place of board.serial."),
@@ -82,7 +82,10 @@ def _measure(
     loaded, codes, measured = load_inputs(project, table, calibration, serial=serial)
     given: dict[str, Any] = {"table": codes, "calibration": measured, "progress": out.progress}
     if dry_run:
-        costs = beamhil.rehearse(loaded, **given)
+        from beamhil.runner.dry_run import rehearse_verdict
+
+        rehearsal = rehearse_verdict(loaded, **given)
+        costs = rehearsal.costs
         total = {
             key: sum(getattr(c, key) for c in costs) for key in ("readings", "moves", "time_s")
         }
@@ -93,7 +96,17 @@ def _measure(
         ]
         out.table(("step", "readings", "moves", "bench time"), rows)
         out.line("Predicted by a dry run on the simulator, at the speeds in [sim].")
-        return {"basis": "predicted", "dry_run": True, **total, "steps": steps}
+        show_assumptions(out, rehearsal.assumptions, "A verdict will assume about this:")
+        for unsettled in rehearsal.unsettled:
+            out.say(unsettled.text)
+        return {
+            "basis": "predicted",
+            "dry_run": True,
+            **total,
+            "steps": steps,
+            "unsettled": [one.as_dict() for one in rehearsal.unsettled],
+            "assumptions": [one.model_dump(mode="json") for one in rehearsal.assumptions],
+        }
     if output is None:
         with beamhil.open_bench(loaded) as bench:
             result = beamhil.verify(loaded, bench, **given)

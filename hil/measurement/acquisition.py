@@ -18,7 +18,7 @@ from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, 
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
 from beamhil.measurement.interpolation import COVERAGE
-from beamhil.measurement.scan_plan import ScanPlan, reachable
+from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable
 from beamhil.measurement.sweep import (
     Pattern,
     ScanKind,
@@ -90,12 +90,16 @@ def measure_table(
 def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> MeasurementSet:
     project, beams, settings = unit.project, unit.beams, unit.project.settings.verify
     plan, averages = ScanPlan.of(project, beams.values()), settings.averages
-    wanted = [
-        (beams[entry.name], entry.codes, reachable(project, plan.directions(beams[entry.name])))
-        for entry in unit.entries
-        if entry.name in beams
-    ]
-    compared = [*beams.values()][: settings.before_calibration if unit.table.calibration else 0]
+
+    def needed_deg(name: str) -> FloatArray:
+        beam = beams[name]
+        return reachable(
+            project, _of_row(plan, beam) if name in unit.rows else plan.directions(beam)
+        )
+
+    wanted = [(beams[e.name], e.codes, needed_deg(e.name)) for e in unit.entries if e.name in beams]
+    whole = [beam for name, beam in beams.items() if name not in unit.rows]
+    compared = whole[: settings.before_calibration if unit.table.calibration else 0]
     lists = scan_lists(unit, [*wanted, *_nominal(project, plan, compared)])
     patterns = [own.pattern for own in lists]
 
@@ -130,6 +134,18 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
         noise_rms,
         max(drift_db, float(changes_db[0])),
     )
+
+
+def _of_row(plan: ScanPlan, beam: Beam) -> FloatArray:
+    """The main lobe and the notches alone, which is all that a row of an edge PROM needs."""
+    cut = plan.principal_cuts(beam)
+    notches = [own.directions for own in plan.grids(beam).values() if own.zone.kind == "notch"]
+    near = plan.in_mainlobe(beam, cut)
+    # Readings just outside a notch show that no lobe's top hides at its ends.
+    flank_deg = 2 * plan.step_deg
+    for notch in beam.notches:
+        near |= between(cut, (notch.from_deg - flank_deg, notch.to_deg + flank_deg), (-90, 90))
+    return distinct(cut[near], *notches)
 
 
 def _strong_direction(project: Project, beam: Beam) -> FloatArray:

@@ -18,7 +18,7 @@ class RunEvent:
 
 
 class StepStarted(RunEvent):
-    """`calibrate`, `build`, `trim` and `verify`, in that order, and `resume` before them."""
+    """In order: `resume`, `survey`, `calibrate`, `build`, `trim` and `verify`."""
 
 
 @dataclass(frozen=True)

@@ -38,16 +38,16 @@ _COLUMNS = {
     },
     "patterns": {
         "name": _TEXT,
-        "calibrated": _SWITCH,
+        "calibrated": "{0} IN (0, 1, 2)",
         "frequencies_hz": _FREQUENCIES,
         "directions_deg": _BLOB + "length({0}) % 16 = 0",
         "reported_deg": _BLOB + "length({0}) = length(directions_deg)",
         "volts": _BLOB + "8 * length({0}) = length(directions_deg) * length(frequencies_hz)",
     },
     "uncertainties": {
-        "name": "{0} IN (SELECT name FROM patterns WHERE calibrated)",
+        "name": "{0} IN (SELECT name FROM patterns WHERE calibrated = 1)",
         "volts": _BLOB + "2 * length({0}) = "
-        "(SELECT length(volts) FROM patterns WHERE name = uncertainties.name AND calibrated)",
+        "(SELECT length(volts) FROM patterns WHERE name = uncertainties.name AND calibrated = 1)",
     },
 }
 """The SQL condition that each column's values meet."""
@@ -90,11 +90,12 @@ def check_readings(db: sqlite3.Connection, table: Table | None) -> None:
 
 def check_measurements(found: MeasurementSet, table: Table, rows: int) -> None:
     """The patterns' numbers, and that each belongs to one entry. `rows` is how many are stored."""
-    patterns = [*found.patterns.values(), *found.uncalibrated.values()]
+    patterns = [*found.patterns.values(), *found.uncalibrated.values(), *found.ungated.values()]
     names = {entry.name for entry in table.entries}
     require(
         0 < len(patterns) == rows
         and found.uncalibrated.keys() <= found.patterns.keys()
+        and found.ungated.keys() <= (found.patterns.keys() if found.room else set())
         # An edge PROM's rows are measured under names of their own.
         and (table.edge_prom or all(name in names for name in found.patterns)),
         "the patterns are not those of the table's entries",

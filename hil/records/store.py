@@ -12,6 +12,7 @@ from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
+from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration, Magnitude
 from beamhil.drivers.protocols import Position, Reading
 from beamhil.lut.core.errors import InputError
@@ -70,6 +71,7 @@ class _ScanFacts(Schema):
     drift_db: Magnitude
     steered_per_frequency: bool = False
     """Without it, an electronic scan is true at each beam's own frequency only."""
+    aliasing: Magnitude | None = None
 
 
 class _Board(Schema):
@@ -136,6 +138,7 @@ class Record:
     instruments = _Fact(dict, form=dict[str, str])
     basis = _Fact(str, form=Literal["simulated", "measured"])
     power_only = _Fact(bool)
+    room = _Fact(Room)
     calibration = _Fact(Calibration)
     untrimmed = _Fact(Table)
     table = _Fact(Table)
@@ -223,10 +226,8 @@ class Record:
     def put_measurements(self, measurements: MeasurementSet) -> None:
         with self._db:
             self._db.execute("BEGIN")
-            for calibrated, patterns in (
-                (1, measurements.patterns),
-                (0, measurements.uncalibrated),
-            ):
+            kinds = measurements.uncalibrated, measurements.patterns, measurements.ungated
+            for calibrated, patterns in enumerate(kinds):
                 for pattern in patterns.values():
                     axes = pattern.frequencies_hz, pattern.directions_deg, pattern.reported_deg
                     blobs = [_blob(axis, "<f8") for axis in axes] + [_blob(pattern.values, "<c16")]
@@ -247,13 +248,14 @@ class Record:
                 noise=list(measurements.noise_rms.items()),
                 drift_db=measurements.drift_db,
                 steered_per_frequency=True,
+                aliasing=measurements.aliasing or None,
             )
 
     def measurements(self) -> MeasurementSet | None:
         if (facts := self.scan) is None:
             return None
         valid = slice(None if facts.scan == "mechanical" or facts.steered_per_frequency else 1)
-        patterns: list[dict[str, Pattern]] = [{}, {}]
+        patterns: list[dict[str, Pattern]] = [{}, {}, {}]
         uncertainties = {}
         if integrity.has_table(self._db, "uncertainties"):
             uncertainties = dict(self._db.execute("SELECT name, volts FROM uncertainties"))
@@ -261,7 +263,7 @@ class Record:
             frequencies_hz, directions, reported = (np.frombuffer(b, "<f8") for b in blobs[:3])
             values = np.frombuffer(blobs[3], "<c16").reshape(-1, len(frequencies_hz))
             uncertainty = np.zeros(values.shape)
-            if calibrated and name in uncertainties:
+            if calibrated == 1 and name in uncertainties:
                 uncertainty = np.frombuffer(uncertainties[name], "<f8").reshape(values.shape)
             patterns[calibrated][name] = Pattern(
                 name,
@@ -271,8 +273,16 @@ class Record:
                 values[:, valid],
                 uncertainty[:, valid],
             )
-        noise_rms = dict(facts.noise)
-        return MeasurementSet(facts.scan, patterns[1], patterns[0], noise_rms, facts.drift_db)
+        return MeasurementSet(
+            facts.scan,
+            patterns[1],
+            patterns[0],
+            dict(facts.noise),
+            facts.drift_db,
+            room=self.room,
+            aliasing=facts.aliasing or 0.0,
+            ungated=patterns[2],
+        )
 
 
 @contextmanager

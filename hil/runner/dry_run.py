@@ -70,7 +70,7 @@ def rehearse_verdict(
         texts = [one.text for one in unsettled + foresight.below_noise(project, beams, noise_db)]
         raise BenchError(" ".join([f"The dry run's simulated bench: {error}", *texts])) from error
     if done.room:
-        gate = Gate(done.room, done.room.points[0])
+        gate = Gate(done.room)
         unsettled += foresight.below_gate(project, beams, gate)
         noise_db = float(to_db(max(map(gate.noise, measurements.noise_rms))))
     unsettled += foresight.below_noise(project, beams, noise_db)

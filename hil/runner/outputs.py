@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from beamhil.calibration.gating.gate import Gate
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike, write_file
@@ -16,7 +17,9 @@ from beamhil.records.store import FILE_NAME, Record, open_record
 from beamhil.report import write_report
 from beamhil.report.curves import Measured
 from beamhil.report.junit import junit_xml
+from beamhil.steps.room import frequencies_read_hz
 from beamhil.verification.result import Outcome, Result, load_result
+from beamhil.verification.room_summary import curves_of, summary_of
 from beamhil.verification.verdict import verdict_of
 
 
@@ -40,15 +43,19 @@ def publish_unfinished(
     project: Project, record: Record, folder: Path, outcome: Outcome, reason: str
 ) -> Result:
     """Say why a run ended before its verdict."""
+    gate = Gate(record.room) if record.room else None
+    frequencies_hz = frequencies_read_hz(project)
     result = Result(
         outcome=outcome,
         scan="mechanical" if "positioner" in project.drivers else "electronic",
         messages=(reason,),
+        room=gate and summary_of(gate, frequencies_hz, project.settings.verify.averages),
         target=project.target,
         serial=project.settings.board.serial,
         **_facts(record) | {"basis": project.basis},
     )
-    _write(folder, result, project, record.calibration, None)
+    curves = curves_of(gate, frequencies_hz) if gate else None
+    _write(folder, result, project, record.calibration, None, curves)
     record.finished = outcome == "fail"
     return result
 
@@ -114,7 +121,10 @@ def _write(
     project: Project,
     calibration: Calibration | None,
     measured: Measured | None,
+    room_curves: dict[str, list[float]] | None = None,
 ) -> None:
+    if measured and (room := measured[1].room):
+        room_curves = curves_of(Gate(room), [*measured[1].noise_rms])
     result.save(folder / files.RESULT)
     write_file(folder / files.JUNIT, junit_xml(result))
-    write_report(folder / files.REPORT, result, project, calibration, measured)
+    write_report(folder / files.REPORT, result, project, calibration, measured, room_curves)

@@ -21,6 +21,7 @@ from beamhil.records.store import Record, open_record, utc_now
 from beamhil.runner.outputs import publish, publish_unfinished
 from beamhil.runner.steps import take_steps
 from beamhil.station.session import open_bench, require_drivers
+from beamhil.steps.room import require_suitable
 from beamhil.verification.result import Outcome, Result
 
 
@@ -156,6 +157,7 @@ def _check_before_connecting(
     """Find a mistake in the project now, and not after an hour of calibration."""
     require_drivers(project, ("board", "receiver"))
     require_matching(project, table, calibration)
+    require_suitable(project, [entry.beam for entry in table.entries] if table else ())
     if table is not None:
         UnitUnderTest(project, table, calibration).require_verifiable()
         return

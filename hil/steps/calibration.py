@@ -18,17 +18,19 @@ from beamhil.calibration.trimming.acquisition import TrimSampler
 from beamhil.calibration.trimming.loop import LEAST_READINGS
 from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import BenchProtocol
-from beamhil.lut.beams.regions import limit_frequencies_hz, lobe_width_deg
+from beamhil.lut.beams.regions import lobe_width_deg
 from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES, check_size_limit
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import Progress, no_progress
+from beamhil.lut.tables.edge_prom.rows import needs_of
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.scan_plan import reachable
 from beamhil.project.models import Banks, bench_temperature_c, is_made_for_bench, require_trimmable
 from beamhil.project.project import Project
+from beamhil.steps.room import frequencies_read_hz, gated
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -60,15 +62,12 @@ def calibrate(
     need them. `[calibration]` keys override that choice either way.
     """
     settings, array = project.settings.calibration, project.array
-    listed_hz = (*project.settings.frequencies_hz, *settings.frequencies_hz)
-    frequencies_hz = {array.frequency_hz, *listed_hz}
-    for beam in project.beams:
-        frequencies_hz.update(limit_frequencies_hz(array, beam))
+    frequencies_hz = frequencies_read_hz(project)
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
-    needs = Requirements(
-        project.beams if for_beams else (), _reach(project), _relies_on_trim(project)
-    )
+    beams = (*project.beams, *needs_of(project.settings.edge_prom, array.elements))
+    needs = Requirements(beams if for_beams else (), _reach(project), _relies_on_trim(project))
+    bench = gated(project, bench, (), progress)
     with one_blas_thread():
         return estimate_calibration(
             bench, array, nominal, project.target, settings, needs, progress
@@ -81,7 +80,7 @@ def check_calibration(
 ) -> CalibrationCheck:
     """Tell from a few readings whether a stored calibration still holds."""
     calibration.target.require(project.target, "The calibration")
-    return check(bench, project.array, calibration)
+    return check(gated(project, bench), project.array, calibration)
 
 
 def save_patterns(path: PathLike, project: Project, calibration: Calibration) -> None:
@@ -119,6 +118,7 @@ def trim(
     `calibration` is the table's, or that bank's own.
     """
     require_trimmable(project, table, calibration)
+    bench = gated(project, bench, [entry.beam for entry in table.entries], progress)
     banks = Banks.of(project, calibration)
     trimmers: dict[float | None, Trimmer] = {}
     # The rows of an edge PROM are made for its beams' codes as they are.

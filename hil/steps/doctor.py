@@ -6,7 +6,7 @@ from typing import Any
 
 from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.calibration.gating.bench import GatedBench
-from beamhil.calibration.gating.survey import NoPathError
+from beamhil.calibration.gating.direct_path import NoPathError
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.registry import Role
 from beamhil.lut.core.errors import BenchError, InputError
@@ -91,12 +91,13 @@ class _Examination:
             yield finding
 
     def about_the_range(self) -> tuple[RoomSummary | None, tuple[Assumption, ...]]:
-        project, room = self._project, self._gated and self._gated.room
+        project, gated = self._project, self._gated
+        room = gated.room if gated else None
         needed_db = deepest_limit_db(self.beams) - BELOW_LIMIT_DB
         assumptions = [*about_the_room(project, room, needed_db)] * (needed_db < -BELOW_LIMIT_DB)
         if "positioner" not in project.drivers:
             assumptions += about_a_fixed_probe(project)
-        return self._gated and self._summary(self._gated), tuple(assumptions)
+        return self._summary(gated) if gated else None, tuple(assumptions)
 
     def _survey(self, bench: Bench) -> Finding:
         project = self._project

@@ -1,11 +1,13 @@
 """Patterns of some beams on an even grid, with no verdict."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from beamhil.calibration.gating.bench import CheckedBench, GatedBench
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_GRID_POINTS, check_size_limit
@@ -18,6 +20,7 @@ from beamhil.measurement.scan_plan import ScanPlan, grid, reachable
 from beamhil.measurement.sweep import Pattern, ScanKind, scan_kind, scan_lists, sweep
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, built_beam
+from beamhil.steps.room import gated
 
 if TYPE_CHECKING:
     from beamhil.calibration.model.calibration import Calibration
@@ -95,7 +98,8 @@ def scan(
     breaks off, what was read goes to the CSV file `rescue`.
     """
     unit = UnitUnderTest.checked(project, table, calibration)
-    entries = [table.entry(name) for name in dict.fromkeys(names)] or list(table.entries)
+    named = [unit.rows.get(name) or table.entry(name) for name in dict.fromkeys(names)]
+    entries = named or list(table.entries)
     plan = ScanPlan.of(project, [entry.beam for entry in entries])
     step_deg = min(plan.step_deg, 1.0) if step_deg is None else step_deg
     angles_deg = _axis_deg(span_deg, plan.span, step_deg)
@@ -114,6 +118,9 @@ def scan(
     lists = scan_lists(unit, reached)
     patterns = tuple(own.pattern for own in lists)
     found = Scan(bench.basis, scan_kind(bench), not bench.power_only, patterns)
+    bench = gated(project, bench, [beam for beam, _, _ in reached], progress)
+    if isinstance(bench, GatedBench):
+        bench = CheckedBench(bench)
     try:
         sweep(bench, lists, step_deg, project.settings.verify.averages, progress)
     except BaseException as error:
@@ -121,6 +128,12 @@ def scan(
             found.save(rescue)
             error.add_note(f"What was read is in {rescue}.")
         raise
+    if isinstance(bench, CheckedBench) and bench.aliasing:
+        warnings.warn(
+            f"An echo of {to_db(bench.aliasing / bench.room.peak):.0f} dB aliased into the gate "
+            "during the scan, so lower levels are not the antenna's.",
+            stacklevel=1,
+        )
     return found
 
 

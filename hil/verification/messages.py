@@ -54,8 +54,17 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
             f"bench's {bench_temperature_c(project):g} °C, and were not measured. Verify each bank "
             "at its own temperature, with verify.temperature_c."
         )
-    if table.edge_prom:
-        reasons.append("The edge PROM's beams were measured, but not its rows of cancellations.")
+    rows = [beam for beam in beams if beam.name in unit.rows]
+    if unread := sum(all(check.kind == "readings" for check in row.checks) for row in rows):
+        reasons.append(
+            f"{unread} of the edge PROM's {len(rows)} cancellations were not measured. Measure "
+            "again."
+        )
+    if table.edge_prom and (beyond := len(table.edge_prom.in_order()) - len(rows)):
+        reasons.append(
+            f"{beyond} of the edge PROM's cancellations lie beyond the positioner's limits and "
+            "verify.span_deg, and were not measured."
+        )
     return reasons
 
 
@@ -104,7 +113,7 @@ def without_gate(measurements: MeasurementSet, beams: tuple[BeamResult, ...]) ->
     for gated_db, name, check in sorted(checks, key=lambda one: one[0])[:1]:
         pattern = measurements.ungated[name]
         levels_db = to_db(pattern.values[:, pattern.frequencies_hz.index(check.frequency_hz)])
-        offsets_deg = pattern.reported_deg - (check.angle_deg, check.elevation_deg)
+        offsets_deg = pattern.reported_deg - np.array([check.angle_deg, check.elevation_deg])
         ungated_db = levels_db[np.linalg.norm(offsets_deg, axis=1).argmin()] - levels_db.max()
         yield (
             f"Beam {name!r}, {check.name}: {gated_db:.1f} dB with the time gate, and "

@@ -26,7 +26,7 @@ from beamhil.verification.room_summary import summary_of
 def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[str, Any]) -> Result:
     """`facts` are the fields of the result that say how the readings were taken."""
     project, room = unit.project, measurements.room
-    gate = room and Gate(room, room.points[0])
+    gate = Gate(room) if room else None
     checker = _TableChecker(unit, measurements, gate)
     beams = tuple(checker.result(beam) for beam in unit.beams.values())
     checks = [check for beam in beams for check in beam.checks]
@@ -157,7 +157,10 @@ class _TableChecker:
     def _broadside_peak(self, frequency_hz: float) -> Reference:
         """The peak of the measured beam that is nearest to broadside."""
         if frequency_hz not in self._broadside_peaks:
-            beams = self._unit.beams.values()
+            # An edge PROM's beams run below full gain, and would hide a loss.
+            unit, prom = self._unit, self._unit.table.edge_prom
+            lowered = {*unit.rows, *(beam.name for beam in (prom.beams if prom else ()))}
+            beams = [beam for name, beam in unit.beams.items() if name not in lowered]
             by_angle = sorted(beams, key=lambda b: np.hypot(b.steer_deg, b.steer_elevation_deg))
             checkers = (self._checker(beam, frequency_hz, {}) for beam in by_angle)
             peak = next((one.peak for one in checkers if one), None)

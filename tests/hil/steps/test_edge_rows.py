@@ -16,6 +16,7 @@ from beamhil import (
     open_bench,
     parse_project,
     run,
+    scan,
     verify,
 )
 from beamhil.lut.core.units import to_db
@@ -33,7 +34,6 @@ def project_of(**changes):
         "board": {"driver": "sim", "part": "adar1000"},
         "receiver": {"driver": "sim"},
         "positioner": {"driver": "sim"},
-        "calibration": {"states": True, "patterns": False},
         "verify": {"before_calibration": 0},
         "edge_prom": {},
     }
@@ -44,7 +44,7 @@ def project_of(**changes):
 def built():
     project = project_of()
     with open_bench(project) as bench:
-        calibration = calibrate(project, bench)
+        calibration = calibrate(project, bench, for_beams=True)
     return build_table(project, calibration), calibration
 
 
@@ -129,7 +129,7 @@ def test_a_record_with_no_readings_of_rows_does_not_pass_them(tmp_path):
         db.execute("DELETE FROM patterns WHERE name LIKE '% lobe %'")
     result = judge_record(project_of(), tmp_path, tmp_path / "again")
     assert failed({beam.name: beam for beam in result.beams}) == dict.fromkeys(ROWS, "error")
-    assert any("not measured" in message for message in result.messages)
+    assert any("6 of the edge PROM's 6 cancellations were not" in m for m in result.messages)
 
 
 def test_a_stated_depth_holds_at_every_frequency(built):
@@ -162,3 +162,21 @@ def test_a_lobe_beyond_the_turntable_passes_only_by_being_left_out_of_the_span(b
     assert ends_deg(positioner=short) > 85
     assert ends_deg(verify={"span_deg": [-45, 45]}) > 85
     assert ends_deg(positioner=short, verify={"span_deg": [-45, 45]}) == 45
+
+
+def test_a_row_is_read_on_its_lobe_and_the_main_beam_and_can_be_scanned_by_name(built):
+    project = project_of()
+    with open_bench(project) as bench:
+        # A whole cut is 91 readings.
+        assert verify(project, bench, *built).readings < 91 * len(ROWS)
+        found = scan(project, bench, built[0], names=[ROWS[0]])
+    assert [pattern.name for pattern in found.patterns] == [ROWS[0]]
+
+
+def test_a_prom_beam_is_no_reference_for_scan_loss():
+    steered = {"name": "a", "steer_deg": 40, "method": "uniform", "scan_loss_db": 3}
+    project = project_of(beam=[steered])
+    with open_bench(project) as bench:
+        (check,) = verify(project, bench, build_table(project)).beams[0].checks
+    assert check.outcome == "error"
+    assert "near broadside" in check.note
