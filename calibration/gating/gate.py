@@ -37,7 +37,7 @@ _MOST_NOISE = 10 ** (-75 / 20)
 """Noise averages out and distortion does not, so a noisy bench is designed for as a quiet one."""
 _TURNED = 2.0
 """How much stronger an echo may be when the array faces it than it was in the survey."""
-_SHRUNK = 1.5
+_SHRUNK = 2.0
 """How far the estimate falls short of an echo that the survey did not see."""
 _REPEATABILITY = 0.003
 """Of one reading, as a fraction: 0.03 dB or 0.2°."""

@@ -71,7 +71,7 @@ def survey_room(
         sweeps[:, row] = read(row, dense_hz)
         progress("Surveying the room", row + 1, len(signs))
     noise_rms = _noise_rms(sweeps[:, -1], read(len(signs) - 1, dense_hz), span_hz)
-    paths: ComplexArray = sweeps @ signs / len(signs)
+    paths = sweeps @ (signs / len(signs)).astype(complex)
 
     delays_s, live = channel_delays_s(paths[:, 1:], span_hz, noise_rms**2 / len(signs))
     strongest = int(np.argmax(np.linalg.norm(sweeps[:, 1:] - sweeps[:, :1], axis=0))) + 1

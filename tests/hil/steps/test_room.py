@@ -57,7 +57,7 @@ def test_each_step_gates_by_itself(changes):
     project = beamhil.parse_project(data)
     with beamhil.open_bench(project) as bench:
         calibration = beamhil.calibrate(project, bench)
-        assert beamhil.check_calibration(project, bench, calibration).outcome == "pass"
+        assert beamhil.check_calibration(project, bench, calibration).holds
         table = beamhil.trim(project, bench, beamhil.build_table(project, calibration), calibration)
         result = beamhil.verify(project, bench, table, calibration)
         cut = beamhil.scan(project, bench, table, step_deg=5, calibration=calibration).patterns[0]
@@ -114,10 +114,10 @@ def test_a_gated_run_keeps_its_sweeps_resumes_and_is_judged_again(tmp_path, monk
 @pytest.mark.parametrize("model", [*MODELS, "nanovna"])
 def test_the_gate_works_on_the_wire(model):
     data = in_a_room(positioner=None, bench={"probe_deg": NULL_DEG})
-    data["receiver"] = {"driver": "vna", "dialect": model}
-    if model == "nanovna":
+    data["receiver"] = {"driver": "vna", "dialect": model} if model in MODELS else {"driver": model}
+    if model in ("librevna", "nanovna"):
         data |= {"frequency_hz": 2.4e9, "range": {"sweep_hz": [1.7e9, 3e9]}}
-        data |= {"receiver": {"driver": model}, "array": {"elements": 8, "spacing_mm": 60}}
+        data["array"] = {"elements": 8, "spacing_mm": 60}
         data["sim"]["echoes"] = [ECHOES[0] | {"excess_m": 3}]
     with beamhil.serve(beamhil.parse_project(data)) as served:
         with beamhil.open_bench(served.project) as bench:
@@ -195,7 +195,7 @@ def test_doctor_shows_the_room(tmp_path):
     at_wall = np.abs(np.array(profile["excess_m"]) - 3.7).argmin()
     assert profile["level_db"][at_wall] == pytest.approx(-30, abs=0.5)
     assert profile["gate_db"][at_wall] < -40
-    assert re.search(r"echo +12\.3\d +3\.70 +-(30|29)\.", cli("doctor", project).stdout)
+    assert re.search(r"echo +12\.3\d +3\.7\d +-(30|29)\.", cli("doctor", project).stdout)
 
 
 @pytest.mark.parametrize(

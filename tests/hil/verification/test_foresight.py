@@ -11,7 +11,7 @@ SIDELOBES = {"sidelobe_db": -12}
 NULL = {"nulls": [{"angle_deg": 30, "depth_db": -40}]}
 PLANE = {"array": {"elements": 16, "rows": 4}, "verify": {"step_deg": 8}}
 CASES = {
-    "verify.averages": (NULL, {"sim": {"snr_db": 50}}),
+    "verify.averages": (NULL, {"sim": {"snr_db": 45}}),
     "sim.snr_db": (NULL, {"sim": {"snr_db": 50}, "receiver": {"power_only": True}}),
     "verify.stray_db": (NULL, {"verify": {"stray_db": -30}}),
     "verify.step_deg": (SIDELOBES, {"verify": {"step_deg": 15}}),
