@@ -112,13 +112,14 @@ class Gate:
         """Σᵢ |x̂ᵢ|·|eᵢ| (V), with the estimate x̂ᵢ = pᵢ·a(τᵢ)ᴴ·R⁻¹·h of this very sweep's arrivals.
 
         It is never less than the floor, for codes whose magnitudes sum to `drive` of full scale.
+        What is far above the floor is an echo that the survey did not see, and is underestimated.
         """
-        arrivals, peak = _SHRUNK * np.abs(self._estimator @ sweep), drive * self.room.peak
+        arrivals = np.abs(self._estimator @ sweep)
         designs = [self._design(hz) for hz in frequencies_hz]
-        floors = [peak * self.floor(hz) for hz in frequencies_hz]
-        return np.maximum([arrivals @ d.errors for d in designs], floors) * [
-            d.gain for d in designs
-        ]
+        floors = drive * self.room.peak * np.array([self.floor(hz) for hz in frequencies_hz])
+        found = np.array([arrivals @ design.errors for design in designs])
+        bounds = np.max([floors, found, _SHRUNK * (found - floors)], axis=0)
+        return bounds * [design.gain for design in designs]
 
     def response(self, frequency_hz: float, delays_s: FloatArray) -> ComplexArray:
         """What the gate makes of a path like the direct one, but later by each delay."""

@@ -14,6 +14,7 @@ from beamhil.calibration.gating.room import Room
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.electronic_scan import LEAKAGE_DB
 from beamhil.project.project import Project
 from beamhil.verification.advice import BELOW_LIMIT_DB, round_up
 from beamhil.verification.decision import clear_margin
@@ -136,6 +137,10 @@ def about_a_fixed_probe(project: Project) -> Iterator[Assumption]:
         ),
         "phase_sign": "The board's phase has the stated sign. If not, every beam is mirrored.",
         "probe_direction": f"The probe is at {where}. An error there turns every beam by as much.",
+        "leakage": (
+            f"Each channel leaks at most −{-LEAKAGE_DB:g} dB of its full gain. A fixed probe sees "
+            "only their sum."
+        ),
         "element_patterns": f"Away from the probe, the elements' patterns are {patterns}.",
     }
     return (Assumption(name=name, text=text) for name, text in texts.items())

@@ -87,7 +87,7 @@ def method_advice(measurements: MeasurementSet, gate: Gate | None) -> Callable[[
         if measurements.kind == "electronic":
             found.append(
                 "It was not read directly: put the probe in that direction, with a turntable or "
-                "with bench.probe_deg."
+                "with bench.probe_deg. If noise limits it, raise the power or verify.averages."
             )
         if measurements.distance_m:
             shortfall_db = found_db - wanted_db
@@ -124,7 +124,10 @@ def without_gate(measurements: MeasurementSet, beams: tuple[BeamResult, ...]) ->
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
     if measurements.kind == "electronic":
-        yield "Electronic scan: the channels were measured at a fixed probe, with no turntable."
+        yield (
+            "Electronic scan: each channel was measured at the table's codes from a fixed probe, "
+            "and the pattern is inferred from those values."
+        )
     if measurements.distance_m:
         yield (
             f"The probe is {measurements.distance_m:g} m away. Levels are corrected to the far "

@@ -110,10 +110,12 @@ class _TableChecker:
         unit, directions_deg = self._unit, one.samples.directions_deg
         model = unit.model(one.beam)
         array = model.array.at(one.budget.frequency_hz)
-        # Ideal elements are near enough where the stated patterns end.
-        known = within_span(array, *directions_deg.T)
         steering = array.position_phase(*directions_deg.T)
-        steering[known] = array.response(*directions_deg[known].T)
+        # Ideal elements are near enough where the patterns end, and so are those of one frequency.
+        if patterns := model.array.patterns:
+            known = within_span(array, *directions_deg.T)
+            angles_deg, elevations_deg = directions_deg[known].T
+            steering[known] *= patterns.gain(angles_deg, elevations_deg, model.array.frequency_hz)
         probes_deg = directions_deg
         if self._measurements.kind == "electronic":
             probes_deg = np.array([unit.project.settings.bench.probe])
