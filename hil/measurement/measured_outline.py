@@ -28,14 +28,14 @@ def scan_outline(
     noise_rms: float,
     method_uncertainty: FloatArray,
 ) -> Outline | None:
-    """From a scan's readings (V); `None` if the beam states its width.
+    """From a scan's readings (V); `None` if there are none, or the beam states its width.
 
     Two readings differ by noise with the deviation `noise_rms`. Half of the method's uncertainty
     is allowed for too, because an electronic scan's error changes from one reading to the next.
     """
-    if (bound := lobe_bound(array, beam)) is None:
-        return None
     tuned, known = array.at(frequency_hz), np.isfinite(magnitude)
+    if (bound := lobe_bound(array, beam)) is None or not known.any():
+        return None
     noise = COVERAGE * noise_rms / math.sqrt(2) + float(np.median(method_uncertainty[known])) / 2
     directions_deg, magnitude = directions_deg[known], magnitude[known]
     if array.is_planar and np.ptp(directions_deg[:, 1]) > lobe_width_deg(tuned) / 2:
