@@ -18,7 +18,7 @@ class Trimmer:
         self._consistent = 0
 
     def trimmed(self, entry: Entry) -> Entry:
-        beam, sampler = entry.beam, self._sampler
+        beam, sampler = entry.judged_beam, self._sampler
         has_levels = beam.notches or beam.nulls or beam.masks or beam.sidelobe_db
         if self._settings.readings == 0 or not has_levels:
             return entry

@@ -8,7 +8,7 @@ import click
 
 import beamhil
 from beamhil.cli.framework import command
-from beamhil.cli.inputs import PATH, load_inputs
+from beamhil.cli.inputs import PATH, load_inputs, require_writable
 from beamhil.cli.output import Output
 
 if TYPE_CHECKING:
@@ -34,8 +34,7 @@ def build(out: Output, project: Path, output: Path, calibration: Path | None) ->
     """
 
     loaded, _, measured = load_inputs(project, None, calibration)
-    if loaded.part.states and output.exists() and output.samefile(loaded.part.states):
-        raise click.UsageError(f"{output}: is an input of this build. Give -o another name.")
+    require_writable(output)
     table = beamhil.build_table(loaded, measured, out.progress)
     table.save(output)
     _print_figures(out, table.entries)

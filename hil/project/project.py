@@ -66,7 +66,7 @@ class Project:
             frequency_hz=self.array.frequency_hz,
             unit=f"{board.driver or 'no driver'}, {serial}",
             wiring=_wiring(choice.name, choice.settings) if choice else None,
-        )
+        ).with_array(self.settings.array.build)
 
     @property
     def basis(self) -> Literal["simulated", "measured"]:

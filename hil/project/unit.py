@@ -11,7 +11,13 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.hardware.model import Model
 from beamhil.lut.tables.edge_prom.rows import row_entries
 from beamhil.lut.tables.table import Entry, Table, with_built_mainlobe
-from beamhil.project.models import Banks, require_some_suit, suits_bench
+from beamhil.project.models import (
+    Banks,
+    is_bench_banks,
+    require_calibration,
+    require_some_suit,
+    suits_bench,
+)
 from beamhil.project.project import Project
 
 
@@ -84,7 +90,7 @@ class UnitUnderTest:
             return stated_m or self.calibration.probe_distance_m
         if stated_m and self.table.calibration:
             raise InputError(
-                f"calibration.probe_distance_m is set, and readings at {stated_m:g} m are "
+                f"The range's length is stated, and readings at {stated_m:g} m are "
                 "corrected to the far field with the table's calibration. Give it with "
                 "--calibration."
             )
@@ -101,7 +107,7 @@ class UnitUnderTest:
 
 def built_beam(entry: Entry) -> Beam:
     """The beam that an entry was built for, under the entry's name, which may have been edited."""
-    return entry.beam.model_copy(update={"name": entry.name})
+    return entry.judged_beam.model_copy(update={"name": entry.name})
 
 
 def require_matching(
@@ -116,20 +122,16 @@ def require_matching(
     """Refuse a table or a calibration that was made for something else.
 
     With `exactly`, the table must have been built with this very calibration, or both have none.
+    Without, it may also be the own calibration of the table's bank for the bench.
     """
     table_name = str(table_file or "The table")
     if table is not None:
         table.target.require(project.target, table_name)
     if calibration is not None:
         calibration.target.require(project.target, str(calibration_file or "The calibration"))
-    if table is not None and (exactly or (table.calibration and calibration)):
+    if table is None or (
+        calibration and not exactly and is_bench_banks(project, table, calibration)
+    ):
+        return
+    if exactly or (table.calibration and calibration):
         require_calibration(table_name, table.calibration, calibration.id if calibration else None)
-
-
-def require_calibration(source: str, built_with: str | None, given: str | None) -> None:
-    if built_with != given:
-        made, found = (f"calibration {c}" if c else "no calibration" for c in (built_with, given))
-        raise InputError(
-            f"{source}: was built with {made}, and {found} is given. Make --calibration agree, or "
-            "build the table again."
-        )

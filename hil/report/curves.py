@@ -13,6 +13,7 @@ from beamhil.lut.far_field.field import pattern as far_field
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.table import Entry
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.measured_outline import scan_outline
 from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan, ladder_deg
 from beamhil.measurement.sweep import Pattern
 from beamhil.project.unit import UnitUnderTest
@@ -96,7 +97,7 @@ def _beam(
         "outcome": judged.outcome,
         "span_deg": plan.span,
         "elevation_deg": beam.steer_elevation_deg,
-        "limits": _limits(beam, plan),
+        "limits": _limits(beam, plan, pattern, measurements),
         "cuts": cuts,
         "checks": [
             {
@@ -133,15 +134,23 @@ def _map(pattern: Pattern, k: int, plan: ScanPlan, peak_db: float) -> dict[str, 
     }
 
 
-def _limits(beam: Beam, plan: ScanPlan) -> list[dict[str, Any]]:
-    """Each limit's stretches along the azimuth cut through the steering direction."""
+def _limits(
+    beam: Beam, plan: ScanPlan, pattern: Pattern, measurements: MeasurementSet
+) -> list[dict[str, Any]]:
+    """Each limit's stretches along the azimuth cut through the steering direction.
+
+    With no stated width, the sidelobes begin where they were judged at the first frequency.
+    """
+    own_hz, magnitude = pattern.frequencies_hz[0], np.abs(pattern.values[:, 0])
+    noise = measurements.noise_rms[own_hz], pattern.uncertainty[:, 0]
+    outline = scan_outline(plan.array, beam, own_hz, pattern.reported_deg, magnitude, *noise)
     pieces = []
     for limit, own in plan.grids(beam).items():
         if limit.bound is None:
             continue
         angles_deg = np.union1d(samples_deg(*plan.span, plan.step_deg / 8), own.directions[:, 0])
         cut = np.column_stack([angles_deg, np.full(len(angles_deg), beam.steer_elevation_deg)])
-        inside = np.pad(plan.contains(beam, own.zone, cut), 1)
+        inside = np.pad(plan.contains(beam, own.zone, cut, outline), 1)
         edges = np.flatnonzero(np.diff(inside)).reshape(-1, 2) - np.array([0, 1])
         pieces += [
             {"name": limit.name, "kind": limit.kind, "limit_db": limit.bound, "span_deg": span}

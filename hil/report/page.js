@@ -218,7 +218,7 @@ function drawRoom() {
   const range = [room.delay_ns[0], room.delay_ns.at(-1)];
   const traces = [
     line("gate", room.gate_db, "#9fc9b2", { width: 1 }),
-    line("crosstalk", room.crosstalk_db, COLOUR.before),
+    line("ignores the codes", room.crosstalk_db, COLOUR.before),
     line("follows the codes", room.level_db, COLOUR.measured, { width: 2 }),
     { name: "vouched for", x: range.map((ns) => ns * metresPerNs), y: [room.deepest_db, room.deepest_db], xaxis: "x2", mode: "lines", hoverinfo: "skip", line: { color: COLOUR.limit, width: 1.2, dash: "dot" } },
   ];

@@ -10,9 +10,9 @@ from beamhil.lut.hardware.parts.measured import code_labels
 from beamhil.lut.tables.check import edge_prom_problems, repredicted
 from beamhil.lut.tables.edge_prom.compiler import compile_edge_prom
 from beamhil.lut.tables.table import Entry, Table
-from beamhil.project.models import Banks
+from beamhil.project.models import Banks, require_calibration
 from beamhil.project.project import Project, error_context
-from beamhil.project.unit import require_calibration, require_matching
+from beamhil.project.unit import require_matching
 from beamhil.steps.table_workers import compile_all
 
 

@@ -132,7 +132,8 @@ def _describe(banks: Banks, array: ArraySettings) -> dict[str, Any]:
 
 def _rebuild(setup: dict[str, Any]) -> Banks:
     target, part = HardwareIdentity(**setup["target"]), PartSettings(**setup["part"])
-    array = ArraySettings(**setup["array"]).build(target.frequency_hz)
+    array_at = ArraySettings(**setup["array"]).build
+    array, target = array_at(target.frequency_hz), target.with_array(array_at)
     states = nominal_states(part, array.elements, target.frequency_hz)
     found = array.identity, states.identity, list(array.failed)
     if found != (target.array, target.board, setup["failed"]):

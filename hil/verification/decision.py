@@ -126,20 +126,24 @@ class ErrorBudget:
         return unverified(check, why) if why else self._unless_doubtful(check)
 
     def figure_check(
-        self, limit: Limit, value: float, uncertainty: float, from_method: float
+        self, limit: Limit, value: float, uncertainty: float, from_method: float, error_db: float
     ) -> Check:
-        """A gain, pointing or beamwidth. `from_method` is the part of its uncertainty."""
+        """A gain, pointing or beamwidth.
+
+        `from_method` is the part of its uncertainty that an error field of `error_db` makes.
+        """
         check = compared(limit, value, uncertainty, frequency_hz=self.frequency_hz)
         margin = check.numbers[2] or 0.0
         is_too_fine = limit.unit == "deg" and uncertainty >= (limit.bound or 0.0)
         if 0 < -margin <= from_method or (is_too_fine and margin > -uncertainty):
             why = f"The bench's own error, {check.texts[3]}, is too large to settle it."
-            return unverified(check, f"{why} {self._lower_error(uncertainty, from_method)}")
+            remedy = self._lower_error(uncertainty, from_method, error_db)
+            return unverified(check, f"{why} {remedy}")
         return self._unless_doubtful(check)
 
-    def _lower_error(self, uncertainty: float, from_method: float) -> str:
+    def _lower_error(self, uncertainty: float, from_method: float, error_db: float) -> str:
         if 2 * from_method > uncertainty:
-            return self.method_advice(0.0, -advice.BELOW_LIMIT_DB)
+            return self.method_advice(error_db, error_db - advice.BELOW_LIMIT_DB)
         return _LOWER_ERROR
 
     def _in_noise(self, level: Level) -> bool:

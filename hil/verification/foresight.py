@@ -146,7 +146,9 @@ def _scan_obstacles(
             yield limit, ("The scan has none of it.", advice.setting("verify.span_deg", [-90, 90]))
             continue
         can_narrow = limit.kind == "sidelobe"
-        for directions_deg, narrows in ((steer_deg, False), (wanted_deg, can_narrow)):
+        needed = [(steer_deg, False), (wanted_deg, can_narrow)]
+        # A floor is against the maximum, which may be anywhere in the span.
+        for directions_deg, narrows in needed + [(plan.coarse, True)] * (limit.kind == "floor"):
             yield from ((limit, one) for one in _beyond_travel(project, directions_deg, narrows))
         finer = 1 if can_narrow or limit.unit == "deg" else 2
         has_lobes = len(wanted_deg) > 1 and limit.kind != "gain"

@@ -1,5 +1,6 @@
 """The sentences that go with a verdict."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from beamhil.calibration.gating.gate import Gate
+from beamhil.lut.beams.placement import misplaced
 from beamhil.lut.core.units import to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.scan_plan import ScanPlan
@@ -71,31 +73,28 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
 def method_advice(measurements: MeasurementSet, gate: Gate | None) -> Callable[[float, float], str]:
     """What would lower the error that the way of measuring adds, from one level (dB) to another."""
 
+    frequencies_hz = sorted(measurements.noise_rms)
+    is_direct = measurements.kind == "mechanical" and not measurements.distance_m
+
     @cache
     def against_gate(wanted_db: int) -> str:
-        frequencies_hz = sorted(measurements.noise_rms)
-        if gate is None or (
-            len(remedies(0, 0)) and to_db(max(map(gate.floor, frequencies_hz))) < wanted_db - 6
-        ):
-            return ""
         if measurements.aliasing:
             return "An echo that the survey did not see aliased into the gate. Absorb it."
-        return advice.against_echoes(gate, frequencies_hz, wanted_db).text
+        if gate and (is_direct or to_db(max(map(gate.floor, frequencies_hz))) > wanted_db - 6):
+            return advice.against_echoes(gate, frequencies_hz, wanted_db).text
+        return ""
 
-    def remedies(found_db: float, wanted_db: float) -> list[str]:
-        found = []
+    def advise(found_db: float, wanted_db: float) -> str:
+        texts = []
         if measurements.kind == "electronic":
-            found.append(
+            texts.append(
                 "It was not read directly: put the probe in that direction, with a turntable or "
                 "with bench.probe_deg. If noise limits it, raise the power or verify.averages."
             )
-        if measurements.distance_m:
-            shortfall_db = found_db - wanted_db
-            found.append(advice.against_short_range(measurements.distance_m, shortfall_db).text)
-        return found
-
-    def advise(found_db: float, wanted_db: float) -> str:
-        texts = [*remedies(found_db, wanted_db), against_gate(3 * math.floor(wanted_db / 3))]
+        if length_m := measurements.distance_m:
+            texts.append(advice.against_short_range(length_m, found_db - wanted_db).text)
+        # In steps of 3 dB, since a table has many checks and a band takes a while to find.
+        texts.append(against_gate(3 * math.floor(wanted_db / 3)))
         return " ".join(filter(None, texts)) or "Lower the reflections, and verify.stray_db."
 
     return advise
@@ -133,6 +132,9 @@ def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
             f"The probe is {measurements.distance_m:g} m away. Levels are corrected to the far "
             "field by the model of the array, and their uncertainties include that correction's."
         )
+    yield from itertools.islice(
+        filter(None, (misplaced(project.array, b) for b in project.beams)), 1
+    )
     if not project.capabilities("positioner").measures_position:
         yield "The angles were set by hand, and not measured."
     plan = ScanPlan.of(project, ())

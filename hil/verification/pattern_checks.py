@@ -86,6 +86,7 @@ class LimitChecker:
             limit.sign * (reference[0] - level.db),
             own_db + reference[1] + self.budget.systematic_db,
             method_db,
+            float(to_db(from_method)) - self.peak.db,
         )
 
     def shape_check(self, limit: Limit) -> Check:
@@ -106,12 +107,12 @@ class LimitChecker:
         else:
             return budget.unread(limit, "The scan ends before the beam falls to half power.")
         on_top = self.samples.magnitude >= _LOBE_TOP * self.peak.magnitude
-        from_method = self.method_uncertainty.max(where=on_top, initial=0.0)
-        error = budget.noise_uncertainty + budget.reflection(self.peak) + from_method
-        whole_deg = uncertainty_deg(error)
-        method_deg = whole_deg - uncertainty_deg(budget.noise_uncertainty)
+        error = budget.reflection(self.peak) + self.method_uncertainty.max(where=on_top, initial=0)
+        whole_deg, error_db = uncertainty_deg(error), float(to_db(error)) - self.peak.db
+        method_deg = whole_deg - uncertainty_deg(0.0)
         whole_deg += budget.settings.uncertainty_deg
-        return self._unless_coarse(budget.figure_check(limit, value_deg, whole_deg, method_deg))
+        check = budget.figure_check(limit, value_deg, whole_deg, method_deg, error_db)
+        return self._unless_coarse(check)
 
     def metrics(self, isotropic: Reference) -> MeasuredMetrics | None:
         if self.peak is None or self._top is None:
@@ -238,9 +239,10 @@ class LimitChecker:
         return up_deg if axis else math.hypot(sideways_deg, up_deg, slant_deg)
 
     def _shape_uncertainty_deg(self, width_deg: float, axis: int, error: float) -> float:
-        """HPBW·(L·ε + drift + 0.003), where ε is the readings' `error` (V) over the peak.
+        """HPBW·(L·noise + min(L, 3)·`error` + drift + 0.003), with volts relative to the peak.
 
-        The top of a lobe is flat, so an error moves it by a lever L that grows as HPBW / step.
+        The top of a lobe is flat, so noise moves it by a lever L that grows as HPBW / step. The
+        method's `error` and reflections are as smooth as the pattern, so theirs does not grow.
         L = max(1.5, 0.6·HPBW / step), and 0.003 for the spline, are empirical. A row is fitted at
         one elevation, so there the positioner's scatter about it adds to this.
         """
@@ -249,9 +251,8 @@ class LimitChecker:
         leverage = max(1.5, 0.6 * width_deg / step_deg)
         drift = 10 ** (self.budget.drift_db / 20) - 1
         scatter_deg = axis * np.ptp((self.samples.reported_deg - self.samples.directions_deg)[:, 1])
-        return (
-            width_deg * (leverage * error / self.peak.magnitude + drift + 0.003) + 2 * scatter_deg
-        )
+        levered = leverage * self.budget.noise_uncertainty + min(leverage, 3) * error
+        return width_deg * (levered / self.peak.magnitude + drift + 0.003) + 2 * scatter_deg
 
     def _nearest(self, directions_deg: FloatArray, reach_deg: float) -> NDArray[np.intp] | None:
         distance_deg, nearest = self._tree.query(directions_deg)

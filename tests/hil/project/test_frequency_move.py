@@ -7,7 +7,7 @@ from support import example
 from support.benches import true_margins_db
 
 MOVED_HZ = 10.3e9 * 1.0002
-ARRAYS = [{"spacing_mm": 14}]
+ARRAYS = [{"spacing_mm": 14}, {"spacing_mm": None, "spacing_wavelengths": 0.48}]
 
 
 @pytest.mark.slow
@@ -40,3 +40,9 @@ def test_a_larger_move_or_another_array_is_refused():
         target().require(target(frequency_hz=10.3e9 * 1.0006), "file")
     with pytest.raises(beamhil.InputError, match="another array"):
         target().require(target(frequency_hz=MOVED_HZ, array={"spacing_mm": 14.01}), "file")
+
+
+def test_a_long_array_allows_less():
+    array = {"elements": 128}  # 61 wavelengths, whose beam would squint by 1.2 % of its width.
+    with pytest.raises(beamhil.InputError, match="another frequency"):
+        target(array=array).require(target(array=array, frequency_hz=MOVED_HZ), "file")

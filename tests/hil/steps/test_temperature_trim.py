@@ -64,7 +64,7 @@ def test_a_hot_bench_trims_the_hot_bank_alone(unit, tmp_path, given):
     assert [after.entry(name) == before.entry(name) for name in ("room", "any")] == [True, True]
     assert margin_db(hot, before.entry("hot")) < 0 < margin_db(hot, after.entry("hot"))
     assert after == trimmed(hot, before, beamhil.load_calibration(unit / "hot.json"))
-    result = cli_json("verify", hot, output, "--calibration", unit / "room.json", status=1)
+    result = cli_json("verify", hot, output, "--calibration", unit / given, status=1)
     assert {b["name"]: b["outcome"] for b in result["beams"]} == {"hot": "pass", "any": "fail"}
 
 
