@@ -48,7 +48,7 @@ def channel_delays_s(
         raise NoPathError(
             "Nothing in the sweep follows the board's codes, so the antenna's path was not found. "
             "Check the source, the cables and the board's supply, and that the probe faces the "
-            "array."
+            "array. A gain standard follows no codes: read it with no range.sweep_hz."
         )
     common_s = delay_profile.first_arrival_s(delays_s, powers.sum(axis=1), _FIRST_WITHIN_DB)
     own_s = np.array(
