@@ -64,7 +64,10 @@ def doctor(out: Output, project: Path) -> dict[str, Any]:
     if diagnosis.room:
         show_room(out, diagnosis.room)
     show_assumptions(out, diagnosis.assumptions, "A verdict will assume:")
-    out.line(f"{diagnosis.outcome}: {diagnosis.readings} {diagnosis.basis} readings")
+    but = ", but some limits cannot be settled" * any(
+        "unsettled" in f.details for f in diagnosis.findings
+    )
+    out.line(f"{diagnosis.outcome}: {diagnosis.readings} {diagnosis.basis} readings{but}")
     if mistakes := [f.message for f in diagnosis.findings if f.details.get("bad_input")]:
         raise beamhil.InputError("\n".join(f"{project}: {message}" for message in mistakes))
     return diagnosis.as_dict()

@@ -66,10 +66,15 @@ def beyond_the_scan(project: Project, beams: Sequence[Beam]) -> list[Unsettled]:
     return unsettled + _below(_levels(project, beams), stray_db, why, advice.against_stray)
 
 
+def lowest_limit_db(noise_db: float) -> float:
+    """That readings can settle on a usual beam, with this noise below all channels in phase."""
+    return noise_db + _BEAM_LOSS_DB + float(to_db(NOISE_REACH))
+
+
 def below_noise(project: Project, beams: Sequence[Beam], noise_db: float) -> list[Unsettled]:
     """`noise_db` is one reading's, relative to all channels in phase."""
     averages = 1 if project.power_only else project.settings.verify.averages
-    lowest_db = noise_db + _BEAM_LOSS_DB + float(to_db(NOISE_REACH / math.sqrt(averages)))
+    lowest_db = lowest_limit_db(noise_db - 10 * math.log10(averages))
     # Every check needs the main beam well clear of the noise.
     peak_db = float(to_db(NOISE_REACH)) - _LEAST_PEAK_SNR_DB
     levels = [*_levels(project, beams), *(((beam.name, "main beam"), peak_db) for beam in beams)]
