@@ -1,5 +1,6 @@
 """Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
 
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -7,18 +8,18 @@ import numpy as np
 
 from beamhil.calibration.gating.gate import Gate
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import GAIN, SCAN_LOSS, Limit, judged_limits
+from beamhil.lut.beams.limits import Limit, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz, within_span
 from beamhil.lut.core.units import FloatArray, hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
-from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.assumptions import Needs, assumptions_of, curvatures_m
 from beamhil.verification.decision import ErrorBudget
 from beamhil.verification.messages import caveats, method_advice, reasons_for, without_gate
-from beamhil.verification.pattern_checks import LimitChecker, Reference
+from beamhil.verification.pattern_checks import LimitChecker
+from beamhil.verification.references import GainReferences
 from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result, combined
 from beamhil.verification.room_summary import summary_of
 
@@ -51,7 +52,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
 
 
 class _TableChecker:
-    """Gives each beam's `LimitChecker` its readings, and the references of its gains."""
+    """Gives each beam's `LimitChecker` its readings."""
 
     def __init__(
         self, unit: UnitUnderTest, measurements: MeasurementSet, gate: Gate | None
@@ -59,7 +60,7 @@ class _TableChecker:
         self._unit, self._measurements = unit, measurements
         self._plan = ScanPlan.of(unit.project, unit.beams.values())
         self._codes = {entry.name: entry.codes for entry in unit.entries}
-        self._broadside_peaks: dict[float, Reference] = {}
+        self.references = GainReferences(unit, partial(self._checker, grids={}))
         self._advice = method_advice(measurements, gate)
         unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
         self.needs = Needs(max(sum(unstated), 1))
@@ -73,7 +74,7 @@ class _TableChecker:
                 checks.append(_unread(frequency_hz))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
-            metrics.append(one.metrics(_isotropic(project, frequency_hz)))
+            metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
             self._add_needs(one, limits, own, metrics[-1])
             if beam.frequencies_hz or beam.band_hz:
                 at = f" at {hz_text(frequency_hz)}"
@@ -126,11 +127,7 @@ class _TableChecker:
     def _check(self, one: LimitChecker, limit: Limit) -> Check:
         if limit.kind != "gain":
             return one.level_check(limit) if limit.zone else one.shape_check(limit)
-        if limit.name == GAIN:
-            return one.gain_check(limit, self._all_in_phase(one))
-        if limit.name == SCAN_LOSS:
-            return one.gain_check(limit, self._broadside_peak(one.budget.frequency_hz))
-        return one.gain_check(limit, _isotropic(self._unit.project, one.budget.frequency_hz))
+        return self.references.check(one, limit)
 
     def _checker(
         self, beam: Beam, frequency_hz: float, grids: dict[Limit, RegionGrid]
@@ -156,34 +153,6 @@ class _TableChecker:
         )
         return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
 
-    def _broadside_peak(self, frequency_hz: float) -> Reference:
-        """The peak of the measured beam that is nearest to broadside."""
-        if frequency_hz not in self._broadside_peaks:
-            # An edge PROM's beams run below full gain, and would hide a loss.
-            unit, prom = self._unit, self._unit.table.edge_prom
-            lowered = {*unit.rows, *(beam.name for beam in (prom.beams if prom else ()))}
-            beams = [beam for name, beam in unit.beams.items() if name not in lowered]
-            by_angle = sorted(beams, key=lambda b: np.hypot(b.steer_deg, b.steer_elevation_deg))
-            checkers = (self._checker(beam, frequency_hz, {}) for beam in by_angle)
-            peak = next((one.peak for one in checkers if one), None)
-            self._broadside_peaks[frequency_hz] = (
-                (peak.db, peak.uncertainty_db)
-                if peak and len(beams) > 1
-                else "Scan loss needs a measured beam near broadside to compare with. Add one."
-            )
-        return self._broadside_peaks[frequency_hz]
-
-    def _all_in_phase(self, one: LimitChecker) -> Reference:
-        """Σₙ|aₙ|·(channel n's largest magnitude), in the direction of the gain."""
-        calibration, beam, level = self._unit.calibration, one.beam, one.gain_level
-        if calibration is None:
-            return "min_gain_db is relative to the calibrated channels. Give the calibration."
-        model = self._unit.model(beam)
-        at_deg = level.direction_deg if level else (beam.steer_deg, beam.steer_elevation_deg)
-        steering = model.array.at(one.budget.frequency_hz).response(*at_deg)[0]
-        errors_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
-        return float(to_db(np.abs(steering) @ model.states.full_scale)), max(errors_db, default=0.0)
-
 
 def _unread(frequency_hz: float) -> Check:
     return Check(
@@ -193,13 +162,3 @@ def _unread(frequency_hz: float) -> Check:
         frequency_hz=frequency_hz,
         note="It was not measured at this frequency. Measure again.",
     )
-
-
-def _isotropic(project: Project, frequency_hz: float) -> Reference:
-    """What an isotropic antenna would read, from the reference antenna."""
-    rows = sorted(project.settings.verify.reference, key=lambda row: row.frequency_hz)
-    if not rows or not rows[0].frequency_hz <= frequency_hz <= rows[-1].frequency_hz:
-        return f"Absolute gain needs a [[verify.reference]] that covers {hz_text(frequency_hz)}."
-    known_hz = [row.frequency_hz for row in rows]
-    level_db = np.interp(frequency_hz, known_hz, [row.level_db - row.gain_dbi for row in rows])
-    return float(level_db), max(row.uncertainty_db for row in rows)
