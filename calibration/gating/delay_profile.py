@@ -1,6 +1,9 @@
 """From sweeps to what arrives when. Sweeps are columns, and frequencies are evenly spaced."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.gating.gate import own_prior, phasors
 from beamhil.lut.core.units import ComplexArray, FloatArray
@@ -30,44 +33,51 @@ def noise_gain(points: int) -> float:
     return float(window @ window / window.sum() ** 2)
 
 
+def is_top(powers: FloatArray) -> NDArray[np.bool_]:
+    """The local maxima of a periodogram, whose ends join."""
+    return (powers >= np.roll(powers, 1)) & (powers >= np.roll(powers, -1))
+
+
 def first_arrival_s(delays_s: FloatArray, powers: FloatArray, within_db: float) -> float:
-    """The earliest peak within `within_db` of the highest, between samples by a parabola in dB."""
-    shift = len(powers) // 2 - int(powers.argmax())
-    levels = np.log(np.roll(powers, shift) + 1e-300)
-    is_peak = (levels >= np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
-    k = int(np.argmax(is_peak & (levels >= levels.max() - within_db * np.log(10) / 10)))
-    before, top, after = levels[np.arange(k - 1, k + 2) % len(levels)]
+    """The earliest peak within `within_db` of the highest, between samples by a parabola in dB.
+
+    `delays_s` are the periodogram's, unwrapped.
+    """
+    is_strong = is_top(powers) & (powers >= powers.max() * 10 ** (-within_db / 10))
+    k = int(np.where(is_strong, delays_s, np.inf).argmin())
+    before, top, after = np.log(powers[np.arange(k - 1, k + 2) % len(powers)] + 1e-300)
     offset = (before - after) / (2 * min(before - 2 * top + after, -1e-12))
-    return float(delays_s[0] + (k - shift + offset) * (delays_s[1] - delays_s[0]))
+    return float(delays_s[k] + offset * np.median(np.diff(delays_s)))
 
 
 def arrivals(
     sweeps: ComplexArray,
-    in_null: ComplexArray,
+    parts: Sequence[ComplexArray],
     span_hz: float,
     noise_power: float,
     flat_s: float,
     own_s: float,
 ) -> FloatArray:
-    """Rows of a delay, the power of `sweeps` there, and that of `in_null`, summed over columns.
+    """Rows of a delay, the power of `sweeps` there, and that of each part, summed over columns.
 
     `noise_power` is that of one point, summed likewise. The direct path is at zero delay.
     """
     near_s = own_s + _NEAR / span_hz
-    delays_s, powers = periodogram(sweeps, span_hz)
-    both = np.column_stack([powers.sum(axis=1), periodogram(in_null, span_hz)[1].sum(axis=1)])
+    delays_s, total = periodogram(sweeps, span_hz)
+    profiles = [total, *(periodogram(part, span_hz)[1] for part in parts)]
+    powers = np.column_stack([profile.sum(axis=1) for profile in profiles])
     gain = noise_gain(len(sweeps))
-    is_seen = (np.abs(delays_s) > near_s) & (both[:, 0] > _SIGNIFICANCE * noise_power * gain)
+    is_seen = (np.abs(delays_s) > near_s) & (powers[:, 0] > _SIGNIFICANCE * noise_power * gain)
     # Every other sample is enough, and by Parseval's theorem this turns each into its cell's power.
     is_seen[::2] = False
-    far = np.column_stack([delays_s, 2 * both / (gain * len(delays_s))])[is_seen]
-    near = _near_arrivals(sweeps, in_null, span_hz, noise_power, flat_s, own_s)
+    far = np.column_stack([delays_s, 2 * powers / (gain * len(delays_s))])[is_seen]
+    near = _near_arrivals(sweeps, parts, span_hz, noise_power, flat_s, own_s)
     return np.vstack([near[np.abs(near[:, 0]) <= near_s + 1 / span_hz], far])
 
 
 def _near_arrivals(
     sweeps: ComplexArray,
-    in_null: ComplexArray,
+    parts: Sequence[ComplexArray],
     span_hz: float,
     noise_power: float,
     flat_s: float,
@@ -100,10 +110,9 @@ def _near_arrivals(
         expected = np.sum(atoms.conj() * whitened, axis=0).real
         powers = np.maximum(powers * np.sqrt(np.maximum(seen, 0) / expected), least)
     whitened = np.linalg.solve((atoms * powers) @ atoms.conj().T + noise, atoms)
-    shares = [
-        np.sum(np.abs(whitened.conj().T @ part) ** 2, axis=1)
-        for part in (projected, basis @ in_null)
-    ]
+    whole, *shares = (
+        np.sum(np.abs(whitened.conj().T @ basis @ part) ** 2, axis=1) for part in (sweeps, *parts)
+    )
     learnt = powers - least
-    in_null_powers = learnt * np.minimum(shares[1] / np.maximum(shares[0], 1e-300), 1)
-    return np.column_stack([delays_s, learnt, in_null_powers])[learnt > 1e-12]
+    of_parts = learnt * np.minimum(np.array(shares) / np.maximum(whole, 1e-300), 1)
+    return np.column_stack([delays_s, learnt, *of_parts])[learnt > 1e-12]

@@ -13,10 +13,13 @@ from beamhil.lut.core.units import (
     ComplexArray,
     FloatArray,
     IntArray,
+    to_db,
 )
 
 _FIRST_WITHIN_DB = 12.0
 """An arrival that follows the codes is the direct path if it is the first one this strong."""
+_DOUBTFUL_DB, _FAINT_DB = -25.0, -50.0
+"""An earlier one is refused above the first level, and named as an assumption above the second."""
 _DETECTION = 100.0
 """The power, over the noise's, from which a channel's delay is trusted."""
 _FLAT_PERIODS, _OWN_PERIODS = 2.0, 4.0
@@ -31,18 +34,17 @@ _FLAT_ENOUGH = 0.03
 
 
 class NoPathError(BenchError):
-    """Nothing that the receiver reads follows the board's codes."""
+    """No arrival can be taken for the antenna's direct path."""
 
 
-def channel_delays_s(
-    paths: ComplexArray, span_hz: float, noise_power: float
-) -> tuple[FloatArray, IntArray]:
-    """Each channel's first arrival, and the channels that are strong enough to have one."""
-    delays_s, powers = delay_profile.periodogram(paths, span_hz)
-    tops, least = (
-        powers.max(axis=0),
-        _DETECTION * noise_power * delay_profile.noise_gain(len(paths)),
-    )
+def least_power(points: int, noise_power: float) -> float:
+    """Of a path in the periodogram whose delay is trusted."""
+    return _DETECTION * noise_power * delay_profile.noise_gain(points)
+
+
+def live_channels(powers: FloatArray, least: float) -> IntArray:
+    """Those whose periodograms are strong enough to show a delay."""
+    tops = powers.max(axis=0)
     live = np.flatnonzero(tops > max(least, 10 ** (-25 / 10) * tops.max()))
     if not len(live):
         raise NoPathError(
@@ -50,13 +52,41 @@ def channel_delays_s(
             "Check the source, the cables and the board's supply, and that the probe faces the "
             "array. A gain standard follows no codes: read it with no range.sweep_hz."
         )
+    return live
+
+
+def channel_delays_s(delays_s: FloatArray, powers: FloatArray, live: IntArray) -> FloatArray:
+    """Each channel's first arrival, from its periodogram against the true delays."""
     common_s = delay_profile.first_arrival_s(delays_s, powers.sum(axis=1), _FIRST_WITHIN_DB)
-    own_s = np.array(
-        [delay_profile.first_arrival_s(delays_s, p, _FIRST_WITHIN_DB) for p in powers.T]
+    found_s = np.full(powers.shape[1], common_s)
+    found_s[live] = [
+        delay_profile.first_arrival_s(delays_s, own, _FIRST_WITHIN_DB) for own in powers.T[live]
+    ]
+    return found_s
+
+
+def with_precursor(room: Room, delays_s: FloatArray, powers: FloatArray) -> Room:
+    """The strongest arrival that follows the codes and comes before the direct path.
+
+    It may be a cable's leak into the array. It may also be the true direct path, blocked or seen
+    from the probe's side, and then every beam would be aimed along an echo.
+    """
+    is_early = delays_s < -room.blind_m / LIGHT_M_PER_S
+    if not is_early.any():
+        return room
+    delay_s = float(delays_s[np.where(is_early, powers, -1).argmax()])
+    is_its = is_early & (np.abs(delays_s - delay_s) < 3 / room.span_hz)
+    level_db = float(to_db(np.sqrt(powers[is_its].sum())))
+    if level_db > _DOUBTFUL_DB:
+        raise NoPathError(
+            f"A path that follows the codes is {-LIGHT_M_PER_S * delay_s:.2g} m shorter than the "
+            f"strongest and {-level_db:.0f} dB weaker, so it is not clear which is the direct one. "
+            "Aim the probe at the array, clear the line between them, and check the cables for "
+            "leaks."
+        )
+    return room.model_copy(
+        update={"precursor": (delay_s, level_db)} if level_db > _FAINT_DB else {}
     )
-    window_s = (len(paths) - 1) / span_hz
-    own_s = common_s + (own_s - common_s + window_s / 2) % window_s - window_s / 2
-    return np.where(np.isin(np.arange(len(own_s)), live), own_s, common_s), live
 
 
 def fit_equaliser(

@@ -42,6 +42,8 @@ class Room(Schema):
     """Of a gated reading, and of the sweep that checks it for aliasing."""
     aliasing: Power = 0.0
     """By how much those two sweeps disagreed, if by more than the arrivals explain."""
+    precursor: tuple[float, float] | None = None
+    """The delay (s) and level (dB) of an earlier arrival that follows the codes."""
     profile: tuple[tuple[float, float, float], ...] = ()
     """For plots: delay (ns), and the levels (dB) that follow the codes and that do not."""
 

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamhil.calibration.acquisition import sequences
-from beamhil.calibration.gating import delay_profile
-from beamhil.calibration.gating.direct_path import channel_delays_s, fit_equaliser, with_direct_path
+from beamhil.calibration.gating import delay_profile, direct_path
 from beamhil.calibration.gating.gate import phasors, require_in_band
-from beamhil.calibration.gating.points import Sweeper, with_points
+from beamhil.calibration.gating.points import with_points
 from beamhil.calibration.gating.room import Room
+from beamhil.calibration.gating.unwrapping import TrueDelays, true_delays
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.errors import InputError
@@ -30,8 +30,8 @@ from beamhil.lut.hardware.states import Codes, States
 
 _WINDOW_S = 400e-9
 """The delays that the dense sweep tells apart, if it has the points: 120 m of path."""
-_WRAPS = np.arange(-8, 33)
-"""The whole windows by which the direct path's delay is sought to differ from what it seems."""
+_DRIFT = 0.05
+"""This much of the crosstalk can seem to follow the codes, if the bench drifts between sweeps."""
 _HEADROOM_DB = 20.0
 """More points are of no use once the gate's error is this far below the deepest limit."""
 
@@ -73,15 +73,18 @@ def survey_room(
     noise_rms = _noise_rms(sweeps[:, -1], read(len(signs) - 1, dense_hz), span_hz)
     paths = sweeps @ (signs / len(signs)).astype(complex)
 
-    delays_s, live = channel_delays_s(paths[:, 1:], span_hz, noise_rms**2 / len(signs))
-    strongest = int(np.argmax(np.linalg.norm(sweeps[:, 1:] - sweeps[:, :1], axis=0))) + 1
-    delays_s += _wrap_s(read, room, strongest, sweeps[:, strongest] - sweeps[:, 0], delays_s[live])
-    equaliser, shift_s = fit_equaliser(room, paths[:, 1:][:, live], delays_s[live])
+    least = direct_path.least_power(points, noise_rms**2 / len(signs))
+    aliases_s, powers = delay_profile.periodogram(paths[:, 1:], span_hz)
+    live = direct_path.live_channels(powers, least)
+    # One setting has all the noise that the codes share out.
+    true = true_delays(read, room, sweeps, paths, least * len(signs))
+    delays_s = direct_path.channel_delays_s(true.of(aliases_s), powers, live)
+    equaliser, shift_s = direct_path.fit_equaliser(room, paths[:, 1:][:, live], delays_s[live])
     delays_s += shift_s
-    room = with_direct_path(
+    room = direct_path.with_direct_path(
         room.model_copy(update={"equaliser": equaliser}), array, at, delays_s, live
     )
-    room = _with_arrivals(room, paths, delays_s, live, noise_rms, len(signs))
+    room = _with_arrivals(room, true, paths, delays_s, live, noise_rms, len(signs))
     return with_points(room, read, frequencies_hz, 10 ** ((deepest_db - _HEADROOM_DB) / 20))
 
 
@@ -110,33 +113,9 @@ def _noise_rms(first: ComplexArray, again: ComplexArray, span_hz: float) -> floa
     return max(float(np.sqrt(noise_power)), 1e-7 * float(np.abs(first).max()), 1e-30)
 
 
-def _wrap_s(
-    read: Sweeper, room: Room, row: int, change: ComplexArray, delays_s: FloatArray
-) -> float:
-    """A step Δf repeats every 1/Δf. Only the true delay fits a sweep with another step as well."""
-    points = len(change)
-    other_hz = room.sweep(points - max(points // 47, 1))
-    other = read(row, other_hz) - read(0, other_hz)
-    centre_hz, wraps_s = sum(room.sweep_hz) / 2, _WRAPS * (points - 1) / room.span_hz
-    near_s = np.arange(delays_s.min(), delays_s.max() + 0.5 / room.span_hz, 0.5 / room.span_hz)
-
-    def spectrum(values: ComplexArray, sweep_hz: FloatArray, wrap_s: float) -> ComplexArray:
-        window = np.hanning(len(values))
-        return values * window @ phasors(sweep_hz - centre_hz, -near_s - wrap_s) / window.sum()
-
-    misfits = np.array(
-        [
-            np.linalg.norm(spectrum(other, other_hz, s) - spectrum(change, room.sweep(points), s))
-            for s in wraps_s
-        ]
-    )
-    # With few points the second step repeats too, and then the least delay is the likeliest.
-    fitting = wraps_s[misfits <= 2 * misfits.min()]
-    return float(fitting[np.abs(fitting + delays_s.mean()).argmin()])
-
-
 def _with_arrivals(
     room: Room,
+    true: TrueDelays,
     paths: ComplexArray,
     delays_s: FloatArray,
     live: IntArray,
@@ -161,23 +140,29 @@ def _with_arrivals(
     in_null = np.column_stack([rest / peak, (channels - np.outer(common, direct) * shifts) * scale])
     noise_power = np.mean(np.abs(noise_rms * correction) ** 2) / settings * scale**2 * len(direct)
     found = delay_profile.arrivals(
-        sweeps, in_null, room.span_hz, noise_power, room.flat_s, room.end_s
+        sweeps, (in_null, sweeps[:, 1:]), room.span_hz, noise_power, room.flat_s, room.end_s
     )
+    found[:, 0] = _after_direct_s(room, true, found[:, 0])
     changes = {
         "peak": peak,
         "noise": noise_rms / peak,
-        "arrivals": tuple(map(tuple, found.tolist())),
-        "profile": _profile(sweeps, room.span_hz, found[:, 0]),
+        "arrivals": tuple(map(tuple, found[:, :3].tolist())),
+        "profile": _profile(room, true, sweeps, found[:, 0]),
     }
-    return room.model_copy(update=changes)
+    following = found[:, 3] * (found[:, 3] > _DRIFT**2 * found[:, 1])
+    return direct_path.with_precursor(room.model_copy(update=changes), found[:, 0], following)
+
+
+def _after_direct_s(room: Room, true: TrueDelays, aliases_s: FloatArray) -> FloatArray:
+    return true.of(aliases_s + room.delay_s, room.delay_s) - room.delay_s
 
 
 def _profile(
-    sweeps: ComplexArray, span_hz: float, seen_s: FloatArray
+    room: Room, true: TrueDelays, sweeps: ComplexArray, seen_s: FloatArray
 ) -> tuple[tuple[float, ...], ...]:
-    delays_s, powers = delay_profile.periodogram(sweeps, span_hz)
-    margin_s = 10 / span_hz
+    aliases_s, powers = delay_profile.periodogram(sweeps, room.span_hz)
+    delays_s, margin_s = _after_direct_s(room, true, aliases_s), 10 / room.span_hz
     low_s, high_s = seen_s.min(initial=0) - margin_s, seen_s.max(initial=0) + margin_s
     levels_db = to_db(np.sqrt([powers[:, 1:].sum(axis=1), powers[:, 0]])).round(1)
     rows = np.column_stack([(1e9 * delays_s).round(3), *levels_db])
-    return tuple(map(tuple, rows[(low_s <= delays_s) & (delays_s <= high_s)].tolist()))
+    return tuple(sorted(map(tuple, rows[(low_s <= delays_s) & (delays_s <= high_s)].tolist())))

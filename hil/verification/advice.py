@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from beamhil.calibration.gating.bands import band_for
+from beamhil.calibration.gating.bands import band_for, is_resolved
 from beamhil.calibration.gating.gate import Gate
 from beamhil.lut.core.units import LIGHT_M_PER_S, to_db
 from beamhil.project.project import Project
@@ -64,9 +64,11 @@ def against_echoes(gate: Gate, frequencies_hz: Sequence[float], limit_db: float)
             "late echo or crosstalk aliases into the gate, or the bench is not steady. Check the "
             "cables, and keep people out of the range."
         )
-    excess_m = LIGHT_M_PER_S * gate.worst_delay_s(worst_hz)
-    path = f"about {abs(excess_m):.2g} m {'longer' if excess_m > 0 else 'shorter'}"
-    culprit = f"remove the path that is {path} than the direct one"
+    delay_s = gate.worst_delay_s(worst_hz)
+    culprit = f"remove the paths within {round_up(room.blind_m):g} m of the direct one's length"
+    if is_resolved(room, delay_s):
+        path = f"{LIGHT_M_PER_S * abs(delay_s):.2g} m {'longer' if delay_s > 0 else 'shorter'}"
+        culprit = f"remove the path that is about {path} than the direct one"
     if band_hz := band_for(room, frequencies_hz, limit_db):
         return setting("range.sweep_hz", list(band_hz), f", or {culprit}")
     return Remedy(f"No band would do: {culprit}.")

@@ -108,13 +108,14 @@ def about_the_room(project: Project, room: Room | None, needed_db: float) -> Ite
         level += ", as verify.stray_db states"
     if room is None:
         check = "A VNA" if project.power_only else "range.sweep_hz"
-        text = f"Reflections {level}. {check} would measure and remove them."
+        text = f"Reflections and crosstalk {level}. {check} would measure and remove them."
         yield Assumption(name="reflections", text=text, level_db=level_db)
     else:
         blind_m = round_up(room.blind_m)
         text = (
-            f"Reflections {level}, among paths within {blind_m:g} m of the direct one's length, "
-            "such as a bounce off the table. The gate cannot tell those from the antenna."
+            f"Reflections and crosstalk {level}, among paths within {blind_m:g} m of the direct "
+            "one's length, such as a bounce off the table. The gate cannot tell those from the "
+            "antenna."
         )
         yield Assumption(name="reflections", text=text, level_db=level_db, length_m=blind_m)
         text = (
@@ -122,6 +123,13 @@ def about_the_room(project: Project, room: Room | None, needed_db: float) -> Ite
             "as a mismatch far down a channel's cable, is gated out with the room."
         )
         yield Assumption(name="antenna_response", text=text)
+    if room and room.precursor:
+        length_m, level_db = round(-LIGHT_M_PER_S * room.precursor[0], 2), round(room.precursor[1])
+        text = (
+            f"The path that is {length_m:g} m shorter and {-level_db} dB weaker than the gated one "
+            "is a leak into the array. If it is the direct path, every beam is aimed at an echo."
+        )
+        yield Assumption(name="direct_path", text=text, level_db=level_db, length_m=length_m)
 
 
 def about_a_fixed_probe(project: Project) -> Iterator[Assumption]:

@@ -1,5 +1,7 @@
 """The survey and the gate, on a bench that is a sum of delayed plane waves in closed form."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ import beamhil
 from beamhil.calibration.gating.bench import CheckedBench, GatedBench
 from beamhil.calibration.gating.survey import survey_room
 from beamhil.lut.core.units import no_progress
+from beamhil.verification.assumptions import about_the_room
+from beamhil.verification.room_summary import summary_of
 from support import example
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -82,6 +86,7 @@ WALLS = [(-24, 2.0, -NULL_DEG), (-27, 9.0, 40), (-30, 21.0, -60)]
         PlaneWaves([*WALLS, (-2, -900, None)], delay_ns=905),
         PlaneWaves(WALLS, delay_ns=-3),
         PlaneWaves([(3, 7.0, 20)]),
+        PlaneWaves([(-10, 233.0, 20), (6, 1100.0, -30)]),
         PlaneWaves(WALLS[1:], cables_ns=np.array([0, 0, 0, 1.5, 0, 0, 0, 0])),
         PlaneWaves(WALLS[1:], q=20),
     ],
@@ -91,6 +96,7 @@ WALLS = [(-24, 2.0, -NULL_DEG), (-27, 9.0, 40), (-30, 21.0, -60)]
         "cables longer than the sweep tells apart",
         "a delay that was calibrated away",
         "an echo above the direct path",
+        "strong echoes whose aliases come first",
         "one long cable",
         "elements that ring",
     ],
@@ -137,6 +143,38 @@ def test_an_echo_that_appears_after_the_survey_widens_the_uncertainty():
     bench.paths = [(-20, 1.6, 30)]
     error_db, over_stated = worst_errors(bench, through)
     assert error_db > -55 and over_stated < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("span_hz", [2e8, 8e9])
+def test_paths_are_listed_at_their_true_delays(span_hz):
+    bench = PlaneWaves([(-10, -11_400, None), (-30, 310.0, 20)], delay_ns=11_500)
+    found = summary_of(gated(bench, span_hz).gate, [CENTRE_HZ])
+    assert found.delay_ns == pytest.approx(11_500, abs=0.2)
+    listed = [(one.kind, one.delay_ns) for one in found.arrivals]
+    assert listed == [
+        pytest.approx(one, abs=1) for one in [("crosstalk", -11_400), ("echo", 310.0)]
+    ]
+
+
+def test_a_delay_beyond_reach_is_refused():
+    with pytest.raises(beamhil.BenchError, match="longer than 12 µs"):
+        gated(PlaneWaves([], delay_ns=14_321))
+
+
+@pytest.mark.parametrize("delay_ns", [2.0, 10.0, 300.0])
+def test_an_echo_far_above_the_direct_path_is_not_taken_for_it(delay_ns):
+    with pytest.raises(beamhil.BenchError, match="not clear which is the direct one") as refusal:
+        gated(PlaneWaves([(16, delay_ns, 20)]))
+    length_m, level_db = map(float, re.findall(r"([\d.]+) (?:m|dB) ", str(refusal.value)))
+    assert (length_m, level_db) == pytest.approx((0.3 * delay_ns, 16), rel=0.1)
+
+
+def test_a_faint_early_path_is_gated_out_and_assumed_to_be_a_leak():
+    room = gated(PlaneWaves([(-35, -10.0, 20)])).room
+    leak = next(one for one in about_the_room(PROJECT, room, -60) if one.name == "direct_path")
+    assert (leak.length_m, leak.level_db) == pytest.approx((3.0, -35), abs=0.1)
+    assert gated(PlaneWaves([*WALLS, (6, -10.0, None), (-20, -2.0, None)])).room.precursor is None
 
 
 def test_crosstalk_alone_is_no_path():
