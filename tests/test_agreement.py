@@ -306,3 +306,38 @@ def test_analyze(case, outcome, step_deg):
             else:
                 true_value = truth(case, frequency_hz)[key]
                 assert_agrees(limit, check.numbers[1], check.outcome == "pass", true_value)
+
+
+@pytest.mark.parametrize("is_stated", [False, True], ids=["found", "stated"])
+@pytest.mark.parametrize("has_turntable", [True, False], ids=["turntable", "electronic"])
+def test_dead_channels_are_a_loss_of_gain_at_every_stage(is_stated, has_turntable):
+    sim = {"channel_gain_db": [0] * 8, "state_error_db": 0, "state_error_deg": 0}
+    project = beamhil.parse_project(
+        {
+            "frequency_hz": HZ,
+            "array": {"elements": 8, "spacing_mm": 15, "failed_elements": [0, 5] * is_stated},
+            "board": {"driver": "sim"},
+            "receiver": {"driver": "sim"},
+            "positioner": {"driver": "sim"} if has_turntable else {},
+            "sim": sim | {"dead_channels": [0, 5]},
+            "beam": [{"method": "uniform", "min_gain_db": -1}],
+        }
+    )
+    beam = project.beams[0]
+    with beamhil.open_bench(project) as bench:
+        calibration = beamhil.calibrate(project, bench)
+        table = beamhil.build_table(project, calibration)
+        entry, model = table.entries[0], calibration.model(project.array, project.states)
+        sampler = TrimSampler(bench, project.array, project.states_at, calibration, bool)
+        trim = TrimObjective(sampler.error_models(beam), beam, entry.codes, 6.0, None)
+        (check,) = beamhil.verify(project, bench, table, calibration).beams[0].checks
+    weights = model.states.weights(entry.codes)
+    search = BatchMetrics.of(model.array, beam, model.states.full_scale, weights)
+    found_db = [
+        *(one.value for one in (*entry.ideal, *entry.chosen) if one.kind == "gain"),
+        -search.figures_db(weights[None])[0][-1],
+        -trim.seen_db(entry.codes)[np.isfinite(trim.limits_db)][-1],
+        check.measured_db,
+    ]
+    assert found_db == pytest.approx([20 * np.log10(6 / 8)] * 5, abs=TOLERANCE)
+    assert (entry.met, check.outcome) == (False, "fail")

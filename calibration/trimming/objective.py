@@ -13,6 +13,7 @@ import numpy as np
 from beamhil.calibration.acquisition.sampler import CodeSequence
 from beamhil.calibration.trimming.error_model import ErrorModel
 from beamhil.drivers.protocols import Position
+from beamhil.lut.arrays.array import intact_scale
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference, led_by_gain, level_limits
 from beamhil.lut.beams.regions import Region, grid_step_deg, lobe_width_deg, mainlobe
@@ -103,7 +104,10 @@ class TrimObjective:
         self.is_null = np.array([limit.kind in _NULL_KINDS for limit in limits])
         self.signs = np.array([limit.sign for limit in limits])
         self.limits_db = np.array([limit.ceiling for limit in limits])
-        in_phase = [np.abs(a.steering[0]) @ gp.model.states.full_scale for gp, a in self.sampled]
+        in_phase = [
+            np.abs(a.steering[0]) @ intact_scale(gp.model.array, gp.model.states.full_scale)
+            for gp, a in self.sampled
+        ]
         self._in_phase = np.array(in_phase)[:, None]
         self._peaks = np.abs(self.fields(CodeSequence.of(start))[:, 0, self.slices[0]]).max(axis=1)
         self._noise = np.array([gp.noise_rms for gp in error_models])

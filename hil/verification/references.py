@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from beamhil.lut.arrays.array import intact_scale
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN, SCAN_LOSS, Limit, is_difference
 from beamhil.lut.beams.regions import limit_frequencies_hz
@@ -141,4 +142,6 @@ class GainReferences:
         at_deg = level.direction_deg if level else (beam.steer_deg, beam.steer_elevation_deg)
         steering = model.array.at(one.budget.frequency_hz).response(*at_deg)[0]
         errors_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
-        return float(to_db(np.abs(steering) @ model.states.full_scale)), max(errors_db, default=0.0)
+        return float(
+            to_db(np.abs(steering) @ intact_scale(model.array, model.states.full_scale))
+        ), max(errors_db, default=0.0)

@@ -223,6 +223,17 @@ def live_elements(array: Array) -> IntArray:
     return np.setdiff1d(np.arange(array.elements), array.failed)
 
 
+def intact_scale(array: Array, full_scale: ArrayLike) -> FloatArray:
+    """Each channel's full scale had none failed: the reference of `gain`, in which they are loss.
+
+    What a failed channel would have given is not known, so it is the mean of the others.
+    """
+    scale = np.array(np.broadcast_to(full_scale, array.elements), dtype=float)
+    if 0 < len(array.failed) < array.elements:
+        scale[list(array.failed)] = scale[live_elements(array)].mean()
+    return scale
+
+
 def live_manifold(array: Array, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> ComplexArray:
     """`Array.response`, with 0 in the columns of failed elements."""
     manifold = array.response(angle_deg, elevation_deg)

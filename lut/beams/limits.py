@@ -6,7 +6,7 @@ Each of those has its own numerics. What is limited, and what each figure means,
   same frequency. A floor is against the whole pattern's maximum, which may be higher.
 - Sidelobes lie beyond a stated `mainlobe_deg`, or else beyond that pattern's first minimum.
 - `gain` is |F| against all channels fully on and in phase, in the steering direction or, for a
-  monopulse difference beam, at the peak.
+  monopulse difference beam, at the peak. Failed channels count there as if they worked.
 - `pointing` is the great-circle angle from the steering direction to the beam's peak.
 - A beamwidth is the half-power width of the azimuth cut through that peak. On a planar array the
   same bound also holds for the elevation cut.

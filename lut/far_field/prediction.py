@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.array import Array, intact_scale
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import BENCH_ONLY, Limit, gain_is_at_peak, limits_of
 from beamhil.lut.core.errors import InputError
@@ -63,7 +63,8 @@ def judge(
     full_scale: float | np.ndarray | None = None,
 ) -> tuple[Prediction, ...]:
     """`predict`, from extremes that are already found."""
-    scale = np.abs(weights).max() if full_scale is None else full_scale
+    largest = np.abs(weights).max() if full_scale is None else full_scale
+    scale = intact_scale(views[0].array, largest)
     limits = [x for x in limits_of(views[0].array, beam) if x.name not in BENCH_ONLY]
     found = []
     for k, limit in enumerate(limits, 1):

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.array import Array, intact_scale
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import Limit, is_difference, led_by_gain, level_limits
 from beamhil.lut.beams.regions import Region, grid_step_deg, limit_frequencies_hz, mainlobe
@@ -68,6 +68,7 @@ class BatchMetrics:
         elevations = np.concatenate([part.elevation_deg for part in parts])
         rows = np.empty((len(arrays), len(angles), array.elements), np.complex64)
         block = max(_BLOCK_CELLS // array.elements, 1)
+        full_scale = intact_scale(array, full_scale)
         for own, tuned in zip(rows, arrays, strict=True):
             in_phase = float(np.abs(tuned.response(angles[0], elevations[0])[0]) @ full_scale)
             for start in range(0, len(angles), block):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamhil.lut.arrays.array import DerivedPatterns
+from beamhil.lut.arrays.array import DerivedPatterns, intact_scale
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.storage import fingerprint
 from beamhil.lut.core.units import ComplexArray, FloatArray
@@ -31,7 +31,8 @@ def design_for(model: Model, beam: Beam) -> Design:
         return synthesise(array, beam)
     if model.states.gain_steps == 1:
         beam = beam.model_copy(update={"phase_only": True})
-    gains = constellation.full_scale / constellation.full_scale.max()
+    gains = intact_scale(array, constellation.full_scale)
+    gains /= gains.max()
     if np.ptp(gains[constellation.live]) < _EQUAL_GAIN_SPREAD:
         return synthesise(array, beam)
     design = synthesise(replace(array, patterns=_Scaled(array.patterns, gains)), beam)
