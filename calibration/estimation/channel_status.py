@@ -17,7 +17,7 @@ from beamhil.lut.core.errors import BenchError, UnreachableError
 from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
 from beamhil.lut.hardware.states import DEAD_CHANNEL_DB
 
-_UNUSABLE_DB = -12.0
+UNUSABLE_DB = -12.0
 """A channel below this would cost the others more gain than it adds."""
 _STUCK_OFFSET = 0.4
 """An offset above this fraction of the median channel is a stuck channel, and not leakage."""
@@ -113,7 +113,7 @@ def classify(estimate: Estimate, steering: ComplexArray, settings: CalibrationSe
         unresponsive if not live else "weak" if level_db < settings.weak_db else "ok"
         for live, level_db in zip(responds, levels_db, strict=True)
     ]
-    failed = ~responds | (levels_db < min(_UNUSABLE_DB, settings.weak_db))
+    failed = ~responds | (levels_db < min(UNUSABLE_DB, settings.weak_db))
 
     notes = []
     if not responds.all():

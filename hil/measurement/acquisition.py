@@ -17,6 +17,7 @@ from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
+from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable
 from beamhil.measurement.sweep import (
@@ -58,6 +59,12 @@ class MeasurementSet:
     """What the scan's checks found (V). The patterns' uncertainties include it."""
     ungated: dict[str, Pattern] = field(default_factory=dict)
     """Some beams as they read with no gate, for comparison only."""
+    in_phase: tuple[ChannelLevels, ...] = ()
+    """The references of `min_gain_db`."""
+    is_resteered: bool = False
+    """An electronic scan that an earlier release made, by steering each beam to the probe."""
+    unsquinted: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """By beam, the frequencies that were read with another's steering, and are left out."""
 
 
 def measure_table(
@@ -117,6 +124,8 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
     first = np.abs(read_towards(bench, reference, peak, averages).values)
     order = sweep(bench, lists, plan.elevation_step_deg, averages, progress)
     _require_no_dropout(bench, lists, order, noise_rms, averages)
+    judged = {pattern.name: pattern for pattern in patterns[: len(wanted)]}
+    in_phase = measure_in_phase(unit, bench, plan, judged, progress)
     last = np.abs(read_towards(bench, reference, peak, averages).values)
     explained = COVERAGE * np.array([noise_rms[f] for f in reference.pattern.frequencies_hz])
     changes_db = np.abs(to_db(last) - to_db(first))
@@ -129,10 +138,11 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
         )
     return MeasurementSet(
         scan_kind(bench),
-        {pattern.name: pattern for pattern in patterns[: len(wanted)]},
+        judged,
         {pattern.name: pattern for pattern in patterns[len(wanted) :]},
         noise_rms,
         max(drift_db, float(changes_db[0])),
+        in_phase=in_phase,
     )
 
 

@@ -13,7 +13,7 @@ variance σ²/m · M/(M − p), the mean of an inverse Wishart matrix. Magnitude
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _BLOCK = 16
 _RETRIEVAL_READINGS_PER_CHANNEL = 16
 _MOST_PASSES = 20
 _STEADY_PHASE_RAD = 0.01
+_STATE_ERROR = 0.05
+"""Relative rms, assumed on a board with too few states to show its own."""
 
 Read = Callable[[Codes], tuple[ComplexArray, FloatArray]]
 """One reading's values and their `Reading.uncertainty`, by frequency."""
@@ -77,6 +79,14 @@ class Design:
         count, channels = self.unknowns.shape
         ends = np.arange(count + 1) * channels
         return csr_array((np.ones(self.unknowns.size), self.unknowns.ravel(), ends))
+
+
+def around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
+    """Up to `count` phases at one gain, evenly round the circle."""
+    circle = states.values[np.arange(states.channels), gain]
+    by_phase = np.argsort(np.angle(circle * circle[:, :1].conj()) % (2 * np.pi), kind="stable")
+    picks = np.unique(np.arange(count) * states.phase_steps // count)
+    return [Codes.of(gain, phase) for phase in by_phase.T[picks]]
 
 
 def _keys(states: States, codes: Codes) -> IntArray:
@@ -164,3 +174,29 @@ def _step(design: Design, residuals: ComplexArray, phasors: ComplexArray | None)
         before, size = size, np.vdot(remainder, remainder).real
         direction = remainder + size / before * direction
     return step
+
+
+class Lines(NamedTuple):
+    """y = α·x + β, for each channel."""
+
+    slope: ComplexArray
+    intercept: ComplexArray
+    scatter: FloatArray
+    """s², about the line."""
+    spread: FloatArray
+    """s² / var α."""
+    leverage: FloatArray
+    """var β / s²."""
+
+
+def fit_lines(x: ComplexArray, y: ComplexArray) -> Lines:
+    """Of states × channels. The channels are alike, so none scatters less than their mean."""
+    count, dx, dy = len(x), x - x.mean(axis=0), y - y.mean(axis=0)
+    spread = np.maximum(np.sum(np.abs(dx) ** 2, axis=0), 1e-100)
+    slope = np.sum(dx.conj() * dy, axis=0) / spread
+    scatter = np.mean(np.abs(_STATE_ERROR * slope * x) ** 2, axis=0)
+    if count > 2:
+        scatter = np.sum(np.abs(dy - slope * dx) ** 2, axis=0) / (count - 2)
+    intercept = y.mean(axis=0) - slope * x.mean(axis=0)
+    leverage = 1 / count + np.abs(x.mean(axis=0)) ** 2 / spread
+    return Lines(slope, intercept, np.maximum(scatter, scatter.mean()), spread, leverage)

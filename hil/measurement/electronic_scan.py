@@ -25,7 +25,7 @@ from beamhil.drivers.protocols import Position
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.hardware.states import Codes, States
-from beamhil.measurement.coded_readings import Design, Read, Readings, fit_values
+from beamhil.measurement.coded_readings import Design, Read, Readings, around, fit_lines, fit_values
 from beamhil.measurement.interpolation import COVERAGE
 
 LEAKAGE_DB = -50.0
@@ -36,8 +36,6 @@ assumed leakage, and if it is far below. They cancel to a tenth once in a hundre
 _OFF = 0.1
 """A gain below this (−20 dB) shrinks the states' errors so much that four phases find the zero."""
 _ZERO_STATES_OFF, _ZERO_STATES_ON = 4, 16
-_STATE_ERROR = 0.05
-"""Relative rms, assumed on a board with too few states to show its own."""
 _SILENT, _STUCK = 0.1, 0.25
 """Of a typical channel: one that moves by less is silent, and a larger L is then put down to it."""
 _UNSEEN_COVERAGE = 3.0
@@ -132,12 +130,12 @@ class ElectronicScan:
             picks = np.unique(np.linspace(0, lowest.shape[1] - 1, _ZERO_STATES_OFF).astype(int))
             return [Codes.of(own, np.zeros_like(own)) for own in lowest.T[picks]]
         count = _ZERO_STATES_OFF if gains.min(axis=1).max() < _OFF else _ZERO_STATES_ON
-        return _around(states, gains.argmin(axis=1).tolist(), count)
+        return around(states, gains.argmin(axis=1).tolist(), count)
 
     @cached_property
     def _design(self) -> Design:
         # Strong states show which channels respond, and are the phase reference of magnitudes.
-        strong = _around(self.nominal, self.nominal.top_gain, 3 if self.power_only else 1)
+        strong = around(self.nominal, self.nominal.top_gain, 3 if self.power_only else 1)
         return Design.of(self.nominal, [*self.entries, *self._zero_codes, *strong], self.power_only)
 
     def _values(
@@ -181,32 +179,10 @@ class ElectronicScan:
         nominal, modelled = design.listed(self.nominal)[own], design.listed(self.modelled)[own]
         # The model of a stuck channel has one value.
         modelled = np.where(np.ptp(modelled.real, axis=0) > 0, modelled, nominal)
-        zero, scatter, leverage = _intercept(modelled, fitted[own])
-        state_errors = _intercept(nominal, fitted[own])[1] / self.nominal.phase_steps
-        return zero, np.maximum(scatter, variance[own].mean(axis=0)) * leverage + state_errors
-
-
-def _around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
-    """Up to `count` phases at one gain, evenly round the circle."""
-    circle = states.values[np.arange(states.channels), gain]
-    by_phase = np.argsort(np.angle(circle * circle[:, :1].conj()) % (2 * np.pi), kind="stable")
-    picks = np.unique(np.arange(count) * states.phase_steps // count)
-    return [Codes.of(gain, phase) for phase in by_phase.T[picks]]
-
-
-def _intercept(x: ComplexArray, y: ComplexArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
-    """For each column's line y = α·x + β: β, the scatter s² about it, and var β / s².
-
-    The channels are alike, so none is taken to scatter less than their mean.
-    """
-    count, dx, dy = len(x), x - x.mean(axis=0), y - y.mean(axis=0)
-    spread = np.maximum(np.sum(np.abs(dx) ** 2, axis=0), 1e-100)
-    slope = np.sum(dx.conj() * dy, axis=0) / spread
-    scatter = np.mean(np.abs(_STATE_ERROR * slope * x) ** 2, axis=0)
-    if count > 2:
-        scatter = np.sum(np.abs(dy - slope * dx) ** 2, axis=0) / (count - 2)
-    leverage = 1 / count + np.abs(x.mean(axis=0)) ** 2 / spread
-    return y.mean(axis=0) - slope * x.mean(axis=0), np.maximum(scatter, scatter.mean()), leverage
+        lines = fit_lines(modelled, fitted[own])
+        scatter = np.maximum(lines.scatter, variance[own].mean(axis=0))
+        state_errors = fit_lines(nominal, fitted[own]).scatter / self.nominal.phase_steps
+        return lines.intercept, scatter * lines.leverage + state_errors
 
 
 def _leakage_variance(total: float, in_band: float, full_scale: FloatArray) -> FloatArray:

@@ -49,6 +49,8 @@ class ReferenceAntenna(Schema):
     gain_dbi: float
     level_db: float
     uncertainty_db: Annotated[float, Field(ge=0)] = 0.5
+    gated: bool = False
+    """The room's echoes were removed from this reading, as by the VNA's own time gate."""
 
 
 class VerifySettings(Schema):

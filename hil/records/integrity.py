@@ -100,6 +100,8 @@ def check_measurements(found: MeasurementSet, table: Table, rows: int) -> None:
         and (table.edge_prom or all(name in names for name in found.patterns)),
         "the patterns are not those of the table's entries",
     )
+    counts = {len(own.levels) for own in found.in_phase}
+    require(counts <= {table.channels}, "the levels in its fact 'survey' are not one a channel")
     for own in patterns:
         for column, holds in (
             ("frequencies_hz", found.noise_rms.keys() >= set(own.frequencies_hz)),

@@ -22,6 +22,7 @@ from beamhil.lut.hardware.identity import HardwareIdentity
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.in_phase import ChannelLevels
 from beamhil.measurement.sweep import Pattern, ScanKind
 from beamhil.records import integrity
 from beamhil.records.events import Incident, ReadingTaken, RunEvent
@@ -72,6 +73,7 @@ class _ScanFacts(Schema):
     steered_per_frequency: bool = False
     """Without it, an electronic scan is true at each beam's own frequency only."""
     aliasing: Magnitude | None = None
+    in_phase: tuple[ChannelLevels, ...] | None = None
 
 
 class _Board(Schema):
@@ -249,6 +251,7 @@ class Record:
                 drift_db=measurements.drift_db,
                 steered_per_frequency=True,
                 aliasing=measurements.aliasing or None,
+                in_phase=measurements.in_phase or None,
             )
 
     def measurements(self) -> MeasurementSet | None:
@@ -256,7 +259,7 @@ class Record:
             return None
         valid = slice(None if facts.scan == "mechanical" or facts.steered_per_frequency else 1)
         patterns: list[dict[str, Pattern]] = [{}, {}, {}]
-        uncertainties = {}
+        uncertainties, unsquinted = {}, {}
         if integrity.has_table(self._db, "uncertainties"):
             uncertainties = dict(self._db.execute("SELECT name, volts FROM uncertainties"))
         for name, calibrated, *blobs in self._db.execute("SELECT * FROM patterns ORDER BY rowid"):
@@ -265,6 +268,8 @@ class Record:
             uncertainty = np.zeros(values.shape)
             if calibrated == 1 and name in uncertainties:
                 uncertainty = np.frombuffer(uncertainties[name], "<f8").reshape(values.shape)
+            if valid.stop:
+                unsquinted[name] = tuple(frequencies_hz[valid.stop :].tolist())
             patterns[calibrated][name] = Pattern(
                 name,
                 tuple(frequencies_hz[valid].tolist()),
@@ -282,6 +287,9 @@ class Record:
             room=self.room,
             aliasing=facts.aliasing or 0.0,
             ungated=patterns[2],
+            in_phase=facts.in_phase or (),
+            is_resteered=facts.scan == "electronic" and not uncertainties,
+            unsquinted=unsquinted,
         )
 
 

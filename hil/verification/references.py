@@ -6,17 +6,28 @@ from itertools import groupby
 
 import numpy as np
 
+from beamhil.drivers.protocols import Position
 from beamhil.lut.arrays.array import intact_scale
+from beamhil.lut.arrays.finite_range import spherical_wave
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN, SCAN_LOSS, Limit, is_difference
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.units import hz_text, to_db
 from beamhil.lut.tables.table import Table
+from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.electronic_scan import manifold_ratio
+from beamhil.measurement.in_phase import ChannelLevels
+from beamhil.measurement.scan_plan import SLACK_DEG
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
+from beamhil.verification.decision import unverified
 from beamhil.verification.pattern_checks import LimitChecker, Reference
-from beamhil.verification.result import Check
+from beamhil.verification.result import Assumption, Check
+from beamhil.verification.standard_echoes import stray_fraction
 
+_MOST_GAIN_DB = 1.0
+"""Above all channels in phase. Only the ripple of the phase states lets a beam exceed that."""
+_MOST_STRAY = 0.999
 NEAR_BROADSIDE_DEG = 15.0
 """A beam this far out has lost 0.3 dB at most, if its elements' power falls as cos²θ or slower."""
 
@@ -90,9 +101,14 @@ class GainReferences:
     """Checks each gain against its reference. `checker` gives a beam's readings at a frequency."""
 
     def __init__(
-        self, unit: UnitUnderTest, checker: Callable[[Beam, float], LimitChecker | None]
+        self,
+        unit: UnitUnderTest,
+        measurements: MeasurementSet,
+        checker: Callable[[Beam, float], LimitChecker | None],
     ) -> None:
-        self._unit, self._checker = unit, checker
+        self._unit, self._measurements, self._checker = unit, measurements, checker
+        self.assumptions: dict[str, Assumption] = {}
+        """What the checks so far rest on, by name."""
         self._beams = _at_full_gain(unit.beams.values(), unit.table)
         self._peaks: dict[tuple[str, float], tuple[float, float] | None] = {}
 
@@ -101,7 +117,7 @@ class GainReferences:
             return one.gain_check(limit, self._all_in_phase(one))
         if limit.name == SCAN_LOSS:
             return self._scan_loss(one, limit)
-        return one.gain_check(limit, self.isotropic(one.budget.frequency_hz))
+        return self._absolute_gain(one, limit)
 
     def isotropic(self, frequency_hz: float) -> Reference:
         """What an isotropic antenna would read, from the reference antenna."""
@@ -112,6 +128,35 @@ class GainReferences:
         known_hz = [row.frequency_hz for row in rows]
         level_db = np.interp(frequency_hz, known_hz, [row.level_db - row.gain_dbi for row in rows])
         return float(level_db), max(row.uncertainty_db for row in rows)
+
+    def _absolute_gain(self, one: LimitChecker, limit: Limit) -> Check:
+        frequency_hz, room = one.budget.frequency_hz, self._measurements.room
+        if isinstance(isotropic := self.isotropic(frequency_hz), str):
+            return one.gain_check(limit, isotropic)
+        rows = sorted(one.budget.settings.reference, key=lambda row: row.frequency_hz)
+        below = [row for row in rows if row.frequency_hz <= frequency_hz][-1]
+        above = next(row for row in rows if row.frequency_hz >= frequency_hz)
+        ungated_db = [row.level_db for row in (below, above) if not row.gated]
+        surveyed = stray_fraction(room, min(ungated_db)) if room and ungated_db else 0.0
+        self._assume(
+            "gain_standard",
+            "The source, the cables, the receiver and the probe are as they were when the standard "
+            "of verify.reference was read, in the array's place."
+            + " Its reading is linear in frequency between two rows." * (below is not above)
+            + " It saw no stronger echoes than the array's elements do." * bool(room and ungated_db)
+            + " Its reading holds no echoes, as `gated` states." * bool(room and not ungated_db),
+        )
+        stray = min(surveyed + self._stated_stray, _MOST_STRAY)
+        # Echoes that lowered the standard's reading raise the gain, and by more in dB.
+        lower_db, higher_db = -float(to_db(1 - stray)), float(to_db(1 + stray))
+        check = one.gain_check(limit, (isotropic[0], isotropic[1] + lower_db))
+        if check.margin_db is None or not -higher_db < check.margin_db < lower_db:
+            return check
+        remedy = "Lower the reflections, and verify.stray_db."
+        if surveyed > self._stated_stray:
+            remedy = "Read it through the VNA's own time gate, and set verify.reference.gated."
+        why = f"The standard's reading holds stray paths of {to_db(stray):.0f} dB, too much here."
+        return unverified(check, f"{why} {remedy}")
 
     def _scan_loss(self, one: LimitChecker, limit: Limit) -> Check:
         frequency_hz = one.budget.frequency_hz
@@ -134,14 +179,69 @@ class GainReferences:
         return self._peaks[key]
 
     def _all_in_phase(self, one: LimitChecker) -> Reference:
-        """Σₙ|aₙ|·(channel n's largest magnitude), in the direction of the gain."""
-        calibration, beam, level = self._unit.calibration, one.beam, one.gain_level
-        if calibration is None:
-            return "min_gain_db is relative to the calibrated channels. Give the calibration."
-        model = self._unit.model(beam)
+        """Σₙ|aₙ|·(channel n's full scale), in the direction of the gain."""
+        beam, level = one.beam, one.gain_level
         at_deg = level.direction_deg if level else (beam.steer_deg, beam.steer_elevation_deg)
-        steering = model.array.at(one.budget.frequency_hz).response(*at_deg)[0]
+        if (read := self._levels_near(one, at_deg)) is None:
+            return self._as_calibrated(beam, one.budget.frequency_hz, at_deg)
+        found = self._as_measured(beam, read, at_deg)
+        if level and not isinstance(found, str):
+            excess_db = level.db - level.uncertainty_db - found[0] - found[1]
+            if excess_db > _MOST_GAIN_DB:
+                return "The beam reads higher than all its channels in phase. Check the source."
+        return found
+
+    def _levels_near(self, one: LimitChecker, at_deg: tuple[float, float]) -> ChannelLevels | None:
+        measurements = self._measurements
+        read = [own for own in measurements.in_phase if own.frequency_hz == one.budget.frequency_hz]
+        nearest = min(read, key=lambda own: math.dist(own.direction_deg, at_deg), default=None)
+        if nearest is None or measurements.kind == "electronic":
+            return nearest
+        # The top of a lobe lies between the samples.
+        reach_deg = 2 * one.plan.reach_deg if is_difference(one.beam) else SLACK_DEG
+        return nearest if math.dist(nearest.direction_deg, at_deg) <= reach_deg else None
+
+    def _as_measured(
+        self, beam: Beam, read: ChannelLevels, at_deg: tuple[float, float]
+    ) -> Reference:
+        array, probe = (
+            self._unit.model(beam).array.at(read.frequency_hz),
+            Position(*read.direction_deg),
+        )
+        wave = np.abs(spherical_wave(array, probe, self._measurements.distance_m))
+        factors = np.abs(manifold_ratio(array, np.array([at_deg]), probe)[0]) / wave
+        intact, seen = (np.abs(array.response(*at)[0]) for at in (at_deg, probe))
+        if (found := read.in_phase(array, factors, intact, seen * wave)) is None:
+            return "No single channel stood out from the noise. Raise the power or verify.averages."
+        total, uncertainty = found
+        error = (uncertainty + self._measurements.aliasing) / total + self._stated_stray
+        return float(to_db(total)), float(to_db(1 + error))
+
+    def _as_calibrated(
+        self, beam: Beam, frequency_hz: float, at_deg: tuple[float, float]
+    ) -> Reference:
+        """For a record that was taken without this limit, or by an earlier release."""
+        if (calibration := self._unit.calibration) is None:
+            return "All channels in phase were not measured in that direction. Measure again."
+        model = self._unit.model(beam)
+        patterns = "as calibrated" if calibration.has_patterns else "the model's, and not coupled"
+        self._assume(
+            "gain_reference",
+            "The reference of min_gain_db was not measured with the scan. The source, the cables "
+            "and the receiver are as they were at the calibration, and the elements' patterns "
+            f"are {patterns}.",
+        )
+        steering = model.array.at(frequency_hz).response(*at_deg)[0]
         errors_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
-        return float(
-            to_db(np.abs(steering) @ intact_scale(model.array, model.states.full_scale))
-        ), max(errors_db, default=0.0)
+        scale = intact_scale(model.array, model.states.full_scale)
+        return float(to_db(np.abs(steering) @ scale)), max(errors_db, default=0.0)
+
+    @property
+    def _stated_stray(self) -> float:
+        stray_db = self._unit.project.settings.verify.stray_db
+        return 0.0 if stray_db is None else 10 ** (stray_db / 20)
+
+    def _assume(self, name: str, text: str) -> None:
+        """One text for each name: the longest, which holds the most."""
+        if name not in self.assumptions or len(text) > len(self.assumptions[name].text):
+            self.assumptions[name] = Assumption(name=name, text=text)

@@ -40,7 +40,10 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
             *caveats(project, measurements),
             *without_gate(measurements, beams),
         ),
-        assumptions=tuple(assumptions_of(project, measurements, checker.needs)),
+        assumptions=(
+            *assumptions_of(project, measurements, checker.needs),
+            *checker.references.assumptions.values(),
+        ),
         room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
         skipped=tuple(entry.name for entry in unit.entries if entry.name not in unit.beams),
@@ -60,7 +63,7 @@ class _TableChecker:
         self._unit, self._measurements = unit, measurements
         self._plan = ScanPlan.of(unit.project, unit.beams.values())
         self._codes = {entry.name: entry.codes for entry in unit.entries}
-        self.references = GainReferences(unit, partial(self._checker, grids={}))
+        self.references = GainReferences(unit, measurements, partial(self._checker, grids={}))
         self._advice = method_advice(measurements, gate)
         unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
         self.needs = Needs(max(sum(unstated), 1))
@@ -71,7 +74,7 @@ class _TableChecker:
         limits, grids = judged_limits(project.array, beam), self._plan.grids(beam)
         for frequency_hz in limit_frequencies_hz(project.array, beam):
             if (one := self._checker(beam, frequency_hz, grids)) is None:
-                checks.append(_unread(frequency_hz))
+                checks.append(_unread(self._measurements, beam, frequency_hz))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
             metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
@@ -154,11 +157,14 @@ class _TableChecker:
         return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
 
 
-def _unread(frequency_hz: float) -> Check:
+def _unread(measurements: MeasurementSet, beam: Beam, frequency_hz: float) -> Check:
+    why = "It was not measured at this frequency."
+    if frequency_hz in measurements.unsquinted.get(beam.name, ()):
+        why = "An earlier release read it with another frequency's steering, which hides squint."
     return Check(
         name=f"readings at {hz_text(frequency_hz)}",
         kind="readings",
         outcome="error",
         frequency_hz=frequency_hz,
-        note="It was not measured at this frequency. Measure again.",
+        note=f"{why} Measure again.",
     )

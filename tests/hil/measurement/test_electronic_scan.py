@@ -79,6 +79,7 @@ def test_a_stored_scan_that_was_steered_at_one_frequency_is_judged_at_that_one_o
         db.execute("UPDATE facts SET json = json_remove(json, '$.steered_per_frequency')")
     result = beamhil.judge_record(squinting(), tmp_path, tmp_path / "again")
     assert [check.outcome for check in result.beams[0].checks] == ["pass", "error", "error"]
+    assert "hides squint" in result.beams[0].checks[1].note
     again = beamhil.run(squinting(), tmp_path, resume=True)
     assert again.outcome == "error" and "first verdict, fail" in again.messages[-1]
 

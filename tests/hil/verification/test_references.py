@@ -1,11 +1,15 @@
 """What gains are measured against, judged by closed forms and by the simulator's truth."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 import beamhil
 from beamhil.verification.references import why_no_scan_loss
-from support.ranges import checks_of, generic_weights, perfect, verified
+from support.ranges import checks_of, cued, generic_weights, perfect, verified
+from support.rooms import BAND, assumed
 
 TAPER = {"method": "taper", "sidelobe_db": -25}
 WIDE = TAPER | {"name": "w", "steer_deg": 50, "scan_loss_db": 0.5}
@@ -52,3 +56,114 @@ def test_of_two_beams_at_broadside_the_weaker_hides_no_loss():
 def test_a_family_is_compared_with_its_own_beam_at_broadside():
     result = verified(perfect([WIDE, WIDE | {"name": "middle", "steer_deg": 0}, BROADSIDE]))
     assert [checks_of(result, k)["scan loss"].outcome for k in (0, 1)] == ["pass"] * 2
+
+
+STEERED = {"name": "s", "method": "uniform", "steer_deg": 50, "min_gain_db": -1}
+POWER = {"receiver": {"power_only": True}}
+ROOM = {"echoes": [{"level_db": -14, "excess_m": 3, "offset_deg": -10}], "cable_delay_ns": 40}
+
+
+def true_gain_db(project, world, entry, frequency_hz):
+    """With ideal states, each channel's full scale is its weight under codes of zero."""
+    zeros, at_deg = [0] * project.array.elements, np.array([float(entry.beam.steer_deg)])
+    full = world.response(at_deg, 0.0, frequency_hz)[0] * world.weights(
+        beamhil.Codes.of(zeros, zeros), frequency_hz
+    )
+    field = world.pattern(entry.codes, at_deg, 0.0, frequency_hz)[0]
+    return 20 * np.log10(abs(field) / np.abs(full).sum())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sim": {"coupling_db": -15}},
+        {"sim": {"coupling_db": -15}, **POWER},
+        {"sim": {"coupling_db": -15}, "frequencies_hz": [10.0e9]},
+        {"range": {"length_m": 0.5}},
+        {"positioner": None},
+        {"positioner": None, **POWER},
+        pytest.param({"sim": ROOM, "range": BAND}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("path_db", [-3, 3])
+def test_gain_rests_neither_on_the_level_at_the_calibration_nor_on_the_model(changes, path_db):
+    data = perfect([STEERED], **changes)
+    project = beamhil.parse_project(data)
+    with beamhil.open_bench(project) as bench:
+        calibration = beamhil.calibrate(project, bench)
+    table = beamhil.build_table(project, calibration)
+    project = beamhil.parse_project(data | {"sim": data["sim"] | {"path_db": path_db}})
+    with beamhil.open_bench(project) as bench:
+        result = beamhil.verify(project, bench, table, calibration)
+    for check in result.beams[0].checks:
+        true_db = true_gain_db(project, bench.board.world, table.entries[0], check.frequency_hz)
+        assert check.measured_db == pytest.approx(true_db, abs=0.05)
+        assert check.outcome == ("pass" if true_db > -1 else "fail")
+    assert "gain_reference" not in assumed(result)
+
+
+@pytest.mark.parametrize("fault", ["dead_channels", "stuck_channels"])
+@pytest.mark.parametrize("changes", [{}, POWER, {"positioner": None}], ids=str)
+def test_channels_that_failed_since_the_table_was_built_are_a_loss(fault, changes):
+    """Steered to 30°, channels 1 and 3 are opposite, so they cancel there if they are stuck."""
+    data = perfect([STEERED | {"steer_deg": 30}], sim={fault: [1, 3], "path_db": 3}, **changes)
+    check = checks_of(verified(data))["gain"]
+    assert check.measured_db == pytest.approx(20 * np.log10(6 / 8), abs=0.05)
+    # A fixed probe cannot tell two stuck channels apart.
+    is_blind = fault == "stuck_channels" and "positioner" in changes
+    assert check.outcome == ("error" if is_blind else "fail")
+
+
+def test_a_source_that_dips_while_the_reference_is_read_raises_no_gain(monkeypatch):
+    before = verified(perfect([BROADSIDE | {"steer_deg": 50}])).readings
+    after = verified(perfect([STEERED])).readings
+    # The last reading is that of the drift.
+    receiver = cued(monkeypatch, lambda count, values: values / (1 + (before <= count < after)))
+    assert checks_of(verified(perfect([STEERED], receiver=receiver)))["gain"].outcome == "error"
+
+
+def test_a_record_keeps_the_reference_and_one_without_it_says_what_it_assumes(tmp_path):
+    project = beamhil.parse_project(perfect([STEERED]))
+    first, again = beamhil.run(project, tmp_path), beamhil.judge_record(project, tmp_path)
+    assert (again.beams, again.assumptions) == (first.beams, first.assumptions)
+    with closing(sqlite3.connect(tmp_path / "readings.sqlite")) as db, db:
+        db.execute("UPDATE facts SET json = json_remove(json, '$.in_phase')")
+    old = beamhil.judge_record(project, tmp_path)
+    assert old.passed and "at the calibration" in assumed(old)["gain_reference"].text
+
+
+def absolute(limit_dbi, standard=None, **changes):
+    """The array has 18.06 dBi, if the standard truly reads 0 dB."""
+    row = {"frequency_hz": 10.3e9, "gain_dbi": 0, "level_db": 0, "uncertainty_db": 0}
+    verify = {"reference": [row | (standard or {})]} | changes.pop("verify", {})
+    result = verified(perfect([BROADSIDE], verify=verify, **changes), {"min_gain_dbi": limit_dbi})
+    assert "as they were when the standard" in assumed(result)["gain_standard"].text
+    return checks_of(result)["gain in dBi"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "stray"),
+    [
+        pytest.param({"sim": ROOM, "range": BAND}, 0.2, marks=pytest.mark.slow),
+        # 32 dB below eight elements is 14 dB below one.
+        pytest.param(
+            {"sim": {"crosstalk_db": -32, "cable_delay_ns": 40}, "range": BAND},
+            0.2,
+            marks=pytest.mark.slow,
+        ),
+        ({"verify": {"stray_db": -20}}, 0.1),
+    ],
+    ids=["echo", "crosstalk", "stated"],
+)
+def test_stray_paths_in_the_standards_reading_flip_no_verdict(changes, stray):
+    low, high = ({"level_db": 20 * np.log10(1 + sign * stray)} for sign in (-1, 1))
+    raised = absolute(18.2, low, **changes)
+    assert raised.outcome == "error" and raised.measured_db - raised.uncertainty_db < 18.06
+    assert absolute(17.9, high, **changes).outcome == "error"
+    assert [absolute(dbi, **changes).outcome for dbi in (14, 22)] == ["pass", "fail"]
+
+
+@pytest.mark.slow
+def test_a_standard_that_was_gated_carries_no_echoes():
+    assert absolute(17.9, {"gated": True}, sim=ROOM, range=BAND).outcome == "pass"

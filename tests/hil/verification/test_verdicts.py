@@ -141,8 +141,8 @@ def test_scan_loss_and_absolute_gain():
 
 
 def test_gain_limits_without_their_reference_are_not_verified():
-    result = verified(perfect([UNIFORM]), {"min_gain_dbi": 1, "scan_loss_db": 3, "min_gain_db": -3})
-    assert [check.outcome for check in result.beams[0].checks] == ["error"] * 3
+    result = verified(perfect([UNIFORM]), {"min_gain_dbi": 1, "scan_loss_db": 3})
+    assert [check.outcome for check in result.beams[0].checks] == ["error"] * 2
 
 
 def test_each_frequency_is_judged():

@@ -1,0 +1,166 @@
+"""The reference of `min_gain_db`, all channels fully on and in phase, read during the scan.
+
+It is Σₙ|hₙ|, where hₙ (V) is what channel n gives at its full scale in the beam's direction. Coded
+readings give each channel's values in a few states, and hₙ is their slope against the model's. So
+neither the source's level nor the elements' patterns are taken from a calibration.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamhil.calibration.acquisition.sequences import gain_magnitudes
+from beamhil.calibration.estimation.channel_status import UNUSABLE_DB, above_dead_level
+from beamhil.calibration.model.calibration import Magnitude
+from beamhil.drivers.protocols import BenchProtocol, Position
+from beamhil.lut.arrays.array import Array
+from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.limits import is_difference
+from beamhil.lut.core.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema
+from beamhil.lut.core.units import ComplexArray, FloatArray, Progress, to_db
+from beamhil.lut.hardware.states import Codes, States
+from beamhil.measurement.coded_readings import Design, Readings, around, fit_lines, fit_values
+from beamhil.measurement.interpolation import COVERAGE
+from beamhil.measurement.scan_plan import ScanPlan, reachable
+from beamhil.measurement.sweep import Pattern, read_mean
+from beamhil.project.unit import UnitUnderTest
+
+_STATES = 4
+"""Of each channel: two give its slope, and two more show how far its states scatter."""
+_IN_VIEW = 0.1
+"""An element whose pattern is below this part of the best one's says nothing of its channel."""
+
+
+class ChannelLevels(Schema):
+    """Each channel's |hₙ| (V) as the probe saw it, in one direction and at one frequency."""
+
+    direction_deg: tuple[AngleDeg, ElevationDeg]
+    frequency_hz: FrequencyHz
+    levels: Annotated[tuple[Magnitude, ...], Field(min_length=1)]
+    deviations: tuple[Magnitude, ...]
+    """The standard uncertainty of each."""
+    bound: Magnitude
+    """On the error (V) of their sum, from a time gate and an unsteady source."""
+
+    @model_validator(mode="after")
+    def _one_each(self) -> Self:
+        if len(self.levels) != len(self.deviations):
+            raise ValueError("needs one deviation for each level")
+        return self
+
+    def in_phase(
+        self, array: Array, factors: FloatArray, intact: FloatArray, seen: FloatArray
+    ) -> tuple[float, float] | None:
+        """Σₙ factorₙ·|hₙ| and its expanded uncertainty (V), or `None` if no channel responded.
+
+        A channel that has failed, in `array` or in these readings, counts as the mean working one.
+        That needs the elements' magnitudes: `intact` where the sum is wanted, and `seen` here.
+        """
+        levels, deviations = np.array(self.levels), np.array(self.deviations)
+        gains_db = to_db(levels / np.maximum(seen, 1e-30))
+        responds = (seen > _IN_VIEW * seen.max()) & (levels > COVERAGE * deviations)
+        responds[list(array.failed)] = False
+        if not responds.any():
+            return None
+        typical_db = np.median(gains_db[responds][above_dead_level(gains_db[responds])])
+        usable = gains_db > typical_db + UNUSABLE_DB
+        usable[list(array.failed)] = False
+        works = usable & (levels > COVERAGE * deviations)
+        factors = factors * works * intact.sum() / max(intact[works].sum(), 1e-300)
+        total = float(factors @ levels)
+        random = COVERAGE * float(np.linalg.norm(factors * deviations))
+        # A channel that is lost in the noise may be weak and not dead.
+        doubt = intact[usable & ~works].sum() / max(intact.sum(), 1e-300)
+        return total, random + total * (doubt + self.bound / levels[works].sum())
+
+
+def measure_in_phase(
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    plan: ScanPlan,
+    patterns: Mapping[str, Pattern],
+    progress: Progress,
+) -> tuple[ChannelLevels, ...]:
+    """For the beams that have a `min_gain_db`. Those in one direction share their readings."""
+    states = bench.states
+    # Magnitudes cannot tell a lone channel from its leakage.
+    if states.values[0].size < 2 or (bench.power_only and states.channels < 2):
+        return ()
+    wanted: dict[Position, tuple[Beam, set[float]]] = {}
+    for name, beam in unit.beams.items():
+        if beam.min_gain_db is not None:
+            for at, frequency_hz in _places(unit, plan, beam, patterns[name]):
+                wanted.setdefault(bench.fixed_at or at, (beam, set()))[1].add(frequency_hz)
+    found: list[ChannelLevels] = []
+    # Azimuth ascends in each row, as in the scan, against backlash.
+    for done, at in enumerate(sorted(wanted, key=lambda at: at[::-1]), 1):
+        beam, frequencies_hz = wanted[at]
+        found += _measure(unit, bench, beam, at, sorted(frequencies_hz), bench.power_only)
+        progress("Measuring all channels in phase", done, len(wanted))
+    return tuple(found)
+
+
+def _places(
+    unit: UnitUnderTest, plan: ScanPlan, beam: Beam, pattern: Pattern
+) -> Iterator[tuple[Position, float]]:
+    """Where the gain is taken at each frequency, if the positioner can go there."""
+    steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]], dtype=float)
+    inside = plan.in_mainlobe(beam, pattern.directions_deg)
+    for frequency_hz, values in zip(pattern.frequencies_hz, pattern.values.T, strict=True):
+        places_deg = reachable(unit.project, steer_deg)
+        if is_difference(beam):
+            places_deg = pattern.directions_deg[inside][np.argsort(np.abs(values[inside]))[-1:]]
+        yield from ((Position(*at), frequency_hz) for at in places_deg.tolist())
+
+
+def _measure(
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    beam: Beam,
+    at: Position,
+    frequencies_hz: list[float],
+    power_only: bool,
+) -> list[ChannelLevels]:
+    def read(codes: Codes) -> tuple[ComplexArray, FloatArray]:
+        sample = read_mean(bench, codes, frequencies_hz, at, unit.project.settings.verify.averages)
+        return sample.values, sample.uncertainty
+
+    listed = _strong_states(bench.states)
+    design = Design.of(bench.states, listed, power_only)
+    readings = Readings.take(read, len(design.unknowns), design.codes)
+    if readings.phase_wanders and not power_only:
+        return _measure(unit, bench, beam, at, frequencies_hz, True)
+    own, states = np.array([design.index(codes) for codes in listed]), unit.model(beam).states
+    nominal, modelled = design.listed(bench.states), design.listed(states)[own]
+    # The model of a stuck channel has one value, and the channel may have been mended.
+    moves = (modelled != modelled[0]).any(axis=0)
+    modelled = np.where(moves, modelled, nominal[own])
+    modelled /= np.maximum(np.where(moves, states.full_scale, bench.states.full_scale), 1e-300)
+    found = []
+    for k, frequency_hz in enumerate(frequencies_hz):
+        values, variance = fit_values(design, readings.values[:, k], nominal)
+        lines = fit_lines(modelled, values[own])
+        # A magnitude shows half of an error's power.
+        scatter = np.maximum(lines.scatter, variance[own].mean(axis=0)) / 2
+        levels = np.abs(lines.slope)
+        found.append(
+            ChannelLevels(
+                direction_deg=at,
+                frequency_hz=frequency_hz,
+                levels=levels.tolist(),
+                deviations=np.sqrt(scatter / lines.spread).tolist(),
+                bound=readings.uncertainty[:, k].mean() + readings.unsteady[k] * levels.sum(),
+            )
+        )
+    return found
+
+
+def _strong_states(states: States) -> list[Codes]:
+    """Phases at full gain or, on a board that has no shifter, gains from the highest down."""
+    if states.phase_steps > 1:
+        return around(states, states.top_gain, _STATES)
+    by_gain = np.argsort(-gain_magnitudes(states), axis=1, kind="stable")
+    picks = np.unique((np.linspace(0, 1, _STATES) ** 2 * (states.gain_steps - 1)).astype(int))
+    return [Codes.of(gain, np.zeros_like(gain)) for gain in by_gain.T[picks]]
