@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from beamhil.calibration.model.calibration import load_calibration
-from beamhil.lut.core.storage import PathLike
+from beamhil.lut.core.storage import CALIBRATION, RESULT, PathLike
 from beamhil.lut.core.units import wrap_deg
-from beamhil.records.folder import CALIBRATION, RESULT
 from beamhil.verification.result import Check, Result, load_result
 
 

@@ -23,10 +23,13 @@ def record() -> None:
 @click.argument("run", type=PATH)
 @click.argument("project", type=PATH)
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="A folder for the new report.")
+@click.option("--overwrite", is_flag=True, help="Replace another report in DIR.")
 @command
-def judge(out: Output, run: Path, project: Path, output: Path | None) -> dict[str, Any]:
+def judge(
+    out: Output, run: Path, project: Path, output: Path | None, overwrite: bool
+) -> dict[str, Any]:
     """Judge the readings in RUN under the limits in PROJECT."""
-    result = beamhil.judge_record(beamhil.load_project(project), run, output)
+    result = beamhil.judge_record(beamhil.load_project(project), run, output, overwrite=overwrite)
     return show_verdict(out, result, output)
 
 

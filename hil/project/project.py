@@ -6,7 +6,7 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -93,6 +93,18 @@ class Project:
             data=self.data | {"board": {k: v for k, v in written.items() if v is not None}},
             settings=self.settings.model_copy(update={"board": board}),
         )
+
+    def with_devices(self, other: ProjectSettings) -> "Project":
+        """The same project, on the unit and the devices that other settings name."""
+        drivers: dict[Role, DriverChoice] = {}
+        for role in ROLES:
+            # A driver from outside need not be installed where nothing is opened.
+            with suppress(InputError):
+                if choice := _choose_driver(role, getattr(other, role), self.source, self.folder):
+                    drivers[role] = choice
+        sections = {"receiver": other.receiver, "positioner": other.positioner}
+        own = replace(self, drivers=drivers, settings=self.settings.model_copy(update=sections))
+        return own.with_unit(other.board.serial, other.board.driver)
 
     def states_at(self, frequency_hz: float) -> States:
         """The board's nominal states at another frequency."""

@@ -75,6 +75,12 @@ class UnitUnderTest:
             raise InputError(
                 f"{project.source}: beam {missing[0]!r} is not in the table. Build the table again."
             )
+        for name, beam in stated.items():
+            if suits_bench(project, entries[name].beam) and not suits_bench(project, beam):
+                raise InputError(
+                    f"{project.source}: beam {name!r} has temperature_c = {beam.temperature_c:g}, "
+                    "and its entry was built for another. Build the table again."
+                )
         require_some_suit(project, [entry.beam for entry in entries.values()])
         return {
             name: with_built_mainlobe(stated[name], entry) if name in stated else built_beam(entry)

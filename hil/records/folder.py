@@ -9,15 +9,17 @@ from filelock import FileLock, Timeout
 
 from beamhil.calibration.model.calibration import Calibration, load_calibration
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.inputs import keeping_inputs, require_no_input
-from beamhil.lut.core.storage import RECORD_FILES, remove_scratch
+from beamhil.lut.core.inputs import allow_run_files, keeping_inputs, require_no_input
+from beamhil.lut.core.storage import (
+    CALIBRATION,
+    RESULT,
+    RUN_FILES,
+    TABLE,
+    VERDICT_FILES,
+    remove_scratch,
+)
 from beamhil.lut.tables.table import Table, load_table
 from beamhil.records.store import FILE_NAME, open_record
-
-RESULT, TABLE, CALIBRATION = "result.json", "table.json", "calibration.json"
-REPORT, JUNIT = "report.html", "junit.xml"
-VERDICT_FILES = (RESULT, REPORT, JUNIT)
-RUN_FILES = (*VERDICT_FILES, TABLE, CALIBRATION, *RECORD_FILES)
 
 T = TypeVar("T")
 
@@ -33,6 +35,7 @@ def claimed(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}.") from None
     with lock:
+        allow_run_files(folder)
         for name in RUN_FILES:
             remove_scratch(folder / name)
         yield

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beamhil.lut.core.inputs import keeping_inputs
-from beamhil.lut.core.storage import PathLike, replacing
+from beamhil.lut.core.storage import RUN_FILES, PathLike, replacing
 from beamhil.lut.exports.csv_file import csv_line
-from beamhil.records.folder import RUN_FILES
 from beamhil.records.store import Record, open_record
 
 COLUMNS = (

@@ -6,12 +6,13 @@ from typing import Any
 from beamhil.calibration.gating.gate import Gate
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.storage import PathLike, write_file
-from beamhil.lut.core.units import hz_text
+from beamhil.lut.core.inputs import allow_run_files
+from beamhil.lut.core.storage import JUNIT, REPORT, RESULT, VERDICT_FILES, PathLike, write_file
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records import folder as files
+from beamhil.records.conditions import as_measured
 from beamhil.records.events import Checked, Publisher
 from beamhil.records.store import FILE_NAME, Record, open_record
 from beamhil.report import write_report
@@ -22,6 +23,9 @@ from beamhil.verification.result import Outcome, Result, load_result
 from beamhil.verification.room_summary import curves_of, summary_of
 from beamhil.verification.verdict import verdict_of
 
+_JUDGED_AGAIN = "Judged again under the limits of"
+_OF_THE_RUN = ("started", "finished", "readings", "serial", "calibration")
+
 
 def publish(project: Project, record: Record, folder: Path, events: Publisher) -> Result:
     """Judge a run whose readings are all there. A finished one keeps its files, if whole."""
@@ -29,8 +33,8 @@ def publish(project: Project, record: Record, folder: Path, events: Publisher) -
     for beam in result.beams:
         for check in beam.checks:
             events.publish(Checked("verify", beam.name, check))
-    stored = files.loaded(load_result, folder / files.RESULT) if record.finished else None
-    if stored is None or not all((folder / name).exists() for name in files.VERDICT_FILES):
+    stored = files.loaded(load_result, folder / RESULT) if record.finished else None
+    if stored is None or not all((folder / name).exists() for name in VERDICT_FILES):
         _write(folder, result, project, record.calibration, measured)
         record.finished = True
     elif (first := stored.outcome) != result.outcome:
@@ -60,32 +64,39 @@ def publish_unfinished(
     return result
 
 
-def judge_record(project: Project, folder: PathLike, output: PathLike | None = None) -> Result:
+def judge_record(
+    project: Project, folder: PathLike, output: PathLike | None = None, *, overwrite: bool = False
+) -> Result:
     """A finished run's readings under the limits of `project`, with no bench.
 
-    With `output`, the result, the JUnit file and the report go into that other folder.
+    With `output`, the result, the JUnit file and the report go into that other folder. They replace
+    an earlier judgement of this run, and anything else of those names only with `overwrite`.
     """
     with open_record(Path(folder)) as record:
-        if record.target is None or record.project is None:
-            raise InputError(f"{record.path}: does not say what was measured. Run it again.")
-        # A calibration outlasts a small move of the frequency, but a verdict is about its own.
-        if (read := hz_text(record.target.frequency_hz)) != hz_text(project.target.frequency_hz):
-            raise InputError(
-                f"{folder}: was read at another frequency ({read}), and the project has "
-                f"{hz_text(project.target.frequency_hz)}. Change frequency_hz, or measure again."
-            )
-        any_unit = {"unit": None, "wiring": project.target.wiring}
-        record.target.model_copy(update=any_unit).require(project.target, str(folder))
-        board = record.project["board"]
-        project = project.with_unit(board.get("serial"), board["driver"])
+        project = as_measured(project, record)
         result, measured = _judged(project, record)
-    note = f"Judged again under the limits of {Path(project.source).name}."
+    note = f"{_JUDGED_AGAIN} {Path(project.source).name}."
     result = result.model_copy(update={"messages": (*result.messages, note)})
     if output is not None:
-        if (Path(output) / FILE_NAME).exists():
-            raise InputError(f"{output}: holds a run, whose verdict stays. Use another folder.")
+        _require_free(Path(output), result, overwrite)
+        allow_run_files(output)
         _write(Path(output), result, project, measured[0].calibration, measured)
     return result
+
+
+def _require_free(folder: Path, result: Result, overwrite: bool) -> None:
+    if (folder / FILE_NAME).exists():
+        raise InputError(f"{folder}: holds a run, whose verdict stays. Use another folder.")
+    found = [name for name in VERDICT_FILES if (folder / name).exists()]
+    if overwrite or not found:
+        return
+    old = files.loaded(load_result, folder / RESULT)
+    is_same_run = old and all(getattr(old, key) == getattr(result, key) for key in _OF_THE_RUN)
+    if not (old and is_same_run and any(text.startswith(_JUDGED_AGAIN) for text in old.messages)):
+        raise InputError(
+            f"{folder}: holds a {found[0]} that is no judgement of this run. Use another folder, "
+            "or add --overwrite."
+        )
 
 
 def _judged(project: Project, record: Record) -> tuple[Result, Measured]:
@@ -125,6 +136,6 @@ def _write(
 ) -> None:
     if measured and (room := measured[1].room):
         room_curves = curves_of(Gate(room), [*measured[1].noise_rms])
-    result.save(folder / files.RESULT)
-    write_file(folder / files.JUNIT, junit_xml(result))
-    write_report(folder / files.REPORT, result, project, calibration, measured, room_curves)
+    result.save(folder / RESULT)
+    write_file(folder / JUNIT, junit_xml(result))
+    write_report(folder / REPORT, result, project, calibration, measured, room_curves)

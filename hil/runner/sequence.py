@@ -6,7 +6,7 @@ from pathlib import Path
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
 from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
-from beamhil.lut.core.storage import PathLike
+from beamhil.lut.core.storage import CALIBRATION, TABLE, VERDICT_FILES, PathLike
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.synthesis.design import synthesise
 from beamhil.lut.tables.table import Table
@@ -124,7 +124,7 @@ def _measure(
     folder, recorded = record.path.parent, RecordedBench(bench, record, events)
     if resuming:
         provenance.require_same_devices(record, bench)
-        files.remove(folder, files.VERDICT_FILES)
+        files.remove(folder, VERDICT_FILES)
         events.begin("resume")
         events.publish(Incident("resume", f"Resumed after {record.count()} readings."))
         # Until the table is final, readings are compared with each other in phase too.
@@ -136,7 +136,7 @@ def _measure(
     def save_results(event: RunEvent) -> None:
         if isinstance(event, StepStarted):
             table = record.table or record.untrimmed
-            for name, result in ((files.CALIBRATION, record.calibration), (files.TABLE, table)):
+            for name, result in ((CALIBRATION, record.calibration), (TABLE, table)):
                 if name in own_files and result is not None and saved.get(name) is not result:
                     result.save(folder / name)
                     saved[name] = result

@@ -15,6 +15,7 @@ PathLike = str | os.PathLike[str]
 class _Job(NamedTuple):
     inputs: set[Path]
     renewed: list[PathLike]
+    run_folders: list[str]
 
 
 _JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
@@ -23,7 +24,7 @@ _JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
 @contextmanager
 def keeping_inputs(*paths: PathLike) -> Iterator[None]:
     """One job, with these inputs to begin with. A job around it does not learn what it reads."""
-    token = _JOB.set(_Job({Path(path).absolute() for path in paths}, []))
+    token = _JOB.set(_Job({Path(path).absolute() for path in paths}, [], []))
     try:
         yield
     finally:
@@ -39,6 +40,20 @@ def allow_renewal(path: PathLike) -> None:
     """Let the job replace one of its inputs, since a new version of that is what it makes."""
     if job := _JOB.get():
         job.renewed.append(path)
+
+
+def allow_run_files(folder: PathLike) -> None:
+    """Let the job write a run's files in this folder, since that is what it makes."""
+    if job := _JOB.get():
+        job.run_folders.append(os.path.realpath(folder))
+
+
+def may_replace_run_file(path: PathLike) -> bool:
+    """True outside any job, where a program saves what it likes."""
+    job = _JOB.get()
+    if job is None or any(is_same_file(own, path) for own in job.renewed):
+        return True
+    return os.path.realpath(Path(path).parent) in job.run_folders
 
 
 def require_no_input(path: PathLike) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.inputs import note_input, require_no_input
+from beamhil.lut.core.inputs import may_replace_run_file, note_input, require_no_input
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.size_limits import MAX_FILE_BYTES, check_size_limit
 
@@ -22,6 +22,10 @@ PathLike = str | os.PathLike[str]
 
 RECORD_NAME = "readings.sqlite"
 RECORD_FILES = (RECORD_NAME, f"{RECORD_NAME}-wal", f"{RECORD_NAME}-shm")
+RESULT, TABLE, CALIBRATION = "result.json", "table.json", "calibration.json"
+REPORT, JUNIT = "report.html", "junit.xml"
+VERDICT_FILES = (RESULT, REPORT, JUNIT)
+RUN_FILES = (*VERDICT_FILES, TABLE, CALIBRATION, *RECORD_FILES)
 _SQLITE_HEADER = b"SQLite format 3\0"
 _SCRATCH_NAME = re.compile(r"\.(.+)\.(\d{1,9})\.tmp", re.DOTALL)
 
@@ -56,14 +60,26 @@ def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 
 def require_replaceable(path: PathLike) -> None:
-    """Refuse to write over a run's record, or over an input of the job."""
+    """Refuse to write over a run's record or its other files, or over an input of the job."""
     with suppress(OSError):
         target = Path(os.path.realpath(path))
         if target.is_file() and (target.name in RECORD_FILES or _is_database(target)):
             raise InputError(
                 f"{path}: the output would replace a run's record. Write it somewhere else."
             )
+        is_run_file = target.name in RUN_FILES and target.is_file() and _is_of_a_run(target)
+        if is_run_file and not may_replace_run_file(path):
+            raise InputError(
+                f"{path}: the output would replace a file of the run in {target.parent}. Write it "
+                "somewhere else."
+            )
     require_no_input(path)
+
+
+def _is_of_a_run(path: Path) -> bool:
+    """A run's folder has its record, or else its whole verdict."""
+    has_verdict = all(path.with_name(name).is_file() for name in VERDICT_FILES)
+    return has_verdict or path.with_name(RECORD_NAME).is_file()
 
 
 def _is_database(path: Path) -> bool:

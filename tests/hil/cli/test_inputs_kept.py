@@ -92,3 +92,37 @@ def test_a_trim_renews_its_own_table():
     command = ("trim", "project.toml", "mine.json", "--calibration", "run/calibration.json", "-o")
     cli_json(*command, "mine.json")
     assert_refused(*command, "run/calibration.json")
+
+
+@pytest.mark.parametrize("name", ["calibration.json", "table.json", "result.json", "report.html"])
+@pytest.mark.parametrize(
+    "command", ["scan project.toml run/table.json", "lut build plain.toml", "record export run"]
+)
+def test_no_command_writes_over_another_runs_files(command, name):
+    shutil.copytree("run", "other")
+    Path("link").symlink_to(f"other/{name}")
+    assert_refused(*command.split(), "-o", "link")
+    Path("other/readings.sqlite").unlink()
+    assert_refused(*command.split(), "-o", f"other/{name}")
+
+
+def test_a_run_takes_new_files_and_a_trim_and_plain_files_are_still_replaced():
+    for output in ("run/mine.json", "table.json") * 2:
+        cli_json("lut", "build", "plain.toml", "-o", output)
+    given = ("project.toml", "run/table.json", "--calibration", "run/calibration.json")
+    cli_json("trim", *given, "-o", "run/table.json")
+
+
+@pytest.mark.slow
+def test_a_judgement_replaces_only_another_of_the_same_run():
+    command = ("record", "judge", "run", "project.toml", "-o")
+    shutil.copytree("run", "first verdict", ignore=shutil.ignore_patterns("*.sqlite"))
+    Path("mine").mkdir()
+    Path("mine/report.html").write_text("mine", encoding="utf-8")
+    before = contents()
+    for folder in ("mine", "first verdict"):
+        assert "--overwrite" in cli_json(*command, folder, status=2)["error"]
+    assert "holds a run" in cli_json(*command, "run", "--overwrite", status=2)["error"]
+    assert contents() == before
+    cli_json(*command, "mine", "--overwrite")
+    cli_json(*command, "mine")
