@@ -1,7 +1,7 @@
 """What each limit on a gain is measured against."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -32,31 +32,25 @@ NEAR_BROADSIDE_DEG = 15.0
 """A beam this far out has lost 0.3 dB at most, if its elements' power falls as cos²θ or slower."""
 
 
-def scan_loss_references(
+def _candidates(
     project: Project, beam: Beam, beams: Sequence[Beam], frequency_hz: float
-) -> list[list[Beam]]:
-    """The beams that can stand for broadside, in groups of equals and the best group first.
+) -> Iterator[Beam]:
+    """The beams that can stand for broadside.
 
-    The nearest is best, and then one with the same taper. A beam near broadside may be its own
-    reference, as in a family, if there is another to compare and its limit allows for its angle.
+    A beam near it may be its own reference, as in a family, if there is another to compare and its
+    limit allows for its angle.
     """
 
     def is_read(other: Beam) -> bool:
         return frequency_hz in limit_frequencies_hz(project.array, other)
 
-    def rank(other: Beam) -> tuple[float, bool]:
-        keys = "method", "options", "sidelobe_db", "phase_only"
-        return _off_broadside_deg(other), any(getattr(other, k) != getattr(beam, k) for k in keys)
-
-    if not any(other.name != beam.name and is_read(other) for other in beams):
-        return []
-    near = [
-        other
-        for other in beams
-        if _off_broadside_deg(other) <= NEAR_BROADSIDE_DEG and not is_difference(other)
-        if _own_loss_db(other) < (beam.scan_loss_db or math.inf) and is_read(other)
-    ]
-    return [list(equals) for _, equals in groupby(sorted(near, key=rank), rank)]
+    if any(other.name != beam.name and is_read(other) for other in beams):
+        yield from (
+            other
+            for other in beams
+            if _off_broadside_deg(other) <= NEAR_BROADSIDE_DEG and not is_difference(other)
+            if _own_loss_db(other) < (beam.scan_loss_db or math.inf) and is_read(other)
+        )
 
 
 def why_no_scan_loss(
@@ -68,7 +62,7 @@ def why_no_scan_loss(
     """
     beams = _at_full_gain(beams, table)
     for frequency_hz in limit_frequencies_hz(project.array, beam):
-        if not scan_loss_references(project, beam, beams, frequency_hz):
+        if not any(_candidates(project, beam, beams, frequency_hz)):
             return _no_broadside(frequency_hz)
     return None
 
@@ -109,7 +103,7 @@ class GainReferences:
         self._unit, self._measurements, self._checker = unit, measurements, checker
         self.assumptions: dict[str, Assumption] = {}
         """What the checks so far rest on, by name."""
-        self._beams = _at_full_gain(unit.beams.values(), unit.table)
+        self._beams = sorted(_at_full_gain(unit.beams.values(), unit.table), key=_off_broadside_deg)
         self._peaks: dict[tuple[str, float], tuple[float, float] | None] = {}
 
     def check(self, one: LimitChecker, limit: Limit) -> Check:
@@ -155,16 +149,26 @@ class GainReferences:
         remedy = "Lower the reflections, and verify.stray_db."
         if surveyed > self._stated_stray:
             remedy = "Read it through the VNA's own time gate, and set verify.reference.gated."
-        why = f"The standard's reading holds stray paths of {to_db(stray):.0f} dB, too much here."
+        why = f"The standard's reading holds stray paths of up to {to_db(stray):.0f} dB."
         return unverified(check, f"{why} {remedy}")
 
     def _scan_loss(self, one: LimitChecker, limit: Limit) -> Check:
         frequency_hz = one.budget.frequency_hz
-        for equals in scan_loss_references(self._unit.project, one.beam, self._beams, frequency_hz):
-            peaks = [(peak, b.name) for b in equals if (peak := self._peak(b, frequency_hz))]
+
+        def has_other_taper(other: Beam) -> bool:
+            keys = "method", "options", "sidelobe_db", "phase_only"
+            return any(getattr(other, key) != getattr(one.beam, key) for key in keys)
+
+        near = _candidates(self._unit.project, one.beam, self._beams, frequency_hz)
+        for _, equals in groupby(near, _off_broadside_deg):
+            peaks = [
+                (not has_other_taper(other), peak, other.name)
+                for other in equals
+                if (peak := self._peak(other, frequency_hz))
+            ]
             if peaks:
-                # Of equals, a weaker one would hide a loss.
-                peak, name = max(peaks)
+                # The same taper shows the loss of scanning alone, and a weaker beam would hide it.
+                _, peak, name = max(peaks)
                 check = one.gain_check(limit, peak)
                 return check.model_copy(update={"note": check.note or f"Against beam {name!r}."})
         return one.gain_check(limit, _no_broadside(frequency_hz))

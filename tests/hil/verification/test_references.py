@@ -167,3 +167,24 @@ def test_stray_paths_in_the_standards_reading_flip_no_verdict(changes, stray):
 @pytest.mark.slow
 def test_a_standard_that_was_gated_carries_no_echoes():
     assert absolute(17.9, {"gated": True}, sim=ROOM, range=BAND).outcome == "pass"
+
+
+@pytest.mark.slow
+def test_a_run_that_stops_in_the_reference_resumes_to_the_same_gain(tmp_path, monkeypatch):
+    stop = []
+
+    def interrupt(count, values):
+        if count in stop:
+            raise KeyboardInterrupt
+        return values
+
+    project = beamhil.parse_project(perfect([STEERED], receiver=cued(monkeypatch, interrupt)))
+    whole = beamhil.run(project, tmp_path / "whole")
+    stop.append(2 * whole.readings - 30)
+    with pytest.raises(KeyboardInterrupt):
+        beamhil.run(project, tmp_path / "cut")
+    resumed = beamhil.run(project, tmp_path / "cut", resume=True)
+    assert checks_of(resumed)["gain"].numbers == pytest.approx(
+        checks_of(whole)["gain"].numbers, abs=0.01
+    )
+    assert resumed.readings < whole.readings + 20
