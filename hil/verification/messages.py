@@ -122,7 +122,9 @@ def without_gate(measurements: MeasurementSet, beams: tuple[BeamResult, ...]) ->
 
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
-    if measurements.kind == "electronic":
+    if measurements.is_resteered:
+        yield "Electronic scan by an earlier release: the beam was re-steered to a fixed probe."
+    elif measurements.kind == "electronic":
         yield (
             "Electronic scan: each channel was measured at the table's codes from a fixed probe, "
             "and the pattern is inferred from those values."

@@ -205,7 +205,9 @@ def test_a_record_with_no_uncertainties_gets_those_of_resteered_codes(tmp_path):
     assert beamhil.judge_record(project, tmp_path, tmp_path / "again").passed
     with closing(sqlite3.connect(tmp_path / "readings.sqlite")) as db, db:
         db.execute("DROP TABLE uncertainties")
-    assert beamhil.judge_record(project, tmp_path, tmp_path / "old").outcome == "error"
+    old = beamhil.judge_record(project, tmp_path, tmp_path / "old")
+    assert old.outcome == "error"
+    assert ["re-steered" in text for text in old.messages if "Electronic scan" in text] == [True]
 
 
 def test_an_interrupted_scan_resumes_from_its_readings(tmp_path, monkeypatch):
