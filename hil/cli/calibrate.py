@@ -7,7 +7,7 @@ import click
 
 import beamhil
 from beamhil.cli.framework import command
-from beamhil.cli.inputs import load_inputs, require_writable
+from beamhil.cli.inputs import allow_as, load_inputs, require_writable
 from beamhil.cli.output import Output
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.inputs import allow_renewal, is_same_file
@@ -56,6 +56,7 @@ def calibrate(
 
     if output:
         _allow_for_bench_bank(project, output)
+        allow_as("calibration.json", output)
     require_writable(output, patterns_csv)
     with beamhil.open_bench(project) as bench:
         calibration = beamhil.calibrate(project, bench, out.progress, for_beams=for_beams)
@@ -147,6 +148,7 @@ def trim(
     require_trimmable(project, table, calibration, table_path, calibration_path)
     project = _overridden(project, "trim", keys)
     allow_renewal(table_path)
+    allow_as("table.json", output)
     require_writable(output)
     with beamhil.open_bench(project) as bench:
         trimmed = beamhil.trim(project, bench, table, calibration, out.progress)

@@ -30,6 +30,14 @@ def load_inputs(
     return loaded, codes, measured
 
 
+def allow_as(name: str, output: Path | str) -> None:
+    """Let the output replace a run's file of this name, which is of its own kind."""
+    from beamhil.lut.core.inputs import allow_run_files
+
+    if Path(os.path.realpath(output)).name == name:
+        allow_run_files(Path(output).parent)
+
+
 def require_writable(*outputs: Path | str | None) -> None:
     """Find a bad output path before the bench time is spent. Load the inputs first."""
     from beamhil.lut.core.storage import require_replaceable

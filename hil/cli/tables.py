@@ -8,7 +8,7 @@ import click
 
 import beamhil
 from beamhil.cli.framework import command
-from beamhil.cli.inputs import PATH, load_inputs, require_writable
+from beamhil.cli.inputs import PATH, allow_as, load_inputs, require_writable
 from beamhil.cli.output import Output
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def build(out: Output, project: Path, output: Path, calibration: Path | None) ->
     """
 
     loaded, _, measured = load_inputs(project, None, calibration)
+    allow_as("table.json", output)
     require_writable(output)
     table = beamhil.build_table(loaded, measured, out.progress)
     table.save(output)

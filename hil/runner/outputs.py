@@ -24,7 +24,6 @@ from beamhil.verification.room_summary import curves_of, summary_of
 from beamhil.verification.verdict import verdict_of
 
 _JUDGED_AGAIN = "Judged again under the limits of"
-_OF_THE_RUN = ("started", "finished", "readings", "serial", "calibration")
 
 
 def publish(project: Project, record: Record, folder: Path, events: Publisher) -> Result:
@@ -70,7 +69,7 @@ def judge_record(
     """A finished run's readings under the limits of `project`, with no bench.
 
     With `output`, the result, the JUnit file and the report go into that other folder. They replace
-    an earlier judgement of this run, and anything else of those names only with `overwrite`.
+    an earlier judgement, and anything else of those names only with `overwrite`.
     """
     with open_record(Path(folder)) as record:
         project = as_measured(project, record)
@@ -78,23 +77,22 @@ def judge_record(
     note = f"{_JUDGED_AGAIN} {Path(project.source).name}."
     result = result.model_copy(update={"messages": (*result.messages, note)})
     if output is not None:
-        _require_free(Path(output), result, overwrite)
+        _require_free(Path(output), overwrite)
         allow_run_files(output)
         _write(Path(output), result, project, measured[0].calibration, measured)
     return result
 
 
-def _require_free(folder: Path, result: Result, overwrite: bool) -> None:
+def _require_free(folder: Path, overwrite: bool) -> None:
     if (folder / FILE_NAME).exists():
         raise InputError(f"{folder}: holds a run, whose verdict stays. Use another folder.")
     found = [name for name in VERDICT_FILES if (folder / name).exists()]
     if overwrite or not found:
         return
     old = files.loaded(load_result, folder / RESULT)
-    is_same_run = old and all(getattr(old, key) == getattr(result, key) for key in _OF_THE_RUN)
-    if not (old and is_same_run and any(text.startswith(_JUDGED_AGAIN) for text in old.messages)):
+    if not (old and any(text.startswith(_JUDGED_AGAIN) for text in old.messages)):
         raise InputError(
-            f"{folder}: holds a {found[0]} that is no judgement of this run. Use another folder, "
+            f"{folder}: holds a {found[0]} that is not from `record judge`. Use another folder, "
             "or add --overwrite."
         )
 

@@ -95,9 +95,7 @@ def test_a_trim_renews_its_own_table():
 
 
 @pytest.mark.parametrize("name", ["calibration.json", "table.json", "result.json", "report.html"])
-@pytest.mark.parametrize(
-    "command", ["scan project.toml run/table.json", "lut build plain.toml", "record export run"]
-)
+@pytest.mark.parametrize("command", ["scan project.toml run/table.json", "record export run"])
 def test_no_command_writes_over_another_runs_files(command, name):
     shutil.copytree("run", "other")
     Path("link").symlink_to(f"other/{name}")
@@ -113,8 +111,15 @@ def test_a_run_takes_new_files_and_a_trim_and_plain_files_are_still_replaced():
     cli_json("trim", *given, "-o", "run/table.json")
 
 
+def test_a_runs_table_and_calibration_give_way_to_their_own_kind_only():
+    assert_refused("lut", "build", "plain.toml", "-o", "run/calibration.json")
+    assert_refused("calibrate", "plain.toml", "-o", "run/table.json")
+    cli_json("lut", "build", "plain.toml", "-o", "run/table.json")
+    cli_json("calibrate", "plain.toml", "-o", "run/calibration.json")
+
+
 @pytest.mark.slow
-def test_a_judgement_replaces_only_another_of_the_same_run():
+def test_a_judgement_replaces_only_another():
     command = ("record", "judge", "run", "project.toml", "-o")
     shutil.copytree("run", "first verdict", ignore=shutil.ignore_patterns("*.sqlite"))
     Path("mine").mkdir()
