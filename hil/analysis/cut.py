@@ -16,7 +16,7 @@ from beamhil.lut.core.units import ComplexArray, hz_text, to_db
 from beamhil.lut.far_field.cut import Cut
 from beamhil.lut.readers.delimited.columns import listing
 from beamhil.verification.cut_checks import CutChecker
-from beamhil.verification.result import Check
+from beamhil.verification.result import Assumption, Check
 
 if TYPE_CHECKING:
     from beamhil.calibration.model.calibration import Calibration
@@ -36,6 +36,8 @@ class Analysis:
     judge: CutChecker | None = None
     prediction: Cut | None = None
     """Relative to its own peak."""
+    assumptions: tuple[Assumption, ...] = ()
+    """Their texts are among the `notes` too."""
 
     @property
     def outcome(self) -> Literal["pass", "fail"]:
@@ -68,6 +70,7 @@ class Analysis:
         if self.judge:
             result["beam"] = self.judge.beam.name
             result["checks"] = [check.model_dump(mode="json") for check in self.checks]
+            result["assumptions"] = [one.model_dump(mode="json") for one in self.assumptions]
         if self.prediction:
             figures = asdict(self.prediction.figures)
             result["predicted"] = {**figures, "difference_db": self.difference_db}
@@ -127,7 +130,9 @@ def analyze(
         notes.append(f"Sidelobes are judged from {low:g}° to {high:g}° only.")
     if not checks:
         notes.append(f"Beam {request.name!r} has no limits, so nothing was judged.")
-    return Analysis(cut, tuple(notes), checks, judge, prediction)
+    assumptions = judge.assumptions(checks)
+    notes += [f"Assumed: {one.text}" for one in assumptions]
+    return Analysis(cut, tuple(notes), checks, judge, prediction, assumptions)
 
 
 def choose_beam(project: "Project", name: str | None, hint: str | None = None) -> Beam:

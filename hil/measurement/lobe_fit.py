@@ -44,8 +44,8 @@ def fit_lobe(
     """The lobe on which `start_deg` lies; `None` if there are too few samples around it."""
     from scipy.interpolate import CubicSpline
 
-    rows = [rows[k] for k in _spaced([row.elevation_deg for row in rows], steps_deg[1])]
-    kept = [_spaced(row.angle_deg.tolist(), steps_deg[0]) for row in rows]
+    rows = [rows[k] for k in spaced([row.elevation_deg for row in rows], steps_deg[1])]
+    kept = [spaced(row.angle_deg.tolist(), steps_deg[0]) for row in rows]
     if min(map(len, kept), default=0) < 4:
         return None
     pairs = zip(rows, kept, strict=True)
@@ -107,7 +107,8 @@ def _across(values: FloatArray, offsets: FloatArray) -> FloatArray:
     return np.where(is_surrounded, (weights * y).sum(axis=0), np.nan)
 
 
-def _spaced(angles_deg: list[float], step_deg: float) -> list[int]:
+def spaced(angles_deg: list[float], step_deg: float) -> list[int]:
+    """The indices of ascending angles that lie at least `LEAST_GAP` steps apart."""
     kept: list[int] = []
     for k, angle_deg in enumerate(angles_deg):
         if not kept or angle_deg - angles_deg[kept[-1]] >= LEAST_GAP * step_deg:

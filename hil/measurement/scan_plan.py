@@ -5,7 +5,7 @@ Directions are rows of (azimuth, elevation) in degrees.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import Limit, limits_of
+from beamhil.lut.beams.limits import Limit, judged_limits, limits_of
 from beamhil.lut.beams.regions import limit_frequencies_hz, mainlobe_deg, off_beam_deg
 from beamhil.lut.beams.zones import Zone, raster
 from beamhil.lut.core.units import FloatArray
@@ -105,6 +105,21 @@ class ScanPlan:
         )
 
     @property
+    def whole(self) -> Self:
+        """The plan for every direction in which the array is judged."""
+        return replace(self, span=self.array.span_deg, elevation_span=self.array.elevation_span_deg)
+
+    @property
+    def is_narrowed(self) -> bool:
+        whole = self.whole
+        return (self.span, self.elevation_span) != (whole.span, whole.elevation_span)
+
+    def is_covered_by(self, directions: FloatArray) -> bool:
+        from scipy.spatial import KDTree
+
+        return bool(KDTree(directions).query(self.coarse)[0].max() <= self.reach_deg)
+
+    @property
     def reach_deg(self) -> float:
         steps = [self.step_deg, self.elevation_step_deg if self.array.is_planar else 0.0]
         return 0.75 * float(np.linalg.norm(steps))
@@ -139,9 +154,16 @@ class ScanPlan:
         """One for each of the beam's levels."""
         return {x: self._grid(beam, x.zone) for x in limits_of(self.array, beam) if x.zone}
 
-    def directions(self, beam: Beam) -> FloatArray:
-        """Everything to read for one beam."""
+    def directions(self, beam: Beam, is_inferred: bool = False) -> FloatArray:
+        """Everything to read for one beam.
+
+        An inferred direction costs nothing, so the maximum is then sought beyond the span too.
+        """
         parts = [self.coarse, self.principal_cuts(beam)]
+        if is_inferred and self.is_narrowed:
+            limits = judged_limits(self.array, beam)
+            if not limits or any(limit.kind == "floor" for limit in limits):
+                parts.append(self.whole.coarse)
         for own in self.grids(beam).values():
             parts.append(own.directions)
             if own.zone.kind == "null":

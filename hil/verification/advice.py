@@ -33,6 +33,12 @@ def round_up(value: float) -> float:
     return float(f"{math.ceil(value / unit - 1e-9) * unit:.3g}")
 
 
+def round_down(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** math.floor(math.log10(value) - 1)
+    return float(f"{math.floor(value / unit + 1e-9) * unit:.3g}")
+
+
 def against_noise(project: Project, shortfall_db: float) -> Remedy:
     """For a noise floor that is too high by this much."""
     gain_db = math.ceil(shortfall_db + _SPARE_NOISE_DB)

@@ -1,5 +1,6 @@
 """A beam's limits, judged on one cut. A limit that the cut does not cover has not passed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,14 +22,17 @@ from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.units import FLOOR_DB, FloatArray, from_db, to_db
 from beamhil.lut.far_field.cut import Cut
 from beamhil.lut.far_field.outline import Outline
+from beamhil.measurement.dips import SAMPLES_PER_LOBE, dip_of_cut, magnitude_between
 from beamhil.measurement.interpolation import parabolic_peaks
 from beamhil.measurement.lobe_fit import LEAST_GAP, Lobe, Row, fit_lobe
-from beamhil.measurement.measured_outline import cut_outline
+from beamhil.measurement.measured_outline import cut_outline, cut_roughness_db, highest_shoulder
 from beamhil.project.settings import VerifySettings
-from beamhil.verification.result import Check, compared
+from beamhil.verification.advice import round_down
+from beamhil.verification.result import Assumption, Check, compared
+from beamhil.verification.unscanned import about_the_maximum
 
-_SAMPLES_PER_LOBE = 3
-"""With fewer, a parabola through three samples no longer finds a lobe's top to about 0.2 dB."""
+_NEAR_ENOUGH_DB = 0.4
+"""A level between readings that is known within this range is judged by its middle."""
 _IN_PLANE_DEG = 0.05
 _MISSES_BEAM = "The cut does not pass through the steering direction."
 _OUTSIDE_PLANE = "The limit reaches outside the plane of this cut."
@@ -69,6 +73,14 @@ class CutChecker:
         limits = judged_limits(self.array, self.beam)
         return [self._check(x) for x in limits if not (x.kind == "pointing" and x.axis)]
 
+    def assumptions(self, checks: Iterable[Check]) -> tuple[Assumption, ...]:
+        """What these checks assume of the directions that the cut does not show."""
+        angles = samples_deg(*self.array.span_deg, self._widest_gap_deg)
+        # A cut that stops within a step of the end leaves no room for a lobe.
+        if not self.array.is_planar and not self._why_coarse(angles[1:-1], 2 * self._step_deg):
+            return ()
+        return (*about_the_maximum(checks, "Outside the cut", "One cut cannot check that."),)
+
     def _check(self, limit: Limit) -> Check:
         fields: dict[str, Any] = {"frequency_hz": self.array.frequency_hz}
         if limit.kind == "beamwidth":
@@ -107,7 +119,7 @@ class CutChecker:
                 "farther, or narrow the limit; verify.span_deg does so for sidelobes."
             )
         elif not angles.size and region.kind == "sidelobe" and self._has_no_sidelobes:
-            return FLOOR_DB, ""
+            return FLOOR_DB, self._why_shouldered(limit, reference_db)
         else:
             note = (
                 self._why_coarse(angles)
@@ -118,13 +130,82 @@ class CutChecker:
             # A gap in what is taken for the main lobe may hide its minimum, and a sidelobe.
             whole = region.angle_deg[~self._off_beam(region.angle_deg)]
             note = self._why_coarse(whole[~np.isnan(self.cut.level_at(whole))])
+        if region.kind == "sidelobe" and not note:
+            note = self._why_shouldered(limit, reference_db)
         angles = angles[~np.isnan(self.cut.level_at(angles, self._widest_gap_deg))]
         if not angles.size:
             return None, note
+        bound_db = reference_db + (limit.bound or 0.0)
+        if limit.is_floor and not note:
+            level_db, angle_deg, is_open = self._lowest(angles, bound_db)
+        else:
+            ends = [run[k] for run in runs for k in (0, -1)] * (not note)
+            level_db, angle_deg, is_open = self._worst(limit, angles, ends, bound_db)
+        at_deg = self.cut.directions(np.array([angle_deg]))
+        (fields["angle_deg"],), (fields["elevation_deg"],) = at_deg
+        if is_open:
+            return None, self._why_open(angle_deg, bound_db)
+        return level_db - reference_db, note
+
+    def _worst(
+        self, limit: Limit, angles: FloatArray, ends: list[float], bound_db: float
+    ) -> tuple[float, float, bool]:
+        """The level, its angle, and whether it misses only where no reading shows that.
+
+        Within a run the readings and the lobes' tops are the worst. Its `ends` may lie between
+        readings, where a straight line cuts below a lobe and bridges a null.
+        """
         levels_db = self._refined.level_at(angles)
+        sure_db = np.where(self._is_read(angles), levels_db, -np.inf)
+        for k in np.flatnonzero(np.isin(angles, ends) & ~self._is_read(angles)):
+            low, high = magnitude_between(self._row.angle_deg, self._row.magnitude, angles[k])
+            sure_db[k], middle_db = to_db([low, (low + high) / 2]) + self.cut.samples[1].max()
+            levels_db[k] = max(levels_db[k], middle_db)
         worst = np.argmax(limit.sign * levels_db)
-        (fields["angle_deg"],), (fields["elevation_deg"],) = self.cut.directions(angles[[worst]])
-        return float(levels_db[worst]) - reference_db, note
+        is_open = bool(ends) and sure_db.max() <= bound_db < levels_db[worst]
+        return float(levels_db[worst]), float(angles[worst]), is_open
+
+    def _lowest(self, angles: FloatArray, bound_db: float) -> tuple[float, float, bool]:
+        """The level, its angle, and whether the readings leave open if it is below the bound."""
+        _, read_deg, magnitude = self._row
+        if dip := dip_of_cut(read_deg, magnitude, angles[[0, -1]]):
+            low, high, angle_deg = dip.low, dip.high, dip.direction_deg[0]
+        else:
+            angle_deg = float(angles[0])
+            low, high = magnitude_between(read_deg, magnitude, angle_deg)
+        inside = np.flatnonzero((angles[0] <= read_deg) & (read_deg <= angles[-1]))
+        level = (low + high) / 2
+        if inside.size:
+            least = inside[magnitude[inside].argmin()]
+            high = min(high, magnitude[least])
+            if magnitude[least] <= level:
+                level, angle_deg = magnitude[least], float(read_deg[least])
+        low_db, level_db, high_db = to_db([low, level, high]) + self.cut.samples[1].max()
+        is_open = low_db < bound_db <= high_db and high_db - low_db > _NEAR_ENOUGH_DB
+        return float(level_db), angle_deg, is_open
+
+    def _is_read(self, angles_deg: FloatArray) -> NDArray[np.bool_]:
+        return ~np.isnan(self._refined.level_at(angles_deg, 0))
+
+    def _why_open(self, angle_deg: float, bound_db: float) -> str:
+        """Beside a null |F| rises in proportion, so a step within which it stays low will do."""
+        angles, levels_db = self.cut.samples
+        after = int(np.searchsorted(angles, angle_deg).clip(1, len(angles) - 1))
+        beside = slice(after - 1, after + 1)
+        over_bound = from_db(levels_db[beside] - bound_db).real.sum()
+        step_deg = round_down(np.ptp(angles[beside]) / max(over_bound, 2))
+        return (
+            f"The level near {angle_deg:.1f}° lies between readings that are too far apart to show "
+            f"it; take one there, or take them at most {step_deg:g}° apart."
+        )
+
+    def _why_shouldered(self, limit: Limit, reference_db: float) -> str:
+        noise_db = cut_roughness_db(self.cut)
+        shoulder = self._outline and highest_shoulder(self.array, self._outline, 0.0, noise_db)
+        if not shoulder:
+            return ""
+        level_db = float(to_db(shoulder.magnitude) + self.cut.samples[1].max()) - reference_db
+        return shoulder.doubt(level_db) if level_db > limit.ceiling else ""
 
     def _shape_deg(self, limit: Limit) -> tuple[float | None, str]:
         if (lobe := self._lobe) is None:
@@ -172,7 +253,7 @@ class CutChecker:
 
     @property
     def _widest_gap_deg(self) -> float:
-        return lobe_width_deg(self.array) / _SAMPLES_PER_LOBE
+        return lobe_width_deg(self.array) / SAMPLES_PER_LOBE
 
     @cached_property
     def _refined(self) -> Cut:

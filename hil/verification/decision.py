@@ -108,7 +108,7 @@ class ErrorBudget:
         why = self._why_noise_limited(level, bound, peak, limit.is_floor)
         why = why or self._why_under_floor(level, bound, peak, limit)
         relative = (level.uncertainty + reflection) / magnitude
-        if limit.is_floor or (magnitude > bound and not why):
+        if magnitude > bound and (limit.is_floor or not why):
             # What counts here is how much lower the truth may be, and in dB that is further.
             relative /= max(1 - relative, 0.01)
         fields: dict[str, Any] = dict(

@@ -1,7 +1,7 @@
 """One beam at one frequency: the figures that its limits speak of, with their uncertainties."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,17 +13,22 @@ from beamhil.lut.beams.limits import GAIN, LOST_BEAM_DB, Limit, is_difference
 from beamhil.lut.beams.regions import mainlobe_deg
 from beamhil.lut.core.units import FloatArray, to_db
 from beamhil.lut.far_field.outline import Outline
+from beamhil.measurement.dips import SAMPLES_PER_LOBE, Dip, dip_of_scan
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.lobe_fit import Lobe, fit_lobe
-from beamhil.measurement.measured_outline import scan_outline
+from beamhil.measurement.measured_outline import highest_shoulder, scan_outline, scan_roughness
 from beamhil.measurement.scan_plan import SLACK_DEG, RegionGrid, ScanPlan
-from beamhil.verification.decision import ErrorBudget, Level, unverified
+from beamhil.verification import advice
+from beamhil.verification.decision import ErrorBudget, Level, clear_margin, unverified
 from beamhil.verification.result import Check, MeasuredMetrics
 
 _LEAST_PEAK_SNR = 10.0
 """In voltage: 20 dB."""
 _LOBE_TOP = 0.5
 """Pointing and beamwidth rest on the readings above this fraction of the peak."""
+_SKIRT_FALL = 0.2
+"""An ordinary skirt falls by about this part over a shoulder's length. In more noise than that,
+every skirt looks level."""
 _ON_BEAM = Limit("on the beam", "steering", -3.0, is_floor=True)
 
 Reference = tuple[float, float] | str
@@ -58,9 +63,13 @@ class LimitChecker:
     def level_check(self, limit: Limit) -> Check:
         level = self._levels[limit]
         check = self._relative_check(limit, level, self._top if limit.is_floor else self.peak)
-        if limit.is_floor and check.outcome == "pass" and not self._is_scanned_whole:
+        if limit.is_floor and check.outcome == "pass" and not self._is_span_scanned:
             why = "A floor is against the pattern's maximum, and not all of the span was scanned."
-            return unverified(check, f"{why} Make verify.span_deg fit the positioner's limits.")
+            return unverified(check, f"{why} Widen the positioner's limits to all of it.")
+        if dip := self._dips.get(limit):
+            check = self._unless_dipping(check, dip)
+        if limit.kind == "sidelobe":
+            check = self._unless_shouldered(check)
         if limit.kind == "sidelobe" and level and not level.magnitude and not check.note:
             check = check.model_copy(update={"note": "The main lobe fills the whole pattern."})
         if len(self.grids[limit].directions) == 1:
@@ -172,7 +181,7 @@ class LimitChecker:
         return self._extreme(everywhere, everywhere) if self.peak else None
 
     @property
-    def _is_scanned_whole(self) -> bool:
+    def _is_span_scanned(self) -> bool:
         return self._nearest(self.plan.coarse, self.plan.reach_deg) is not None
 
     @cached_property
@@ -196,6 +205,17 @@ class LimitChecker:
         return {limit: self._worst_of(limit, grid) for limit, grid in self.grids.items()}
 
     @cached_property
+    def _dips(self) -> dict[Limit, Dip | None]:
+        """How low the pattern may be between the samples under each floor."""
+        step_deg = max(self.plan.step_deg, self.plan.elevation_step_deg * self.plan.array.is_planar)
+        noise = self.budget.noise_uncertainty
+        return {
+            limit: dip_of_scan(self.samples, grid.zone.boxes[0], step_deg, noise)
+            for limit, grid in self.grids.items()
+            if limit.is_floor
+        }
+
+    @cached_property
     def _lobe(self) -> Lobe | None:
         if (top := self.peak) is None:
             return None
@@ -216,15 +236,23 @@ class LimitChecker:
         inside = plan.contains(self.beam, grid.zone, samples.directions_deg, outline)
         inside[nearest[plan.contains(self.beam, grid.zone, grid.directions, outline)]] = True
         if not inside.any():
-            spans = plan.array.span_deg, plan.array.elevation_span_deg
-            is_whole = (plan.span, plan.elevation_span) == spans
-            return Level(0.0, 0.0, tuple(self._steer_deg[0])) if is_whole else None
+            return None if plan.is_narrowed else Level(0.0, 0.0, tuple(self._steer_deg[0]))
         offset_deg = np.zeros(len(inside))
         offset_deg[nearest] = np.linalg.norm(
             samples.reported_deg[nearest] - grid.directions, axis=1
         )
         top_inside = plan.contains(self.beam, grid.zone, samples.top_deg, outline)
-        return self._extreme(inside, top_inside, offset_deg, limit.is_floor)
+        level = self._extreme(inside, top_inside, offset_deg, limit.is_floor)
+        dip = self._dips.get(limit)
+        return self._lowered(level, dip) if dip else level
+
+    def _lowered(self, level: Level, dip: Dip) -> Level:
+        """The lowest of a floor's samples, or what lies between them."""
+        from_method = float(self.method_uncertainty[self._tree.query(dip.direction_deg)[1]])
+        lowest = min(level.magnitude - level.uncertainty, dip.low - from_method)
+        if dip.magnitude < level.magnitude:
+            level = Level(dip.magnitude, 0.0, dip.direction_deg, from_method, level.floor)
+        return replace(level, uncertainty=level.magnitude - lowest)
 
     def _pointing_uncertainty_deg(self, lobe: Lobe, axis: int, error: float) -> float:
         across_deg = lobe.widths_deg[0] or 2 * mainlobe_deg(self.plan.array, self.beam)
@@ -288,6 +316,35 @@ class LimitChecker:
         if level is None or peak is None:
             return self.budget.unread(limit, self._why_unseen)
         return self.budget.level_check(limit, level, peak)
+
+    def _unless_dipping(self, check: Check, dip: Dip) -> Check:
+        """A floor is not settled by samples between which the pattern may, or may not, cross it."""
+        if check.limit_db is None or check.margin_db is None or self._top is None:
+            return check
+        bound = self._top.magnitude * 10 ** (check.limit_db / 20)
+        spread_db = to_db(dip.high) - to_db(dip.low + self.budget.noise_uncertainty)
+        is_open = dip.low < bound < dip.high and spread_db > 2 * clear_margin(check)
+        is_coarse = any(np.array(dip.gaps_deg) > np.array(self.plan.lobes_deg) / SAMPLES_PER_LOBE)
+        if not is_open and not (is_coarse and check.outcome == "pass"):
+            return check
+        step_deg = advice.round_down(min(self.plan.step_deg, min(self.plan.lobes_deg) / 2) / 2)
+        remedy = advice.setting("verify.step_deg", step_deg, ", and raise the power if it is noisy")
+        why = f"It may dip below the limit between the readings near {dip.direction_deg[0]:.1f}°."
+        return check if check.note else unverified(check, f"{why} {remedy.text}")
+
+    def _unless_shouldered(self, check: Check) -> Check:
+        if check.outcome != "pass" or check.limit_db is None or not (self._outline and self.peak):
+            return check
+        array = self.plan.array.at(self.budget.frequency_hz)
+        noise = scan_roughness(self.budget.noise_rms, self.method_uncertainty)
+        if shoulder := highest_shoulder(array, self._outline, noise):
+            level_db = float(to_db(shoulder.magnitude)) - self.peak.db
+            if level_db > check.limit_db and noise < _SKIRT_FALL * shoulder.magnitude:
+                return unverified(check, shoulder.doubt(level_db))
+            if level_db > check.limit_db:
+                note = f"Noise could hide a minimum in the main lobe, at {level_db:.1f} dB."
+                return check.model_copy(update={"note": note, "marginal": True})
+        return check
 
     def _unless_coarse(self, check: Check, finer: int = 1) -> Check:
         """`finer` is how many times more densely than the coarse lattice the figure was sampled."""

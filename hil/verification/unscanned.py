@@ -1,0 +1,52 @@
+"""What a verdict assumes about the directions that were not scanned."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.scan_plan import ScanPlan
+from beamhil.project.unit import UnitUnderTest
+from beamhil.verification.result import Assumption, BeamResult, Check
+
+_ON_THE_MAXIMUM = ("floor", "steering", "pointing", "beamwidth")
+"""The kinds of check that a higher lobe, anywhere, would change."""
+
+
+def about_the_unscanned(
+    unit: UnitUnderTest, measurements: MeasurementSet, beams: Sequence[BeamResult]
+) -> Iterator[Assumption]:
+    plan, resting = ScanPlan.of(unit.project, unit.beams.values()), []
+    for beam in beams:
+        if checks := _resting(beam.checks):
+            pattern = measurements.patterns[beam.name]
+            read_deg = pattern.directions_deg[np.isfinite(pattern.values).any(axis=1)]
+            if plan.whole.is_covered_by(read_deg):
+                # A lobe is fitted within the span only.
+                checks = [c for c in checks if c.limit_deg is not None and plan.is_narrowed]
+            resting += checks
+    yield from about_the_maximum(
+        resting,
+        "Outside the scan",
+        "A scan of every direction would check that: see verify.span_deg and the positioner's "
+        "limits.",
+    )
+
+
+def about_the_maximum(checks: Iterable[Check], where: str, remedy: str) -> Iterator[Assumption]:
+    """For checks whose pattern was seen in part. The level is the most that keeps them passing."""
+    if not (resting := _resting(checks)):
+        return
+    level_db = math.floor(10 * min(check.margin_db or 0.0 for check in resting)) / 10
+    higher = f"more than {level_db:g} dB above" if level_db else "above"
+    others = f" and {len(resting) - 1} more" * (len(resting) > 1)
+    text = (
+        f"{where}, no lobe is {higher} the highest one that was read. The pass of "
+        f"{resting[0].name!r}{others} rests on that. {remedy}"
+    )
+    yield Assumption(name="unscanned", text=text, level_db=level_db)
+
+
+def _resting(checks: Iterable[Check]) -> list[Check]:
+    return [c for c in checks if c.kind in _ON_THE_MAXIMUM and c.outcome == "pass"]
