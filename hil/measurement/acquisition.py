@@ -101,7 +101,10 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
     def needed_deg(name: str) -> FloatArray:
         beam = beams[name]
         return reachable(
-            project, _of_row(plan, beam) if name in unit.rows else plan.directions(beam)
+            project,
+            _of_row(plan, beam)
+            if name in unit.rows
+            else plan.directions(beam, bench.fixed_at is not None),
         )
 
     wanted = [(beams[e.name], e.codes, needed_deg(e.name)) for e in unit.entries if e.name in beams]

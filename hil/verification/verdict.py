@@ -22,6 +22,7 @@ from beamhil.verification.pattern_checks import LimitChecker
 from beamhil.verification.references import GainReferences
 from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result, combined
 from beamhil.verification.room_summary import summary_of
+from beamhil.verification.unscanned import about_the_unscanned
 
 
 def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[str, Any]) -> Result:
@@ -43,6 +44,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
         assumptions=(
             *assumptions_of(project, measurements, checker.needs),
             *checker.references.assumptions.values(),
+            *about_the_unscanned(unit, measurements, beams),
         ),
         room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
