@@ -9,6 +9,7 @@ magnitudes are used, so a phase that is absent, or that wanders, does no harm.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamhil.lut.beams.zones import Box
 from beamhil.lut.core.units import FloatArray
@@ -135,8 +136,8 @@ def _power(
     x, power, noise = x[kept], power[kept], noise[kept]
     count, after = min(_POINTS, len(x)), np.searchsorted(x, at)
 
-    def through(start: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-        nodes = start.astype(int).clip(0, len(x) - count)[:, None] + np.arange(count)
+    def through(start: ArrayLike, count: int) -> tuple[FloatArray, FloatArray]:
+        nodes = np.asarray(start, dtype=int).clip(0, len(x) - count)[:, None] + np.arange(count)
         own, others = x[nodes], ~np.eye(count, dtype=bool)
         apart = np.where(others, own[:, :, None] - own[:, None], 1)
         weights = np.prod((at[:, None] - own)[:, None] / apart, axis=2, where=others)

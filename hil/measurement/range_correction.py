@@ -46,8 +46,9 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
         weights = model.states.weights(entry.codes)
         places = [probe] if is_electronic else directions_deg.tolist()
         values, uncertainty = pattern.values.copy(), np.zeros(pattern.values.shape)
+        errors = np.zeros(len(pattern.frequencies_hz))
         for k, frequency_hz in enumerate(pattern.frequencies_hz):
-            values[:, k], uncertainty[:, k] = _corrected(
+            values[:, k], uncertainty[:, k], errors[k] = _corrected(
                 values[:, k],
                 pattern.uncertainty[:, k],
                 model.array.at(frequency_hz).response(*directions_deg.T),
@@ -56,7 +57,9 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
                 measurements.noise_rms[frequency_hz],
                 knows_manifold,
             )
-        patterns[entry.name] = replace(pattern, values=values, uncertainty=uncertainty)
+        patterns[entry.name] = replace(
+            pattern, values=values, uncertainty=uncertainty, range_error=float(errors.max())
+        )
     return replace(measurements, patterns=patterns, distance_m=distance_m)
 
 
@@ -88,9 +91,10 @@ def _corrected(
     waves: ComplexArray,
     noise_rms: float,
     knows_manifold: bool,
-) -> tuple[ComplexArray, FloatArray]:
-    """One pattern in the far field, and its uncertainty (V), of which `bounds` is the readings'.
+) -> tuple[ComplexArray, FloatArray, float]:
+    """One pattern in the far field, its uncertainty (V), and its `Pattern.range_error`.
 
+    `bounds` is the readings' own uncertainty.
     The model adds (k/√2)·residual·curvature: its error matters only as far as the wavefront is
     curved, which is the rms of e^{jψ} − sₙ over the elements, weighted by their power.
     """
@@ -114,15 +118,16 @@ def _corrected(
         errors, spread, left = _weight_errors(seen, read - scale * near, residual, noise_rms)
         if has_phase or 2 * left <= scalar_residual:
             doubt = np.hypot(np.linalg.norm(changes @ spread, axis=1), left * curvature)
-            return read + changes @ (scale * weights + errors), bounds + coverage * doubt
+            return read + changes @ (scale * weights + errors), bounds + coverage * doubt, 0.0
     if has_phase:
-        return read + scale * (changes @ weights), bounds + coverage * residual * curvature
+        return read + scale * (changes @ weights), bounds + coverage * residual * curvature, 0.0
     # The readings have no phase, or none that holds from angle to angle, so the model lends its
     # own. That is wrong by the unseen half of the model's error, or by twice the change at most.
     change = scalar_scale * (changes @ weights)
     unseen = np.minimum(coverage * scalar_residual, 2 * np.abs(change))
     values = np.abs(read) * np.exp(1j * np.angle(near)) + change
-    return values, bounds + coverage * scalar_residual * curvature + unseen
+    most = np.abs(change).max() / max(np.nan_to_num(np.abs(values)).max(), 1e-300)
+    return values, bounds + coverage * scalar_residual * curvature + unseen, float(2 * most)
 
 
 def _weight_errors(

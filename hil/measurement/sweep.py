@@ -37,6 +37,9 @@ class Pattern:
     values: ComplexArray
     uncertainty: FloatArray = field(default_factory=lambda: np.zeros(0))
     """A bound (V) on what the method adds to each value. The receiver's noise is apart."""
+    range_error: float = 0.0
+    """After a correction with a borrowed phase: twice its largest change, over the peak. This
+    falls as 1/R, whereas the uncertainty is capped by the model's error and at first does not."""
 
     def __post_init__(self) -> None:
         if not self.uncertainty.size:

@@ -1,6 +1,9 @@
 """What a run will cost and cannot settle, found on the simulator. No device is touched."""
 
-from dataclasses import dataclass
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from beamhil.calibration.estimation.planning import deepest_limit_db
@@ -9,22 +12,28 @@ from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context
 from beamhil.drivers.sim.devices import SimBoard, SimPositioner, SimReceiver
-from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import Progress, hz_text, no_progress, to_db
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.range_correction import in_far_field
-from beamhil.project.project import Project
+from beamhil.project.project import Project, parse_project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher, RunEvent, StepStarted
 from beamhil.runner.steps import Unrecorded, take_steps
 from beamhil.steps.room import bench_beams
 from beamhil.verification import foresight
-from beamhil.verification.advice import BELOW_LIMIT_DB
+from beamhil.verification.advice import BELOW_LIMIT_DB, settings_named
 from beamhil.verification.assumptions import about_the_room
 from beamhil.verification.foresight import Unsettled
 from beamhil.verification.result import Assumption, Result
 from beamhil.verification.verdict import verdict_of
+
+_PROBE_KEYS = ("bench.probe_deg", "bench.probe_elevation_deg")
+_TRIED_KEYS = ("verify.averages", "sim.snr_db", "range.length_m", *_PROBE_KEYS)
+"""One error of the bench hides the next, so advice on these is tried on the simulator."""
+_MOST_TRIALS = 3
+_TURNTABLE = "No one place of the probe serves them all: use a turntable, or one run for each."
 
 
 @dataclass(frozen=True)
@@ -62,8 +71,62 @@ def rehearse_verdict(
     progress: Progress = no_progress,
 ) -> Rehearsal:
     """The costs, the limits that the bench could not settle, and what a verdict would assume."""
+    first = _rehearse_once(project, table, calibration, progress)
+    told = latest = first.unsettled
+    for _ in range(_MOST_TRIALS if table is None else 0):
+        told = _with_one_probe(told)
+        if not any(one.key in _TRIED_KEYS and one in told for one in latest):
+            break
+        latest = []
+        with suppress(BenchError, InputError, UnreachableError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = _rehearse_once(_as_advised(project, told), None, None, progress).unsettled
+            known = {
+                (one.key, pair)
+                for one in told
+                if one.key not in _TRIED_KEYS[2:]
+                for pair in one.checks
+            }
+            latest = [one for one in found if any((one.key, x) not in known for x in one.checks)]
+        # A longer range takes the place of the one that did not do.
+        lengthened = any(one.key == "range.length_m" for one in latest)
+        told = [one for one in told if not (lengthened and one.key == "range.length_m")] + latest
+    return replace(first, unsettled=_with_one_probe(told))
+
+
+def _with_one_probe(told: list[Unsettled]) -> list[Unsettled]:
+    """Places of the probe that contradict each other give way to a turntable."""
+    moves = [one for one in told if one.key in _PROBE_KEYS]
+    if len({(one.key, one.value) for one in moves}) == len({one.key for one in moves}):
+        return told
+    checks = tuple(dict.fromkeys(pair for one in moves for pair in one.checks))
+    why = f"An electronic scan's own error is too large there. {_TURNTABLE}"
+    return [*(one for one in told if one not in moves), Unsettled(checks, why, "positioner.driver")]
+
+
+def _as_advised(project: Project, told: list[Unsettled]) -> Project:
+    data, settings = dict(project.data), project.settings
+    values = {one.key: one.value for one in told if one.key and one.key in _TRIED_KEYS}
+    if averages := values.pop("verify.averages", None):
+        # Less noise does the same, and takes no longer to simulate.
+        gain_db = 10 * math.log10(averages / settings.verify.averages)
+        values["sim.snr_db"] = values.get("sim.snr_db", settings.sim.snr_db) + gain_db
+    for key, value in values.items():
+        section, name = key.split(".")
+        # The simulated probe moves with the stated one.
+        alias = "probe_distance_m" if name == "length_m" else name
+        for other in {"sim", "calibration"} & set(data):
+            data[other] = {k: v for k, v in data[other].items() if k != alias}
+        data[section] = data.get(section, {}) | {name: value}
+    return parse_project(data, project.folder, project.source)
+
+
+def _rehearse_once(
+    project: Project, table: Table | None, calibration: Calibration | None, progress: Progress
+) -> Rehearsal:
     beams = bench_beams(project, table)
-    unsettled, noise_db = foresight.beyond_the_scan(project, beams), -project.settings.sim.snr_db
+    unsettled = foresight.beyond_the_scan(project, beams, table)
+    noise_db = -project.settings.sim.snr_db
     try:
         costs, done, measurements = _take_steps(project, table, calibration, progress)
     except BenchError as error:
@@ -94,10 +157,25 @@ def _also_unverified(result: Result, known: list[Unsettled]) -> list[Unsettled]:
         if check.outcome == "error"
         and (beam.name, check.name.removesuffix(f" at {hz_text(check.frequency_hz)}")) not in told
     ]
-    if not found:
-        return []
     found.sort(key=lambda pair: pair[1].limit_db or 0.0)
-    return [Unsettled(tuple((name, check.name) for name, check in found), found[0][1].note)]
+    groups: dict[tuple[str | None, str], list[Unsettled]] = {}
+    for name, check in found:
+        named = settings_named(check.note)
+        keys: list[str | None] = [key for key in _PROBE_KEYS if key in named]
+        for key in keys or [next(iter(named), None)]:
+            value = named[key] if key else None
+            one = Unsettled(((name, check.name),), check.note, key, value)
+            if key is None and "use a turntable" in check.note:
+                one = replace(one, key="positioner.driver")
+            groups.setdefault((one.key, str(value) * (key in _PROBE_KEYS)), []).append(one)
+    # The longest range serves all of a group. Otherwise the deepest limit's remedy does.
+    return [
+        replace(
+            max(group, key=lambda one: one.value if one.key == "range.length_m" else 0),
+            checks=tuple(one.checks[0] for one in group),
+        )
+        for group in groups.values()
+    ]
 
 
 def _take_steps(

@@ -1,6 +1,8 @@
 """Which value of which key would settle a limit. A verdict, `doctor` and a dry run say the same."""
 
 import math
+import re
+import tomllib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -25,6 +27,12 @@ class Remedy(NamedTuple):
 
 def setting(key: str, value: Any, after: str = "") -> Remedy:
     return Remedy(f"Set {key} = {_toml(value)}{after}.", key, value)
+
+
+def settings_named(text: str) -> dict[str, Any]:
+    """The keys and values in a remedy's sentences, in order. A check keeps only those."""
+    pairs = re.findall(r"\b([a-z]+\.[a-z_]+) = (\[.*?\]|-?[\d.e+-]*\d)", text)
+    return {key: tomllib.loads(f"value = {value}")["value"] for key, value in pairs}
 
 
 def round_up(value: float) -> float:
@@ -78,6 +86,19 @@ def against_echoes(gate: Gate, frequencies_hz: Sequence[float], limit_db: float)
     if band_hz := band_for(room, frequencies_hz, limit_db):
         return setting("range.sweep_hz", list(band_hz), f", or {culprit}")
     return Remedy(f"No band would do: {culprit}.")
+
+
+def against_inference(project: Project, direction_deg: tuple[float, float] | None) -> Remedy:
+    """For an electronic scan's own error, in one direction or, with none, in many."""
+    noisy = "If noise limits it, raise the power or verify.averages."
+    if direction_deg is None:
+        return Remedy(f"It was not read directly: use a turntable. {noisy}", "positioner.driver")
+    if direction_deg == tuple(project.settings.bench.probe):
+        return Remedy(noisy)
+    keys = f"bench.probe_deg = {direction_deg[0]:g}"
+    keys += f" and bench.probe_elevation_deg = {direction_deg[1]:g}" * project.array.is_planar
+    text = f"It was not read directly: put the probe at {keys}, or use a turntable. {noisy}"
+    return Remedy(text, "bench.probe_deg", direction_deg[0])
 
 
 def against_short_range(length_m: float, shortfall_db: float) -> Remedy:

@@ -74,8 +74,10 @@ class ErrorBudget:
     frequency_hz: float
     noise_rms: float
     drift_db: float
-    method_advice: Callable[[float, float], str]
-    """What would lower U_method from the first level to the second, in dB against the peak."""
+    method_advice: Callable[[float, float, str], str]
+    """What would lower U_method from the first level to the second, in dB against the peak.
+
+    The third argument is the advice for an electronic scan."""
 
     @property
     def settings(self) -> VerifySettings:
@@ -143,7 +145,8 @@ class ErrorBudget:
 
     def _lower_error(self, uncertainty: float, from_method: float, error_db: float) -> str:
         if 2 * from_method > uncertainty:
-            return self.method_advice(error_db, error_db - advice.BELOW_LIMIT_DB)
+            inferred = advice.against_inference(self.project, None).text
+            return self.method_advice(error_db, error_db - advice.BELOW_LIMIT_DB, inferred)
         return _LOWER_ERROR
 
     def _in_noise(self, level: Level) -> bool:
@@ -181,7 +184,9 @@ class ErrorBudget:
         floor_db, own_db, bound_db = to_db(np.array([floor, own, bound]) / peak.magnitude).tolist()
         # A miss is settled once the error is less than the miss.
         wanted_db = bound_db if floor >= bound else float(to_db(violation / peak.magnitude))
-        remedy = self.method_advice(floor_db, wanted_db)
+        point_deg = level.direction_deg if limit.kind == "null" else None
+        inferred = advice.against_inference(self.project, point_deg).text
+        remedy = self.method_advice(floor_db, wanted_db, inferred)
         if reflection > level.floor:
             remedy = f"That is the stated reflections. {advice.against_stray(bound_db).text}"
         if floor < bound:

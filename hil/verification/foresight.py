@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,15 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import GAIN_DBI, SCAN_LOSS, Limit, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.units import FloatArray, hz_text, to_db
-from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan
+from beamhil.lut.tables.table import Table
+from beamhil.measurement.dips import SAMPLES_PER_LOBE
+from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan, between, reachable
 from beamhil.project.project import Project
 from beamhil.verification import advice
 from beamhil.verification.advice import Remedy
 from beamhil.verification.decision import NOISE_REACH
+from beamhil.verification.references import why_no_scan_loss
+from beamhil.verification.scan_needs import half_power_deg, reach_of, widest_reach_deg
 
 _BEAM_LOSS_DB = 5.0
 """About how far a taper and the channels' spread put a beam below all channels in phase."""
@@ -27,8 +31,21 @@ _AXES = (
     ("elevation_span_deg", "min_elevation_deg", "max_elevation_deg"),
 )
 
+_Found = tuple[tuple[str, str], str, Remedy]
 Obstacle = tuple[str, Remedy]
 """Why a limit cannot be settled, and what would settle it."""
+
+
+class _Need(NamedTuple):
+    """Directions that a check cannot do without, and those that serve it with room to spare."""
+
+    check: tuple[str, str]
+    least_deg: FloatArray
+    ample_deg: FloatArray
+    in_span: bool = False
+    """They must lie within verify.span_deg too."""
+    can_narrow: bool = False
+    """The limit is judged within that span only, so a narrower one settles it."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +69,17 @@ class Unsettled:
         return {"checks": checks, "text": self.text, "key": self.key, "value": self.value}
 
 
-def beyond_the_scan(project: Project, beams: Sequence[Beam]) -> list[Unsettled]:
+def beyond_the_scan(
+    project: Project, beams: Sequence[Beam], table: Table | None = None
+) -> list[Unsettled]:
     """The limits that the project's own keys rule out: travel, span, step and references."""
     plan, stray_db = ScanPlan.of(project, beams), project.settings.verify.stray_db
-    unsettled = grouped(
+    needs = [need for beam in beams for need in _needs(project, plan, beam)]
+    unsettled = grouped([*_beyond_span(project, needs), *_beyond_travel(project, needs)])
+    unsettled += grouped(
         ((beam.name, limit.name), *obstacle)
         for beam in beams
-        for limit, obstacle in _scan_obstacles(project, plan, beam, len(beams))
+        for limit, obstacle in _scan_obstacles(project, plan, beam, beams, table)
     )
     if stray_db is None:
         return unsettled
@@ -102,7 +123,7 @@ def below_gate(project: Project, beams: Sequence[Beam], gate: Gate) -> list[Unse
     )
 
 
-def grouped(found: Iterable[tuple[tuple[str, str], str, Remedy]]) -> list[Unsettled]:
+def grouped(found: Iterable[_Found]) -> list[Unsettled]:
     """One entry for each reason and remedy."""
     groups: dict[str, tuple[Remedy, dict[tuple[str, str], None]]] = {}
     for check, why, remedy in found:
@@ -135,33 +156,27 @@ def _below(
 
 
 def _scan_obstacles(
-    project: Project, plan: ScanPlan, beam: Beam, beams: int
+    project: Project, plan: ScanPlan, beam: Beam, beams: Sequence[Beam], table: Table | None
 ) -> Iterator[tuple[Limit, Obstacle]]:
     settings, grids = project.settings.verify, plan.grids(beam)
     steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]])
     coarsest_deg = math.floor(100 * min(plan.lobes_deg) / 2) / 100
     for limit in judged_limits(project.array, beam):
         wanted_deg = grids[limit].directions if limit in grids else steer_deg
-        if limit.unit == "deg":
-            # A lobe is fitted from the rows and columns around it.
-            around_deg = np.array(plan.lobes_deg) * [1, project.array.is_planar] / 2
-            wanted_deg = np.clip(steer_deg + np.outer([-1, 1], around_deg), -90, 90)
-            yield from ((limit, one) for one in _beyond_span(project, wanted_deg))
         if not len(wanted_deg):
             yield limit, ("The scan has none of it.", advice.setting("verify.span_deg", [-90, 90]))
             continue
-        can_narrow = limit.kind == "sidelobe"
-        needed = [(steer_deg, False), (wanted_deg, can_narrow)]
-        # A floor is against the maximum, which may be anywhere in the span.
-        for directions_deg, narrows in needed + [(plan.coarse, True)] * (limit.kind == "floor"):
-            yield from ((limit, one) for one in _beyond_travel(project, directions_deg, narrows))
-        finer = 1 if can_narrow or limit.unit == "deg" else 2
-        has_lobes = len(wanted_deg) > 1 and limit.kind != "gain"
-        if has_lobes and (settings.step_deg or 0) / finer > min(plan.lobes_deg) / 2:
+        finer = 1 if limit.kind == "sidelobe" or limit.unit == "deg" else 2
+        has_lobes = len(wanted_deg) > 1 or limit.unit == "deg"
+        is_coarse = has_lobes and (settings.step_deg or 0) / finer > min(plan.lobes_deg) / 2
+        if limit.kind == "floor":
+            gaps_deg = np.array([np.diff(np.unique(own)).max(initial=0) for own in wanted_deg.T])
+            is_coarse |= any(gaps_deg > np.array(plan.lobes_deg) / SAMPLES_PER_LOBE)
+        if is_coarse:
             why = "The readings would be too far apart to show every lobe."
             yield limit, (why, advice.setting("verify.step_deg", coarsest_deg))
-        if limit.name == SCAN_LOSS and beams < 2:
-            yield limit, ("It needs a beam near broadside to compare with.", Remedy("Add one."))
+        if limit.name == SCAN_LOSS and (lack := why_no_scan_loss(project, beam, beams, table)):
+            yield limit, (lack, Remedy(""))
         known_hz = [row.frequency_hz for row in settings.reference] or [math.nan]
         for frequency_hz in limit_frequencies_hz(project.array, beam) * (limit.name == GAIN_DBI):
             if not min(known_hz) <= frequency_hz <= max(known_hz):
@@ -170,32 +185,66 @@ def _scan_obstacles(
                 yield limit, ("Absolute gain needs a reference antenna.", remedy)
 
 
-def _beyond_travel(project: Project, wanted_deg: FloatArray, narrows: bool) -> Iterator[Obstacle]:
+def _needs(project: Project, plan: ScanPlan, beam: Beam) -> Iterator[_Need]:
+    grids, edges_deg = plan.grids(beam), cache(partial(half_power_deg, plan, beam))
+    steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]])
+    widest_deg = widest_reach_deg(plan, beam)
+    is_clear = (
+        len(reachable(project, widest_deg[between(widest_deg, plan.span, plan.elevation_span)]))
+        == 2
+    )
+    for limit in judged_limits(project.array, beam):
+        check = beam.name, limit.name
+        if limit.unit == "deg" and not is_clear:
+            yield _Need(check, *reach_of(plan, beam, limit, edges_deg()), in_span=True)
+        yield _Need(check, steer_deg, steer_deg)
+        if limit in grids and len(own_deg := grids[limit].directions):
+            yield _Need(check, own_deg, own_deg, can_narrow=limit.kind == "sidelobe")
+        if limit.kind == "floor":
+            # It is against the maximum, which a narrower span would hide.
+            yield _Need(check, plan.coarse, plan.coarse)
+
+
+def _beyond_travel(project: Project, needs: list[_Need]) -> Iterator[_Found]:
+    """Each key gets one value, which serves every check."""
     positioner = project.capabilities("positioner")
-    travels = positioner.span_deg, positioner.elevation_span_deg
-    for (span_key, *end_keys), travel, angles_deg in zip(_AXES, travels, wanted_deg.T, strict=True):
-        ends_deg = math.floor(angles_deg.min()), math.ceil(angles_deg.max())
-        beyond = angles_deg.min() < travel[0] - SLACK_DEG, angles_deg.max() > travel[1] + SLACK_DEG
+    why = "The positioner's soft limits keep it from part of that."
+    for axis, travel in enumerate((positioner.span_deg, positioner.elevation_span_deg)):
+        span_key, *end_keys = _AXES[axis]
         wider = [
-            (f"positioner.{key}", end_deg)
-            for key, end_deg, is_beyond in zip(end_keys, ends_deg, beyond, strict=True)
-            if is_beyond
+            (f"positioner.{key}", end_deg, short)
+            for key, (end_deg, short) in zip(end_keys, _beyond(needs, axis, travel), strict=True)
+            if short
         ]
-        why = "The positioner's soft limits keep it from part of that."
+        stopped = [need for *_, short in wider for need in short]
         span_deg = np.clip(getattr(project.settings.verify, span_key), *travel).tolist()
-        if wider and narrows and span_deg[0] < span_deg[1]:
-            others = " and ".join(f"{key} = {end_deg}" for key, end_deg in wider)
+        if all(need.can_narrow for need in stopped) and span_deg[0] < span_deg[1]:
+            others = " and ".join(f"{key} = {end_deg}" for key, end_deg, _ in wider)
             after = f" to judge what it reaches, or {others} if it can go there"
-            yield why, advice.setting(f"verify.{span_key}", span_deg, after)
-        else:
-            yield from ((why, advice.setting(*one, ", if it can go there")) for one in wider)
+            remedy = advice.setting(f"verify.{span_key}", span_deg, after)
+            yield from ((need.check, why, remedy) for need in stopped)
+            continue
+        for key, end_deg, short in wider:
+            remedy = advice.setting(key, end_deg, ", if it can go there")
+            yield from ((need.check, why, remedy) for need in short)
 
 
-def _beyond_span(project: Project, wanted_deg: FloatArray) -> Iterator[Obstacle]:
-    for (key, *_), (low_deg, high_deg) in zip(
-        _AXES[: 1 + project.array.is_planar], wanted_deg.T, strict=False
-    ):
-        span_deg = getattr(project.settings.verify, key)
-        if low_deg < span_deg[0] or high_deg > span_deg[1]:
-            wider = [math.floor(min(low_deg, span_deg[0])), math.ceil(max(high_deg, span_deg[1]))]
-            yield "The scan ends within the main lobe.", advice.setting(f"verify.{key}", wider)
+def _beyond_span(project: Project, needs: list[_Need]) -> Iterator[_Found]:
+    lobes = [need for need in needs if need.in_span]
+    for axis, (key, *_) in enumerate(_AXES[: 1 + project.array.is_planar]):
+        ends = _beyond(lobes, axis, getattr(project.settings.verify, key))
+        remedy = advice.setting(f"verify.{key}", [end_deg for end_deg, _ in ends])
+        why = "The scan ends within the main lobe."
+        yield from ((need.check, why, remedy) for _, short in ends for need in short)
+
+
+def _beyond(
+    needs: list[_Need], axis: int, span_deg: tuple[float, float]
+) -> list[tuple[float, list[_Need]]]:
+    """For each end of a span: where it should be, and the needs that it cuts short."""
+    found = []
+    for side, end_deg in zip((-1, 1), span_deg, strict=True):
+        short = [n for n in needs if (side * (n.least_deg[:, axis] - end_deg)).max() > SLACK_DEG]
+        ample_deg = [math.ceil((side * need.ample_deg[:, axis]).max()) for need in short]
+        found.append((side * max(ample_deg) if short else end_deg, short))
+    return found

@@ -70,11 +70,15 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
     return reasons
 
 
-def method_advice(measurements: MeasurementSet, gate: Gate | None) -> Callable[[float, float], str]:
+def method_advice(
+    measurements: MeasurementSet, gate: Gate | None
+) -> Callable[[float, float, str], str]:
     """What would lower the error that the way of measuring adds, from one level (dB) to another."""
 
     frequencies_hz = sorted(measurements.noise_rms)
     is_direct = measurements.kind == "mechanical" and not measurements.distance_m
+    uncapped = max((own.range_error for own in measurements.patterns.values()), default=0.0)
+    uncapped_db = float(to_db(uncapped))
 
     @cache
     def against_gate(wanted_db: int) -> str:
@@ -84,15 +88,11 @@ def method_advice(measurements: MeasurementSet, gate: Gate | None) -> Callable[[
             return advice.against_echoes(gate, frequencies_hz, wanted_db).text
         return ""
 
-    def advise(found_db: float, wanted_db: float) -> str:
-        texts = []
-        if measurements.kind == "electronic":
-            texts.append(
-                "It was not read directly: put the probe in that direction, with a turntable or "
-                "with bench.probe_deg. If noise limits it, raise the power or verify.averages."
-            )
+    def advise(found_db: float, wanted_db: float, if_inferred: str) -> str:
+        texts = [if_inferred] * (measurements.kind == "electronic")
         if length_m := measurements.distance_m:
-            texts.append(advice.against_short_range(length_m, found_db - wanted_db).text)
+            shortfall_db = max(found_db, uncapped_db) - wanted_db
+            texts.append(advice.against_short_range(length_m, shortfall_db).text)
         # In steps of 3 dB, since a table has many checks and a band takes a while to find.
         texts.append(against_gate(3 * math.floor(wanted_db / 3)))
         return " ".join(filter(None, texts)) or "Lower the reflections, and verify.stray_db."

@@ -161,7 +161,7 @@ def test_a_short_cut_says_what_it_assumes_of_the_maximum():
 
 
 _OFFSETS = np.arange(8) - 3.5
-SHOULDERED = np.exp(0.14j * _OFFSETS**2) * (1 - 0.0045 * _OFFSETS**2)
+SHOULDERED = np.exp(0.14j * _OFFSETS**2) * (1 - 0.0065 * _OFFSETS**2)
 """A defocused line, whose first sidelobe stands barely above the minimum before it."""
 
 

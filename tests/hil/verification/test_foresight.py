@@ -3,7 +3,8 @@
 import pytest
 
 import beamhil
-from support import cli_json, write_project
+from beamhil.verification.foresight import beyond_the_scan
+from support import cli_json, example, write_project
 from support.ranges import perfect, verified
 
 UNIFORM = {"name": "u", "method": "uniform", "mainlobe_deg": 15}
@@ -46,10 +47,82 @@ def test_the_advised_value_settles_the_limit(tmp_path, key, command):
     assert told(command, write_project(tmp_path, data)) == []
 
 
+def followed(data, unsettled):
+    for one in unsettled:
+        section, name = one["key"].split(".")
+        data = data | {section: (data.get(section) or {}) | {name: one["value"]}}
+    return data
+
+
+WIDTH = {"pointing_deg": 3, "max_beamwidth_deg": 40}
+ONE_AXIS = {"min_elevation_deg": 0, "max_elevation_deg": 0}
+
+
+@pytest.mark.parametrize(
+    ("beam", "changes"),
+    [
+        (WIDTH | {"steer_deg": 42}, {"positioner": {"min_deg": -60, "max_deg": 45}}),
+        (WIDTH | {"steer_deg": 55}, {"verify": {"span_deg": [-55, 55]}}),
+        (WIDTH | {"steer_deg": -50}, {"verify": {"span_deg": [-58, 0]}, "positioner": None}),
+        (WIDTH | {"sidelobe_db": -28}, {"positioner": {"min_deg": -7, "max_deg": 7}}),
+        (WIDTH, {"array": {"elements": 16, "rows": 4}, "positioner": ONE_AXIS}),
+        (
+            SIDELOBES | {"masks": [{"from_deg": -2, "to_deg": 2, "min_db": -2}]},
+            {"positioner": {"min_deg": -40, "max_deg": 40}},
+        ),
+    ],
+)
+def test_the_advised_reach_holds_the_lobe_and_hides_no_maximum(beam, changes):
+    data = perfect([{"name": "b"} | beam], changes.get("array", {}).get("elements", 8), **changes)
+    assert verified(data).outcome == "error"
+    project = beamhil.parse_project(data)
+    unsettled = [one.as_dict() for one in beyond_the_scan(project, project.beams)]
+    assert "masks" not in beam or all("span_deg" not in one["text"] for one in unsettled)
+    assert verified(followed(data, unsettled)).passed
+
+
+def deep(*angles_deg, depth_db=-52):
+    nulls = [{"angle_deg": angle_deg, "depth_db": depth_db} for angle_deg in angles_deg]
+    return [{"name": "b", "sidelobe_db": -15, "nulls": nulls}]
+
+
+SHORT = {"range": {"length_m": 0.3}, "receiver": {"power_only": True}, "sim": {"coupling_db": -20}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        (SHORT | {"beam": deep(35, depth_db=-42)}, "range.length_m"),
+        ({"beam": deep(35), "positioner": None}, "bench.probe_deg"),
+    ],
+)
+def test_one_dry_run_names_all_that_a_deep_null_needs(tmp_path, changes, key):
+    data = example(**changes)
+    unsettled = told(["run", "--dry-run"], write_project(tmp_path, data))
+    assert key in [one["key"] for one in unsettled]
+    assert told(["run", "--dry-run"], write_project(tmp_path, followed(data, unsettled))) == []
+
+
+@pytest.mark.slow
+def test_two_nulls_are_not_given_two_places_of_one_probe(tmp_path):
+    data = example(beam=deep(35, -40), positioner=None, sim={"snr_db": 90})
+    unsettled = told(["run", "--dry-run"], write_project(tmp_path, data))
+    assert [one["key"] for one in unsettled] == ["positioner.driver"]
+
+
 def test_gains_with_no_reference_are_named(tmp_path):
     data = perfect([UNIFORM | {"min_gain_dbi": 3, "scan_loss_db": 3}])
     checks = [one["checks"] for one in told(["doctor"], write_project(tmp_path, data))]
     assert checks == [[{"beam": "u", "check": name}] for name in ("scan loss", "gain in dBi")]
+
+
+@pytest.mark.parametrize(("other_deg", "outcome"), [(0, "pass"), (-40, "error")])
+def test_scan_loss_is_foreseen_as_it_is_judged(other_deg, outcome):
+    beams = [UNIFORM | {"steer_deg": 30, "scan_loss_db": 3}, {"name": "o", "steer_deg": other_deg}]
+    project = beamhil.parse_project(perfect(beams))
+    assert verified(perfect(beams)).outcome == outcome
+    assert bool(beyond_the_scan(project, project.beams)) == (outcome == "error")
 
 
 def test_a_verdict_names_the_averages_that_it_needed():
