@@ -17,6 +17,7 @@ from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
+from beamhil.measurement.crosstalk import crosstalk_in, crosstalk_lists
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable
@@ -57,6 +58,8 @@ class MeasurementSet:
     """Set if the readings were time-gated."""
     aliasing: float = 0.0
     """What the scan's checks found (V). The patterns' uncertainties include it."""
+    crosstalk: float = 0.0
+    """The most that the scan found (V). The patterns' uncertainties include it."""
     ungated: dict[str, Pattern] = field(default_factory=dict)
     """Some beams as they read with no gate, for comparison only."""
     in_phase: tuple[ChannelLevels, ...] = ()
@@ -125,7 +128,9 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
     noise_rms = _noise_rms(bench, frequencies_hz, at, averages)
 
     first = np.abs(read_towards(bench, reference, peak, averages).values)
-    order = sweep(bench, lists, plan.elevation_step_deg, averages, progress)
+    quiet = crosstalk_lists(unit, bench, reference, frequencies_hz)
+    order = sweep(bench, [*lists, *quiet], plan.elevation_step_deg, averages, progress)
+    order = order[order < sum(len(pattern.values) for pattern in patterns)]
     _require_no_dropout(bench, lists, order, noise_rms, averages)
     judged = {pattern.name: pattern for pattern in patterns[: len(wanted)]}
     in_phase = measure_in_phase(unit, bench, plan, judged, progress)
@@ -139,6 +144,9 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
             f"than verify.max_drift_db ({settings.max_drift_db:g}). Check the source, the cables "
             "and the board's supply."
         )
+    crosstalk = crosstalk_in(bench, quiet, float(np.abs(reference.pattern.values).max()))
+    for pattern in patterns:
+        pattern.uncertainty[:] += [crosstalk.get(hz, 0.0) for hz in pattern.frequencies_hz]
     return MeasurementSet(
         scan_kind(bench),
         judged,
@@ -146,6 +154,7 @@ def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> M
         noise_rms,
         max(drift_db, float(changes_db[0])),
         in_phase=in_phase,
+        crosstalk=max(crosstalk.values(), default=0.0),
     )
 
 

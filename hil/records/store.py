@@ -74,6 +74,7 @@ class _ScanFacts(Schema):
     """Without it, an electronic scan is true at each beam's own frequency only."""
     aliasing: Magnitude | None = None
     in_phase: tuple[ChannelLevels, ...] | None = None
+    crosstalk: Magnitude | None = None
 
 
 class _Board(Schema):
@@ -252,6 +253,7 @@ class Record:
                 steered_per_frequency=True,
                 aliasing=measurements.aliasing or None,
                 in_phase=measurements.in_phase or None,
+                crosstalk=measurements.crosstalk or None,
             )
 
     def measurements(self) -> MeasurementSet | None:
@@ -286,6 +288,7 @@ class Record:
             facts.drift_db,
             room=self.room,
             aliasing=facts.aliasing or 0.0,
+            crosstalk=facts.crosstalk or 0.0,
             ungated=patterns[2],
             in_phase=facts.in_phase or (),
             is_resteered=facts.scan == "electronic" and not uncertainties,

@@ -59,7 +59,7 @@ def check_signal_path(
     if magnitudes.max() <= _DETECTION_RATIO * noise_rms:
         yield _no_signal(project, bench)
         return
-    yield _noise_floor(float(to_db(noise_rms / magnitudes.sum())))
+    yield _noise_floor(*to_db(np.array([noise_rms / magnitudes.sum(), magnitudes.sum()])).tolist())
 
     # Against what the elements should give, so that their patterns do not count as faults.
     levels_db = to_db(magnitudes) - to_db(project.array.response(*contributions.position)[0])
@@ -96,9 +96,10 @@ def _no_signal(project: Project, bench: Bench) -> Finding:
     return Finding("signal", "fail", message)
 
 
-def _noise_floor(floor_db: float) -> Finding:
+def _noise_floor(floor_db: float, peak_db: float) -> Finding:
     message = f"One reading's noise is {-floor_db:.0f} dB below the beam of all channels in phase."
-    return Finding("noise_floor", "pass", message, {"noise_floor_db": round(floor_db, 2)})
+    details = {"noise_floor_db": round(floor_db, 2), "peak_db": round(peak_db, 2)}
+    return Finding("noise_floor", "pass", message, details)
 
 
 def _channels(project: Project, levels_db: list[float], alive: _Mask, usable: _Mask) -> Finding:

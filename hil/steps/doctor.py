@@ -8,9 +8,11 @@ from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.calibration.gating.bench import GatedBench
 from beamhil.calibration.gating.direct_path import NoPathError
 from beamhil.drivers.bench import Bench
+from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.drivers.registry import Role
 from beamhil.lut.core.errors import BenchError, InputError
-from beamhil.lut.core.units import Basis, Progress, no_progress
+from beamhil.lut.core.units import Basis, Progress, no_progress, to_db
+from beamhil.measurement.crosstalk import unswitched
 from beamhil.project.project import ROLES, Project
 from beamhil.station.session import open_bench, open_devices
 from beamhil.station.signal_path import Finding, check_signal_path
@@ -84,11 +86,30 @@ class _Examination:
     def findings(self, project: Project, bench: Bench) -> Iterator[Finding]:
         if project.settings.range.sweep_hz:
             yield self._survey(bench)
+        found = {}
         for finding in check_signal_path(project, bench, self._gated or bench, self._progress):
             self.readings = bench.readings
             if (noise_db := finding.details.get("noise_floor_db")) is not None:
                 finding = _warned(finding, foresight.below_noise(project, self.beams, noise_db))
             yield finding
+            found[finding.name] = finding
+        # A stuck channel follows no codes either, and has been named.
+        if "channels" in found and not (found["channels"].details["dead"] or project.array.failed):
+            yield from self._crosstalk(
+                self._gated or bench, found["noise_floor"].details["peak_db"]
+            )
+            self.readings = bench.readings
+
+    def _crosstalk(self, bench: BenchProtocol, peak_db: float) -> Iterator[Finding]:
+        at, peak = bench.fixed_at or Position(0.0), 10 ** (peak_db / 20)
+        if level := unswitched(bench, self._project.array.frequency_hz, at, peak):
+            level_db = round(float(to_db(level / peak)), 1)
+            message = (
+                f"{level_db:.0f} dB of the beam arrives whatever the codes. If it stays with the "
+                "array's feed terminated, it is crosstalk and not the board's own leakage."
+            )
+            finding = Finding("crosstalk", "marginal", message, {"level_db": level_db})
+            yield _warned(finding, foresight.below_crosstalk(self._project, self.beams, level_db))
 
     def about_the_range(self) -> tuple[RoomSummary | None, tuple[Assumption, ...]]:
         project, gated = self._project, self._gated

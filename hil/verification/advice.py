@@ -101,6 +101,15 @@ def against_inference(project: Project, direction_deg: tuple[float, float] | Non
     return Remedy(text, "bench.probe_deg", direction_deg[0])
 
 
+def against_crosstalk(is_gated: bool) -> Remedy:
+    """For crosstalk from the source to the receiver."""
+    if is_gated:
+        return Remedy(
+            "It arrives with the direct path. Shield the cables, or add a metre to the probe's."
+        )
+    return Remedy("Shield the cables, or gate it with a VNA and range.sweep_hz.", "range.sweep_hz")
+
+
 def against_short_range(length_m: float, shortfall_db: float) -> Remedy:
     """The far-field correction's error falls as the range grows."""
     longer_m = round_up(length_m * 10 ** ((shortfall_db + 6) / 20))

@@ -103,6 +103,13 @@ def below_noise(project: Project, beams: Sequence[Beam], noise_db: float) -> lis
     return _below(levels, lowest_db, why, lambda db: advice.against_noise(project, lowest_db - db))
 
 
+def below_crosstalk(project: Project, beams: Sequence[Beam], level_db: float) -> list[Unsettled]:
+    """`level_db` is relative to all channels in phase."""
+    remedy = advice.against_crosstalk(project.settings.range.sweep_hz is not None)
+    why = "A trim would cancel the crosstalk, and not the antenna's field."
+    return _below(_levels(project, beams), level_db + _BEAM_LOSS_DB, why, lambda _: remedy)
+
+
 def below_gate(project: Project, beams: Sequence[Beam], gate: Gate) -> list[Unsettled]:
     """The limits that lie below what the gate leaves of the room."""
     floor_db = cache(lambda frequency_hz: float(to_db(gate.floor(frequency_hz))))

@@ -89,6 +89,9 @@ def method_advice(
         return ""
 
     def advise(found_db: float, wanted_db: float, if_inferred: str) -> str:
+        if measurements.crosstalk:
+            remedy = advice.against_crosstalk(gate is not None)
+            return f"That is crosstalk, which follows neither codes nor direction. {remedy.text}"
         texts = [if_inferred] * (measurements.kind == "electronic")
         if length_m := measurements.distance_m:
             shortfall_db = max(found_db, uncapped_db) - wanted_db

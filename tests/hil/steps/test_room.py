@@ -37,7 +37,8 @@ def test_a_trim_cancels_the_room_without_a_gate_and_nulls_the_antenna_with_one(t
     found = [(one.kind, one.excess_m, one.level_db) for one in result.room.arrivals]
     truth = [("crosstalk", -18.9, -2), *(("echo", e["excess_m"], e["level_db"]) for e in ECHOES)]
     assert found == [pytest.approx(one, abs=0.3) for one in truth]
-    assert result.room.deepest_db < -60
+    # The bench vouches for the limit that it passed, and for nothing below the gate's floor.
+    assert result.room.floor_db < -60 and result.room.floor_db <= result.room.deepest_db < -55
     assert any("dB with the time gate, and" in message for message in result.messages)
 
 
