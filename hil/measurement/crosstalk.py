@@ -35,6 +35,7 @@ def crosstalk_lists(
     channels = unit.calibration.channels if unit.calibration else ()
     # A stuck channel follows no codes either, and has much the same level in every direction.
     may_be_stuck = array.failed or any(channel.status == "stuck" for channel in channels)
+    may_be_stuck = may_be_stuck or (bench.power_only and unit.table.calibration and not channels)
     longest = np.linalg.svd(array.positions_m - array.positions_m.mean(axis=0), False)[2][0]
     sines = unit_vectors(*directions_deg.T) @ longest
     if bench.fixed_at is not None or may_be_stuck or np.ptp(sines) < 1:

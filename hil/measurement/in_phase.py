@@ -15,7 +15,7 @@ from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.estimation.channel_status import UNUSABLE_DB, above_dead_level
 from beamhil.calibration.model.calibration import Magnitude
 from beamhil.drivers.protocols import BenchProtocol, Position
-from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema
@@ -72,8 +72,16 @@ class ChannelLevels(Schema):
         total = float(factors @ levels)
         random = COVERAGE * float(np.linalg.norm(factors * deviations))
         # A channel that is lost in the noise may be weak and not dead.
-        doubt = intact[usable & ~works].sum() / max(intact.sum(), 1e-300)
+        unsure = usable & ~works
+        if may_face_away(array):
+            unsure = ~works & ~np.isin(np.arange(len(works)), array.failed)
+        doubt = intact[unsure].sum() / max(intact[~unsure].sum(), 1e-300)
         return total, random + total * (doubt + self.bound / levels[works].sum())
+
+
+def may_face_away(array: Array) -> bool:
+    """Whether an element can be weak in one direction and sound, unknown to the model."""
+    return array.patterns is None and bool(np.ptp(array.positions_m @ unit_vectors(0, 0).T) > 1e-9)
 
 
 def measure_in_phase(

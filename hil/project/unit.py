@@ -75,6 +75,7 @@ class UnitUnderTest:
             raise InputError(
                 f"{project.source}: beam {missing[0]!r} is not in the table. Build the table again."
             )
+        self._require_edge_prom()
         for name, beam in stated.items():
             if suits_bench(project, entries[name].beam) and not suits_bench(project, beam):
                 raise InputError(
@@ -105,6 +106,21 @@ class UnitUnderTest:
     def require_verifiable(self) -> None:
         """Raise before any bench time is spent what a verdict would raise after it."""
         _ = self.probe_distance_m, self.beams
+
+    def _require_edge_prom(self) -> None:
+        """Rows that the project asks for and the table lacks would pass unmeasured."""
+        wanted, prom = self.project.settings.edge_prom, self.table.edge_prom
+        if wanted is None:
+            return
+        built_deg = {beam.steer_deg for beam in prom.beams} if prom else set()
+        lacking = [f"a beam at {deg:g}°" for deg in wanted.steer_deg if deg not in built_deg]
+        if prom and wanted.first_lobe < min((row.lobe for row in prom.rows), default=0):
+            lacking.append(f"lobe {wanted.first_lobe}")
+        if lacking:
+            raise InputError(
+                f"{self.project.source}: [edge_prom] has {lacking[0]}, and the table has no rows "
+                "for it. Build the table again."
+            )
 
     @cached_property
     def _banks(self) -> Banks:

@@ -147,6 +147,9 @@ def trim(
 
 def _relies_on_trim(project: Project) -> bool:
     """Not if the trim is short of readings, or a person would have to make its many moves."""
+    # By power, a short range is corrected with the model's phases, which no trim improves.
+    if project.power_only and project.settings.calibration.probe_distance_m:
+        return False
     readings = project.settings.trim.readings
     is_motorised = project.capabilities("positioner").measures_position
     return is_motorised and (readings is None or readings >= LEAST_READINGS)

@@ -16,7 +16,7 @@ from beamhil.lut.core.units import hz_text, to_db
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.electronic_scan import manifold_ratio
-from beamhil.measurement.in_phase import ChannelLevels
+from beamhil.measurement.in_phase import ChannelLevels, may_face_away
 from beamhil.measurement.scan_plan import SLACK_DEG
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
@@ -108,7 +108,7 @@ class GainReferences:
 
     def check(self, one: LimitChecker, limit: Limit) -> Check:
         if limit.name == GAIN:
-            return one.gain_check(limit, self._all_in_phase(one))
+            return self._relative_gain(one, limit)
         if limit.name == SCAN_LOSS:
             return self._scan_loss(one, limit)
         return self._absolute_gain(one, limit)
@@ -122,6 +122,14 @@ class GainReferences:
         known_hz = [row.frequency_hz for row in rows]
         level_db = np.interp(frequency_hz, known_hz, [row.level_db - row.gain_dbi for row in rows])
         return float(level_db), max(row.uncertainty_db for row in rows)
+
+    def _relative_gain(self, one: LimitChecker, limit: Limit) -> Check:
+        check = one.gain_check(limit, self._all_in_phase(one))
+        is_doubtful = check.outcome == "error" and check.measured_db is not None
+        if is_doubtful and may_face_away(self._unit.model(one.beam).array):
+            why = "On a curved array, a weak channel may have failed or may only face away."
+            return unverified(check, f"{why} Set calibration.patterns = true.")
+        return check
 
     def _absolute_gain(self, one: LimitChecker, limit: Limit) -> Check:
         frequency_hz, room = one.budget.frequency_hz, self._measurements.room

@@ -160,7 +160,7 @@ class _TableChecker:
 
 
 def _unread(measurements: MeasurementSet, beam: Beam, frequency_hz: float) -> Check:
-    why = "It was not measured at this frequency."
+    why = "It was not measured" + " at this frequency" * (beam.name in measurements.patterns) + "."
     if frequency_hz in measurements.unsquinted.get(beam.name, ()):
         why = "An earlier release read it with another frequency's steering, which hides squint."
     return Check(

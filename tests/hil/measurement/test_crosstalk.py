@@ -41,3 +41,12 @@ def test_a_leaky_board_is_not_taken_for_crosstalk(tmp_path, seed):
     result = beamhil.run(beamhil.parse_project(data), tmp_path)
     assert result.passed and true_null_db(data, beamhil.load_table(tmp_path / "table.json")) < -45
     assert "crosstalk" in assumed(result)["reflections"].text
+
+
+def test_a_stuck_channel_is_not_taken_for_crosstalk_without_the_calibration():
+    sim = {"echoes": [], "crosstalk_db": None, "stuck_channels": [4]}
+    project = beamhil.parse_project(in_a_room(-30, **BENCHES["power only"], sim=sim))
+    with beamhil.open_bench(project) as bench:
+        calibration = beamhil.calibrate(project, bench)
+        table = beamhil.trim(project, bench, beamhil.build_table(project, calibration), calibration)
+        assert beamhil.verify(project, bench, table).passed

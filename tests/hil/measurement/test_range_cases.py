@@ -12,6 +12,7 @@ from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.unit import UnitUnderTest
 from support import cli, cli_json, example, write_project
 from support.ranges import Cued, checks_of, cued, generic_weights, perfect, verified
+from support.rooms import in_a_room, true_null_db
 
 PLAIN = {"name": "b", "method": "uniform", "mainlobe_deg": 15}
 
@@ -158,3 +159,11 @@ def test_a_hot_bench_leaves_the_cold_banks_codes_alone():
             table = beamhil.build_table(project, calibration)
             trimmed = beamhil.trim(project, rig=bench, table=table, calibration=calibration)
         assert bool(trimmed.entry("25C").trim) == is_trimmed
+
+
+@pytest.mark.slow
+def test_a_run_by_power_on_a_short_range_calibrates_well_enough_to_settle_its_null(tmp_path):
+    data = in_a_room(-40, receiver={"power_only": True}, range={"length_m": 1}, calibration={})
+    data["sim"] = {}
+    result = beamhil.run(beamhil.parse_project(data), tmp_path)
+    assert result.passed and true_null_db(data, beamhil.load_table(tmp_path / "table.json")) < -40

@@ -180,3 +180,14 @@ def test_a_prom_beam_is_no_reference_for_scan_loss():
         (check,) = verify(project, bench, build_table(project)).beams[0].checks
     assert check.outcome == "error"
     assert "near broadside" in check.note
+
+
+@pytest.mark.parametrize(
+    ("built", "lacking"),
+    [(None, "a beam at 0°"), ({"steer_deg": [15]}, "a beam at 0°"), ({"first_lobe": 2}, "lobe 1")],
+)
+def test_rows_that_the_table_lacks_do_not_pass_unmeasured(built, lacking):
+    beams = [{"name": "b"}]
+    table, project = build_table(project_of(edge_prom=built, beam=beams)), project_of(beam=beams)
+    with open_bench(project) as bench, pytest.raises(InputError, match=lacking):
+        verify(project, bench, table)

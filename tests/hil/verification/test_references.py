@@ -188,3 +188,20 @@ def test_a_run_that_stops_in_the_reference_resumes_to_the_same_gain(tmp_path, mo
         checks_of(whole)["gain"].numbers, abs=0.01
     )
     assert resumed.readings < whole.readings + 20
+
+
+@pytest.mark.slow
+def test_elements_that_face_away_are_not_failed_as_dead(tmp_path):
+    normals_deg, rows = np.degrees((np.arange(12) - 5.5) * 0.5 / 2.5), []
+    for angle_deg in range(-90, 91, 2):
+        sizes = np.maximum(np.cos(np.radians(angle_deg - normals_deg)), 0.03)
+        rows += [f"10.3e9,{angle_deg},{n},{size},0" for n, size in enumerate(sizes)]
+    path = tmp_path / "cosines.csv"
+    path.write_text("\n".join(["frequency_hz,angle_deg,element,real,imag", *rows]), "utf-8")
+    beam = {"name": "b", "method": "uniform", "steer_deg": 45, "min_gain_db": -2}
+    sim = {"patterns": str(path), "patterns_include_position_phase": False}
+    data = perfect([beam], 12, array={"bend_radius_wavelengths": 2.5}, sim=sim)
+    (check,) = checks_of(verified(data)).values()
+    # Every channel is at full gain and in phase, so the truth is 0 dB.
+    assert check.outcome == "error" and "calibration.patterns" in check.note
+    assert check.measured_db + check.uncertainty_db > -0.05
