@@ -34,8 +34,8 @@ def crosstalk_lists(
     array, directions_deg = unit.project.array, scanned.pattern.directions_deg
     channels = unit.calibration.channels if unit.calibration else ()
     # A stuck channel follows no codes either, and has much the same level in every direction.
-    may_be_stuck = array.failed or any(channel.status == "stuck" for channel in channels)
-    may_be_stuck = may_be_stuck or (bench.power_only and unit.table.calibration and not channels)
+    is_unknown = bench.power_only and unit.table.calibration and not channels
+    may_be_stuck = array.failed or is_unknown or any(own.status == "stuck" for own in channels)
     longest = np.linalg.svd(array.positions_m - array.positions_m.mean(axis=0), False)[2][0]
     sines = unit_vectors(*directions_deg.T) @ longest
     if bench.fixed_at is not None or may_be_stuck or np.ptp(sines) < 1:
