@@ -10,8 +10,8 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 
 _KAISER_BETA = 14.0
 """Sidelobes of −106 dB, and a main lobe that ends 4.6 resolutions (1/span) from its top."""
-_NEAR = 5.0
-"""Resolutions beyond the antenna's own delays within which that main lobe hides echoes."""
+LOBE_WIDTH = 5.0
+"""Resolutions to either side of a path within which that main lobe shows it, and hides others."""
 _OVERSAMPLING = 4
 _SIGNIFICANCE = 6.0
 """An arrival counts if its power is this many times the noise's."""
@@ -62,7 +62,7 @@ def arrivals(
 
     `noise_power` is that of one point, summed likewise. The direct path is at zero delay.
     """
-    near_s = own_s + _NEAR / span_hz
+    near_s = own_s + LOBE_WIDTH / span_hz
     delays_s, total = periodogram(sweeps, span_hz)
     profiles = [total, *(periodogram(part, span_hz)[1] for part in parts)]
     powers = np.column_stack([profile.sum(axis=1) for profile in profiles])
@@ -91,11 +91,11 @@ def _near_arrivals(
     """
     from scipy.signal.windows import dpss
 
-    points, reach = len(sweeps), own_s * span_hz + _NEAR + 9
+    points, reach = len(sweeps), own_s * span_hz + LOBE_WIDTH + 9
     basis = np.eye(points) if 4 * reach > points else dpss(points, reach, int(2 * reach) - 9)
     own_delays_s, least = own_prior(flat_s, own_s, span_hz)
     # Finer towards the antenna, since a narrow band has echoes well within one resolution.
-    later = np.union1d(np.geomspace(0.02, 1, 12), np.arange(1, _NEAR + 9, 1 / 6))
+    later = np.union1d(np.geomspace(0.02, 1, 12), np.arange(1, LOBE_WIDTH + 9, 1 / 6))
     later_s = own_s + later / span_hz
     delays_s = np.concatenate([own_delays_s, later_s, -later_s])
     least = np.pad(least, (0, 2 * len(later_s)))

@@ -84,9 +84,9 @@ def with_precursor(room: Room, delays_s: FloatArray, powers: FloatArray) -> Room
             "Aim the probe at the array, clear the line between them, and check the cables for "
             "leaks."
         )
-    return room.model_copy(
-        update={"precursor": (delay_s, level_db)} if level_db > _FAINT_DB else {}
-    )
+    if level_db > _FAINT_DB:
+        return room.model_copy(update={"precursor": (delay_s, level_db)})
+    return room
 
 
 def fit_equaliser(

@@ -74,11 +74,11 @@ def survey_room(
     paths = sweeps @ (signs / len(signs)).astype(complex)
 
     least = direct_path.least_power(points, noise_rms**2 / len(signs))
-    aliases_s, powers = delay_profile.periodogram(paths[:, 1:], span_hz)
-    live = direct_path.live_channels(powers, least)
+    aliases_s, powers = delay_profile.periodogram(paths, span_hz)
+    live = direct_path.live_channels(powers[:, 1:], least)
     # One setting has all the noise that the codes share out.
-    true = true_delays(read, room, sweeps, paths, least * len(signs))
-    delays_s = direct_path.channel_delays_s(true.of(aliases_s), powers, live)
+    true = true_delays(read, room, sweeps, aliases_s, powers, least * len(signs))
+    delays_s = direct_path.channel_delays_s(true.of(aliases_s), powers[:, 1:], live)
     equaliser, shift_s = direct_path.fit_equaliser(room, paths[:, 1:][:, live], delays_s[live])
     delays_s += shift_s
     room = direct_path.with_direct_path(

@@ -23,8 +23,6 @@ _MOST_PATHS, _WEAKEST = 12, 1e-6
 """Of each kind: how many are unwrapped, and their least power over the strongest one's."""
 _MOST_MISFIT = 0.5
 """Over the path's amplitude. An alias misfits by about 1."""
-_WIDTH = 5.0
-"""Resolutions (1/span) to either side of its top over which a path shows in the periodogram."""
 
 
 @dataclass(frozen=True)
@@ -48,15 +46,22 @@ class TrueDelays:
 
 
 def true_delays(
-    read: Sweeper, room: Room, sweeps: ComplexArray, paths: ComplexArray, least_power: float
+    read: Sweeper,
+    room: Room,
+    sweeps: ComplexArray,
+    delays_s: FloatArray,
+    powers: FloatArray,
+    least_power: float,
 ) -> TrueDelays:
-    """`sweeps` has a column for each setting; `paths` has the crosstalk's, then each channel's."""
+    """`sweeps` has a column for each setting.
+
+    `powers` are the periodograms, against `delays_s`, of the crosstalk and then of each channel.
+    """
     points, span_hz = len(sweeps), room.span_hz
     window_s = (points - 1) / span_hz
     wraps = np.arange(np.floor(_EARLIEST_S / window_s), np.ceil(_LATEST_S / window_s) + 1)
     # Dropping d points moves each alias by d resolutions more, and none may come full circle.
     fewer = max(points // (len(wraps) + 6), 2)
-    delays_s, powers = delay_profile.periodogram(paths, span_hz)
     reread = cache(lambda row, count: read(row, room.sweep(count)))
     rows_read = [0]
 
@@ -108,7 +113,7 @@ def true_delays(
     tops += [(k, False) for k in _tops(powers[:, 0], least_power) if powers[k, 0] > of_codes[k]]
     for k, follows_codes in tops:
         found += unwrapped(delays_s[k], follows_codes, found[0])
-    return TrueDelays(np.array(found), window_s, _WIDTH / span_hz)
+    return TrueDelays(np.array(found), window_s, delay_profile.LOBE_WIDTH / span_hz)
 
 
 def _tops(powers: FloatArray, least: float) -> list[int]:

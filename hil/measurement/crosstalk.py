@@ -36,9 +36,11 @@ def crosstalk_lists(
     # A stuck channel follows no codes either, and has much the same level in every direction.
     is_unknown = bench.power_only and unit.table.calibration and not channels
     may_be_stuck = array.failed or is_unknown or any(own.status == "stuck" for own in channels)
+    if bench.fixed_at is not None or may_be_stuck:
+        return []
     longest = np.linalg.svd(array.positions_m - array.positions_m.mean(axis=0), False)[2][0]
     sines = unit_vectors(*directions_deg.T) @ longest
-    if bench.fixed_at is not None or may_be_stuck or np.ptp(sines) < 1:
+    if np.ptp(sines) < 1:
         return []
     wanted = np.linspace(sines.min(), sines.max(), _PAIRS)
     places_deg = directions_deg[np.abs(sines[:, None] - wanted).argmin(axis=0)]

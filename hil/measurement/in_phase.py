@@ -114,12 +114,14 @@ def _places(
     unit: UnitUnderTest, plan: ScanPlan, beam: Beam, pattern: Pattern
 ) -> Iterator[tuple[Position, float]]:
     """Where the gain is taken at each frequency, if the positioner can go there."""
-    steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]], dtype=float)
+    if not is_difference(beam):
+        steer_deg = np.array([[beam.steer_deg, beam.steer_elevation_deg]], dtype=float)
+        for at in reachable(unit.project, steer_deg).tolist():
+            yield from ((Position(*at), frequency_hz) for frequency_hz in pattern.frequencies_hz)
+        return
     inside = plan.in_mainlobe(beam, pattern.directions_deg)
     for frequency_hz, values in zip(pattern.frequencies_hz, pattern.values.T, strict=True):
-        places_deg = reachable(unit.project, steer_deg)
-        if is_difference(beam):
-            places_deg = pattern.directions_deg[inside][np.argsort(np.abs(values[inside]))[-1:]]
+        places_deg = pattern.directions_deg[inside][np.argsort(np.abs(values[inside]))[-1:]]
         yield from ((Position(*at), frequency_hz) for at in places_deg.tolist())
 
 

@@ -59,7 +59,7 @@ def check_signal_path(
     if magnitudes.max() <= _DETECTION_RATIO * noise_rms:
         yield _no_signal(project, bench)
         return
-    yield _noise_floor(*to_db(np.array([noise_rms / magnitudes.sum(), magnitudes.sum()])).tolist())
+    yield _noise_floor(noise_rms, float(magnitudes.sum()))
 
     # Against what the elements should give, so that their patterns do not count as faults.
     levels_db = to_db(magnitudes) - to_db(project.array.response(*contributions.position)[0])
@@ -96,7 +96,8 @@ def _no_signal(project: Project, bench: Bench) -> Finding:
     return Finding("signal", "fail", message)
 
 
-def _noise_floor(floor_db: float, peak_db: float) -> Finding:
+def _noise_floor(noise_rms: float, peak: float) -> Finding:
+    floor_db, peak_db = float(to_db(noise_rms / peak)), float(to_db(peak))
     message = f"One reading's noise is {-floor_db:.0f} dB below the beam of all channels in phase."
     details = {"noise_floor_db": round(floor_db, 2), "peak_db": round(peak_db, 2)}
     return Finding("noise_floor", "pass", message, details)

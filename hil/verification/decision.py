@@ -92,9 +92,14 @@ class ErrorBudget:
     def systematic_db(self) -> float:
         return self.drift_db + self.settings.uncertainty_db
 
-    def reflection(self, peak: Level) -> float:
+    @property
+    def stray(self) -> float:
+        """The stated reflections' amplitude, relative to the direct path."""
         stray_db = self.settings.stray_db
-        return 0.0 if stray_db is None else peak.magnitude * 10 ** (stray_db / 20)
+        return 0.0 if stray_db is None else 10 ** (stray_db / 20)
+
+    def reflection(self, peak: Level) -> float:
+        return peak.magnitude * self.stray
 
     def claimed(self, level: Level) -> float:
         """The magnitude, or a bound on it if it is in the noise."""

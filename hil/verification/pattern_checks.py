@@ -337,14 +337,15 @@ class LimitChecker:
             return check
         array = self.plan.array.at(self.budget.frequency_hz)
         noise = scan_roughness(self.budget.noise_rms, self.method_uncertainty)
-        if shoulder := highest_shoulder(array, self._outline, noise):
-            level_db = float(to_db(shoulder.magnitude)) - self.peak.db
-            if level_db > check.limit_db and noise < _SKIRT_FALL * shoulder.magnitude:
-                return unverified(check, shoulder.doubt(level_db))
-            if level_db > check.limit_db:
-                note = f"Noise could hide a minimum in the main lobe, at {level_db:.1f} dB."
-                return check.model_copy(update={"note": note, "marginal": True})
-        return check
+        if not (shoulder := highest_shoulder(array, self._outline, noise)):
+            return check
+        level_db = float(to_db(shoulder.magnitude)) - self.peak.db
+        if level_db <= check.limit_db:
+            return check
+        if noise < _SKIRT_FALL * shoulder.magnitude:
+            return unverified(check, shoulder.doubt(level_db))
+        note = f"Noise could hide a minimum in the main lobe, at {level_db:.1f} dB."
+        return check.model_copy(update={"note": note, "marginal": True})
 
     def _unless_coarse(self, check: Check, finer: int = 1) -> Check:
         """`finer` is how many times more densely than the coarse lattice the figure was sampled."""

@@ -148,14 +148,14 @@ class GainReferences:
             + " It saw no stronger echoes than the array's elements do." * bool(room and ungated_db)
             + " Its reading holds no echoes, as `gated` states." * bool(room and not ungated_db),
         )
-        stray = min(surveyed + self._stated_stray, _MOST_STRAY)
+        stray = min(surveyed + one.budget.stray, _MOST_STRAY)
         # Echoes that lowered the standard's reading raise the gain, and by more in dB.
         lower_db, higher_db = -float(to_db(1 - stray)), float(to_db(1 + stray))
         check = one.gain_check(limit, (isotropic[0], isotropic[1] + lower_db))
         if check.margin_db is None or not -higher_db < check.margin_db < lower_db:
             return check
         remedy = "Lower the reflections, and verify.stray_db."
-        if surveyed > self._stated_stray:
+        if surveyed > one.budget.stray:
             remedy = "Read it through the VNA's own time gate, and set verify.reference.gated."
         why = f"The standard's reading holds stray paths of up to {to_db(stray):.0f} dB."
         return unverified(check, f"{why} {remedy}")
@@ -196,7 +196,7 @@ class GainReferences:
         at_deg = level.direction_deg if level else (beam.steer_deg, beam.steer_elevation_deg)
         if (read := self._levels_near(one, at_deg)) is None:
             return self._as_calibrated(beam, one.budget.frequency_hz, at_deg)
-        found = self._as_measured(beam, read, at_deg)
+        found = self._as_measured(one, read, at_deg)
         if level and not isinstance(found, str):
             excess_db = level.db - level.uncertainty_db - found[0] - found[1]
             if excess_db > _MOST_GAIN_DB:
@@ -214,19 +214,17 @@ class GainReferences:
         return nearest if math.dist(nearest.direction_deg, at_deg) <= reach_deg else None
 
     def _as_measured(
-        self, beam: Beam, read: ChannelLevels, at_deg: tuple[float, float]
+        self, one: LimitChecker, read: ChannelLevels, at_deg: tuple[float, float]
     ) -> Reference:
-        array, probe = (
-            self._unit.model(beam).array.at(read.frequency_hz),
-            Position(*read.direction_deg),
-        )
+        array = self._unit.model(one.beam).array.at(read.frequency_hz)
+        probe = Position(*read.direction_deg)
         wave = np.abs(spherical_wave(array, probe, self._measurements.distance_m))
         factors = np.abs(manifold_ratio(array, np.array([at_deg]), probe)[0]) / wave
         intact, seen = (np.abs(array.response(*at)[0]) for at in (at_deg, probe))
         if (found := read.in_phase(array, factors, intact, seen * wave)) is None:
             return "No single channel stood out from the noise. Raise the power or verify.averages."
         total, uncertainty = found
-        error = (uncertainty + self._measurements.aliasing) / total + self._stated_stray
+        error = (uncertainty + self._measurements.aliasing) / total + one.budget.stray
         return float(to_db(total)), float(to_db(1 + error))
 
     def _as_calibrated(
@@ -247,11 +245,6 @@ class GainReferences:
         errors_db = [c.gain_uncertainty_db for c in calibration.channels if c.status == "ok"]
         scale = intact_scale(model.array, model.states.full_scale)
         return float(to_db(np.abs(steering) @ scale)), max(errors_db, default=0.0)
-
-    @property
-    def _stated_stray(self) -> float:
-        stray_db = self._unit.project.settings.verify.stray_db
-        return 0.0 if stray_db is None else 10 ** (stray_db / 20)
 
     def _assume(self, name: str, text: str) -> None:
         """One text for each name: the longest, which holds the most."""

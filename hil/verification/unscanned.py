@@ -7,7 +7,6 @@ import numpy as np
 
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.scan_plan import ScanPlan
-from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.result import Assumption, BeamResult, Check
 
 _ON_THE_MAXIMUM = ("floor", "steering", "pointing", "beamwidth")
@@ -15,9 +14,9 @@ _ON_THE_MAXIMUM = ("floor", "steering", "pointing", "beamwidth")
 
 
 def about_the_unscanned(
-    unit: UnitUnderTest, measurements: MeasurementSet, beams: Sequence[BeamResult]
+    plan: ScanPlan, measurements: MeasurementSet, beams: Sequence[BeamResult]
 ) -> Iterator[Assumption]:
-    plan, resting = ScanPlan.of(unit.project, unit.beams.values()), []
+    resting = []
     for beam in beams:
         if checks := _resting(beam.checks):
             pattern = measurements.patterns[beam.name]

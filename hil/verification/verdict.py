@@ -44,7 +44,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
         assumptions=(
             *assumptions_of(project, measurements, checker.needs),
             *checker.references.assumptions.values(),
-            *about_the_unscanned(unit, measurements, beams),
+            *about_the_unscanned(checker.plan, measurements, beams),
         ),
         room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
@@ -63,7 +63,7 @@ class _TableChecker:
         self, unit: UnitUnderTest, measurements: MeasurementSet, gate: Gate | None
     ) -> None:
         self._unit, self._measurements = unit, measurements
-        self._plan = ScanPlan.of(unit.project, unit.beams.values())
+        self.plan = ScanPlan.of(unit.project, unit.beams.values())
         self._codes = {entry.name: entry.codes for entry in unit.entries}
         self.references = GainReferences(unit, measurements, partial(self._checker, grids={}))
         self._advice = method_advice(measurements, gate)
@@ -73,7 +73,7 @@ class _TableChecker:
 
     def result(self, beam: Beam) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
-        limits, grids = judged_limits(project.array, beam), self._plan.grids(beam)
+        limits, grids = judged_limits(project.array, beam), self.plan.grids(beam)
         for frequency_hz in limit_frequencies_hz(project.array, beam):
             if (one := self._checker(beam, frequency_hz, grids)) is None:
                 checks.append(_unread(self._measurements, beam, frequency_hz))
@@ -107,7 +107,7 @@ class _TableChecker:
         for limit, check in zip_longest(limits, checks):
             looks = magnitude >= magnitude.max() / 2
             if limit and limit.zone:
-                looks = self._plan.contains(one.beam, limit.zone, directions_deg)
+                looks = self.plan.contains(one.beam, limit.zone, directions_deg)
             if limit and limit.kind == "sidelobe":
                 looks |= to_db(magnitude) - metrics.peak_db <= (check.measured_db or -np.inf)
             self.needs.add(check, max(widths_deg), curvatures.max(where=looks, initial=0.0))
@@ -148,7 +148,7 @@ class _TableChecker:
         commanded_deg, reported_deg = pattern.directions_deg[read], pattern.reported_deg[read]
         from_method = pattern.uncertainty[read, column]
         # The finest lattice is a sixteenth of the coarse one.
-        samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self._plan.step_deg / 17)
+        samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self.plan.step_deg / 17)
         budget = ErrorBudget(
             self._unit.project,
             frequency_hz,
@@ -156,7 +156,7 @@ class _TableChecker:
             measurements.drift_db,
             self._advice,
         )
-        return LimitChecker(beam, samples, self._plan, grids, budget, from_method)
+        return LimitChecker(beam, samples, self.plan, grids, budget, from_method)
 
 
 def _unread(measurements: MeasurementSet, beam: Beam, frequency_hz: float) -> Check:
