@@ -161,9 +161,9 @@ def test_a_method_is_documented_with_its_options_and_an_example(method):
     assert method in {beam.method or "convex" for beam in example.beams}
 
 
-def test_the_hardware_page_lists_every_driver():
+def test_the_hardware_pages_list_every_driver():
     real = {name for drivers in DRIVERS.values() for name in drivers} - {"sim"}
-    assert listed(text("docs/hardware.md"), "driver") == real
+    assert listed(text("docs/hardware.md") + "\n" + text("docs/instruments.md"), "driver") == real
 
 
 @pytest.mark.parametrize(("name", "command"), list(commands()))
