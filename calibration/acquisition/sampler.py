@@ -40,7 +40,7 @@ class CodeSequence(NamedTuple):
         return cls(np.array([codes.gain]), np.array([codes.phase]))
 
     def weights(self, states: States) -> ComplexArray:
-        return states.values[np.arange(states.channels), self.gain, self.phase]
+        return states.at(np.arange(states.channels), self.gain, self.phase)
 
 
 @dataclass(eq=False)

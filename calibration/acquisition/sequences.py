@@ -39,11 +39,10 @@ def opposite_pairs(states: States, count: int) -> list[CodeSequence]:
     A board with no phase shifter toggles between its highest and lowest gains instead.
     """
     top = np.array(states.top_gain)
-    channels = np.arange(states.channels)
     if states.phase_steps == 1:
         gain = np.array([top, lowest_gain(states)])
         return [CodeSequence(gain, np.zeros_like(gain))] * count
-    circle = states.values[channels, top]
+    circle = states.circles(top)
     by_phase = np.argsort(np.angle(circle[0] / circle[0, 0]) % (2 * np.pi), kind="stable")
     pairs = []
     for first in by_phase[np.arange(count) * states.phase_steps // (2 * count)]:
@@ -64,7 +63,7 @@ def joined(sequences: list[CodeSequence]) -> CodeSequence:
 
 def gain_magnitudes(states: States) -> FloatArray:
     """Channels × gain codes: each gain's magnitude as a fraction of the channel's highest."""
-    magnitudes = np.abs(states.values[:, :, :: max(1, states.phase_steps // 8)]).mean(axis=2)
+    magnitudes = states.gain_levels
     return magnitudes / np.maximum(magnitudes.max(axis=1, keepdims=True), 1e-300)
 
 
@@ -90,5 +89,5 @@ def random_sequence(states: States, count: int, seed: int, vary_gain: bool = Fal
 def in_phase(states: States, response: ComplexArray) -> Codes:
     """Full gain, with the phases that maximise Re(wₙ·responseₙ): the conjugate match."""
     top = states.top_gain
-    circle = states.values[np.arange(states.channels), top]
+    circle = states.circles(top)
     return Codes.of(top, (circle * response[:, None]).real.argmax(axis=1))

@@ -131,7 +131,7 @@ def _budget(bench: BenchProtocol, settings: CalibrationSettings) -> tuple[str, i
             f"Use {usable}."
         )
     states = bench.states
-    if states.phase_steps < (1 if METHODS[name].needs_phase else 3) or states.values[0].size < 2:
+    if states.phase_steps < (1 if METHODS[name].needs_phase else 3) or states.per_channel < 2:
         raise InputError(
             f"The {name!r} calibration cannot work on a board of {states.part}. Power alone needs "
             "three phase states or more, to tell a phase from its negative; a receiver that reads "

@@ -96,7 +96,7 @@ def require_gateable(
             "range.sweep_hz: a time gate needs phase, and the receiver reads only power. Remove "
             "it, or use a VNA."
         )
-    if states.values[0].size < 2:
+    if states.per_channel < 2:
         raise InputError(
             "range.sweep_hz: the antenna's path is found by switching codes, and the board has "
             "one state. Remove it."

@@ -7,44 +7,27 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from beamhil.calibration.model.element_patterns import MeasuredPatterns, PatternSamples, change_at
+from beamhil.calibration.model.learnt_part import LearntPart
+from beamhil.calibration.model.stored_arrays import Factors
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema, validate
 from beamhil.lut.core.size_limits import MAX_ELEMENTS, MAX_FREQUENCIES
 from beamhil.lut.core.storage import Document, PathLike, read_document
 from beamhil.lut.core.units import ComplexArray, FloatArray, from_db
+from beamhil.lut.hardware.factored_states import FactoredStates, StateFactors
 from beamhil.lut.hardware.identity import HardwareIdentity
 from beamhil.lut.hardware.model import Model
 from beamhil.lut.hardware.states import States
 
 MAX_DIRECTIONS = 2000
 _CACHED_STATES = 2**23
-"""Over all cached models: 128 MiB of complex values."""
+"""Over all cached models, since quantisation keeps an index of every state of each."""
 Status = Literal["ok", "weak", "dead", "stuck"]
 Magnitude = Annotated[float, Field(ge=0, le=1e30)]
-
-
-def _from_pairs(given: Any) -> ComplexArray:
-    if isinstance(given, np.ndarray):
-        # Rounded here, so that a calibration is the same before and after it is stored.
-        return np.round(given.astype(complex), 7)
-    try:
-        pairs = np.array(given, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        pairs = np.empty(0)
-    if pairs.ndim < 2 or pairs.shape[-1] != 2 or not (np.abs(pairs) < 1e12).all():
-        raise ValueError("should be equal rows of finite [re, im] pairs; calibrate again")
-    return pairs[..., 0] + 1j * pairs[..., 1]
-
-
-def _to_pairs(values: ComplexArray) -> list[Any]:
-    return (np.stack([values.real, values.imag], axis=-1) + 0.0).tolist()
-
-
-Factors = Annotated[ComplexArray, PlainValidator(_from_pairs), PlainSerializer(_to_pairs)]
 
 
 class Channel(Schema):
@@ -70,15 +53,42 @@ class AtFrequency(Schema):
     """Channels × gain codes."""
     phase_states: Factors | None = None
     """Channels × phase codes."""
+    cross_gain: Factors | None = None
+    cross_phase: Factors | None = None
+    """What does not separate, as in `StateFactors`."""
     patterns: Factors | None = None
     """Directions × elements, without the geometric phase. They replace the project's."""
+
+    @staticmethod
+    def fields_of(factors: StateFactors | None) -> dict[str, Any]:
+        """The keywords that store these factors."""
+        names = ("gain_states", "phase_states", "cross_gain", "cross_phase")
+        return dict(zip(names, vars(factors).values(), strict=True)) if factors else {}
+
+    @property
+    def factors(self) -> StateFactors | None:
+        if self.gain_states is None or self.phase_states is None:
+            return None
+        return StateFactors(self.gain_states, self.phase_states, self.cross_gain, self.cross_phase)
+
+    def fits_states(self, channels: int) -> bool:
+        shapes = [
+            None if own is None else own.shape
+            for own in (self.gain_states, self.phase_states, self.cross_gain, self.cross_phase)
+        ]
+        gains, phases, by_gain, _ = shapes
+        if gains is None or phases is None:
+            return not any(shapes)
+        cross = [(by_gain[0], gains[-1]), (channels, by_gain[0], phases[-1])] if by_gain else []
+        return shapes == [(channels, gains[-1]), (channels, phases[-1]), *(cross or [None, None])]
 
 
 class Calibration(Document):
     """The hardware as readings showed it. Gains are in the receiver's units."""
 
     kind: Literal["calibration"] = "calibration"
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """2 only with a `part` or cross terms, which format 1 lacks."""
     target: HardwareIdentity
     basis: Literal["simulated", "measured"]
     method: str
@@ -97,6 +107,8 @@ class Calibration(Document):
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_ELEMENTS)]
     failed: tuple[Annotated[int, Field(ge=0)], ...] = ()
     """The channels that beams must do without."""
+    part: LearntPart | None = None
+    """Present if the chips are not as the project states. All factors then multiply its states."""
     pattern_directions_deg: Annotated[
         tuple[tuple[AngleDeg, ElevationDeg], ...], Field(max_length=MAX_DIRECTIONS)
     ] = ()
@@ -112,15 +124,15 @@ class Calibration(Document):
             raise ValueError("frequencies must ascend; calibrate again")
         for k, at in enumerate(self.frequencies):
             patterns = None if at.patterns is None else at.patterns.shape
-            states = [s for s in (at.gain_states, at.phase_states) if s is not None]
             if (
                 at.channels.shape != (count,)
                 or not at.channels.all()
-                or len(states) == 1
-                or any(s.ndim != 2 or len(s) != count for s in states)
+                or not at.fits_states(count)
                 or patterns != ((directions, count) if directions else None)
             ):
                 raise ValueError(f"frequencies[{k}] does not fit {count} channels; calibrate again")
+        if self.part or any(at.cross_gain is not None for at in self.frequencies):
+            self.__dict__["format"] = 2
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -151,6 +163,10 @@ class Calibration(Document):
         """What was measured at the nearest calibrated frequency."""
         return self.frequencies[int(np.abs(self.frequencies_hz - frequency_hz).argmin())]
 
+    def nominal(self, stated: States) -> States:
+        """The states by which to choose codes: the project's, unless the chips are otherwise."""
+        return self.part.states(stated) if self.part else stated
+
     def model(self, array: Array, nominal_states: States) -> Model:
         """The hardware at `array.frequency_hz`, given the project's array and nominal states there.
 
@@ -161,7 +177,9 @@ class Calibration(Document):
                 return model
         model = self._model(array, nominal_states)
         self._models[model] = array, nominal_states
-        if len(self._models) > max(1, _CACHED_STATES // nominal_states.values.size):
+        if len(self._models) > max(
+            1, _CACHED_STATES // (len(self.channels) * nominal_states.per_channel)
+        ):
             del self._models[next(iter(self._models))]
         return model
 
@@ -183,7 +201,9 @@ class Calibration(Document):
         if self.has_patterns or len(known_hz) > 1:
             patterns = MeasuredPatterns(patterns, known_hz, changes / change, self.samples(array))
         failed = tuple(sorted({*array.failed, *self.failed}))
-        states = self._states(nominal_states, self.nearest(array.frequency_hz), change)
+        states = self._states(
+            self.nominal(nominal_states), self.nearest(array.frequency_hz), change
+        )
         return Model(replace(array, patterns=patterns, failed=failed), states)
 
     def samples(self, array: Array) -> PatternSamples | None:
@@ -201,17 +221,14 @@ class Calibration(Document):
 
     def _states(self, nominal: States, at: AtFrequency, change: ComplexArray) -> States:
         own = change * from_db(*np.transpose([(c.gain_db, c.phase_deg) for c in self.channels]))
-        values = nominal.values * own[:, None, None]
-        if at.gain_states is not None and at.phase_states is not None:
-            if (at.gain_states.shape[1], at.phase_states.shape[1]) != values.shape[1:]:
-                raise InputError("The calibration has another part's states. Calibrate again.")
-            values *= at.gain_states[:, :, None]
-            values *= at.phase_states[:, None, :]
+        factors = at.factors
+        if factors and (factors.gain.shape[1], factors.phase.shape[1]) != nominal.shape[1:]:
+            raise InputError("The calibration has another part's states. Calibrate again.")
         statuses = np.array([channel.status for channel in self.channels])
-        values[statuses == "stuck"] = own[statuses == "stuck", None, None]
         # What was measured of a dead channel is noise. Its states only keep their order.
-        values[statuses == "dead"] *= 1e-6
-        return States(nominal.part, values)
+        scale = own * np.select([statuses == "stuck", statuses == "dead"], [0, 1e-6], 1)
+        constant = own * (statuses == "stuck")
+        return FactoredStates(nominal.part, nominal.values, factors, scale, constant)
 
 
 def _same_array(first: Array, second: Array) -> bool:
@@ -223,9 +240,9 @@ def _same_array(first: Array, second: Array) -> bool:
 
 
 def _same_states(first: States, second: States) -> bool:
-    alike = first.values.strides[0] == second.values.strides[0] == 0
     return first is second or (
-        alike
+        first.channels_alike
+        and second.channels_alike
         and first.identity == second.identity
         and np.array_equal(first.values[0], second.values[0])
     )
@@ -233,6 +250,6 @@ def _same_states(first: States, second: States) -> bool:
 
 def load_calibration(path: PathLike) -> Calibration:
     """Read a `calibration.json`."""
-    document = read_document(path, "calibration", newest_format=1)
+    document = read_document(path, "calibration", newest_format=2)
     document.pop("id", None)
     return validate(Calibration, document, str(path))

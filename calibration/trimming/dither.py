@@ -34,7 +34,7 @@ class Dither:
         weights = model.states.weights(codes)
         weights[list(model.array.failed)] = 0
         self.channel = int(np.abs(weights).argmax())
-        values, weight = model.states.values[self.channel].ravel(), weights[self.channel]
+        values, weight = model.states.of_channel(self.channel).ravel(), weights[self.channel]
         for amplitude in _AMPLITUDES:
             picks = np.abs(values - weight * (1 + amplitude * _DIRECTIONS[:, None])).argmin(axis=1)
             first, second = values[picks] - weight

@@ -51,7 +51,7 @@ class Design:
     def of(cls, states: States, listed: Sequence[Codes], power_only: bool) -> Self:
         keys = np.unique([_keys(states, codes) for codes in listed])
         count = (_READINGS_PER_UNKNOWN * len(keys) + _SPARE_READINGS) * (1 + power_only)
-        starts = np.searchsorted(keys, np.arange(states.channels + 1) * states.values[0].size)
+        starts = np.searchsorted(keys, np.arange(states.channels + 1) * states.per_channel)
         turns = (starts[:-1] + np.arange(count)[:, None] % np.diff(starts)).astype(np.int32)
         return cls(states, keys, np.random.default_rng(0).permuted(turns, axis=0), power_only)
 
@@ -61,16 +61,16 @@ class Design:
 
     def codes(self, reading: int) -> Codes:
         keys = self.keys[self.unknowns[reading]]
-        return Codes.of(*np.unravel_index(keys, self.states.values.shape)[1:])
+        return Codes.of(*np.unravel_index(keys, self.states.shape)[1:])
 
     def listed(self, states: States) -> ComplexArray:
         """Each unknown's value in a model."""
-        return states.values[np.unravel_index(self.keys, states.values.shape)]
+        return states.at(*np.unravel_index(self.keys, states.shape))
 
     @cached_property
     def channel(self) -> IntArray:
         """Of each unknown."""
-        return self.keys // self.states.values[0].size
+        return self.keys // self.states.per_channel
 
     @cached_property
     def matrix(self) -> Any:
@@ -83,7 +83,7 @@ class Design:
 
 def around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
     """Up to `count` phases at one gain, evenly round the circle."""
-    circle = states.values[np.arange(states.channels), gain]
+    circle = states.circles(gain)
     by_phase = np.argsort(np.angle(circle * circle[:, :1].conj()) % (2 * np.pi), kind="stable")
     picks = np.unique(np.arange(count) * states.phase_steps // count)
     return [Codes.of(gain, phase) for phase in by_phase.T[picks]]
@@ -91,7 +91,7 @@ def around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
 
 def _keys(states: States, codes: Codes) -> IntArray:
     where = np.arange(states.channels), codes.gain, codes.phase
-    return np.asarray(np.ravel_multi_index(where, states.values.shape))
+    return np.asarray(np.ravel_multi_index(where, states.shape))
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,7 +94,7 @@ def measure_in_phase(
     """For the beams that have a `min_gain_db`. Those in one direction share their readings."""
     states = bench.states
     # Magnitudes cannot tell a lone channel from its leakage.
-    if states.values[0].size < 2 or (bench.power_only and states.channels < 2):
+    if states.per_channel < 2 or (bench.power_only and states.channels < 2):
         return ()
     wanted: dict[Position, tuple[Beam, set[float]]] = {}
     for name, beam in unit.beams.items():

@@ -37,15 +37,15 @@ def resteered(
         scales = np.full(_COMMON_PHASES, 1 / max(np.abs(ratio).mean(), 1e-9))
         gains = np.tile(codes.gain, (_COMMON_PHASES, 1))
     else:
-        amplitudes = np.abs(states.values[:, :, :: max(1, states.phase_steps // 8)]).mean(axis=2)
+        amplitudes = states.gain_levels
         # The common gain is free too, within what every channel can give, and over 0.5 dB.
         most = np.max(np.abs(weights) / np.maximum(amplitudes.max(axis=1), 1e-300))
         scales = np.linspace(1, 0.94, _COMMON_PHASES) / max(most, 1e-9)
         gains = np.abs(amplitudes - np.outer(scales, np.abs(weights))[:, :, None]).argmin(axis=2)
     phasors = np.exp(2j * np.pi * _GOLDEN_RATIO * np.arange(_COMMON_PHASES))
     wanted = np.outer(scales * phasors, weights)
-    phases = np.abs(states.values[channels, gains] - wanted[:, :, None]).argmin(axis=2)
-    residuals = np.abs((states.values[channels, gains, phases] - wanted) @ seen) / scales
+    phases = np.abs(states.circles(gains) - wanted[:, :, None]).argmin(axis=2)
+    residuals = np.abs((states.at(channels, gains, phases) - wanted) @ seen) / scales
     best = residuals.argmin()
     return Codes.of(gains[best], phases[best]), float(residuals[best]), float(scales[best])
 

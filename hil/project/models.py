@@ -126,7 +126,7 @@ class Banks:
         drift_db, drift_deg = np.array(slopes) * rise_c
         if np.abs(drift_db).max() > 60:
             raise InputError("table.gain_db_per_c: drifts by over 60 dB. Give it in dB per °C.")
-        return States(states.part, states.values * from_db(drift_db, drift_deg)[:, None, None])
+        return states.scaled(from_db(drift_db, drift_deg))
 
 
 def _changes_with_temperature(settings: TableSettings) -> bool:

@@ -1,6 +1,7 @@
 """A board is each channel's list of reachable complex values, and the codes that select them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -53,16 +54,54 @@ class States:
     values: ComplexArray
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
     def channels(self) -> int:
-        return self.values.shape[0]
+        return self.shape[0]
 
     @property
     def gain_steps(self) -> int:
-        return self.values.shape[1]
+        return self.shape[1]
 
     @property
     def phase_steps(self) -> int:
-        return self.values.shape[2]
+        return self.shape[2]
+
+    @property
+    def per_channel(self) -> int:
+        return self.gain_steps * self.phase_steps
+
+    @property
+    def channels_alike(self) -> bool:
+        """True if all channels share one table in memory."""
+        return self.values.strides[0] == 0
+
+    def at(self, channel: ArrayLike, gain: ArrayLike, phase: ArrayLike) -> ComplexArray:
+        """The values at indices that broadcast together. Factored states stay factored."""
+        return self.values[np.asarray(channel), np.asarray(gain), np.asarray(phase)]
+
+    def of_channel(self, channel: int) -> ComplexArray:
+        """Gain codes × phase codes."""
+        return self.values[channel]
+
+    def circles(self, gain: ArrayLike) -> ComplexArray:
+        """… × channels × phase codes, for a gain code of each channel."""
+        channels = np.arange(self.channels)[:, None]
+        return self.at(channels, np.asarray(gain)[..., None], np.arange(self.phase_steps))
+
+    @cached_property
+    def gain_levels(self) -> FloatArray:
+        """Channels × gain codes: the mean magnitude over about eight phase codes."""
+        own = np.arange(1 if self.channels_alike else self.channels)
+        phases = np.arange(0, self.phase_steps, max(1, self.phase_steps // 8))
+        levels = np.abs(self.at(*np.ix_(own, np.arange(self.gain_steps), phases))).mean(axis=2)
+        return np.broadcast_to(levels, self.shape[:2])
+
+    def scaled(self, factors: ComplexArray) -> "States":
+        """Each channel times its factor."""
+        return States(self.part, self.values * factors[:, None, None])
 
     @property
     def identity(self) -> str:
@@ -71,12 +110,14 @@ class States:
     @property
     def full_scale(self) -> FloatArray:
         """Each channel's magnitude at its highest gain, as the median over its phase states."""
-        return np.median(np.abs(self.values[np.arange(self.channels), self.top_gain]), axis=1)
+        return np.median(np.abs(self.circles(self.top_gain)), axis=1)
 
-    @property
+    @cached_property
     def top_gain(self) -> tuple[int, ...]:
         """Each channel's gain code of highest gain."""
-        return tuple(np.abs(self.values).mean(axis=2).argmax(axis=1).tolist())
+        own = range(1 if self.channels_alike else self.channels)
+        tops = tuple(int(np.abs(self.of_channel(n)).mean(axis=1).argmax()) for n in own)
+        return tops * (self.channels // len(tops))
 
     def check(self, codes: Codes) -> None:
         """Refuse codes that this board does not have."""
@@ -96,10 +137,10 @@ class States:
 
     def weights(self, codes: Codes) -> ComplexArray:
         """The value of each channel under these codes."""
-        return self.values[np.arange(self.channels), codes.gain, codes.phase]
+        return self.at(np.arange(self.channels), codes.gain, codes.phase)
 
     def nearest(self, weights: ArrayLike) -> Codes:
         """Each channel's state nearest to its weight, with no scaling: plain rounding."""
-        wanted = np.asarray(weights)
-        picks = [np.abs(own - w).argmin() for own, w in zip(self.values, wanted, strict=True)]
+        wanted = zip(range(self.channels), np.asarray(weights), strict=True)
+        picks = [np.abs(self.of_channel(n) - w).argmin() for n, w in wanted]
         return Codes.of(*np.divmod(picks, self.phase_steps))

@@ -62,17 +62,18 @@ class Constellation:
         """A failed channel keeps its weakest state, and `phase_only` the highest gain code."""
         known = _CACHE.setdefault(states, {})
         if (failed, phase_only) not in known:
-            identical = states.values.strides[0] == 0
-            own = States(states.part, states.values[:1]) if identical else states
+            count = 1 if states.channels_alike else states.channels
             channels = [
                 Channel(values[top], top * states.phase_steps) if phase_only else Channel(values)
-                for values, top in zip(own.values, own.top_gain, strict=True)
-            ] * (states.channels if identical else 1)
+                for values, top in zip(
+                    map(states.of_channel, range(count)), states.top_gain, strict=False
+                )
+            ] * (states.channels // count)
             for n in failed:
-                weakest = int(np.abs(states.values[n]).round(12).argmin())
-                channels[n] = Channel(states.values[n].ravel()[weakest : weakest + 1], weakest)
-            full_scale = np.broadcast_to(own.full_scale, states.channels)
-            known[failed, phase_only] = tuple(channels), full_scale
+                values = states.of_channel(n).ravel()
+                weakest = int(np.abs(values).round(12).argmin())
+                channels[n] = Channel(values[weakest : weakest + 1], weakest)
+            known[failed, phase_only] = tuple(channels), states.full_scale
         return cls(*known[failed, phase_only], states.phase_steps)
 
     @cached_property

@@ -57,7 +57,7 @@ def edge_prom_problems(table: Table, model: Model | None = None) -> list[str]:
     for row, item in prom.in_order():
         entry = entries[item.beam]
         weights = model.states.weights(entry.codes)
-        weights[edges] = model.states.values[edges, item.gain_codes, item.phase_codes]
+        weights[edges] = model.states.at(edges, item.gain_codes, item.phase_codes)
         lobe = model.array.response(np.linspace(item.from_deg, item.to_deg, _LOBE_SAMPLES))
         beam = model.array.response(mainlobe(model.array, entry.beam).angle_deg)
         level_db = float(to_db(lobe @ weights).max() - to_db(beam @ weights).max())

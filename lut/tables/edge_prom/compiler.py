@@ -225,7 +225,7 @@ class _Compiler:
         return np.array([picks[0][best[0]], picks[1][best[1]]])
 
     def _values(self, side: int, picks: IntArray) -> ComplexArray:
-        return self._states.values[self.edges[side], *np.divmod(picks, self._states.phase_steps)]
+        return self._states.at(self.edges[side], *np.divmod(picks, self._states.phase_steps))
 
     def _describe(self, beam: Beam, pattern: SplitPattern, k: int, pair: IntArray) -> Cancellation:
         span = pattern.spans[k]
@@ -251,7 +251,7 @@ def _interior_level(states: States, edges: tuple[int, int], highest_c: float) ->
     """The highest magnitude that all channels reach, and the edges `highest_c` times over."""
     full_scale = states.full_scale
     ceiling = min(full_scale.min(), full_scale[list(edges)].min() / highest_c)
-    magnitudes = np.median(np.abs(states.values[full_scale.argmin()]), axis=1)
+    magnitudes = np.median(np.abs(states.of_channel(int(full_scale.argmin()))), axis=1)
     below = magnitudes[magnitudes <= ceiling * (1 + 1e-9)]
     level = float(below.max() if below.size else magnitudes.min())
     if not level > 0:
