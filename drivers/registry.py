@@ -19,6 +19,7 @@ DRIVERS: dict[Role, dict[str, str]] = {
         "sim": "beamhil.drivers.sim.devices:SimBoard",
         "adar1000": "beamhil.drivers.boards.adar1000:Adar1000Board",
         "cn0566": "beamhil.drivers.boards.cn0566:PhaserBoard",
+        "stingray": "beamhil.drivers.boards.stingray:StingrayBoard",
         "iio_attenuator": "beamhil.drivers.boards.iio_attenuator:IioAttenuatorBoard",
         "minicircuits": "beamhil.drivers.boards.minicircuits:MiniCircuitsBoard",
         "paired": "beamhil.drivers.boards.paired:PairedBoard",

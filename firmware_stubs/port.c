@@ -41,8 +41,23 @@ void port_init(void)
 {
     /* QEMU needs nothing. On a real board, start the UART (115200 baud, 8N1) and the bus here.
      *
-     * The player leaves an ADAR1000's bring-up to you: its power sequence, bias and enables.
-     * Also set bit 6 of register 0x38, or the chip follows its beam RAM and ignores the player. */
+     * The player leaves an ADAR1000's bring-up to you. Just after power-up its gates are at 0 V,
+     * so keep the power amplifiers' supply off until the last step. Write, in this order:
+     *
+     *   0x29..0x2C <- 0x85, 0x46..0x49 <- 0x85   every PA gate, "on" and "off", at -2.5 V
+     *   0x38 <- 0x60                             follow the registers, not the beam or bias RAM
+     *   0x30 <- 0x40                             gates follow TX_EN; the LNAs bias themselves
+     *   0x34 <- 0x08, 0x35 <- 0x55, 0x36 <- 0x2D, 0x37 <- 0x06   the chip's own currents
+     *   0x2E <- 0x7F, 0x2F <- 0x7F               every channel
+     *   0x31 <- 0xB0                             receive, and drive the T/R switch
+     *
+     * Read the gates and 0x38 back, and only then switch the supply on. To transmit:
+     *
+     *   0x29..0x2C <- 0x38                       "on" at -1.06 V; read it back
+     *   0x31 <- 0xD2
+     *
+     * The gate codes are for the ADTR1107. Use your own amplifiers'. Without bit 6 of 0x38 the
+     * chip ignores the player, and without bit 5 it ignores these gate codes and currents. */
 }
 
 int port_uart_read(void)

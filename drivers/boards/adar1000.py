@@ -1,58 +1,24 @@
 """One or more ADAR1000 beamformer chips behind one iiod, receiving or transmitting."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Annotated, Any, Self
+from typing import Any
 
-from pydantic import Field, model_validator
-
+from beamhil.drivers.boards.adar1000_checks import doubts, doubts_of_others
 from beamhil.drivers.boards.adar1000_chip import Chip, State
-from beamhil.drivers.boards.wiring import WiringSettings
+from beamhil.drivers.boards.adar1000_settings import (
+    Adar1000Settings,
+    BeamformerSettings,
+    require_adar1000_states,
+)
 from beamhil.drivers.context import Context
-from beamhil.drivers.links.iio import IioLink, TimeoutS, iio_uri, label_of, pick_devices
-from beamhil.drivers.links.link import persistently
+from beamhil.drivers.links.iio import IioLink, iio_uri, label_of, pick_devices
+from beamhil.drivers.links.iio_settings import FoundSettings
+from beamhil.drivers.links.link import or_close, persistently
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.hardware.parts.adar1000 import BEAM_POSITIONS, CHANNELS_PER_CHIP, PHASE_STEPS
-from beamhil.lut.hardware.states import Codes, States
-
-GateV = Annotated[float, Field(ge=-4.8, le=0)]
-_GAIN_STEPS = 256
-
-
-class BeamformerSettings(WiringSettings):
-    """The keys of every board that is made of ADAR1000s."""
-
-    address: str | None = None
-    timeout_s: TimeoutS = 5.0
-    beam_ram: bool = False
-    """Keep the last 121 beams in the chips, so that one that comes again is only recalled."""
-    read_back: bool = False
-    """Check every beam against the chips' registers."""
-
-
-class Adar1000Settings(BeamformerSettings):
-    chips: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    """Labels. Board channels 0 to 3 are on the first. Absent: in the order of their labels."""
-    pa_bias_on_v: GateV | None = None
-    pa_bias_off_v: GateV | None = None
-    """The power amplifiers' gate voltages. Absent: the bias is left as it is."""
-
-    @model_validator(mode="after")
-    def _whole_bias(self) -> Self:
-        on_v, off_v = self.pa_bias_on_v, self.pa_bias_off_v
-        if (on_v is None) != (off_v is None):
-            raise ValueError("give both pa_bias_on_v and pa_bias_off_v, or neither")
-        if on_v is not None and off_v is not None and off_v > on_v:
-            raise ValueError("pa_bias_off_v must pinch the amplifiers off; is it swapped with on?")
-        return self
-
-
-def require_adar1000_states(states: States) -> None:
-    if (states.gain_steps, states.phase_steps) != (_GAIN_STEPS, PHASE_STEPS):
-        raise InputError(
-            f"An ADAR1000 has {_GAIN_STEPS} gain codes and {PHASE_STEPS} phase codes, but the "
-            f"project's part is {states.part}. Remove board.part and board.states."
-        )
+from beamhil.lut.hardware.states import Codes
 
 
 class Adar1000Board:
@@ -73,12 +39,12 @@ class Adar1000Board:
 
     def __init__(self, settings: Adar1000Settings, context: Context) -> None:
         require_adar1000_states(context.states)
-        if settings.pa_bias_on_v is not None and context.mode != "tx":
-            raise InputError('board.pa_bias_on_v is for transmitting. Add mode = "tx" to [board].')
         self._settings, self._states, self._mode = settings, context.states, context.mode
+        self._check_mode()
         self._channels = settings.board_channels(context.states.channels)
         uri = iio_uri(settings.address, "board.address")
         self._link = IioLink("board", uri, context.log, settings.timeout_s, self._forget)
+        self._found = FoundSettings(self._link)
         self._labels: list[str] = []
         self._brought_up: set[int] = set()
         self._may_radiate: set[int] = set()
@@ -86,7 +52,9 @@ class Adar1000Board:
         self._stored: dict[Codes, int] = {}
         self._next_position = 0
         self._transmitting = False
-        persistently(self._open)
+        with or_close(self.close):
+            for doubt in persistently(self._open):
+                warnings.warn(doubt, stacklevel=1)
 
     @property
     def identity(self) -> str:
@@ -110,7 +78,7 @@ class Adar1000Board:
             if self._mode == "tx" and not self._transmitting:
                 self._may_radiate = set(range(len(chips)))
                 for chip in chips:
-                    chip.start_transmitting(self._settings.pa_bias_on_v)
+                    chip.start_transmitting()
                 self._transmitting = True
 
     def store_beams(self, beams: Sequence[Codes]) -> None:
@@ -134,45 +102,61 @@ class Adar1000Board:
         return Codes.of([gain for gain, _ in held], phases)
 
     def close(self) -> None:
-        with ExitStack() as stack:
-            stack.callback(self._link.close)
-            for k in sorted(self._may_radiate):
-                stack.callback(self._stop_transmitting, k)
-            self._may_radiate = set()
+        may_radiate, self._may_radiate = self._may_radiate, set()
+        try:
+            with ExitStack() as stack:
+                for k in sorted(may_radiate):
+                    stack.callback(self._stop_transmitting, k)
+            self._found.put_back()
+        finally:
+            self._link.close()
+
+    def _check_mode(self) -> None:
+        if self._settings.bias_v and self._mode != "tx":
+            raise InputError('board.pa_bias_on_v is for transmitting. Add mode = "tx" to [board].')
 
     def _prepare(self, iio_context: Any, chip: Chip) -> None:
         """Ready a chip that is met for the first time."""
-        chip.bring_up()
-        if self._settings.pa_bias_off_v is not None:
-            chip.pinch_off(self._settings.pa_bias_off_v)
+        chip.bring_up(self._found)
+        if self._settings.lna_self_bias and self._mode == "rx":
+            chip.configure(lna_bias_out_enable=0)
 
     def _forget(self) -> None:
         self._chips, self._stored, self._next_position, self._transmitting = [], {}, 0, False
 
-    def _open(self) -> None:
-        with self._connected() as chips:
-            self._labels = [chip.label for chip in chips]
+    def _open(self) -> list[str]:
+        with self._connected() as chips, self._link.exchange() as iio_context:
+            others = [one for one in _adar1000s(iio_context) if label_of(one) not in self._labels]
+            return [
+                *doubts(chips, self._mode, sets_gates=self._settings.bias_v is not None),
+                *doubts_of_others(self._link, others, self._mode),
+            ]
 
     @contextmanager
     def _connected(self) -> Iterator[list[Chip]]:
         with self._link.exchange() as iio_context:
             if not self._chips:
                 self._chips = self._find_chips(iio_context)
+                self._labels = [chip.label for chip in self._chips]
+                if self._settings.bias_v:
+                    # However this ends, the gates end pinched off.
+                    self._may_radiate = set(range(len(self._chips)))
                 for k, chip in enumerate(self._chips):
                     self._ensure_up(iio_context, k, chip)
                     chip.use_ram(self._settings.beam_ram)
             yield self._chips
 
     def _find_chips(self, iio_context: Any) -> list[Chip]:
-        found = [device for device in iio_context.devices if "rx_load_spi" in device.attrs]
+        found = _adar1000s(iio_context)
         needed = max(self._channels) // CHANNELS_PER_CHIP + 1
         wanted = self._settings.chips
         devices = pick_devices(self._link, found, wanted, needed, "board.chips", "ADAR1000 chips")
         if self._labels and self._labels != [label_of(device) for device in devices]:
             raise BenchError(f"Another board has taken the address {self._link.uri}.")
         places = [divmod(channel, CHANNELS_PER_CHIP) for channel in self._channels]
+        bias_v = self._settings.bias_v
         return [
-            Chip(self._link, device, self._mode, [c for on, c in places if on == k])
+            Chip(self._link, device, self._mode, [c for on, c in places if on == k], bias_v)
             for k, device in enumerate(devices)
         ]
 
@@ -197,14 +181,11 @@ class Adar1000Board:
         def switch_off() -> None:
             # No check of any chip's health may stand between here and switching off.
             with self._link.exchange() as iio_context:
-                chip = (self._chips or self._find_chips(iio_context))[k]
-                chip.stop_transmitting()
-                if self._settings.pa_bias_off_v is not None:
-                    chip.pinch_off(self._settings.pa_bias_off_v)
+                (self._chips or self._find_chips(iio_context))[k].stop_transmitting()
 
         try:
             persistently(switch_off)
-        except TransientBenchError as error:
+        except BenchError as error:
             raise BenchError(
                 f"{self._labels[k]} MAY STILL BE TRANSMITTING: switch it off by hand. {error}"
             ) from error
@@ -223,6 +204,10 @@ class Adar1000Board:
             chip.store(position, states)
         self._stored[codes] = position
         self._next_position = (position + 1) % BEAM_POSITIONS
+
+
+def _adar1000s(iio_context: Any) -> list[Any]:
+    return [device for device in iio_context.devices if "rx_load_spi" in device.attrs]
 
 
 def _mismatch(sent: Codes, held: Codes) -> str:

@@ -3,10 +3,11 @@
 Attribute names and their quirks follow Analog Devices' Linux driver, `adar1000.c`.
 """
 
-from collections.abc import Iterable
 from typing import Any, Literal
 
+from beamhil.drivers.boards.adar1000_gates import Gates
 from beamhil.drivers.links.iio import IioLink, iio_module, label_of
+from beamhil.drivers.links.iio_settings import FoundSettings
 from beamhil.lut.core.errors import BenchError, TransientBenchError
 from beamhil.lut.hardware.parts.adar1000 import (
     ATTENUATOR_BYPASSED,
@@ -27,12 +28,11 @@ _STAGES = {
     "tx": ("tx_drv_enable", "tx_vm_enable", "tx_vga_enable"),
 }
 # The chip's own amplifiers, at the nominal currents that pyadi-iio initialises them to.
-_CURRENTS = {
+CURRENTS = {
     "rx": {"bias_current_rx_lna": 0x08, "bias_current_rx": 0x55},
     "tx": {"bias_current_tx_drv": 0x06, "bias_current_tx": 0x2D},
 }
-_VOLTS_PER_BIAS_CODE = -0.018824
-"""−4.8 V over the 255 steps of a bias DAC."""
+_SAMPLED_PHASE_CODES = (11, 46, 83, 120)
 _PHASE_CODES = {phase_registers(code): code for code in range(PHASE_STEPS)}
 
 
@@ -40,10 +40,16 @@ class Chip:
     """Remembers what it has written, so it must not outlive a fault."""
 
     def __init__(
-        self, link: IioLink, device: Any, mode: Literal["rx", "tx"], used: list[int]
+        self,
+        link: IioLink,
+        device: Any,
+        mode: Literal["rx", "tx"],
+        used: list[int],
+        bias_v: tuple[float, float] | None,
     ) -> None:
-        self.label = label_of(device)
-        self._link, self._device, self._mode, self._used = link, device, mode, used
+        """`bias_v` is the gates' on and off voltage. Without it they keep the board's own."""
+        self.label, self.used, self.gates = label_of(device), used, Gates(link, device)
+        self._link, self._device, self._mode, self._bias_v = link, device, mode, bias_v
         self._ports = [
             device.find_channel(f"voltage{c}", mode == "tx") for c in range(CHANNELS_PER_CHIP)
         ]
@@ -72,35 +78,72 @@ class Chip:
         for name, value in attributes.items():
             self._link.write(self._device, name, value)
 
-    def bring_up(self) -> None:
-        """Make the chosen direction work, short of transmitting. No reset, and no gate bias."""
-        self.configure(tx_en=0, tr_spi=0, tr_source=0, sequencer_enable=0)
-        for name, nominal in _CURRENTS[self._mode].items():
-            if not self._number(name):
-                self.configure(**{name: nominal})
-        self.configure(**dict.fromkeys(_STAGES[self._mode], 1), rx_en=int(self._mode == "rx"))
-        self._power(self._used if self._mode == "rx" else [])
+    def number(self, attribute: str) -> int:
+        return int(self._link.read(self._device, attribute))
+
+    def bring_up(self, found: FoundSettings) -> None:
+        """Make the chosen direction work, short of transmitting. It is never reset."""
+        if self._bias_v is None:
+            self.gates.leave_ram()
+            self.gates.require_safe(self._mode == "tx")
+        self.stop_transmitting()
+        stages, currents = _STAGES[self._mode], CURRENTS[self._mode]
+        # A receive beam needs all of these to stay loaded.
+        for name in ("rx_en", "sequencer_enable", *stages, *currents) if self._mode == "tx" else ():
+            found.note(self._device, name)
+        if not self.number("sw_drv_en_tr"):
+            # Its output floats after a reset. One that is enabled has the board's own polarity.
+            self.configure(sw_drv_tr_state=1, sw_drv_en_tr=1)
+        self.configure(**{name: code for name, code in currents.items() if not self.number(name)})
+        self.configure(sequencer_enable=0, **dict.fromkeys(stages, 1))
+        self.configure(rx_en=int(self._mode == "rx"))
+        if self._mode == "rx":
+            self._power(self.used)
 
     def is_up(self) -> bool:
         """True if the chip answers as `bring_up` left it. An absent one reads all 0 or all 1."""
-        return bool(self._number(_STAGES[self._mode][-1]) and not self._number("sequencer_enable"))
+        return bool(self.number(_STAGES[self._mode][-1]) and not self.number("sequencer_enable"))
 
-    def pinch_off(self, off_v: float) -> None:
-        """Hold the gates of all four power amplifiers at `off_v`, whatever the T/R state."""
-        for name in ("pa_bias_on", "pa_bias_off"):
-            self._set_gates(name, off_v, range(CHANNELS_PER_CHIP))
-        # The registers take over from the bias RAM only once they hold a safe voltage.
-        self.configure(bias_mem_enable=0)
+    def has_standard_phase_table(self) -> bool:
+        """Try some phases in the other direction's registers, which are put back unlatched."""
+        port = self._device.find_channel("voltage0", self._mode == "rx")
+        i_at = _PHASE_REGISTER["tx" if self._mode == "rx" else "rx"]
+        echoed, held = self._link.read(self._device, "phase", port), self._registers(i_at, i_at + 1)
+        is_standard = True
+        for code in _SAMPLED_PHASE_CODES:
+            self._link.write(self._device, "phase", _degrees(code), port)
+            is_standard &= self._registers(i_at, i_at + 1) == phase_registers(code)
+        self._link.write(self._device, "phase", echoed, port)
+        for register, value in enumerate(held, i_at):
+            self._link.call(self.label, self._device.reg_write, register, value)
+        return is_standard
 
-    def start_transmitting(self, on_v: float | None) -> None:
-        if on_v is not None:
-            self._set_gates("pa_bias_on", on_v, self._used)
-        self._power(self._used)
+    def start_transmitting(self) -> None:
+        if not self.used:
+            return
+        if self._bias_v is None:
+            self.gates.require_safe(will_transmit=True)
+        else:
+            self.gates.arm(*self._bias_v, self.used)
+        self._power(self.used)
         self.configure(tr_spi=1, tx_en=1)
 
     def stop_transmitting(self) -> None:
-        self.configure(tx_en=0, tr_spi=0)
-        self._power([])
+        if self._mode == "tx":
+            self._power([])
+        # Clearing `tx_en` selects the "off" codes, so those come first.
+        if self._bias_v is None:
+            self.gates.require_safe(will_transmit=False)
+        else:
+            self.gates.pinch_off(self._bias_v[1])
+        self.configure(tx_en=0)
+        # Leaving the TR pin with `tx_en` still set would select the "on" codes.
+        if self.number("tx_en"):
+            raise TransientBenchError(
+                f"{self.label} does not keep what is written to it: tx_en stays set. Check that "
+                "the chip has power, and check its SPI cable and address pins."
+            )
+        self.configure(tr_spi=0, tr_source=0)
 
     def write(self, states: dict[int, State]) -> None:
         """Put what differs into the registers. Nothing changes before `latch`."""
@@ -151,13 +194,10 @@ class Chip:
         """A channel's codes from the chip itself. The `phase` attribute only echoes a write."""
         gain_at, i_at = _GAIN_REGISTER[self._mode] + c, _PHASE_REGISTER[self._mode] + 2 * c
         if self._from_ram:
-            position = self._number(f"static_{self._mode}_beam_pos_load")
+            position = self.number(f"static_{self._mode}_beam_pos_load")
             gain_at = _RAM[self._mode] + 16 * position + 4 * c
             i_at = gain_at + 1
-        gain, i, q = (
-            self._link.call(self.label, self._device.reg_read, register)
-            for register in (gain_at, i_at, i_at + 1)
-        )
+        gain, i, q = self._registers(gain_at, i_at, i_at + 1)
         if (i, q) not in _PHASE_CODES:
             raise TransientBenchError(
                 f"Channel {c} of {self.label} holds I = {i:#04x} and Q = {q:#04x}, which is no "
@@ -173,17 +213,12 @@ class Chip:
                 self.configure(common_mem_enable=1)
             self._from_ram, self._position, self._unlatched = wanted, None, True
 
-    def _set_gates(self, attribute: str, gate_v: float, channels: Iterable[int]) -> None:
-        code = round(gate_v / _VOLTS_PER_BIAS_CODE)
-        for c in channels:
-            self._link.write(self._device, attribute, code, self._ports[c])
-
     def _power(self, on: list[int]) -> None:
         for c, port in enumerate(self._ports):
             self._link.write(self._device, "powerdown", int(c not in on), port)
 
-    def _number(self, attribute: str) -> int:
-        return int(self._link.read(self._device, attribute))
+    def _registers(self, *addresses: int) -> tuple[int, ...]:
+        return tuple(self._link.call(self.label, self._device.reg_read, at) for at in addresses)
 
 
 def _degrees(phase_code: int) -> str:

@@ -1,6 +1,8 @@
 """What the boards that are made of step attenuators share."""
 
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,8 +68,8 @@ class AttenuatorBoard(ABC):
         """Set some board channels."""
 
     @abstractmethod
-    def _read(self) -> dict[int, float]:
-        """The attenuation that each board channel reports."""
+    def _read(self, channels: Sequence[int]) -> dict[int, float]:
+        """The attenuation that each of these board channels reports."""
 
     @abstractmethod
     def _disconnect(self) -> None: ...
@@ -89,7 +91,7 @@ class AttenuatorBoard(ABC):
 
     def read_back(self) -> Codes:
         """The codes that the attenuators report."""
-        held_db = self._read()
+        held_db = self._read(self._channels)
         gain = [round(held_db[channel] / self._step_db[channel]) for channel in self._channels]
         return Codes.of(gain, [0] * len(gain))
 
@@ -102,6 +104,17 @@ class AttenuatorBoard(ABC):
             raise BenchError(f"The attenuators MAY STILL PASS RF: check them. {error}") from error
         finally:
             self._disconnect()
+
+    def _warn_of_spares(self, most_db: dict[int, float]) -> None:
+        """Those channels may pad something else, such as the source, so they are not changed."""
+        spares = [c for c in most_db if c not in self._channels]
+        held_db = persistently(lambda: self._read(spares)) if spares else {}
+        if passing := [c for c in spares if held_db[c] < most_db[c]]:
+            warnings.warn(
+                f"The project does not use attenuator channels {passing}, and they pass RF. If "
+                "they feed the array's combiner, set them to their maximum attenuation.",
+                stacklevel=1,
+            )
 
     def _adopt(self, channel: int, model: str, own_step_db: float, max_db: float) -> None:
         """Note a channel's part, which must have a setting for each of the project's codes."""

@@ -1,5 +1,6 @@
 """Analog Devices' digital step attenuators behind one iiod, one device a channel."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -7,7 +8,7 @@ from pydantic import Field
 from beamhil.drivers.boards.attenuator import AttenuatorBoard, AttenuatorSettings
 from beamhil.drivers.context import Context
 from beamhil.drivers.links.iio import IioLink, iio_uri, pick_devices
-from beamhil.drivers.links.link import persistently
+from beamhil.drivers.links.link import or_close, persistently
 
 MODELS = {
     "hmc425a": (0.5, 31.5),
@@ -38,11 +39,14 @@ class IioAttenuatorBoard(AttenuatorBoard):
         self._devices: list[Any] = []
         uri = iio_uri(settings.address, "board.address")
         self._link = IioLink("attenuator", uri, context.log, settings.timeout_s, self._forget)
-        self.identity = persistently(self._identify)
+        self._models: list[str] = []
+        with or_close(self.close):
+            self.identity = persistently(self._identify)
+            self._warn_of_spares({c: MODELS[name][1] for c, name in enumerate(self._models)})
 
     def _identify(self) -> str:
         with self._link.exchange() as iio_context:
-            models = [device.name for device in self._found(iio_context)]
+            models = self._models = [device.name for device in self._found(iio_context)]
             for channel in self._channels:
                 self._adopt(channel, models[channel], *MODELS[models[channel]])
         return f"Analog Devices,{len(models)} × {' '.join(dict.fromkeys(models))}"
@@ -63,10 +67,10 @@ class IioAttenuatorBoard(AttenuatorBoard):
                 port = device.find_channel("voltage0", True)
                 self._link.write(device, "hardwaregain", f"{0 - attenuation_db:.6f}", port)
 
-    def _read(self) -> dict[int, float]:
+    def _read(self, channels: Sequence[int]) -> dict[int, float]:
         held_db = {}
         with self._link.exchange() as iio_context:
-            for channel in self._channels:
+            for channel in channels:
                 device = self._found(iio_context)[channel]
                 port = device.find_channel("voltage0", True)
                 gain = self._link.read(device, "hardwaregain", port)

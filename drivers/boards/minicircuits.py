@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 from beamhil.drivers.boards.attenuator import AttenuatorBoard, AttenuatorSettings
@@ -33,7 +35,7 @@ class _Unit:
         named = persistently(partial(self._ask, ":MN?", rf"MN=([\w.]+-[\w.]+-({_NUMBER})[\w+-]*)"))
         self.model, self.max_db = named[1], float(named[2])
         self.serial = persistently(partial(self._ask, ":SN?", r"SN=(\w+)"))[1]
-        self.channels = len(persistently(self.read))
+        self.channels = len(self._stop_sequences())
 
     def read(self) -> list[float]:
         return [float(n) for n in self._ask(":ATT?", rf"{_NUMBER}(?: +{_NUMBER})*")[0].split()]
@@ -50,6 +52,19 @@ class _Unit:
                 f"The {self.model} at {self._address} {what} {command}. Check "
                 "board.gain_step_db and board.gain_steps against its data sheet."
             )
+
+    def _stop_sequences(self) -> list[float]:
+        """End a hop list or a sweep that the unit is running by itself, and give its settings."""
+        for command in (":HOP:MODE:OFF", ":SWEEP:MODE:OFF"):
+            # Firmware with no sequences may answer anything, or nothing.
+            with suppress(TransientBenchError):
+                persistently(partial(self._ask, command, "(?s).*"))
+        if (held_db := persistently(self.read)) != persistently(self.read):
+            raise BenchError(
+                f"The {self.model} at {self._address} keeps changing its attenuation. Stop the "
+                "program or the sequence that is setting it."
+            )
+        return held_db
 
     def _ask(self, command: str, expected: str) -> re.Match[str]:
         from http.client import HTTPConnection, HTTPException
@@ -96,6 +111,7 @@ class MiniCircuitsBoard(AttenuatorBoard):
         for channel in self._channels:
             unit, _ = self._places[channel]
             self._adopt(channel, unit.model, STEP_DB, unit.max_db)
+        self._warn_of_spares({c: unit.max_db for c, (unit, _) in enumerate(self._places)})
 
     @property
     def identity(self) -> str:
@@ -109,11 +125,11 @@ class MiniCircuitsBoard(AttenuatorBoard):
         for (unit, attenuation_db), channels in alike.items():
             unit.write(sorted(channels), attenuation_db)
 
-    def _read(self) -> dict[int, float]:
+    def _read(self, channels: Sequence[int]) -> dict[int, float]:
         held_db = [value for unit in self._units for value in unit.read()]
         if len(held_db) != len(self._places):
             raise TransientBenchError(f"The attenuators reported {len(held_db)} channels.")
-        return dict(enumerate(held_db))
+        return {channel: held_db[channel] for channel in channels}
 
     def _disconnect(self) -> None:
         """No connection outlives its command."""

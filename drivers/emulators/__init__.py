@@ -11,6 +11,7 @@ EMULATORS: dict[Role, dict[str, str]] = {
     "board": {
         "adar1000": "beamhil.drivers.emulators.adar1000:serve",
         "cn0566": "beamhil.drivers.emulators.cn0566:serve_board",
+        "stingray": "beamhil.drivers.emulators.stingray:serve",
         "iio_attenuator": "beamhil.drivers.emulators.iio_attenuator:serve",
         "minicircuits": "beamhil.drivers.emulators.minicircuits:serve",
         "paired": "beamhil.drivers.emulators.paired:serve",

@@ -1,224 +1,20 @@
-"""ADAR1000 chips as their Linux driver shows them, modelled down to the registers."""
+"""A board of ADAR1000s as its last user left it, with the amplifiers that the project implies."""
 
-import re
-from collections.abc import Callable
-from functools import partial
-
-import numpy as np
-
-from beamhil.drivers.boards.adar1000 import Adar1000Settings, require_adar1000_states
+from beamhil.drivers.boards.adar1000_gates import gate_code
+from beamhil.drivers.boards.adar1000_settings import Adar1000Settings, require_adar1000_states
+from beamhil.drivers.emulators.adar1000_chip import EmulatedChip, Output
+from beamhil.drivers.emulators.front_end import FrontEnd
 from beamhil.drivers.emulators.harness import Harness
-from beamhil.drivers.emulators.iiod import Attribute, Channel, Device, Iiod, constant, within
+from beamhil.drivers.emulators.iiod import Iiod
 from beamhil.drivers.emulators.wire import Host
 from beamhil.drivers.sim.world import SimulatedRange
-from beamhil.lut.hardware.parts.adar1000 import (
-    BEAM_POSITIONS,
-    CHANNELS_PER_CHIP,
-    PHASE_STEP_DEG,
-    PHASE_STEPS,
-    phase_registers,
-)
+from beamhil.lut.hardware.parts.adar1000 import CHANNELS_PER_CHIP
 
-RX, TX = 0, 1
-_GAIN, _PHASE, _ENABLES, _RAM = (0x10, 0x1C), (0x14, 0x20), (0x2E, 0x2F), (0x1000, 0x1800)
-_CURRENT, _COMMON_POSITION, _OWN_POSITION = (0x35, 0x36), (0x39, 0x3A), (0x3D, 0x41)
-_LATCH, _SWITCHES, _MEMORY = 0x28, 0x31, 0x38
-_FETCH = 0x80
+PA_ON, PA_OFF = range(0x29, 0x2D), range(0x46, 0x4A)
+"""The registers of the four gates' codes."""
 
-# Attribute: register, mask, and whether a set bit means 0.
-_FIELDS = {
-    "rx_lna_enable": (0x2E, 0x04, False),
-    "rx_vm_enable": (0x2E, 0x02, False),
-    "rx_vga_enable": (0x2E, 0x01, False),
-    "tx_drv_enable": (0x2F, 0x04, False),
-    "tx_vm_enable": (0x2F, 0x02, False),
-    "tx_vga_enable": (0x2F, 0x01, False),
-    "sw_drv_tr_mode_sel": (0x30, 0x80, False),
-    "bias_ctrl": (0x30, 0x40, False),
-    "bias_enable": (0x30, 0x20, True),
-    "lna_bias_out_enable": (0x30, 0x10, False),
-    "sw_drv_tr_state": (0x31, 0x80, False),
-    "tx_en": (0x31, 0x40, False),
-    "rx_en": (0x31, 0x20, False),
-    "sw_drv_en_tr": (0x31, 0x10, False),
-    "sw_drv_en_pol": (0x31, 0x08, False),
-    "tr_source": (0x31, 0x04, False),
-    "tr_spi": (0x31, 0x02, False),
-    "pol": (0x31, 0x01, False),
-    "beam_mem_enable": (0x38, 0x40, True),
-    "bias_mem_enable": (0x38, 0x20, True),
-    "sequencer_enable": (0x38, 0x0C, False),
-    "common_mem_enable": (0x38, 0x03, True),
-}
-_NUMBERS = {
-    "lna_bias_on": (0x2D, 0xFF),
-    "lna_bias_off": (0x4A, 0xFF),
-    "bias_current_rx_lna": (0x34, 0x0F),
-    "bias_current_rx": (0x35, 0x7F),
-    "bias_current_tx": (0x36, 0x7F),
-    "bias_current_tx_drv": (0x37, 0x07),
-}
-_PAIRS = [phase_registers(code) for code in range(PHASE_STEPS)]
-_SAVED = re.compile(r"(\d+), *(\d+), *(\d+), *(\d+)\.(\d+)")
-_byte = within(int, 0, 255)
-
-Output = Callable[[int, int, int, bool], None]
-"""Called with a chip's channel, its gain code, its phase code and whether it passes RF."""
-
-
-class EmulatedChip:
-    """Starts as after boot: everything off, the beam RAM selected, and noise in that RAM."""
-
-    def __init__(self, label: str, output: Output) -> None:
-        self.label = label
-        self.registers = bytearray(np.random.default_rng(0).bytes(0x2000))
-        self._output = output
-        self._debug_address = 0
-        self.reset()
-
-    def reset(self) -> None:
-        self.registers[: _RAM[RX]] = bytes(_RAM[RX])
-        self._working = [[bytes(3)] * CHANNELS_PER_CHIP for _ in (RX, TX)]
-        self._fetched = [[bytes(3)] * CHANNELS_PER_CHIP for _ in (RX, TX)]
-        self._echoed_deg = np.zeros((2, CHANNELS_PER_CHIP))
-        self._radiate()
-
-    def write(self, register: int, value: int, mask: int = 0xFF) -> None:
-        self.registers[register] = self.registers[register] & ~mask | value & mask
-        if register == 0 and value == 0x81:
-            self.reset()
-        if register == _LATCH:
-            for direction in (RX, TX):
-                if value & 1 << direction:
-                    self._latch(direction)
-        if register in (_LATCH, _SWITCHES, *_ENABLES, *_CURRENT):
-            self._radiate()
-
-    def device(self, name: str) -> Device:
-        attributes = {key: self._flag(*field) for key, field in _FIELDS.items()}
-        attributes |= {key: self._number(*field) for key, field in _NUMBERS.items()}
-        # The driver inverts this one when it is written, but not when it is read.
-        attributes["bias_enable"].read = self._flag(0x30, 0x20, False).read
-        attributes["reset"] = Attribute(write=lambda text: self.reset())
-        attributes["gen_clk_cycles"] = Attribute(write=lambda text: self._fetch())
-        channels = [Channel("temp0", False, {"raw": constant(148)})]
-        for direction, side in enumerate(("rx", "tx")):
-            attributes[f"{side}_load_spi"] = Attribute(write=partial(self._load, direction))
-            attributes[f"static_{side}_beam_pos_load"] = self._position(_COMMON_POSITION[direction])
-            channels += [
-                Channel(f"voltage{c}", direction == TX, self._port(direction, c), side.upper())
-                for c in range(CHANNELS_PER_CHIP)
-            ]
-        access = Attribute(lambda: f"0x{self.registers[self._debug_address]:X}", self._access)
-        return Device(name, self.label, attributes, channels, {"direct_reg_access": access})
-
-    def _port(self, direction: int, c: int) -> dict[str, Attribute]:
-        gain = _GAIN[direction] + c
-        port = {
-            # The driver keeps the whole part of a gain, and reads it back in thousandths.
-            "hardwaregain": Attribute(
-                lambda: f"{-(self.registers[gain] & 0x7F) / 1000:.6f}",
-                lambda text: self.write(gain, int(within(float, -1e6, 1e6)(text)), 0x7F),
-            ),
-            "attenuation": self._flag(gain, 0x80, False),
-            "phase": Attribute(
-                lambda: f"{self._echoed_deg[direction, c]:.6f}",
-                partial(self._set_phase, direction, c),
-            ),
-            "powerdown": self._flag(_ENABLES[direction], 0x40 >> c, True),
-            "beam_pos_load": self._position(_OWN_POSITION[direction] + c),
-            "beam_pos_save": Attribute(write=partial(self._save, direction, c)),
-        }
-        if direction == TX:
-            port["pa_bias_on"] = self._number(0x29 + c, 0xFF)
-            port["pa_bias_off"] = self._number(0x46 + c, 0xFF)
-        return port
-
-    def _flag(self, register: int, mask: int, inverted: bool) -> Attribute:
-        return Attribute(
-            lambda: int(bool(self.registers[register] & mask) != inverted),
-            lambda text: self.write(register, mask * (_boolean(text) != inverted), mask),
-        )
-
-    def _number(self, register: int, mask: int) -> Attribute:
-        return Attribute(
-            lambda: self.registers[register],
-            lambda text: self.write(register, int(_byte(text)) & mask),
-        )
-
-    def _position(self, register: int) -> Attribute:
-        parse = within(int, 0, BEAM_POSITIONS - 1)
-        return Attribute(
-            lambda: self.registers[register] & ~_FETCH,
-            lambda text: self.write(register, _FETCH | int(parse(text))),
-        )
-
-    def _load(self, direction: int, text: str) -> None:
-        if _boolean(text):
-            self.write(_LATCH, 1 << direction)
-
-    def _access(self, text: str) -> None:
-        address, *value = (int(word, 0) for word in text.split())
-        if not 0 <= address < len(self.registers):
-            raise ValueError(text)
-        self._debug_address = address
-        if value:
-            self.write(address, value[0] & 0xFF)
-
-    def _set_phase(self, direction: int, c: int, text: str) -> None:
-        degrees = within(float, -1e6, 1e6)(text)
-        # Only the whole degrees carry the sign, so -10.5 means 350.5.
-        code = _nearest_code(int(degrees) % 360 + abs(degrees) % 1)
-        self._echoed_deg[direction, c] = code * PHASE_STEP_DEG
-        at = _PHASE[direction] + 2 * c
-        self.registers[at : at + 2] = _PAIRS[code]
-
-    def _save(self, direction: int, c: int, text: str) -> None:
-        if not (match := _SAVED.fullmatch(text)) or int(match[1]) >= BEAM_POSITIONS:
-            raise ValueError(text)
-        position, bypassed, gain, degrees, millionths = map(int, match.groups())
-        at = _RAM[direction] + 16 * position + 4 * c
-        pair = _PAIRS[_nearest_code(degrees % 360 + millionths / 1e6)]
-        self.registers[at : at + 3] = (gain & 0xFF | 0x80 * bool(bypassed), *pair)
-
-    def _fetch(self) -> None:
-        """A position is only copied out of the RAM by the SPI clocks that follow its choice."""
-        for direction in (RX, TX):
-            own = self.registers[_MEMORY] & 1 << direction
-            for c in range(CHANNELS_PER_CHIP):
-                choice = _OWN_POSITION[direction] + c if own else _COMMON_POSITION[direction]
-                if self.registers[choice] & _FETCH:
-                    at = _RAM[direction] + 16 * (self.registers[choice] & ~_FETCH) + 4 * c
-                    self._fetched[direction][c] = bytes(self.registers[at : at + 3])
-
-    def _latch(self, direction: int) -> None:
-        if not self.registers[_MEMORY] & 0x40:
-            self._working[direction] = list(self._fetched[direction])
-            return
-        for c in range(CHANNELS_PER_CHIP):
-            at = _PHASE[direction] + 2 * c
-            gain = self.registers[_GAIN[direction] + c]
-            self._working[direction][c] = bytes([gain, *self.registers[at : at + 2]])
-
-    def _radiate(self) -> None:
-        registers = self.registers
-        direction = TX if registers[_SWITCHES] & 0x02 else RX
-        enables = registers[_ENABLES[direction]]
-        # With T/R left to the pin (bit 2), which nothing drives here, neither side works.
-        selected = registers[_SWITCHES] & 0x20 << direction and not registers[_SWITCHES] & 0x04
-        alive = selected and enables & 0x07 == 0x07 and registers[_CURRENT[direction]] > 0
-        for c, (gain, i, q) in enumerate(self._working[direction]):
-            known = (i, q) in _PAIRS
-            phase = _PAIRS.index((i, q)) if known else 0
-            self._output(c, gain, phase, bool(alive and known and enables & 0x40 >> c))
-
-
-def _boolean(text: str) -> bool:
-    return "0n1y".index(text[:1].lower() or "?") > 1
-
-
-def _nearest_code(degrees: float) -> int:
-    return min(round(degrees / PHASE_STEP_DEG), PHASE_STEPS - 1)
+CHIPS: dict[SimulatedRange, list[EmulatedChip]] = {}
+"""The chips of the boards that are being served."""
 
 
 def chips_for(world: SimulatedRange, settings: Adar1000Settings) -> list[EmulatedChip]:
@@ -231,10 +27,37 @@ def chips_for(world: SimulatedRange, settings: Adar1000Settings) -> list[Emulate
     def output(k: int) -> Output:
         return lambda c, *state: harness.drive(CHANNELS_PER_CHIP * k + c, *state)
 
-    return [EmulatedChip(label, output(k)) for k, label in enumerate(labels)]
+    chips = [
+        EmulatedChip(label, output(k), FrontEnd(has_switch=True, has_lnas=True))
+        for k, label in enumerate(labels)
+    ]
+    for k, chip in enumerate(chips):
+        _leave_used(chip, k, settings)
+    return chips
+
+
+def _leave_used(chip: EmulatedChip, k: int, settings: Adar1000Settings) -> None:
+    # T/R on the pin, the sequencer on, a beam position for each channel, and the bias RAM selected.
+    chip.load({0x31: 0x04, 0x38: 0x0F})
+    if settings.lna_self_bias:
+        chip.load({0x38: 0x2F, 0x2D: 0x68, 0x4A: 0x68, 0x30: 0x50})
+    if settings.bias_v:
+        # Only the codes in use were ever set: "off" on an idle chip, or "on" on a transmitting one.
+        on, off = map(gate_code, settings.bias_v)
+        chip.load(dict.fromkeys(PA_ON, on) | {0x31: 0x42} if k % 2 else dict.fromkeys(PA_OFF, off))
+        chip.load({0x38: 0x2F, 0x30: chip.registers[0x30] | 0x40})
+        chip.front_end.made_for(*settings.bias_v)
+        chip.front_end.pa_supplied = True
+        chip.settle()
+
+
+def register_chips(world: SimulatedRange, chips: list[EmulatedChip], host: Host) -> None:
+    CHIPS[world] = chips
+    host.stack.callback(CHIPS.pop, world)
 
 
 def serve(world: SimulatedRange, settings: Adar1000Settings, host: Host) -> dict[str, object]:
+    chips = chips_for(world, settings)
+    register_chips(world, chips, host)
     # Linux numbers devices as it finds them, which need not be in the order of their labels.
-    devices = [chip.device("adar1000") for chip in reversed(chips_for(world, settings))]
-    return {"address": Iiod(devices).serve(host)}
+    return {"address": Iiod([chip.device("adar1000") for chip in reversed(chips)]).serve(host)}

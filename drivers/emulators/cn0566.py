@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from beamhil.drivers.boards.adar1000 import BeamformerSettings, require_adar1000_states
-from beamhil.drivers.boards.cn0566 import kit_channels
+from beamhil.drivers.boards.adar1000_settings import BeamformerSettings, require_adar1000_states
+from beamhil.drivers.boards.cn0566 import LAYOUT
 from beamhil.drivers.emulators import iiod
-from beamhil.drivers.emulators.adar1000 import EmulatedChip, Output
+from beamhil.drivers.emulators.adar1000 import register_chips
+from beamhil.drivers.emulators.adar1000_chip import EmulatedChip, Output
+from beamhil.drivers.emulators.front_end import FrontEnd
 from beamhil.drivers.emulators.harness import Harness
 from beamhil.drivers.emulators.iiod import Attribute, Channel, Device, Iiod, Stored, constant
 from beamhil.drivers.emulators.pluto import EmulatedPluto
@@ -49,6 +51,9 @@ _ENBW_BINS = 3.77
 channel's N samples, the tone in the sum of the two has the simulated noise σ²."""
 _SOURCE_ERROR_HZ = 1.5e6
 _SOURCE_DRIFT_HZ = 2e3
+_LO_RANGE_HZ = (10.5e9, 12.7e9)
+_TUNING_RANGE_V, _TUNING_SUPPLY_V = (1.0, 12.7), 13.7
+_MONITOR_MV_PER_COUNT, _MONITOR_DIVIDER = 0.610351562, 7.98
 
 KITS: dict[SimulatedRange, "Kit"] = {}
 """The kits that are being served. The receiver's emulator finds its board's here."""
@@ -57,11 +62,13 @@ KITS: dict[SimulatedRange, "Kit"] = {}
 class Kit:
     def __init__(self, world: SimulatedRange, settings: BeamformerSettings) -> None:
         require_adar1000_states(world.nominal)
-        kit_channels(settings, world.nominal.channels)
+        LAYOUT.elements(settings, world.nominal.channels)
         self._world = world
         self._harness = Harness(world, settings)
         self._random = np.random.default_rng([world.settings.seed, 566])
-        self.chips = [EmulatedChip(label, self._output(label)) for label in _ELEMENTS]
+        self.chips = [
+            EmulatedChip(label, self._output(label), FrontEnd(has_lnas=True)) for label in _ELEMENTS
+        ]
         self.pins = {label: Stored(0, iiod.within(int, 0, 1)) for label in _PINS}
         self.synthesiser = {
             "frequency": Stored(3_000_000_000, iiod.within(int, 500_000_000, 13_000_000_000)),
@@ -69,7 +76,9 @@ class Kit:
             "ramp_mode": Stored("disabled", iiod.one_of(*_RAMPS)),
         }
         self.pluto = EmulatedPluto(self._mixed, self._random)
-        self.source = "external"
+        self.lo_range_hz = _LO_RANGE_HZ
+        """Beyond it the loop does not lock, and the oscillator stays at that end."""
+        self.source, self.source_on = "external", True
         self.source_hz = world.array.frequency_hz + self._random.uniform(-1, 1) * _SOURCE_ERROR_HZ
         """The free-running source: never quite at its nominal frequency, and on a random walk."""
         sim = world.settings
@@ -77,6 +86,14 @@ class Kit:
             _BEAM_OF_FULL_SCALE / world.noise_rms / 10 ** ((sim.snr_db - sim.path_db) / 20)
         )
         """Full scales at the Pluto for each unit of the simulated voltage."""
+
+    def leave_used(self) -> None:
+        """As a radar lab that crashed leaves it: chirping, and stepping beams by its pins."""
+        self.synthesiser["ramp_mode"].value = "single_sawtooth_burst"
+        self.pins["DIV_S1"].value = 1
+        for chip in self.chips:
+            chip.load({0x31: 0x04, 0x38: 0x2C, 0x35: 0x05, 0x2D: 0x68, 0x30: 0x10})
+        self.pluto.leave_used()
 
     def devices(self) -> list[Device]:
         pins = [Channel("voltage0", False, {"label": constant("MUXOUT"), "raw": constant(0)})]
@@ -88,9 +105,16 @@ class Kit:
         output |= self.synthesiser
         output |= {f"frequency_deviation_{name}": Stored(0) for name in _RAMP_ATTRIBUTES}
         thermometer = Channel("temp0", False, {"raw": constant(149), "scale": constant(250)})
+        voltages = [
+            Channel(name, False, {"raw": Attribute(read), "scale": constant(_MONITOR_MV_PER_COUNT)})
+            for name, read in (
+                ("voltage4", lambda: _monitor_counts(_TUNING_SUPPLY_V)),
+                ("voltage7", lambda: _monitor_counts(self._tuning_v())),
+            )
+        ]
         return [
             Device("one-bit-adc-dac", channels=pins),
-            Device("ad7291", channels=[thermometer]),
+            Device("ad7291", channels=[thermometer, *voltages]),
             Device(
                 "adf4159",
                 channels=[Channel("altvoltage0", True, output)],
@@ -100,6 +124,10 @@ class Kit:
             self.chips[0].device("adar1000_0"),
         ]
 
+    def _tuning_v(self) -> float:
+        lo_hz = 4 * self.synthesiser["frequency"].value
+        return float(np.interp(lo_hz, self.lo_range_hz, _TUNING_RANGE_V, 0, _TUNING_SUPPLY_V))
+
     def _output(self, label: str) -> Output:
         return lambda c, *state: self._harness.drive(_ELEMENTS[label][c], *state)
 
@@ -107,9 +135,9 @@ class Kit:
         """What leaves the two mixers. A high-side LO conjugates the signal."""
         world, pins, synthesiser = self._world, self.pins, self.synthesiser
         world.clock.sleep(world.settings.reading_s / 2)
-        lo_hz = 4 * synthesiser["frequency"].value
+        lo_hz = float(np.clip(4 * synthesiser["frequency"].value, *self.lo_range_hz))
         locked = not synthesiser["powerdown"].value and synthesiser["ramp_mode"].value == "disabled"
-        amplitude = float(locked and pins["VCTRL_1"].value)
+        amplitude = float(locked and pins["VCTRL_1"].value and self.source_on)
         if self.source == "external":
             self.source_hz += self._random.normal(0, _SOURCE_DRIFT_HZ)
             source_hz, nominal_hz = self.source_hz, world.array.frequency_hz
@@ -117,7 +145,9 @@ class Kit:
             sent_hz, sent = self.pluto.sent
             source_hz = nominal_hz = lo_hz - sent_hz
             routed = pins["VCTRL_2"].value and pins["TX_SW"].value == (self.source == "out1")
-            amplitude *= sent * _OWN_SOURCE_GAIN * routed
+            # With a divider set, the switch toggles between the two outputs.
+            toggles = any(pins[f"DIV_S{n}"].value for n in range(3))
+            amplitude *= sent * _OWN_SOURCE_GAIN * routed * (not toggles)
         halves = np.zeros(2, dtype=complex)
         if amplitude:
             fields = world.element_fields(nominal_hz)
@@ -129,11 +159,17 @@ class Kit:
         return abs(lo_hz - source_hz), self.scale * mixed, self.scale * noise
 
 
+def _monitor_counts(voltage_v: float) -> int:
+    return round(1000 * voltage_v / _MONITOR_DIVIDER / _MONITOR_MV_PER_COUNT)
+
+
 def serve_board(
     world: SimulatedRange, settings: BeamformerSettings, host: Host
 ) -> dict[str, object]:
     kit = KITS[world] = Kit(world, settings)
     host.stack.callback(KITS.pop, world)
+    kit.leave_used()
+    register_chips(world, kit.chips, host)
     return {"address": Iiod(kit.devices()).serve(host)}
 
 

@@ -11,7 +11,7 @@ from beamhil.lut.hardware.states import States
 
 
 class EmulatedAttenuators:
-    """The settings of a board's attenuators, which start at maximum attenuation."""
+    """The settings of a board's attenuators, which start as their last user left them."""
 
     def __init__(self, nominal: States, harness: Harness, step_db: float, max_db: float) -> None:
         self._harness, self._step_db = harness, step_db
@@ -20,7 +20,10 @@ class EmulatedAttenuators:
         self._max_db = max_db
         self._held_db: dict[int, float] = {}
         for channel in harness.channels:
-            self.set(channel, max_db)
+            self.set(channel, 7 * (channel + 1) % max_db)
+
+    def wired(self, channels: range) -> list[int]:
+        return [channel for channel in channels if channel in self._harness.channels]
 
     def get(self, channel: int) -> float:
         return self._held_db.get(channel, self._max_db)

@@ -131,6 +131,8 @@ class Iiod:
                     reply = self._answer(words, payload, buffers)
             except ValueError:
                 reply = _status(-errno.EINVAL)
+            except TimeoutError:
+                reply = _status(-errno.ETIMEDOUT)
             except _Refused as refusal:
                 reply = _status(-refusal.args[0])
             peer.reply(reply)

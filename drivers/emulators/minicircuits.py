@@ -20,6 +20,8 @@ _SET_SOME = re.compile(r"CHAN((?::\d+)+):SETATT:(\d+\.?\d*)")
 class _Unit:
     attenuators: EmulatedAttenuators
     channels: range
+    sequence: str | None
+    """What it is running by itself. At worst no other command ends that, so none does here."""
 
     def session(self, peer: Peer) -> None:
         request = peer.read_until(b"\r\n\r\n").decode("ascii", "replace").split()
@@ -27,6 +29,8 @@ class _Unit:
             reply = self.answer(request[1].lstrip("/:").upper())
             if reply is not None:
                 head = f"HTTP/1.0 200 OK\r\nContent-Length: {len(reply)}\r\n\r\n"
+                for c in self.attenuators.wired(self.channels) if self.sequence else ():
+                    self.attenuators.set(c, (self.attenuators.get(c) + 10) % _MAX_DB)
                 peer.reply((head + reply).encode())
                 return
         # An unknown query gets silence until the client gives up.
@@ -40,6 +44,10 @@ class _Unit:
                 "SN?": f"SN={11_900_000_000 + self.channels.start}",
                 "ATT?": " ".join(str(self.attenuators.get(c)) for c in self.channels),
             }.get(command)
+        if match := re.fullmatch(r"(HOP|SWEEP):MODE:(ON|OFF)", command):
+            if match[2] == "ON" or match[1] == self.sequence:
+                self.sequence = match[1] if match[2] == "ON" else None
+            return "1"
         match = (_SET_ONLY if len(self.channels) == 1 else _SET_SOME).fullmatch(command)
         if match is None:
             return "0"
@@ -59,7 +67,8 @@ def serve(world: SimulatedRange, settings: MiniCircuitsSettings, host: Host) -> 
     listed = len(settings.address) if isinstance(settings.address, tuple) else 1
     size = next((size for size in _MODELS if size * listed >= needed), max(_MODELS))
     units = [
-        _Unit(attenuators, range(k * size, (k + 1) * size)) for k in range(math.ceil(needed / size))
+        _Unit(attenuators, range(k * size, (k + 1) * size), ("HOP", "SWEEP")[k % 2])
+        for k in range(math.ceil(needed / size))
     ]
     ports = [host.serve_tcp(unit.session).port for unit in units]
     addresses = [f"http://127.0.0.1:{port}" for port in ports]

@@ -62,6 +62,12 @@ class Player:
         reply += zlib.crc32(reply).to_bytes(4, "little")
         return b"\xc0%s\xc0" % reply.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc")
 
+    def leave_used(self) -> None:
+        """With half a set of codes and half an upload, from programs that were killed."""
+        if self._hardware.channels > 1:
+            self._set(0, bytes(self._hardware.channel_bytes))
+        self._upload(0, b"BHIL".ljust(_CHUNK_BYTES, b"\xff"))
+
     def _run(self, command: int, arguments: bytes) -> bytes | None:
         commands: dict[int, tuple[Callable[..., bytes | None], str]] = {
             1: (self._info, "<"),
@@ -186,8 +192,11 @@ def serve(world: SimulatedRange, settings: WiringSettings, host: Host) -> dict[s
             harness.drive(channel, *state)
 
     player = Player(Hardware.of(world.nominal), latch, settings)
+    player.leave_used()
 
     def session(peer: Peer) -> None:
+        # Half a frame, which spoils the next unless a frame end comes first.
+        player.answer(b"\x07\x02\x00" + peer.read_until(b"\xc0"))
         while True:
             if reply := player.answer(peer.read_until(b"\xc0")):
                 peer.reply(reply)

@@ -1,36 +1,47 @@
 """The CN0566 kit's own receiver: its LO, its two mixers and a two-channel Pluto.
 
 The LO lies above the signal, so a source at `f` appears at `LO - f - IF` in the Pluto's samples.
+A spur of the Pluto's own stays where it is when the LO moves, which tells the two apart.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from beamhil.drivers.boards.cn0566 import SHARED_URI, kit_device, set_pins
+from beamhil.drivers.boards.cn0566 import SHARED_URI
 from beamhil.drivers.context import Context
-from beamhil.drivers.links.iio import IIOD_PORT, IioLink, TimeoutS, iio_uri
+from beamhil.drivers.links.iio import IIOD_PORT, TimeoutS, iio_uri
 from beamhil.drivers.links.link import or_close, persistently
 from beamhil.drivers.links.tcp import split_address
-from beamhil.drivers.receivers.pluto import IF_HZ, TONE_HZ, Pluto, Spectrum
-from beamhil.lut.core.errors import InputError
+from beamhil.drivers.receivers.cn0566_lo import MOST_LO_HZ, PhaserLo
+from beamhil.drivers.receivers.pluto import IF_HZ, OWN_TONE_HZ, TONE_HZ, Pluto
+from beamhil.drivers.receivers.pluto_spectrum import Spectrum
+from beamhil.lut.core.errors import InputError, TransientBenchError
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.units import ComplexArray, hz_text
 
 BAND_HZ = (9.9e9, 10.8e9)
 """The kit is made for 10.0 to 10.5 GHz, and its HB100 source may be as high as 10.7 GHz."""
 _PLUTO_PORT = 50901
-_LO_PRESCALER = 4
-_LO_LOCK_S = 0.005
 _FOLLOW_HZ = 1e6
 """How far the source may drift before the LO follows it."""
 _FARTHEST_HZ = 30e6
 """A tone farther than this from the nominal frequency is another source. Empirical."""
+_DRIFT_HZ = 100e3
+"""How far a source may move between captures and still be taken for the same tone. Empirical."""
+_OWN_TONE_ERROR_HZ = 5e3
+"""The Pluto's two synthesisers may each be a millionth off."""
+_SPUR_GROWTH = 4.0
+_NUDGE_HZ = 1.7e6
+"""The move of the LO that shows whether a tone is a source."""
+_MIDDLE_HZ = 4.5e6
+"""Half way from DC to the edge of the samples' band."""
+_SHIFTS_HZ = (0.0, 0.5e6, -0.5e6, 1e6, -1e6)
+"""From `TONE_HZ`, the places for a source. It takes the first that is clear of spurs."""
 _SEARCH_STEP_HZ = 7e6
 _DROPOUT_READINGS = 50
 """Readings with no tone at all before the user is told."""
@@ -40,7 +51,7 @@ class PhaserReceiverSettings(Schema):
     address: str | None = None
     """The Pluto. Absent: port 50901 of the board's address, where the kit forwards it."""
     timeout_s: TimeoutS = 5.0
-    gain_db: Annotated[int, Field(ge=-3, le=71)] = 10
+    gain_db: Annotated[int, Field(ge=-3, le=71)] = 3
     samples: Annotated[int, Field(ge=256, le=2**20)] = 1024
     source: Literal["external", "out1", "out2"] = "external"
     """A free-running source such as the kit's HB100, or an antenna on one of its outputs."""
@@ -74,18 +85,21 @@ class PhaserReceiver:
 
     def __init__(self, settings: PhaserReceiverSettings, context: Context) -> None:
         kit_uri: str = context.shared(SHARED_URI, _no_kit)
-        self._settings, self._clock = settings, context.clock
-        self._kit = IioLink("LO", kit_uri, context.log, settings.timeout_s, self._forget)
+        self._settings = settings
+        self._lo = PhaserLo(kit_uri, context, settings.timeout_s, settings.source == "out1")
         uri = pluto_uri(settings.address, kit_uri)
         self._pluto = Pluto(
             uri, context.log, settings.timeout_s, settings.gain_db, settings.samples
         )
         self._source_hz: dict[float, float] = {}
         self._readings_without_tone = 0
-        self._routed = False
-        self._tuned_hz: float | None = None
+        self._spurs: list[tuple[float, float]] = []
+        """Each one's frequency in the samples, and its power."""
+        self._own_tone_hz = OWN_TONE_HZ
+        self._zero_hz = self._clear_hz = 0.0
+        """The frequency that the LO puts at DC, and the distance from a spur that is clear."""
         with or_close(self.close):
-            persistently(self._open_kit)
+            persistently(self._lo.open)
             self.identity = f"Analog Devices,CN0566 Pluto,{persistently(self._pluto.open)}"
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
@@ -95,44 +109,97 @@ class PhaserReceiver:
                     f"The CN0566 cannot receive {hz_text(frequency_hz)}. Keep frequencies between "
                     f"{hz_text(BAND_HZ[0])} and {hz_text(BAND_HZ[1])}."
                 )
-        if self._settings.source != "external":
-            self._pluto.transmit(self._settings.source_gain_db)
-        return np.array([self._level(f) for f in frequencies_hz], dtype=complex)
+        if self._settings.source == "external":
+            return np.array([self._level(f) for f in frequencies_hz], dtype=complex)
+        self._pluto.transmit(self._settings.source_gain_db)
+        return np.array([self._own_level(f) for f in frequencies_hz], dtype=complex)
 
     def find_source(self) -> float | None:
         """The frequency of the strongest external source in the kit's band, if there is one."""
         if self._settings.source != "external":
             return None
-        detected = []
-        for frequency_hz in np.arange(*BAND_HZ, _SEARCH_STEP_HZ).tolist():
-            spectrum = persistently(partial(self._capture, frequency_hz))
-            if (tone_hz := spectrum.tone_hz()) is not None:
-                detected.append((spectrum.power(tone_hz), frequency_hz + TONE_HZ - tone_hz))
+
+        def search(zero_hz: float) -> tuple[float, float] | None:
+            if not self._lo.tune(zero_hz + IF_HZ):
+                return None
+            spectrum = self._capture(zero_hz)
+            tone_hz = self._moving_tone(spectrum)
+            return None if tone_hz is None else (spectrum.power(tone_hz), zero_hz - tone_hz)
+
+        steps_hz = (np.arange(*BAND_HZ, _SEARCH_STEP_HZ) + TONE_HZ).tolist()
+        detected = [found for hz in steps_hz if (found := persistently(partial(search, hz)))]
         return max(detected)[1] if detected else None
 
     def close(self) -> None:
         try:
             self._pluto.close()
         finally:
-            self._kit.close()
+            self._lo.close()
+
+    def _own_level(self, frequency_hz: float) -> float:
+        """The kit's own source comes from the same LO, so it is only where the LO puts it."""
+        spectrum = self._capture(frequency_hz + TONE_HZ)
+        near_hz = [hz for hz in spectrum.tones_hz if abs(hz - OWN_TONE_HZ) < _OWN_TONE_ERROR_HZ]
+        self._own_tone_hz = near_hz[0] if near_hz else self._own_tone_hz
+        return spectrum.summed(self._own_tone_hz)
 
     def _level(self, frequency_hz: float) -> float:
-        source_hz = self._source_hz.get(frequency_hz, frequency_hz)
-        tuned_hz = self._tuned_hz
-        # The kit's own source comes from the same LO, so it is only where the LO puts it.
-        tolerance_hz = _FOLLOW_HZ if self._settings.source == "external" else 0.0
-        if tuned_hz is None or abs(source_hz - tuned_hz) > tolerance_hz:
-            tuned_hz = source_hz
-        spectrum = self._capture(tuned_hz)
-        if self._settings.source != "external":
-            return spectrum.summed(TONE_HZ)
-        # In a null, the largest bin would be noise. The tone is where it was last detected.
-        tone_hz = spectrum.tone_hz()
-        if tone_hz is not None and abs(tuned_hz + TONE_HZ - tone_hz - frequency_hz) < _FARTHEST_HZ:
-            source_hz = self._source_hz[frequency_hz] = tuned_hz + TONE_HZ - tone_hz
+        spectrum, tone_hz = self._follow(frequency_hz)
+        if not self._is_clear(tone_hz):
+            spectrum, tone_hz = self._follow(frequency_hz)
         if frequency_hz not in self._source_hz:
             self._note_dropout(frequency_hz)
-        return spectrum.summed(tuned_hz + TONE_HZ - source_hz)
+        return spectrum.summed(tone_hz)
+
+    def _follow(self, frequency_hz: float) -> tuple[Spectrum, float]:
+        """A capture, and where the source is in it."""
+        known_hz = self._source_hz.get(frequency_hz)
+        zero_hz = self._zero_for(known_hz or frequency_hz)
+        spectrum = self._capture(zero_hz)
+        strongest_hz = self._without_spurs(spectrum)[:1]
+        stays = known_hz and _is_among(zero_hz - known_hz, strongest_hz, spectrum, _DRIFT_HZ)
+        tone_hz = strongest_hz[0] if stays else self._moving_tone(spectrum)
+        if tone_hz is not None and abs(zero_hz - tone_hz - frequency_hz) < _FARTHEST_HZ:
+            self._source_hz[frequency_hz] = zero_hz - tone_hz
+        # In a null, the largest bin would be noise. The tone is where it was last detected.
+        return spectrum, zero_hz - self._source_hz.get(frequency_hz, frequency_hz)
+
+    def _moving_tone(self, spectrum: Spectrum) -> float | None:
+        """The strongest tone of the last capture that moves with the LO. Spurs are noted."""
+        if not (tones_hz := self._without_spurs(spectrum)):
+            return None
+        # Away from DC and from the band's edges, so that the strongest stays in sight.
+        outwards = abs(tones_hz[0]) < _MIDDLE_HZ
+        nudge_hz = _NUDGE_HZ if outwards == (tones_hz[0] > 0) else -_NUDGE_HZ
+        after = self._capture(self._zero_hz + nudge_hz)
+        stayed_hz = [hz for hz in after.tones_hz if _is_among(hz, tones_hz, after)]
+        self._spurs += [(hz, after.power(hz)) for hz in stayed_hz]
+        others_hz = self._without_spurs(after)
+        moved = (hz for hz in tones_hz if _is_among(hz + nudge_hz, others_hz, after, _DRIFT_HZ))
+        return next(moved, None)
+
+    def _without_spurs(self, spectrum: Spectrum) -> list[float]:
+        """A tone that is much stronger than the spur in its place may be the source too."""
+        return [
+            hz
+            for hz in spectrum.tones_hz
+            if not any(
+                _is_among(hz, [spur_hz], spectrum) and spectrum.power(hz) < _SPUR_GROWTH * power
+                for spur_hz, power in self._spurs
+            )
+        ]
+
+    def _is_clear(self, tone_hz: float) -> bool:
+        return all(abs(tone_hz - spur_hz) > self._clear_hz for spur_hz, _ in self._spurs)
+
+    def _zero_for(self, source_hz: float) -> float:
+        """A tuning with this source near `TONE_HZ` and clear of spurs. The present one is kept."""
+        present_hz = self._zero_hz - source_hz
+        if abs(present_hz - TONE_HZ) <= _FOLLOW_HZ and self._is_clear(present_hz):
+            return self._zero_hz
+        places_hz = [TONE_HZ + shift_hz for shift_hz in _SHIFTS_HZ]
+        zero_hz = source_hz + next(filter(self._is_clear, places_hz), TONE_HZ)
+        return min(zero_hz, MOST_LO_HZ - IF_HZ - _NUDGE_HZ)
 
     def _note_dropout(self, frequency_hz: float) -> None:
         self._readings_without_tone += 1
@@ -143,36 +210,23 @@ class PhaserReceiver:
                 stacklevel=1,
             )
 
-    def _capture(self, frequency_hz: float) -> Spectrum:
-        """Samples in which a source at this frequency is at `TONE_HZ`."""
-        if frequency_hz != self._tuned_hz:
-            with self._synthesiser() as (device, output):
-                lo_hz = frequency_hz + IF_HZ + TONE_HZ
-                self._kit.write(device, "frequency", round(lo_hz / _LO_PRESCALER), output)
-                self._kit.write(device, "powerdown", 0, output)
-                self._tuned_hz = frequency_hz
-            self._clock.sleep(_LO_LOCK_S)
-        return self._pluto.capture()
+    def _capture(self, zero_hz: float) -> Spectrum:
+        """Samples in which a source at `f` is at `zero_hz - f`."""
+        self._zero_hz = zero_hz
+        if not self._lo.tune(zero_hz + IF_HZ):
+            raise TransientBenchError(
+                f"The CN0566's LO does not lock at {hz_text(zero_hz + IF_HZ)}: its tuning voltage "
+                "is at an end of its range. Check the kit's 5 V supply, or use a lower frequency."
+            )
+        spectrum = self._pluto.capture()
+        self._clear_hz = spectrum.lobe_hz + _DRIFT_HZ
+        return spectrum
 
-    def _open_kit(self) -> None:
-        with self._synthesiser():
-            pass
 
-    @contextmanager
-    def _synthesiser(self) -> Iterator[tuple[Any, Any]]:
-        with self._kit.exchange() as iio_context:
-            device = kit_device(self._kit, iio_context, "adf4159")
-            output = device.find_channel("altvoltage0", True)
-            if not self._routed:
-                divider = dict.fromkeys(("DIV_MR", "DIV_S0", "DIV_S1", "DIV_S2"), 0)
-                out1 = int(self._settings.source == "out1")
-                set_pins(self._kit, iio_context, VCTRL_1=1, VCTRL_2=1, TX_SW=out1, **divider)
-                self._kit.write(device, "ramp_mode", "disabled", output)
-                self._routed = True
-            yield device, output
-
-    def _forget(self) -> None:
-        self._routed, self._tuned_hz = False, None
+def _is_among(
+    tone_hz: float, others_hz: list[float], spectrum: Spectrum, drift_hz: float = 0.0
+) -> bool:
+    return any(abs(tone_hz - other_hz) < spectrum.lobe_hz / 2 + drift_hz for other_hz in others_hz)
 
 
 def _no_kit() -> str:

@@ -28,7 +28,7 @@ from beamhil.cli.verdict_view import show_assumptions
 @click.option("--receiver-address", help="Such as TCPIP0::HOST::5025::SOCKET.")
 @click.option("--positioner-address", help="Such as HOST:4533 or a serial port.")
 @click.option("--frequency-hz", type=float, help="[default: 10.3e9, or what suits the hardware]")
-@click.option("--elements", type=int, default=8, show_default=True, help="Elements in a line.")
+@click.option("--elements", type=int, help="Elements in a line. [default: 8, or all of a kit's]")
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @command
 def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from beamhil.project.project import parse_project
 
 _COMMENT_COLUMN = 32
 _FEWEST_FOR_LIMITS = 6
-_PHASER_SPACING_MM = 14
+_KIT_GRIDS = {"cn0566": (8, 1, 14), "stingray": (8, 4, 15)}
+"""Each kit's columns, rows and spacing in mm."""
 _SWEPT_FRACTION = {"sim": 0.2, "vna": 0.2, "nanovna": 0.6}
 """The receivers that can gate, and the band to start from, as a fraction of the frequency."""
 
@@ -34,6 +35,7 @@ _VISA = "TCPIP0::HOST::5025::SOCKET, or any VISA resource"
 _GAINS: tuple[Line, ...] = (("gain_step_db = 0.5", ""), ("gain_steps = 64", ""))
 _PART: tuple[Line, ...] = (("phase_bits = 6", "what each channel can do"), *_GAINS)
 _READ_BACK: Line = ("# read_back = true", "check each setting after making it")
+_TRANSMIT: Line = ('# mode = "tx"', "transmit; the default is to receive")
 _MIRROR: Line = ("# mirror_phase = true", "only if `beamhil doctor` says so")
 _LIMITS: tuple[Line, ...] = (
     ("min_deg = -100", "soft limits: keep them within what the cables allow"),
@@ -50,13 +52,22 @@ _SECTIONS: dict[Role, dict[str, _Section]] = {
         "adar1000": _Section(
             "ip:HOST, the computer that runs iiod",
             (
-                ('# mode = "tx"', "transmit; the default is to receive"),
+                _TRANSMIT,
                 ('# chips = ["BEAM1", "BEAM0"]', "labels, four channels each; else in label order"),
                 _MIRROR,
                 _READ_BACK,
             ),
         ),
         "cn0566": _Section("ip:HOST, the kit's Raspberry Pi", (_MIRROR, _READ_BACK)),
+        "stingray": _Section(
+            "ip:HOST, the kit's FPGA board",
+            (
+                _TRANSMIT,
+                ("# pa_bias_on_v = -1.25", "transmit at reduced power"),
+                _MIRROR,
+                _READ_BACK,
+            ),
+        ),
         "iio_attenuator": _Section("ip:HOST, the computer that runs iiod", (*_GAINS, _READ_BACK)),
         "minicircuits": _Section("http://HOST, or a list of several", (*_GAINS, _READ_BACK)),
         "serial": _Section(_PORT, (*_PART, ("# baud = 115200", ""))),
@@ -66,7 +77,7 @@ _SECTIONS: dict[Role, dict[str, _Section]] = {
         "cn0566": _Section(
             None,
             (
-                ("gain_db = 10", "the Pluto's receive gain"),
+                ("gain_db = 3", "the Pluto's receive gain"),
                 ('# source = "out2"', "an antenna on that output, in place of the HB100"),
             ),
         ),
@@ -100,7 +111,7 @@ def write_template(
     receiver_address: str | None = None,
     positioner_address: str | None = None,
     frequency_hz: float | None = None,
-    elements: int = 8,
+    elements: int | None = None,
     force: bool = False,
 ) -> list[str]:
     """Write the project, and return the address keys that are left for the user to fill in."""
@@ -112,11 +123,16 @@ def write_template(
         raise InputError("--receiver cn0566 works through the kit's board. Add --board cn0566.")
     if frequency_hz is None:
         frequency_hz = {"cn0566": 10.525e9, "nanovna": 900e6}.get(receiver, 10.3e9)
+    columns, rows, kit_spacing_mm = _KIT_GRIDS.get(board, (8, 1, None))
+    elements = columns * rows if elements is None else elements
+    rows = math.ceil(elements / columns) if rows > 1 else 1
+    if rows > 1 and (elements % columns or rows > _KIT_GRIDS[board][1]):
+        raise InputError(f"--elements: a {board} has rows of {columns}. Give whole rows, or fewer.")
     # The geometry is checked first, because the rest is worked out from it.
     line = {"elements": elements, "spacing_wavelengths": 0.5}
     parse_project({"frequency_hz": frequency_hz, "array": line}, source="init")
     wavelength_mm = 1e3 * LIGHT_M_PER_S / frequency_hz
-    spacing_mm = _PHASER_SPACING_MM if board == "cn0566" else float(f"{0.48 * wavelength_mm:.3g}")
+    spacing_mm = kit_spacing_mm or float(f"{0.48 * wavelength_mm:.3g}")
 
     about = "`beamhil doctor` finds the HB100's own" if receiver == "cn0566" else ""
     blocks: list[list[Line]] = [
@@ -125,6 +141,7 @@ def write_template(
         [
             ("[array]", "element 0 is at the most negative angle"),
             (f"elements = {elements}", ""),
+            *[(f"rows = {rows}", "elements count row by row")] * (rows > 1),
             (f"spacing_mm = {spacing_mm:g}", "or spacing_wavelengths, or positions_mm"),
             ('# patterns = "solver.csv"', "embedded element patterns, if you have them"),
         ],
@@ -137,7 +154,7 @@ def write_template(
             ("seed = 1", ""),
             ("snr_db = 70", "one reading's noise, below the beam"),
         ],
-        _beam(elements, spacing_mm / wavelength_mm),
+        _beam(elements // rows, rows, spacing_mm / wavelength_mm),
     ]
     text = "\n\n".join("\n".join(_aligned(*line) for line in block) for block in blocks) + "\n"
     parse_project(tomllib.loads(text), Path(path).parent, "init")
@@ -186,7 +203,7 @@ def _device(role: Role, table: str, name: str, address: str | None) -> list[Line
     return [*lines, *section.lines]
 
 
-def _beam(elements: int, spacing_wavelengths: float) -> list[Line]:
+def _beam(elements: int, rows: int, spacing_wavelengths: float) -> list[Line]:
     """A broadside beam whose main lobe ends at sin θ = 1.4·λ/(N·d).
 
     A uniform line's first null is at λ/(N·d). The 1.4 is an empirical allowance for the taper.
@@ -198,12 +215,16 @@ def _beam(elements: int, spacing_wavelengths: float) -> list[Line]:
     ]
     if elements < _FEWEST_FOR_LIMITS:
         return [*lines, ("pointing_deg = 5", "how far off the peak may be")]
+    null: Line = ("nulls = [{ angle_deg = 40, depth_db = -35 }]", "")
+    if rows > 1:
+        # A few rows make the main lobe too tall for one angle to bound it.
+        return [*lines, null]
     mainlobe_deg = math.ceil(math.degrees(math.asin(min(1.4 / elements / spacing_wavelengths, 1))))
     return [
         *lines,
         (f"mainlobe_deg = {mainlobe_deg}", "sidelobes are judged from here outwards"),
         ("sidelobe_db = -15", ""),
-        ("nulls = [{ angle_deg = 40, depth_db = -35 }]", ""),
+        null,
     ]
 
 

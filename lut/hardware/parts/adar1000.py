@@ -9,10 +9,21 @@ import numpy as np
 from beamhil.lut.core.units import ComplexArray, from_db
 from beamhil.lut.hardware.parts import PartSettings
 
-# Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The first
-# four elements are on select 1.
-CHANNEL_MAPS = {"cn0566": (18, 19, 16, 17, 2, 3, 0, 1)}
+# fmt: off
+CHANNEL_MAPS = {
+    # Analog Devices' rpi-cn0566-overlay.dts gives each chip its own select, at address 0. The
+    # first four elements are on select 1.
+    "cn0566": (18, 19, 16, 17, 2, 3, 0, 1),
+    # Row by row, as in Analog Devices' `Stingray.m`. Each half of the board has one select.
+    "stingray": (
+        3, 2, 11, 10, 19, 18, 27, 26,
+        0, 1, 8, 9, 16, 17, 24, 25,
+        7, 6, 15, 14, 23, 22, 31, 30,
+        4, 5, 12, 13, 20, 21, 28, 29,
+    ),
+}
 """Each channel of a known board, as 16 × chip select + 4 × chip address + the chip's channel."""
+# fmt: on
 PHASE_STEPS = 128
 PHASE_STEP_DEG = 360 / PHASE_STEPS
 ATTENUATOR_BYPASSED = 0x80

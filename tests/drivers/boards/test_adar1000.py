@@ -1,46 +1,23 @@
 import csv
+import re
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
-from beamhil.drivers.emulators.adar1000 import chips_for
-from beamhil.drivers.emulators.iiod import Attribute, Iiod
-from beamhil.drivers.emulators.wire import Faults, Host
+from beamhil.drivers.emulators.iiod import Attribute
 from beamhil.drivers.links.iio import iio_uri
-from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
 from support import shared_data, write_project
+from support.chips import chips
 from support.served import changed, context_of, keys, open_and_close, opened, some_codes
 
 PA_GATES = (*range(0x29, 0x2D), *range(0x46, 0x4A))
 BEAM = Codes((200, 201, 202, 203, 204, 205, 206, 207), (1, 2, 3, 4, 5, 6, 7, 8))
 OTHER = Codes((10, 11, 12, 13, 14, 15, 16, 17), (101, 102, 103, 104, 105, 106, 107, 108))
-
-
-@contextmanager
-def chips(elements=8, alter=None, **board):
-    """Emulated chips whose registers and round trips a test can see."""
-    project = parse_project(keys({"driver": "adar1000", **board}, elements))
-    world = SimulatedRange(project.settings.sim, project.array, project.states)
-    emulated = chips_for(world, project.drivers["board"].settings)
-    devices = [chip.device("adar1000") for chip in emulated]
-    if alter:
-        alter(devices)
-    server, faults = Iiod(devices), Faults()
-    with ExitStack() as stack:
-        yield SimpleNamespace(
-            project=changed(project, board={"address": server.serve(Host(stack, faults))}),
-            world=world,
-            chips=emulated,
-            server=server,
-            faults=faults,
-        )
 
 
 def round_trips(fixture, step, *args):
@@ -139,20 +116,19 @@ def test_read_back_catches_a_write_that_the_chip_lost():
 
 
 @pytest.mark.parametrize("mode", ["rx", "tx"])
-def test_bias_is_never_touched_nor_a_chip_reset_even_on_reconnecting(mode):
+def test_the_boards_own_bias_is_never_touched_nor_a_chip_reset_even_on_reconnecting(mode):
     wire = []
     with chips(mode=mode) as fixture:
         registers = fixture.chips[0].registers
-        for at in (*PA_GATES, 0x2D, 0x4A, 0x30, 0x35, 0x36):
-            registers[at] = 0x45
+        for chip in fixture.chips:
+            chip.load(dict.fromkeys((*PA_GATES, 0x2D, 0x4A, 0x30, 0x35, 0x36), 0x45))
         with opened(fixture.project, context=context_of(fixture.project, wire)) as board:
             fixture.faults.queued.append("drop")
             with pytest.raises(TransientBenchError):
                 board.apply(BEAM)
             board.apply(BEAM)
         assert {registers[at] for at in (*PA_GATES, 0x2D, 0x4A, 0x30, 0x35, 0x36)} == {0x45}
-        assert not registers[0x38] & 0x20, "the bias still comes from where it did"
-    assert not [entry for entry in wire if "reset" in entry[2] or "pa_bias" in entry[2]]
+    assert not [entry for entry in wire if re.search(r"reset|pa_bias_\w+ =", entry[2])]
 
 
 def test_asked_for_bias_is_on_only_while_transmitting():
@@ -200,6 +176,57 @@ def test_after_a_power_cut_a_receiver_is_brought_up_and_a_transmitter_is_not(mod
             board.apply(OTHER)
             assert fixture.world.codes == OTHER
         assert list(fixture.world.powered) == [mode == "rx"] * 8
+
+
+@pytest.mark.parametrize(("mode", "switches"), [("rx", 0xB0), ("tx", 0xD2)])
+def test_a_booted_chip_is_left_with_the_makers_control_registers(mode, switches):
+    with chips(4, mode=mode) as fixture:
+        fixture.chips[0].reset()
+        with opened(fixture.project) as board:
+            board.apply(some_codes(fixture.project.states))
+            assert [fixture.chips[0].registers[at] for at in (0x31, 0x38)] == [switches, 0x60]
+
+
+def test_a_receive_beam_is_back_after_transmitting():
+    with chips() as fixture:
+        with opened(fixture.project) as board:
+            board.apply(BEAM)
+        with opened(changed(fixture.project, board={"mode": "tx"})) as board:
+            board.apply(OTHER)
+        assert (fixture.world.codes, fixture.world.powered.all()) == (BEAM, True)
+        assert fixture.chips[0].registers[0x36] == 0
+
+
+def shift_phase_table(chip):
+    chip.phase_table.append(chip.phase_table.pop(0))
+
+
+@pytest.mark.parametrize(
+    ("mode", "leave", "message"),
+    [
+        ("rx", shift_phase_table, "csb1_chip2 has another phase table"),
+        ("rx", {0x35: 0x16}, "differ in bias_current_rx_lna or bias_current_rx"),
+        ("rx", {0x2D: 0x68, 0x4A: 0x68, 0x30: 0x50}, r"csb1_chip2 are at -1\.96 V.*lna_self_bias"),
+        ("tx", dict.fromkeys(PA_GATES, 0x85), "csb1_chip2 have their off voltage for on too"),
+    ],
+)
+def test_what_may_be_meant_but_changes_readings_is_named(mode, leave, message):
+    with chips(mode=mode) as fixture:
+        leave(fixture.chips[1]) if callable(leave) else fixture.chips[1].load(leave)
+        with pytest.warns(UserWarning, match=message) as caught:
+            open_and_close(fixture.project)
+        assert len(caught) == 1
+
+
+def test_an_unused_chip_that_is_on_is_named_and_off_once_it_is_listed():
+    with chips() as fixture:
+        with opened(fixture.project) as board:
+            board.apply(BEAM)
+        half = changed(fixture.project, array={"elements": 4})
+        with pytest.warns(UserWarning, match="csb1_chip2 at .* may add to the readings"):
+            open_and_close(half)
+        open_and_close(changed(half, board={"chips": ["csb1_chip1", "csb1_chip2"]}))
+        assert list(fixture.world.powered) == [True] * 4 + [False] * 4
 
 
 def unfit(devices):

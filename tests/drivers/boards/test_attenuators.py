@@ -2,6 +2,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from beamhil.drivers.emulators.minicircuits import _Unit
 from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
@@ -42,11 +43,31 @@ def test_the_emulator_answers_a_plain_web_client_as_the_makers_example_expects()
             with build_opener(ProxyHandler({})).open(url, timeout=0.4) as reply:
                 return reply.read().decode()
 
+        assert get("ATT?") != get("ATT?"), "it was left hopping"
+        assert (get("HOP:MODE:OFF"), get("CHAN:4:SETATT:95")) == ("1", "1")
         commands = ("CHAN:2:3:SETATT:10.25", "CHAN:1:SETATT:200", "CHAN:5:SETATT:1", "SETATT=1")
         assert [get(command) for command in commands] == ["1", "2", "0", "0"]
         assert (get("MN?"), get("ATT?")) == ("MN=RC4DAT-8G-95", "95.0 10.25 10.25 95.0")
         with pytest.raises(TimeoutError):
             get("NONSENSE?")
+
+
+@pytest.mark.parametrize("driver", ["iio_attenuator", "minicircuits"])
+def test_a_spare_channel_that_passes_rf_is_named_and_left_alone(driver):
+    with serving({"driver": driver}, 4) as served:
+        sent(served.project, (0, 5, 0, 0))
+        fewer = changed(served.project, array={"elements": 3}, board={"channel_map": [0, 2, 3]})
+        with pytest.warns(UserWarning, match=r"does not use attenuator channels \[1\]"):
+            sent(fewer, (1, 2, 3))
+        assert served.world.codes.gain == (1, 5, 2, 3)
+
+
+def test_a_sequence_that_will_not_stop_is_refused(monkeypatch):
+    answer = _Unit.answer
+    monkeypatch.setattr(_Unit, "answer", lambda u, text: "?" if "MODE" in text else answer(u, text))
+    changing = pytest.raises(BenchError, match="keeps changing its attenuation")
+    with serving({"driver": "minicircuits"}, 4) as served, changing:
+        open_and_close(served.project)
 
 
 def test_a_clamped_setting_is_an_error(monkeypatch):

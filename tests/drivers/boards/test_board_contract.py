@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from beamhil.drivers.emulators.adar1000 import CHIPS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.registry import DRIVERS
 from beamhil.drivers.sim.devices import world_of
@@ -15,6 +16,7 @@ from beamhil.lut.core.errors import InputError, TransientBenchError
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
 from beamhil.station.emulation import serve
+from support.chips import damage
 from support.emulated import PATIENT_S, TIMEOUT_S, discover_fixtures, eventually
 from support.served import context_of, keys, open_files, opened, some_codes
 
@@ -42,6 +44,7 @@ def fixture_of(name, timeout_s=PATIENT_S):
         project = served.project if served else project
         context = context_of(project, wire)
         files = open_files()
+        chips = CHIPS.get(served.world, []) if served else []
         yield SimpleNamespace(
             board=stack.enter_context(opened(project, context=context)),
             world=served.world if served else world_of(context),
@@ -51,6 +54,7 @@ def fixture_of(name, timeout_s=PATIENT_S):
             wire=wire,
             files_before=files,
         )
+    assert damage(chips) == []
 
 
 def test_every_built_in_board_has_a_fixture():

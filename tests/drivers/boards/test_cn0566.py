@@ -7,7 +7,7 @@ import pytest
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.emulators.wire import Faults
 from beamhil.drivers.receivers.cn0566 import pluto_uri
-from beamhil.drivers.receivers.pluto import SAMPLE_RATE_HZ, Spectrum
+from beamhil.drivers.receivers.pluto_spectrum import SAMPLE_RATE_HZ, Spectrum
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.core.units import to_db
 from beamhil.lut.hardware.states import Codes
@@ -29,10 +29,11 @@ MATCHED = IDEAL | {"channel_gain_db": [0] * 8, "channel_phase_deg": [0] * 8}
 
 
 @contextmanager
-def phaser(sim=IDEAL, **receiver):
+def phaser(sim=IDEAL, frequency_hz=F_HZ, **receiver):
     faults = Faults()
     receiver = {"driver": "cn0566", **receiver}
-    with serving({"driver": "cn0566"}, 8, faults, receiver=receiver, sim=sim) as served:
+    sections = {"receiver": receiver, "sim": sim, "frequency_hz": frequency_hz}
+    with serving({"driver": "cn0566"}, 8, faults, **sections) as served:
         project = served.project
         context = context_of(project, [])
         with opened(project, "board", context) as board, opened(project, "receiver", context) as rx:
@@ -44,7 +45,7 @@ def phaser(sim=IDEAL, **receiver):
 
 
 def level(fixture, frequency_hz=F_HZ):
-    return fixture.receiver.read([frequency_hz])[0].real / fixture.kit.scale / 10 ** (10 / 20)
+    return fixture.receiver.read([frequency_hz])[0].real / fixture.kit.scale / 10 ** (3 / 20)
 
 
 def truth(fixture, frequency_hz=F_HZ):
@@ -58,13 +59,13 @@ def test_a_tone_has_its_magnitude_wherever_it_falls(between_bins):
     tone_hz = (-100 + between_bins) * SAMPLE_RATE_HZ / 1024
     cycles = tone_hz / SAMPLE_RATE_HZ * np.arange(1024)
     spectrum = Spectrum(np.outer([300, 400j], np.exp(2j * np.pi * cycles)) + 900)
-    assert spectrum.tone_hz() == pytest.approx(tone_hz, abs=500)
-    assert spectrum.summed(spectrum.tone_hz()) == pytest.approx(500 / 2048, rel=1e-4)
+    assert spectrum.tones_hz == pytest.approx([tone_hz], abs=500)
+    assert spectrum.summed(spectrum.tones_hz[0]) == pytest.approx(500 / 2048, rel=1e-4)
 
 
 def test_noise_alone_is_no_tone():
     noise = np.random.default_rng(0).normal(size=(200, 2, 1024, 2)) @ [1, 1j]
-    assert {Spectrum(samples).tone_hz() for samples in noise} == {None}
+    assert not any(Spectrum(samples).tones_hz for samples in noise)
 
 
 def test_each_reading_is_the_fresh_magnitude_of_both_halves_summed():
@@ -96,6 +97,84 @@ def test_a_source_at_another_frequency_is_missed_then_found():
         with pytest.warns(UserWarning, match="no source near 10.3 GHz"):
             assert max(level(fixture) for _ in range(50)) < 4 * fixture.world.noise_rms
         assert fixture.receiver.find_source() == pytest.approx(10.4321e9, abs=1e5)
+
+
+@pytest.mark.parametrize("spur_hz", [-2e6, 1e6, 7.5e6, None])
+def test_a_spur_is_neither_followed_nor_read_while_the_source_is_blocked(spur_hz):
+    with phaser() as fixture:
+        kit, noise_rms = fixture.kit, fixture.world.noise_rms
+        # The last is just where the source first appears.
+        kit.pluto.spurs[spur_hz or F_HZ + 3.75e6 - kit.source_hz] = 10 ** (-60 / 20)
+        for _ in range(2):
+            assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+            kit.source_on = False
+            assert max(level(fixture) for _ in range(8)) < 4 * noise_rms
+            kit.source_on = True
+        assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+
+
+def test_a_source_that_comes_on_in_the_place_of_a_known_spur_is_read():
+    with phaser() as fixture:
+        kit = fixture.kit
+        kit.source_hz, kit.source_on, kit.pluto.spurs[2e6] = F_HZ + 1.75e6, False, 1e-3
+        level(fixture)
+        kit.source_on = True
+        assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_spur_alone_is_no_source():
+    with phaser() as fixture:
+        fixture.kit.source_on, fixture.kit.pluto.spurs[-2e6] = False, 1e-3
+        assert fixture.receiver.find_source() is None
+
+
+@pytest.mark.parametrize("frequency_hz", [9.9e9, 10.525e9, 10.8e9])
+def test_the_lo_reaches_the_whole_band(frequency_hz):
+    with phaser(frequency_hz=frequency_hz) as fixture:
+        for _ in range(2):
+            expected = truth(fixture, frequency_hz)
+            assert level(fixture, frequency_hz) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("lo_range_hz", [(10.5e9, 12.1e9), (12.3e9, 12.7e9)])
+def test_an_lo_that_does_not_lock_gives_no_reading(lo_range_hz):
+    with phaser() as fixture:
+        fixture.kit.lo_range_hz = lo_range_hz
+        with pytest.raises(TransientBenchError, match=r"does not lock at 12\.19"):
+            level(fixture)
+
+
+def test_the_kits_own_tone_is_read_where_it_is_in_a_long_capture():
+    with phaser(IDEAL | {"snr_db": 90}, source="out1", samples=2**18) as fixture:
+        assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+        assert fixture.kit.pluto.sent[0] % 10e6 == pytest.approx(3.75e6 - 458, abs=1)
+
+
+def test_the_default_gain_takes_a_source_that_overloads_at_10_db():
+    def read_strong_source(**receiver):
+        with phaser(MATCHED, **receiver) as fixture:
+            fixture.kit.scale *= 4
+            assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+
+    read_strong_source()
+    with pytest.raises(BenchError, match="overloaded"):
+        read_strong_source(gain_db=10)
+
+
+def test_what_is_safe_is_put_back_and_the_beam_and_the_channels_offset_stay():
+    with phaser(source="out1") as fixture:
+        kit, pluto = fixture.kit, fixture.kit.pluto
+        level(fixture)
+        offsets = pluto.offsets
+        fixture.faults.queued += [None, "drop"]
+        fixture.receiver.close()
+        assert kit.synthesiser["frequency"].value == 3_000_000_000
+        assert [label for label, pin in kit.pins.items() if pin.value] == ["DIV_S1"]
+        assert [scale.value for scale in pluto.calibscales] == [1, 1, 0.5, 0.5]
+        assert (kit.synthesiser["ramp_mode"].value, pluto.sent[1]) == ("disabled", 0)
+        assert pluto.offsets is offsets
+        assert (fixture.world.codes, fixture.world.powered.all()) == (FULL, True)
 
 
 def test_reconnecting_keeps_the_offset_between_the_halves():

@@ -8,10 +8,12 @@ import iio
 import numpy as np
 import pytest
 
+from beamhil.drivers.emulators.adar1000 import CHIPS
 from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.lut.hardware.states import Codes
+from beamhil.steps.table import build_table
 from support import program
-from support.served import IDEAL, context_of, opened, serving
+from support.served import IDEAL, context_of, open_and_close, opened, serving
 
 BEAM = Codes((255, 254, 200, 130, 127, 64, 10, 0), (0, 1, 32, 33, 64, 65, 97, 127))
 
@@ -108,7 +110,22 @@ def test_nothing_changes_before_the_latch_or_while_the_ram_is_selected(kit, phas
 def test_adis_way_of_capturing_sees_a_mirrored_spectrum_and_stale_buffers(kit, phaser):
     phaser.configure("rx")
     phaser.set_beam_phase_diff(0)
-    sdr = adi.ad9361(kit.addresses["receiver"]["address"])
+    address = kit.addresses["receiver"]["address"]
+    sdr, tdd, pins = adi.ad9361(address), adi.tddn(address), adi.one_bit_adc_dac(address)
+    with pytest.raises(TimeoutError):
+        sdr.rx()
+    sdr.rx_destroy_buffer()
+    # The last lines of the kit's radar labs.
+    tdd.enable = pins.gpio_phaser_enable = False
+    tdd.channel[1].polarity, tdd.channel[2].polarity = True, False
+    tdd.enable = True
+    tdd.enable = False
+    assert abs(sdr.rx()[0]).size == 1024
+    sdr.rx_destroy_buffer()
+    context = context_of(kit.project, [])
+    with opened(kit.project, "board", context):
+        open_and_close(kit.project, "receiver", context)
+    sdr._rxadc.set_kernel_buffers_count(4)
     sdr.rx_lo, sdr.sample_rate = 2_200_000_000, 30_000_000
     sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
     sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 30
@@ -140,6 +157,49 @@ def test_adis_array_class_drives_a_larger_board():
         array.latch_tx_settings()
         assert served.world.codes == Codes((255,) * 16, tuple(range(16)))
         assert np.flatnonzero(served.world.powered).tolist() == [10]
+
+
+def stingray_class(served):
+    """With the maps that Analog Devices' X-band examples give it, which count down each column."""
+    labels = [f"adar1000_csb_{select}_{chip}" for select in (1, 2) for chip in (1, 2, 3, 4)]
+    firsts = (1, 3, 9, 11, 17, 19, 25, 27)
+    return adi.adar1000_array(
+        served.addresses["board"]["address"],
+        labels,
+        [[1, 3, 5, 7], [2, 4, 6, 8]],
+        [list(range(row, 33, 4)) for row in (1, 2, 3, 4)],
+        {n: [first + 1, first + 5, first + 4, first] for n, first in enumerate(firsts, 1)},
+    )
+
+
+@pytest.mark.parametrize("mode", ["rx", "tx"])
+def test_adis_array_class_finds_the_stingrays_beam_and_state(mode):
+    with serving({"driver": "stingray", "mode": mode}, 32) as served, opened(served.project) as own:
+        own.apply(Codes((255,) * 32, tuple(range(32))))
+        array = stingray_class(served)
+        rows = [[2.8125 * (8 * row + column) for column in range(8)] for row in range(4)]
+        assert getattr(array, f"all_{mode}_phases") == rows
+        assert {chip.mode for chip in array.devices.values()} == {mode}
+        gates_v = [element.pa_bias_on for element in array.elements.values()]
+        assert gates_v == pytest.approx([-1.06 if mode == "tx" else -2.5] * 32, abs=0.01)
+
+
+def test_adis_initialisation_resets_a_powered_stingray_and_the_emulator_shows_the_damage():
+    with serving({"driver": "stingray"}, 32) as served:
+        stingray_class(served).devices[1].initialize()
+        assert [len(chip.front_end.damage) for chip in CHIPS[served.world]] == [4] + [0] * 7
+
+
+def test_adis_plus_30_degrees_is_our_minus_30():
+    sections = {"array": {"elements": 32, "rows": 4, "spacing_mm": 15}, "frequency_hz": 10e9}
+    beam = {"steer_deg": -30, "method": "uniform"}
+    with serving({"driver": "stingray"}, beam=[beam], **sections) as served:
+        ours = np.array(build_table(served.project).entries[0].phase_codes)
+        open_and_close(served.project)
+        stingray_class(served).steer_rx(30, 0)
+        theirs = np.array(served.world.codes.phase)
+    assert np.diff(theirs[:8]) % 128 == pytest.approx([32] * 7, abs=1)
+    assert abs((theirs - ours + ours[0] + 64) % 128 - 64).max() <= 1
 
 
 def test_adis_attenuator_class_reads_what_the_driver_set():

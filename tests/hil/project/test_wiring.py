@@ -41,6 +41,7 @@ def test_keys_that_change_nothing_are_not_recorded():
     [
         ("adar1000", SWAPPED, [], (1, 0, 2, 7), -1),
         ("cn0566", SWAPPED, [], (19, 18, 16, 1), -1),
+        ("stingray", SWAPPED, [], (2, 3, 11, 26), -1),
         ("cn0566", {}, [], (18, 19, 16, 17), 1),
         ("cn0566", SWAPPED, ["--channel-map", "3,2,1,0", "--no-mirror-phase"], (3, 2, 1, 0), 1),
     ],
