@@ -14,6 +14,8 @@ _IMAGE, _UNTRACKED_IMAGE = 10 ** (-55 / 20), 10 ** (-30 / 20)
 _DC_COUNTS = 4 - 3j
 _AGC_COUNTS = 1000
 _DDS_NAMES = [f"TX{n}_{part}_F{tone}" for n in (1, 2) for part in "IQ" for tone in (1, 2)]
+_LISTENING = {"loopback": 0, "ensm_mode": "fdd", "rf_port_select": "A_BALANCED", "powerdown": 0}
+"""With any other value, the antenna does not reach the samples."""
 _flag = within(int, 0, 1)
 _hz = within(int, 70_000_000, 6_000_000_000)
 
@@ -65,8 +67,9 @@ class EmulatedPluto:
         self._rate.value, self.decimation, self._tx_gain_db[1] = 4_000_000, 8, 0.0
         for name, value in (("raw", 1), ("scale", 0.9), ("frequency", 100e3)):
             self._dds["TX2_I_F1"][name].value = value
-        for mode, value in zip(self.modes.values(), (1, "alert", "TX_MONITOR1", 1, 0), strict=True):
-            mode.value = value
+        left = {"loopback": 1, "ensm_mode": "alert", "rf_port_select": "TX_MONITOR1"}
+        for name, setting in (left | {"powerdown": 1, "quadrature_tracking_en": 0}).items():
+            self.modes[name].value = setting
         self.calibscales[2].value = self.calibscales[3].value = 0.5
 
     @property
@@ -158,7 +161,7 @@ class EmulatedPluto:
         frequency_hz, voltages, noise = self._inputs(count)
         baseband_hz = frequency_hz - self._rx_lo_hz
         rate_hz, modes = self._rate.value / self.decimation, self.modes
-        listening = [mode.value for mode in modes.values()][:4] == [0, "fdd", "A_BALANCED", 0]
+        listening = all(modes[name].value == value for name, value in _LISTENING.items())
         passed = listening and abs(baseband_hz) < min(self._bandwidth.value, rate_hz) / 2
 
         def tone(tone_hz: float) -> ComplexArray:

@@ -21,7 +21,7 @@ _POWER_UP = (
     | {0x30: 0x50, 0x31: 0x90, 0x2D: 0x6A, 0x4A: 0x6A}
     | dict.fromkeys((*PA_ON, *PA_OFF), 0x84)
 )
-_LAST_USERS = (
+_LAST_USERS: tuple[dict[int, int], ...] = (
     {},
     # Transmitting at full power.
     dict.fromkeys(PA_ON, 0x38) | {0x2F: 0x7F, 0x31: 0xD2},

@@ -215,16 +215,15 @@ def _beam(elements: int, rows: int, spacing_wavelengths: float) -> list[Line]:
     ]
     if elements < _FEWEST_FOR_LIMITS:
         return [*lines, ("pointing_deg = 5", "how far off the peak may be")]
-    null: Line = ("nulls = [{ angle_deg = 40, depth_db = -35 }]", "")
+    limits = [("sidelobe_db = -15", ""), ("nulls = [{ angle_deg = 40, depth_db = -35 }]", "")]
     if rows > 1:
         # A few rows make the main lobe too tall for one angle to bound it.
-        return [*lines, null]
+        return [*lines, *limits]
     mainlobe_deg = math.ceil(math.degrees(math.asin(min(1.4 / elements / spacing_wavelengths, 1))))
     return [
         *lines,
         (f"mainlobe_deg = {mainlobe_deg}", "sidelobes are judged from here outwards"),
-        ("sidelobe_db = -15", ""),
-        null,
+        *limits,
     ]
 
 
