@@ -17,7 +17,7 @@ def doubts(chips: list[Chip], mode: Literal["rx", "tx"], sets_gates: bool) -> It
     def named(found: list[Chip]) -> str:
         return ", ".join(chip.label for chip in found)
 
-    if altered := [chip for chip in chips if not chip.has_standard_phase_table()]:
+    if altered := [chip for chip in chips if chip.has_other_phase_table()]:
         yield (
             f"The Linux driver of {named(altered)} has another phase table than the data sheet's, "
             "so its phase codes are not those of the exports. Restart the board to drop it."

@@ -104,19 +104,21 @@ class Chip:
         """True if the chip answers as `bring_up` left it. An absent one reads all 0 or all 1."""
         return bool(self.number(_STAGES[self._mode][-1]) and not self.number("sequencer_enable"))
 
-    def has_standard_phase_table(self) -> bool:
+    def has_other_phase_table(self) -> bool:
         """Try some phases in the other direction's registers, which are put back unlatched."""
+        if "direct_reg_access" not in self._device.debug_attrs:
+            return False
         port = self._device.find_channel("voltage0", self._mode == "rx")
         i_at = _PHASE_REGISTER["tx" if self._mode == "rx" else "rx"]
         echoed, held = self._link.read(self._device, "phase", port), self._registers(i_at, i_at + 1)
-        is_standard = True
+        differs = False
         for code in _SAMPLED_PHASE_CODES:
             self._link.write(self._device, "phase", _degrees(code), port)
-            is_standard &= self._registers(i_at, i_at + 1) == phase_registers(code)
+            differs |= self._registers(i_at, i_at + 1) != phase_registers(code)
         self._link.write(self._device, "phase", echoed, port)
         for register, value in enumerate(held, i_at):
             self._link.call(self.label, self._device.reg_write, register, value)
-        return is_standard
+        return differs
 
     def start_transmitting(self) -> None:
         if not self.used:

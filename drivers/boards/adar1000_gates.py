@@ -64,6 +64,11 @@ class Gates:
         """
         if not self._number("bias_mem_enable"):
             return
+        if "direct_reg_access" not in self._device.debug_attrs:
+            raise BenchError(
+                f"{self._label} follows its bias RAM, which cannot be read without debugfs. Run "
+                "iiod as root, or set bias_mem_enable to 0 in the board's power-up sequence."
+            )
         if (at := self._fetched_set(*_RX_SETS)) is not None:
             for attribute, offset in _LNA_OFFSETS.items():
                 self._hold(attribute, self._register(at + offset))

@@ -239,6 +239,7 @@ def unfit(devices):
         (unfit, "csb1_chip2 .* does not keep what is written"),
         (lambda devices: devices[0].channels[1].attributes.pop("attenuation"), "early Linux"),
         (lambda devices: devices[0].attributes.pop("tr_spi"), "no attribute 'tr_spi'"),
+        (lambda devices: devices[0].debug.clear(), "bias RAM, which cannot be read"),
         (lambda devices: setattr(devices[0], "label", None), "has no label"),
     ],
 )

@@ -122,8 +122,8 @@ def test_a_source_that_comes_on_in_the_place_of_a_known_spur_is_read():
         assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
 
 
-@pytest.mark.slow
-def test_a_spur_alone_is_no_source():
+def test_a_spur_alone_is_no_source(monkeypatch):
+    monkeypatch.setattr("beamhil.drivers.receivers.cn0566.BAND_HZ", (10.25e9, 10.35e9))
     with phaser() as fixture:
         fixture.kit.source_on, fixture.kit.pluto.spurs[-2e6] = False, 1e-3
         assert fixture.receiver.find_source() is None

@@ -69,7 +69,7 @@ def test_chips_that_a_smaller_array_does_not_use_are_idle():
 
 @pytest.mark.parametrize("pulses", [1, 2], ids=["no power", "first rails only"])
 def test_a_board_that_was_not_powered_up_is_refused_every_time(pulses, monkeypatch):
-    monkeypatch.setattr("beamhil.drivers.links.link._RETRY_WAIT_S", 0)
+    monkeypatch.setattr("beamhil.drivers.links.link._TRIES", 1)
     with stingray() as fixture:
         for _ in range(pulses):
             fixture.board.pulse("PWR_UP_DOWN")
