@@ -50,6 +50,7 @@ _EXPORTS = {
     "station.session": "open_bench open_board",
     "station.signal_path": "Finding",
     "steps.calibration": "calibrate check_calibration save_patterns trim",
+    "steps.calibration_import": "import_calibration",
     "steps.doctor": "Diagnosis diagnose",
     "steps.firmware": "FirmwareFiles upload_table write_firmware",
     "steps.load": "push",
@@ -148,6 +149,7 @@ if TYPE_CHECKING:
         save_patterns as save_patterns,
         trim as trim,
     )
+    from beamhil.steps.calibration_import import import_calibration as import_calibration
     from beamhil.steps.doctor import Diagnosis as Diagnosis, diagnose as diagnose
     from beamhil.steps.firmware import (
         FirmwareFiles as FirmwareFiles,

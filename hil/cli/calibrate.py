@@ -16,9 +16,15 @@ if TYPE_CHECKING:
     from beamhil.calibration.model.calibration import Calibration
     from beamhil.project.project import Project
 
+_IMPORT_KEYS = (
+    "values", "columns", "numbering", "via", "gain_code", "phase_code", "parameter", "probe_port"
+)  # fmt: skip
+
 
 @click.command()
 @click.argument("project_path", metavar="PROJECT")
+# An option takes a fixed number of words, so the rest of a wildcard's files arrive as arguments.
+@click.argument("more_files", nargs=-1, metavar="")
 @click.option("-o", "--output", metavar="FILE", help="Where to write the calibration.")
 @click.option("--method", help="orthogonal, single, coded or rotating. Default: by the receiver.")
 @click.option("--readings", type=int, help="The most readings for the channels. Default: 12 each.")
@@ -27,6 +33,33 @@ if TYPE_CHECKING:
 @click.option("--patterns/--no-patterns", default=None, help="Measure element patterns.")
 @click.option("--patterns-csv", metavar="FILE", help="Measure element patterns, and save them.")
 @click.option("--check", metavar="FILE", help="Only tell whether this calibration still holds.")
+@click.option(
+    "--from",
+    "files",
+    multiple=True,
+    metavar="FILES...",
+    help="Use no bench: import a sheet or Touchstone files. The options below are for this.",
+)
+@click.option(
+    "--values",
+    type=click.Choice(["responses", "corrections"]),
+    help="What the channels do, or what to apply. Default: by the titles, or responses.",
+)
+@click.option("--columns", metavar="NAMES", help="Each column, as in channel,gain_db,phase_rad.")
+@click.option(
+    "--numbering",
+    type=click.Choice(["board", "element"]),
+    help="Whose numbers the channels have. Default: by the titles, or the board's.",
+)
+@click.option(
+    "--via",
+    type=click.Choice(["probe", "cable"]),
+    help="How the channels were read. Default: by the project's probe.",
+)
+@click.option("--gain-code", type=int, help="During the readings. Default: full gain.")
+@click.option("--phase-code", type=int, help="During the readings. Default: 0.")
+@click.option("--parameter", help="The path through a channel's file. Default: S21.")
+@click.option("--probe-port", type=int, help="In a multiport file, counted from 1.")
 @command
 def calibrate(
     out: Output,
@@ -35,13 +68,23 @@ def calibrate(
     for_beams: bool,
     patterns_csv: str | None,
     check: str | None,
+    files: tuple[str, ...],
+    more_files: tuple[str, ...],
     **keys: Any,
 ) -> dict[str, Any]:
-    """Measure each channel's gain and phase.
+    """Measure each channel's gain and phase, or import them.
 
     The options override the project's [calibration] keys.
     """
+    from beamhil.calibration.estimation.imported import imported_sense
+
     keys = {key: value for key, value in keys.items() if value is not None}
+    choices = {key: keys.pop(key) for key in _IMPORT_KEYS if key in keys}
+    if not files and (more_files or choices):
+        stray = more_files[0] if more_files else "--" + next(iter(choices)).replace("_", "-")
+        raise click.UsageError(f"{stray}: is unexpected without --from.")
+    if files and (check or for_beams or patterns_csv or keys):
+        raise click.UsageError("--from measures nothing, so it takes no option of the bench's.")
     if check and (output or for_beams or patterns_csv or keys):
         raise click.UsageError("--check measures nothing new, so it takes no other option.")
     if patterns_csv and not keys.setdefault("patterns", True):
@@ -58,16 +101,22 @@ def calibrate(
         _allow_for_bench_bank(project, output)
         allow_as("calibration.json", output)
     require_writable(output, patterns_csv)
-    with beamhil.open_bench(project) as bench:
-        calibration = beamhil.calibrate(project, bench, out.progress, for_beams=for_beams)
+    if files:
+        calibration = beamhil.import_calibration(
+            project, (*files, *more_files), progress=out.progress, **choices
+        )
+    else:
+        with beamhil.open_bench(project) as bench:
+            calibration = beamhil.calibrate(project, bench, out.progress, for_beams=for_beams)
     if output:
         calibration.save(output)
     if patterns_csv:
         beamhil.save_patterns(patterns_csv, project, calibration)
-    _show(out, calibration)
+    sense = imported_sense(calibration)
+    _show(out, calibration, sense)
     written = " and ".join(path for path in (output, patterns_csv) if path)
     out.line(f"Wrote {written}" if written else "Nothing was saved. Add -o FILE to keep it.")
-    summary = calibration.to_json()
+    summary = calibration.to_json() | ({"values": sense} if sense else {})
     return {key: value for key, value in summary.items() if key != "frequencies"} | {
         "frequencies_hz": calibration.frequencies_hz.tolist(),
         "has_states": calibration.has_states,
@@ -101,9 +150,10 @@ def _allow_for_bench_bank(project: "Project", output: str) -> None:
         allow_renewal(output)
 
 
-def _show(out: Output, calibration: "Calibration") -> None:
+def _show(out: Output, calibration: "Calibration", sense: str | None) -> None:
+    doubt = "± assumed" if sense else "± 95 %"
     out.table(
-        ["channel", "gain dB", "± 95 %", "phase °", "± 95 %", "status"],
+        ["channel", "gain dB", doubt, "phase °", doubt, "status"],
         [
             [n, c.gain_db, c.gain_uncertainty_db, c.phase_deg, c.phase_uncertainty_deg, c.status]
             for n, c in enumerate(calibration.channels)
@@ -111,10 +161,13 @@ def _show(out: Output, calibration: "Calibration") -> None:
     )
     measured = ["channels"]
     measured += ["states"] * calibration.has_states + ["patterns"] * calibration.has_patterns
-    out.line(
-        f"{calibration.readings} {calibration.basis} readings by the {calibration.method} method: "
-        f"{', '.join(measured)}. Residual {calibration.residual_db:.1f} dB."
-    )
+    if sense:
+        out.line(f"Imported as {sense}: {', '.join(measured)}. The table shows the responses.")
+    else:
+        out.line(
+            f"{calibration.readings} {calibration.basis} readings by the {calibration.method} "
+            f"method: {', '.join(measured)}. Residual {calibration.residual_db:.1f} dB."
+        )
     for note in calibration.notes:
         out.say(note)
 

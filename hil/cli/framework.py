@@ -27,6 +27,7 @@ _IRREGULAR = {
     "array": "--project",
     "position_phase=False": "--no-position-phase",
     "read_states": "`beamhil states`",
+    "import_calibration": "`beamhil calibrate --from`",
     "write_firmware": "`beamhil firmware`",
     "table.entries": "`beamhil lut show`",
     "export(table, 'bin', path)": "`lut export --format bin`",

@@ -27,6 +27,9 @@ from beamhil.cli.output import Output
     type=click.Choice(["shifter", "attenuator"]),
     help="Whether the states are phase codes or gain codes.  [default: by what moves most]",
 )
+@click.option(
+    "--columns", metavar="NAMES", help="A table's columns, as in gain_code,phase_code,re,im."
+)
 @command
 def states(
     out: Output,
@@ -35,27 +38,43 @@ def states(
     output: Path | None,
     parameter: str,
     role: Any,
+    columns: str | None,
 ) -> dict[str, Any]:
-    """Read a part's measured states from Touchstone files.
+    """Read a part's measured states from Touchstone files or a table.
 
-    FILES are files, folders or wildcards, with one file per state. Name the result in the
-    project as `states` under [board].
+    FILES are files, folders or wildcards, with one file per state, or one table of codes, gains
+    and phases. Name the result in the project as `states` under [board].
     """
-    from beamhil.lut.core.units import hz_text
+    import numpy as np
+
+    from beamhil.lut.core.units import hz_text, to_db
+    from beamhil.lut.hardware.parts.measured import by_codes
     from beamhil.lut.hardware.parts.state_files import read_states
     from beamhil.lut.hardware.parts.state_summary import summarise
     from beamhil.lut.readers.touchstone import is_touchstone
 
     if output and is_touchstone(output):
         raise click.UsageError(f"{output}: is named like a measurement. Give -o a .json name.")
-    part = read_states(files, frequencies_hz, parameter, role, out.progress)
+    part = read_states(files, frequencies_hz, parameter, role, out.progress, columns=columns)
     summary = summarise(part)
-    out.table(
-        ["code", "label", "gain dB", "phase °"],
-        [(code, s.label, s.gain_db, s.phase_deg) for code, s in enumerate(part.states)],
-    )
+    if part.gain_labels:
+        values = by_codes(part)
+        rows = zip(part.gain_labels, to_db(values), np.angle(values[:, 0], deg=True), strict=True)
+        out.table(
+            ["gain code", "label", "mean gain dB", "ripple dB", "first phase °"],
+            [(k, name, db.mean(), np.ptp(db), deg) for k, (name, db, deg) in enumerate(rows)],
+        )
+        what = "part of {} gain codes and {} phase codes, at its highest gain and".format(
+            *values.shape
+        )
+    else:
+        out.table(
+            ["code", "label", "gain dB", "phase °"],
+            [(code, s.label, s.gain_db, s.phase_deg) for code, s in enumerate(part.states)],
+        )
+        what = f"{part.role}, {part.parameter}"
     out.line(
-        f"\nMeasured {part.role}, {part.parameter} at {hz_text(part.frequency_hz)}: phase range "
+        f"\nMeasured {what} at {hz_text(part.frequency_hz)}: phase range "
         f"{summary.phase_range_deg:.1f}°, largest step {summary.largest_step_deg:.1f}°, gain range "
         f"{summary.gain_ripple_db:.2f} dB."
     )

@@ -1,10 +1,16 @@
-"""Numbers in file names, where a comma or a `p` may stand for the point."""
+"""Lists of files, and the numbers in their names, where a comma or a `p` may be the point."""
 
+import glob
+import os
 import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.size_limits import check_size_limit
 from beamhil.lut.core.storage import PathLike
 
+_MOST_FILES = 65_536
 _DIGITS = r"\d+(?:[.,p]\d+)?"
 _UNSIGNED = re.compile(f"({_DIGITS})")
 # A hyphen after a letter or digit joins words; elsewhere it is a sign.
@@ -29,3 +35,26 @@ def split_at_numbers(name: str) -> list[str]:
 def varying_places(names: list[list[str]]) -> list[int]:
     """The places of the numbers that differ between split names of one length."""
     return [k for k in range(1, len(names[0]), 2) if len({name[k] for name in names}) > 1]
+
+
+def expand(given: PathLike | Iterable[PathLike], belongs: Callable[[Path], bool]) -> list[Path]:
+    """Each file once, from files, folders and wildcards, which Windows shells leave as they are.
+
+    A folder gives the files that `belongs` accepts. So does a wildcard, unless there are none.
+    """
+    paths: dict[str, Path] = {}
+    for item in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
+        found = [item]
+        if item.is_dir():
+            found = [p for p in item.iterdir() if belongs(p) and not p.name.startswith(".")]
+        elif not item.exists() and set("*?[") & set(str(item)):
+            found = [Path(p) for p in glob.iglob(str(item))]  # noqa: PTH207
+            found = [*filter(belongs, found)] or [*filter(Path.is_file, found)]
+        if not found:
+            raise InputError(f"{item}: has no Touchstone file (.s2p, .sNp or .ts). Check the path.")
+        for path in sorted(found):
+            paths.setdefault(os.path.realpath(path), path)
+        check_size_limit(len(paths), _MOST_FILES, "files", "Give one part's or one board's.")
+    if not paths:
+        raise InputError("No file was given. Give a sheet, or Touchstone files.")
+    return list(paths.values())

@@ -28,15 +28,14 @@ def read_parameter(path: PathLike, parameter: str = "S21") -> tuple[FloatArray, 
     if ports is None:
         raise InputError(f"{parameter!r} is not an S-parameter. Write it like S21 or S10,2.")
     to_port, from_port = (int(port) for port in ports.groups() if port)
-    frequencies_hz, matrices = _read_matrices(path)
+    frequencies_hz, matrices = read_matrices(path)
     count = matrices.shape[1]
     if not (1 <= to_port <= count and 1 <= from_port <= count):
         raise InputError(
             f"{path}: has {count} port{'s' * (count > 1)}, so no {parameter}. "
             f"Choose a parameter such as {'S21' if count > 1 else 'S11'}."
         )
-    frequencies_hz, first = np.unique(frequencies_hz, return_index=True)
-    values = matrices[first, to_port - 1, from_port - 1]
+    values = matrices[:, to_port - 1, from_port - 1]
     if not (np.isfinite(values).all() and np.isfinite(frequencies_hz).all()):
         raise InputError(f"{path}: {parameter} is not finite at every point. Measure it again.")
     return frequencies_hz, values
@@ -51,7 +50,8 @@ def parameter_at(path: PathLike, frequencies_hz: list[float], parameter: str) ->
     ]
 
 
-def _read_matrices(path: PathLike) -> tuple[FloatArray, ComplexArray]:
+def read_matrices(path: PathLike) -> tuple[FloatArray, ComplexArray]:
+    """Ascending frequencies in hertz, and the S-matrix at each."""
     import skrf
 
     suffix = _SUFFIX.fullmatch(Path(path).suffix)
@@ -75,4 +75,5 @@ def _read_matrices(path: PathLike) -> tuple[FloatArray, ComplexArray]:
         ) from None
     if not len(frequencies_hz):
         raise InputError(f"{path}: has no data rows. Save it again from the instrument.")
-    return np.asarray(frequencies_hz, dtype=float), np.asarray(matrices, dtype=complex)
+    frequencies_hz, first = np.unique(np.asarray(frequencies_hz, dtype=float), return_index=True)
+    return frequencies_hz, np.asarray(matrices, dtype=complex)[first]

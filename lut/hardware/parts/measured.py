@@ -1,7 +1,8 @@
 """A part that is known by measurement, and its file.
 
 A measured shifter's states are the phase codes, and a measured attenuator's the gain codes, both in
-the file's order. The other half of the channel is an ideal one, if `[board]` states it.
+the file's order. The other half of the channel is an ideal one, if `[board]` states it. A part
+that was measured over both codes is the whole channel.
 """
 
 import warnings
@@ -19,6 +20,7 @@ from beamhil.lut.core.units import ComplexArray, from_db, hz_text
 from beamhil.lut.hardware.parts import PartSettings, generic
 
 Role = Literal["shifter", "attenuator"]
+Label = Annotated[str, Field(min_length=1, max_length=255)]
 GainDb = Annotated[float, Field(ge=-300, le=300)]
 PhaseDeg = Annotated[float, Field(ge=-1e6, le=1e6)]
 MeasuredHz = Annotated[FrequencyHz, WrapValidator(lambda hz, check: 0.0 if hz == 0 else check(hz))]
@@ -28,7 +30,7 @@ MeasuredHz = Annotated[FrequencyHz, WrapValidator(lambda hz, check: 0.0 if hz ==
 class State(Schema):
     """One state's transmission at the file's first frequency. Its code is its place in the list."""
 
-    label: Annotated[str, Field(min_length=1, max_length=255)]
+    label: Label
     value: float | None = None
     """The number in the label, such as the control voltage."""
     gain_db: GainDb
@@ -45,11 +47,15 @@ class MeasuredPart(Document):
     """A part's measured states, as `read_states` gives them."""
 
     kind: Literal["states"] = "states"
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """2 only where `role` is `both`."""
     basis: Literal["measured"] = "measured"
-    role: Role = "shifter"
+    role: Literal[Role, "both"] = "shifter"
     parameter: str = "S21"
     frequency_hz: MeasuredHz
+    gain_labels: tuple[Label, ...] | None = None
+    phase_labels: tuple[Label, ...] | None = None
+    """If `role` is `both`. `states` then has each gain code's phase codes in turn."""
     states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MAX_STATES)]
     other_frequencies: Annotated[tuple[OtherFrequency, ...], Field(max_length=MAX_FREQUENCIES)] = ()
 
@@ -57,6 +63,13 @@ class MeasuredPart(Document):
     def _complete(self) -> Self:
         if len(set(self.labels)) < len(self.states):
             raise ValueError("two states have the same label; give each its own")
+        gains, phases = self.gain_labels or (), self.phase_labels or ()
+        if not (self.role == "both") == (self.format == 2) == bool(gains or phases):
+            raise ValueError('role "both", format 2, gain_labels and phase_labels go together')
+        if self.role == "both" and len(set(gains)) * len(set(phases)) != len(self.states):
+            raise ValueError("needs one state for each pair of a gain label and a phase label")
+        if len(gains) * len(phases) > len(self.states):
+            raise ValueError("two codes have the same label; give each its own")
         for other in self.other_frequencies:
             if not len(other.gain_db) == len(other.phase_deg) == len(self.states):
                 raise ValueError(
@@ -80,9 +93,15 @@ class MeasuredPart(Document):
         return np.array([first, *(from_db(o.gain_db, o.phase_deg) for o in self.other_frequencies)])
 
 
+def by_codes(part: MeasuredPart, frequency: int = 0) -> ComplexArray:
+    """Gain codes × phase codes, at the part's frequency of this index."""
+    gains = len(part.gain_labels) if part.gain_labels else -1 if part.role == "attenuator" else 1
+    return part.values[frequency].reshape(gains, 1 if part.role == "attenuator" else -1)
+
+
 def load_states(path: PathLike) -> MeasuredPart:
     """Read a file that `MeasuredPart.save` wrote."""
-    return validate(MeasuredPart, read_document(path, "states", newest_format=1), str(path))
+    return validate(MeasuredPart, read_document(path, "states", newest_format=2), str(path))
 
 
 def channel_states(settings: PartSettings, frequency_hz: float) -> tuple[str, ComplexArray]:
@@ -98,12 +117,14 @@ def channel_states(settings: PartSettings, frequency_hz: float) -> tuple[str, Co
             f"not at {hz_text(frequency_hz)}. Run {spelt('read_states')} again, adding "
             f"{spelt(f'frequency_hz={frequency_hz:.12g}')}."
         )
-    values = part.values[offsets.argmin()]
+    values = by_codes(part, int(offsets.argmin()))
     values = values / np.abs(values).max()
-    title = f"measured {part.role} ({len(values)} states, {fingerprint(part.values)})"
+    kind = "part" if part.role == "both" else part.role
+    count = "{} x {}".format(*values.shape) if part.role == "both" else values.size
+    title = f"measured {kind} ({count} states, {fingerprint(part.values)})"
     other_title, other = _other_half(settings, part.role, frequency_hz)
-    check_size_limit(len(values) * other.size, MAX_STATES, "states per channel", "Use fewer codes.")
-    return title + other_title, other * (values if part.role == "shifter" else values[:, None])
+    check_size_limit(values.size * other.size, MAX_STATES, "states per channel", "Use fewer codes.")
+    return title + other_title, other * values
 
 
 def code_labels(settings: PartSettings) -> dict[str, tuple[str, ...]]:
@@ -111,14 +132,16 @@ def code_labels(settings: PartSettings) -> dict[str, tuple[str, ...]]:
     if settings.states is None or settings.part not in (None, "measured"):
         return {}
     part = load_states(settings.states)
+    if part.gain_labels and part.phase_labels:
+        return {"gain_labels": part.gain_labels, "phase_labels": part.phase_labels}
     return {"phase_labels" if part.role == "shifter" else "gain_labels": part.labels}
 
 
-def _other_half(
-    settings: PartSettings, role: Role, frequency_hz: float
-) -> tuple[str, ComplexArray]:
+def _other_half(settings: PartSettings, role: str, frequency_hz: float) -> tuple[str, ComplexArray]:
     gain_keys, phase_keys = {"gain_steps", "gain_step_db"}, {"phase_bits"}
     used, replaced = (gain_keys, phase_keys) if role == "shifter" else (phase_keys, gain_keys)
+    if role == "both":
+        role, used, replaced = "part", set(), gain_keys | phase_keys
     if ignored := sorted(replaced & settings.model_fields_set):
         warnings.warn(
             f"board.{', '.join(ignored)}: ignored; the measured {role} fixes that.", stacklevel=1

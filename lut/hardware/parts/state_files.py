@@ -1,20 +1,23 @@
-"""A measured part from one Touchstone file per state."""
+"""A measured part from one Touchstone file per state, or from one table."""
 
-import glob
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.schema import Schema, validate
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES, MAX_STATES, check_size_limit
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import ComplexArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.hardware.parts.state_summary import phase_range_deg
+from beamhil.lut.hardware.parts.state_table import read_state_table, several_channels
 from beamhil.lut.readers import file_names
 from beamhil.lut.readers.touchstone import is_touchstone, parameter_at
+from beamhil.lut.readers.transmission_files import channels_with_states
 
 
 class _Frequency(Schema):
@@ -27,17 +30,65 @@ def read_states(
     parameter: str = "S21",
     role: Role | None = None,
     progress: Progress = no_progress,
+    *,
+    columns: str | None = None,
 ) -> MeasuredPart:
     """A part's states at one frequency or several, from files, folders or wildcards.
 
     A state's label is its file's name, and states are in the order of the numbers in their labels.
     Without `role`, a part whose gain moves more than its phase is an attenuator.
+
+    One file that is not Touchstone is a table of codes, gains and phases. `columns` replaces its
+    titles, and a warning says what was taken where they leave a choice.
     """
     frequencies_hz = list(dict.fromkeys(np.atleast_1d(frequency_hz).tolist()))
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Ask for fewer.")
     for hz in frequencies_hz or [None]:
         validate(_Frequency, {"frequency_hz": hz}, "states")
-    paths = _expand([files] if isinstance(files, str | Path) else files)  # type: ignore[arg-type]
+    paths = file_names.expand(files, is_touchstone)
+    if len(paths) == 1 and not is_touchstone(paths[0]):
+        keys, values, notes = read_state_table(paths[0], frequencies_hz, columns)
+        if role and keys["role"] not in (None, role):
+            raise InputError(f"{paths[0]}: its titles name its codes. Leave out {spelt('role')}.")
+        if not values.any(axis=1).all():
+            raise InputError(f"{paths[0]}: every gain is zero. Check the file.")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+    elif columns is not None:
+        raise InputError(f"{paths[0]}: {spelt('columns')} is for a table. Leave it out.")
+    else:
+        keys, values = _read_files(paths, frequencies_hz, parameter, progress)
+    gains_db = to_db(values).round(6).tolist()
+    phases_deg = np.degrees(np.angle(values)).round(6).tolist()
+    document = keys | {
+        "role": role or keys.get("role") or _likely_role(values[0]),
+        "parameter": parameter.strip().upper(),
+        "frequency_hz": frequencies_hz[0],
+        "states": [
+            state | {"gain_db": gain, "phase_deg": phase}
+            for state, gain, phase in zip(keys["states"], gains_db[0], phases_deg[0], strict=True)
+        ],
+        "other_frequencies": [
+            {"frequency_hz": hz, "gain_db": gains, "phase_deg": phases}
+            for hz, gains, phases in zip(frequencies_hz, gains_db, phases_deg, strict=True)
+        ][1:],
+    }
+    return validate(MeasuredPart, document, str(paths[0].parent))
+
+
+def _read_files(
+    paths: list[Path], frequencies_hz: list[float], parameter: str, progress: Progress
+) -> tuple[dict[str, Any], ComplexArray]:
+    check_size_limit(len(paths), MAX_STATES, "state files", "Give one part's files.")
+    if channels := channels_with_states(paths):
+        raise several_channels(str(paths[0].parent), channels)
+    by_label: dict[str, Path] = {}
+    for path in paths:
+        if (other := by_label.setdefault(path.stem, path)) != path:
+            raise InputError(
+                f"{path}: would have the same label as {other}. Give one part's files, each with a "
+                "name of its own."
+            )
     numbers = _numbers(paths)
     order = sorted(range(len(paths)), key=lambda k: _sort_key(paths[k], numbers[k]))
     rows = []
@@ -50,46 +101,7 @@ def read_states(
             f"{paths[0]}: {parameter} is zero here and in every other file. Choose the parameter "
             "that was measured."
         )
-    gains_db = to_db(values).round(6).tolist()
-    phases_deg = np.degrees(np.angle(values)).round(6).tolist()
-    document = {
-        "role": role or _likely_role(values[0]),
-        "parameter": parameter.strip().upper(),
-        "frequency_hz": frequencies_hz[0],
-        "states": [
-            {"label": paths[k].stem, "value": numbers[k], "gain_db": gain, "phase_deg": phase}
-            for k, gain, phase in zip(order, gains_db[0], phases_deg[0], strict=True)
-        ],
-        "other_frequencies": [
-            {"frequency_hz": hz, "gain_db": gains, "phase_deg": phases}
-            for hz, gains, phases in zip(frequencies_hz, gains_db, phases_deg, strict=True)
-        ][1:],
-    }
-    return validate(MeasuredPart, document, str(paths[0].parent))
-
-
-def _expand(given: Iterable[PathLike]) -> list[Path]:
-    """Windows shells leave wildcards to the program."""
-    by_label: dict[str, Path] = {}
-    for item in map(Path, given):
-        found = [item]
-        if item.is_dir():
-            found = [p for p in item.iterdir() if is_touchstone(p) and not p.name.startswith(".")]
-        elif not item.exists() and set("*?[") & set(str(item)):
-            found = [Path(p) for p in glob.iglob(str(item)) if is_touchstone(p)]  # noqa: PTH207
-        if not found:
-            raise InputError(f"{item}: has no Touchstone file (.s2p, .sNp or .ts). Check the path.")
-        for path in sorted(found):
-            other = by_label.setdefault(path.stem, path)
-            if other.resolve() != path.resolve():
-                raise InputError(
-                    f"{path}: would have the same label as {other}. Give one part's files, each "
-                    "with a name of its own."
-                )
-        check_size_limit(len(by_label), MAX_STATES, "state files", "Give one part's files.")
-    if not by_label:
-        raise InputError("No state file was given. Give one Touchstone file per state.")
-    return list(by_label.values())
+    return {"states": [{"label": paths[k].stem, "value": numbers[k]} for k in order]}, values
 
 
 def _numbers(paths: list[Path]) -> list[float | None]:

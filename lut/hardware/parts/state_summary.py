@@ -4,14 +4,14 @@ import numpy as np
 
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
-from beamhil.lut.hardware.parts.measured import MeasuredPart
+from beamhil.lut.hardware.parts.measured import MeasuredPart, by_codes
 
 _NOTABLE_RIPPLE_DB = 1.0
 _MOST_MISSING_NAMED = 12
 
 
 class StateSummary(Schema):
-    """At the part's first frequency."""
+    """At the part's first frequency and, if it has both kinds of code, at its highest gain."""
 
     phase_range_deg: float
     """The shortest arc that holds every state."""
@@ -36,18 +36,21 @@ def summarise(part: MeasuredPart) -> StateSummary:
     gaps and 1.2 times the largest of them. Both factors are empirical.
     """
     values, labels = part.values[0], part.labels
+    if part.phase_labels:
+        grid, labels = by_codes(part), part.phase_labels
+        values = grid[np.abs(grid).mean(axis=1).argmax()]
     gaps_deg, gains_db = _gaps_deg(values), to_db(values)
     is_short = len(values) == 1 or gaps_deg[-1] > 2.5 * gaps_deg[:-1].mean()
     is_short = is_short and gaps_deg[-1] > 1.2 * gaps_deg[:-1].max(initial=0)
     steps_deg = np.abs(np.degrees(np.angle(values[1:] * values[:-1].conj())))
     ripple_db, missing = float(np.ptp(gains_db)), _missing([s.value for s in part.states])
     notes = []
-    if part.role == "shifter" and is_short:
+    if part.role != "attenuator" and is_short:
         notes.append(
             f"The phase covers {360 - gaps_deg[-1]:.1f}°, short of 360°: {gaps_deg[-1]:.1f}° is "
             "out of reach."
         )
-    if part.role == "shifter" and ripple_db >= _NOTABLE_RIPPLE_DB:
+    if part.role != "attenuator" and ripple_db >= _NOTABLE_RIPPLE_DB:
         notes.append(
             f"The gain moves with the phase: a ripple of {ripple_db:.2f} dB, from "
             f"{gains_db.max():.2f} dB at {labels[gains_db.argmax()]} to {gains_db.min():.2f} dB at "

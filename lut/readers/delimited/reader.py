@@ -32,9 +32,11 @@ _UNITS = re.compile(
 Flags = NDArray[np.bool_]
 
 
-def parse_table(text: str, source: str) -> TextTable:
+def parse_table(
+    text: str, source: str, example: str = "angle_deg,level_db", separator: str | None = None
+) -> TextTable:
     """The table in `text`. A line inside it that is not data is an error, and never skipped."""
-    separator = find_separator(text)
+    separator = separator or find_separator(text)
     numbered = split_rows(text, separator)
     lines, rows = np.array([line for line, _ in numbered]), [cells for _, cells in numbered]
     width = max(map(len, rows), default=0)
@@ -44,7 +46,7 @@ def parse_table(text: str, source: str) -> TextTable:
     for k, column in enumerate(cells):
         parsed = list(map(number, column))
         values[k], is_text[k] = parsed, [value is None for value in parsed]
-    numeric, body = _find_body(rows, ~np.isnan(values), is_text > 0, lines, source)
+    numeric, body = _find_body(rows, ~np.isnan(values), is_text > 0, lines, source, example)
 
     first, last = int(body[0]), int(body[-1])
     texts = text.split("\n", int(lines[first]))[: lines[first] - 1]
@@ -76,7 +78,12 @@ def parse_table(text: str, source: str) -> TextTable:
 
 
 def _find_body(
-    rows: list[list[str]], is_number: Flags, is_text: Flags, lines: NDArray[np.int64], source: str
+    rows: list[list[str]],
+    is_number: Flags,
+    is_text: Flags,
+    lines: NDArray[np.int64],
+    source: str,
+    example: str,
 ) -> tuple[Flags, NDArray[np.intp]]:
     """Which columns hold numbers, and which rows are data. The flags are columns × rows."""
     comment = np.array(
@@ -97,7 +104,7 @@ def _find_body(
     if not full.size:
         raise InputError(
             f"{source}: has no rows of two or more numbers. Give a table with one row for each "
-            "reading, such as `angle_deg,level_db`."
+            f"reading, such as `{example}`."
         )
     # A line or two of counts may stand above the header.
     header = ~is_number.any(axis=0) & (is_text[numeric].sum(axis=0) >= 2) & ~comment

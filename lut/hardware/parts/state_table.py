@@ -1,0 +1,71 @@
+"""A measured part from one table, over its gain codes, its phase codes or both."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamhil.lut.core.errors import InputError, spelt
+from beamhil.lut.core.size_limits import MAX_STATES, check_size_limit
+from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.readers.transmission_sheet import read_sheet
+
+_ROLES = {"gain_code": "attenuator", "phase_code": "shifter"}
+_MOST_VALUES = 4_000_000
+"""States × frequencies, whose file must stay small enough to be read again."""
+
+
+def read_state_table(
+    path: Path, frequencies_hz: Sequence[float], columns: str | None
+) -> tuple[dict[str, Any], ComplexArray, list[str]]:
+    """The keys of a `MeasuredPart` that the codes give, frequencies × states, and notes."""
+    read = read_sheet(path, frequencies_hz, columns=columns)
+    keys, values, notes = dict(read.keys), read.values, list(read.notes)
+    if (channels := len(set(keys.pop("channel", [0])))) > 1:
+        raise several_channels(str(path), channels)
+    if read.sense == "corrections":
+        raise InputError(f"{path}: is titled as corrections. Give the states' own gain and phase.")
+    if not keys:
+        raise InputError(f"{path}: has no column of codes. Add gain_code, phase_code or both.")
+    if len(values) < len(frequencies_hz):
+        raise InputError(
+            f"{path}: has no column of frequencies, so it holds one. Add that column, or give one "
+            f"{spelt('frequency_hz')}."
+        )
+    check_size_limit(values.shape[1], MAX_STATES, f"states in {path}", "Use fewer codes.")
+    check_size_limit(values.size, _MOST_VALUES, "states × frequencies", "Use fewer frequencies.")
+    codes = {key: np.unique(numbers) for key, numbers in keys.items()}
+    if len(codes) > 1 and min(map(len, codes.values())) == 1:
+        del codes[min(codes, key=lambda key: len(codes[key]))]
+    notes += [
+        f"The {len(own)} {key.replace('_', ' ')}s run from {own[0]:g} to {own[-1]:g}. They are "
+        f"labels: the board is sent their places, 0 to {len(own) - 1}."
+        for key, own in codes.items()
+        if not np.array_equal(own, np.arange(len(own)))
+    ]
+    if len(codes) == 1:
+        [(key, own)] = codes.items()
+        states = [{"label": label, "value": v} for label, v in zip(_labels(own), own, strict=True)]
+        return {"role": _ROLES.get(key), "states": states}, values, notes
+
+    gains, phases = (_labels(codes[key]) for key in _ROLES)
+    if (count := len(gains) * len(phases)) != values.shape[1]:
+        raise InputError(
+            f"{path}: has {values.shape[1]:,} states, and its {len(gains)} gain codes and "
+            f"{len(phases)} phase codes make {count:,}. Measure every pair of codes."
+        )
+    states = [{"label": f"{gain}/{phase}"} for gain in gains for phase in phases]
+    both = {"format": 2, "role": "both", "gain_labels": gains, "phase_labels": phases}
+    return both | {"states": states}, values, notes
+
+
+def several_channels(source: str, count: int) -> InputError:
+    return InputError(
+        f"{source}: holds the states of {count} channels, and a part is one channel's. Give one "
+        f"channel's here, or all of them to {spelt('import_calibration')}."
+    )
+
+
+def _labels(codes: FloatArray) -> list[str]:
+    return [f"{code + 0.0:.12g}" for code in codes]
