@@ -8,6 +8,7 @@ import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.readers.delimited.cells import count_numbers
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.transmissions import Sense
 
@@ -117,16 +118,18 @@ class Titled:
 
     def numbers(self, role: str) -> FloatArray:
         column = self.roles[role]
-        is_bad = np.ones(len(column.values), dtype=bool)
-        if column.is_numeric:
+        if not column.is_numeric:
+            is_bad = np.array([count_numbers([cell]) == 0 for cell in column.values])
+        else:
             # A dead channel may be written as -inf dB.
             is_bad = ~(np.abs(column.values) < 1e30) & (
                 (role != "gain") | (column.values != -np.inf)
             )
-        if is_bad.any():
+        if is_bad.any() or not column.is_numeric:
+            dead = " A dead channel has -inf dB, and any phase." * (role in ("gain", "phase"))
             raise InputError(
                 f"{self.table.source}: line {self.table.lines[is_bad.argmax()]} has no number for "
-                f"{column.label!r}. Fill it in. A dead channel has -inf dB, and any phase."
+                f"{column.label!r}. Give a plain one.{dead}"
             )
         return column.values
 

@@ -219,7 +219,7 @@ def test_a_gain_sweep_is_not_taken_for_phase_codes(tmp_path):
     for n, g in np.ndindex(2, 4):
         write_s21(tmp_path / f"ch{n}_{g}.s2p", chip(n, g, 0))
     project = project_of(**SMALL)
-    with pytest.raises(InputError, match="phase does not follow its codes.*`columns`"):
+    with pytest.raises(InputError, match=r"phase does not follow its codes.*`columns`"):
         import_calibration(project, tmp_path)
     found = import_calibration(project, tmp_path, columns="channel,gain_code")
     modelled = found.model(project.array, project.states).states.values[:, :, 0]

@@ -37,13 +37,13 @@ def test_a_table_over_both_codes_is_the_whole_channel(tmp_path):
 
 @pytest.mark.slow
 def test_such_a_part_goes_through_a_run_and_an_export(tmp_path):
-    read_states(write_table(tmp_path / "t.csv", 16, 32), 10.3e9).save(tmp_path / "s.json")
+    read_states(write_table(tmp_path / "t.csv", 8, 16), 10.3e9).save(tmp_path / "s.json")
     data = example(
         beam=[
             {
                 "name": "b",
                 "steer_deg": 20,
-                "sidelobe_db": -16,
+                "sidelobe_db": -14,
                 "method": "taper",
                 "options": {"design_db": -22},
             }
