@@ -64,6 +64,12 @@ class Bench:
         devices = {"board": self.board, "receiver": self.receiver, "positioner": self.positioner}
         return {role: device.identity for role, device in devices.items() if device is not None}
 
+    @property
+    def corrected(self) -> bool | None:
+        """Whether the last reading went through the receiver's own calibration, if it tells."""
+        told = getattr(self.receiver, "corrected", None)
+        return told if isinstance(told, bool) else None
+
     def apply(self, codes: Codes) -> None:
         """Load the board, and wait for it to settle."""
         self._retrying(lambda: self.board.apply(codes))

@@ -12,11 +12,12 @@ _LIMITS_DEG = {"CL?": -360.0, "WL?": 360.0}
 
 
 class EmCenterEmulator:
-    """Every command gets a reply. A fault refuses moves until it has been read."""
+    """Every command gets a reply. It starts with a fault, which refuses moves until it is read."""
 
     def __init__(self, mechanics: Mechanics, settings: EmCenterSettings) -> None:
         self.mechanics = mechanics
-        self.fault = 0
+        self.fault = 7
+        self.unit = "DEGREES"
         self._axes = {settings.elevation_axis: 1, settings.axis: 0}
 
     def talk(self, peer: Peer) -> None:
@@ -39,7 +40,7 @@ class EmCenterEmulator:
         return {
             "*IDN?": "ETS-Lindgren, EMControl 7006-001, 1.5.0",
             "*OPC?": str(int(not self.mechanics.moving)),
-            "CP?": f"{here_deg:.1f} DEGREES",
+            "CP?": f"{here_deg:.1f} {self.unit}",
             **{query: f"{limit_deg:.1f}" for query, limit_deg in _LIMITS_DEG.items()},
         }.get(command, "ERROR 1")
 

@@ -1,5 +1,6 @@
 """A strict SCPI parser, with the status commands and the error queue of every instrument."""
 
+import functools
 import math
 import re
 import threading
@@ -8,11 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from beamhil.drivers.emulators.vxi11 import Vxi11Server
 from beamhil.drivers.emulators.wire import Host, Listener, Peer
 from beamhil.lut.core.errors import InputError
 
 _QUEUE_LENGTH = 32
+_VXI11_RESOURCE = re.compile(r"TCPIP\d*::[^:]+(::inst\d+)?(::INSTR)?", re.IGNORECASE)
 _ERRORS = {
+    104: "No measurement is selected",
     -104: "Data type error",
     -109: "Missing parameter",
     -113: "Undefined header",
@@ -29,7 +33,7 @@ _ERRORS = {
 
 class ScpiError(Exception):
     def __init__(self, code: int, detail: str = "") -> None:
-        super().__init__(f'{code},"{_ERRORS[code]}{detail and ";"}{detail}"')
+        super().__init__(f'{code:+d},"{_ERRORS[code]}{detail and ";"}{detail}"')
         self.code = code
 
 
@@ -91,6 +95,14 @@ def switch(call: Call) -> bool:
     return one_of("ON", "1", "OFF", "0")(call) in ("ON", "1")
 
 
+def data_format(call: Call) -> str:
+    if one_of("ASCii", "REAL")(call) == "ASC":
+        return "ASC,0"
+    if call.number(1) not in (32, 64):
+        raise ScpiError(-224)
+    return f"REAL,{call.number(1):.0f}"
+
+
 class ScpiDevice:
     """Headers are written as manuals do: `[SENSe#:]FREQuency:STARt`, where `#` is a suffix.
 
@@ -100,6 +112,8 @@ class ScpiDevice:
     def __init__(self, identity: str) -> None:
         self.state: dict[str, Any] = {}
         """The front panel's settings."""
+        self.neutral: dict[str, Any] = {}
+        """The values at which the settings that a user left would not change a reading."""
         self.errors: list[str] = []
         self.messages: list[str] = []
         """The latest messages that it received."""
@@ -114,16 +128,27 @@ class ScpiDevice:
 
     def on(self, header: str, handler: Handler) -> None:
         """Answer a header, in place of any earlier handler."""
-        pattern = re.sub(r"[A-Z]+[a-z]+", lambda m: f"(?:{_short(m[0])}|{m[0].upper()})", header)
-        pattern = re.sub(r"\?$", r"\\?", pattern).replace("*", r"\*").replace("#", r"(\d{0,4})")
-        pattern = pattern.replace("[", "(?:").replace("]", ")?")
-        self._handlers.insert(0, (re.compile(pattern), handler))
+        self._handlers.insert(0, (_pattern(header), handler))
+
+    def forget(self, *headers: str) -> None:
+        """Be a model that has neither these commands nor their queries."""
+        for header in headers:
+            self.on(header, _unknown)
+            self.on(f"{header}?", _unknown)
 
     def setting(self, header: str, name: str, value: Any, parse: Parser) -> None:
         """A value in `state` that a command sets and a query reads."""
         self.state[name] = value
         self.on(header, lambda call: self.change(name, parse(call)))
         self.on(f"{header}?", lambda _: self.show(self.state[name]))
+
+    def leftover(self, header: str, name: str, left: Any, neutral: Any, parse: Parser) -> None:
+        """A setting that starts at a value which spoils a reading."""
+        self.setting(header, name, left, parse)
+        self.neutral[name] = neutral
+
+    def is_left(self, name: str) -> bool:
+        return name in self.neutral and self.state[name] != self.neutral[name]
 
     def change(self, name: str, value: Any) -> None:
         self.state[name] = value
@@ -148,7 +173,7 @@ class ScpiDevice:
                     reply = self._execute(header, arguments)
                 except ScpiError as error:
                     self.errors[:] = [*self.errors, str(error)][:_QUEUE_LENGTH]
-                    if error.code > -200:
+                    if -200 < error.code < 0:
                         break
                 else:
                     if reply is not None:
@@ -160,9 +185,14 @@ class ScpiDevice:
             if replies := self.respond(peer.read_until().decode("latin-1")):
                 peer.reply(b";".join(replies) + b"\n")
 
-    def listen(self, host: Host) -> str:
-        """Serve on loopback, and return the VISA resource string."""
-        self.listener: Listener = host.serve_tcp(self.talk)
+    def listen(self, host: Host, like: str | None = None) -> str:
+        """Serve on loopback, by VXI-11 if the address `like` does. Gives the VISA resource."""
+        self.listener: Listener
+        if like and _VXI11_RESOURCE.fullmatch(like):
+            server = Vxi11Server(self.talk, host)
+            self.listener = server.listener
+            return server.address
+        self.listener = host.serve_tcp(self.talk)
         return f"TCPIP0::127.0.0.1::{self.listener.port}::SOCKET"
 
     def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
@@ -181,6 +211,17 @@ class ScpiDevice:
 
     def _next_error(self, call: Call) -> str:
         return self.errors.pop(0) if self.errors else '+0,"No error"'
+
+
+def _unknown(call: Call) -> None:
+    raise ScpiError(-113)
+
+
+@functools.cache
+def _pattern(header: str) -> re.Pattern[str]:
+    pattern = re.sub(r"[A-Z]+[a-z]+", lambda m: f"(?:{_short(m[0])}|{m[0].upper()})", header)
+    pattern = re.sub(r"\?$", r"\\?", pattern).replace("*", r"\*").replace("#", r"(\d{0,4})")
+    return re.compile(pattern.replace("[", "(?:").replace("]", ")?"))
 
 
 def _short(word: str) -> str:

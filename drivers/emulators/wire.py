@@ -48,6 +48,11 @@ class Peer:
     can_hang_up: bool
     _pending: bytes = b""
 
+    @property
+    def has_more(self) -> bool:
+        """Whether more came with what has been read."""
+        return bool(self._pending)
+
     def read(self, count: int) -> bytes:
         while len(self._pending) < count:
             self._pending += self.receive()

@@ -14,7 +14,7 @@ from beamhil.drivers.positioners.settings import NamedAxisSettings
 from beamhil.lut.core.errors import BenchError
 
 SlotAndAxis = Annotated[str, Field(pattern=r"^[1-7][AB]$")]
-_NUMBER = re.compile(r"([+-]?\d{1,9}(?:\.\d*)?)(?:\s*[A-Za-z]+)?")
+_NUMBER = re.compile(r"([+-]?\d{1,9}(?:\.\d*)?)\s*([A-Za-z]*)")
 
 
 class EmCenterSettings(NamedAxisSettings):
@@ -76,6 +76,10 @@ class EmCenter(Motor):
     def _number(self, request: str) -> float:
         reply = self._ask(request)
         if match := _NUMBER.fullmatch(reply):
+            if match[2].upper() == "CM":
+                raise self._link.failure(
+                    f"has a mast at {request[:2]}, in centimetres. Check positioner.axis"
+                )
             return float(match[1])
         raise self._link.garbled(reply, request)
 

@@ -24,9 +24,12 @@ from beamhil.lut.core.errors import TransientBenchError
 _LETTERS = "XYZ"
 _CANCEL_JOG = b"\x85"
 _BANNER = "Grbl"
-# Choosing a tool moves nothing, and a restart forgets it, so it shows one whose banner was lost.
-_MARK = "T1"
-_STATUS = re.compile(r"<([A-Za-z]+)(?::\d)?\|(.*)>")
+# The plane for arcs does not touch a jog, and a restart forgets it, so it shows one whose banner
+# was lost. A tool would not do: grblHAL shows it only after a tool change.
+_MARK = "G19"
+_MODES = {"G17": _MARK, "G18": _MARK, "G7": "G8"}
+"""Modes that are replaced for the run. In grblHAL's G7, X is a diameter and goes half as far."""
+_STATUS = re.compile(r"<([A-Za-z]+)(?::\d+)?\|(.*)>")
 _VECTOR = re.compile(r"(MPos|WPos|WCO):((?:-?\d{1,9}\.\d+,?){3,})")
 # The work offset is in one status report of every 30 at least.
 _REPORTS_FOR_OFFSET = 31
@@ -57,6 +60,8 @@ class Grbl(Motor):
         self._letters = settings.axis_names
         self._vectors: dict[str, list[float]] = {}
         self._restarted = self._marked = False
+        self._modes: list[str] = []
+        self._replaced: list[str] = []
         link = SerialLink("GRBL", address, context.log, settings.timeout_s, baud=settings.baud)
         super().__init__(settings, link)
 
@@ -83,13 +88,23 @@ class Grbl(Motor):
                 "Start each run on boresight, or set positioner.home = true.",
                 stacklevel=1,
             )
-        self._run(_MARK)
+        if any(mode.startswith("G51") for mode in self._modes):
+            raise self._link.failure("scales its moves. Send it G50")
+        # A second try sees the modes that the first one set.
+        self._replaced = self._replaced or [mode for mode in self._modes if mode in _MODES]
+        self._run(" ".join(dict.fromkeys([_MARK, *(_MODES[mode] for mode in self._replaced)])))
         for _ in range(_REPORTS_FOR_OFFSET):
             if self._vectors.keys() & {"WCO", "WPos"}:
                 self._restarted, self._marked = False, True
                 return f"GRBL,{version[5:].rstrip(':]')}"
             self._state()
         raise self._link.failure("never told its work offset. It must be version 1.1 or later")
+
+    def _put_back(self) -> None:
+        # After a restart it has its own modes again, and in an alarm it takes no G-code.
+        if self._replaced and self._state() == "Idle" and not self._restarted:
+            self._marked = False
+            self._run(" ".join(self._replaced))
 
     def _home(self) -> None:
         try:
@@ -131,8 +146,8 @@ class Grbl(Motor):
         """Cancel any jog before waiting for anything, and then drop old replies."""
         self._link.write(_CANCEL_JOG + b"\n$G\n")
         lines = self._lines()
-        modes = next(line for line in lines if line.startswith("[GC:"))
-        self._restarted |= self._marked and _MARK not in modes.split()
+        self._modes = next(line for line in lines if line.startswith("[GC:"))[4:-1].split()
+        self._restarted |= self._marked and _MARK not in self._modes
         next(lines)
 
     def _lines(self, timeout_s: float | None = None) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from abc import ABC, abstractmethod
 from contextlib import suppress
 
@@ -38,6 +39,8 @@ class Motor(ABC):
         self._closed = False
         with or_close(link.close):
             self.identity = persistently(self._open)
+            # Its last user may have left it turning, or following a stored track.
+            persistently(self._halt)
 
     @abstractmethod
     def _open(self) -> str:
@@ -54,6 +57,9 @@ class Motor(ABC):
     @abstractmethod
     def _halt(self) -> None:
         """Stop, and return only once the device has shown that it is listening."""
+
+    def _put_back(self) -> None:  # noqa: B027
+        """Undo what `_open` set, if anything."""
 
     def move(self, target: Position) -> Position:
         self._motion.check(target)
@@ -84,6 +90,10 @@ class Motor(ABC):
             self._closed = True
             try:
                 self.stop()
+                try:
+                    persistently(self._put_back)
+                except BenchError as error:
+                    warnings.warn(f"Not every setting was put back. {error}", stacklevel=1)
             finally:
                 self._link.close()
 

@@ -7,12 +7,42 @@ import numpy as np
 from pydantic import Field
 
 from beamhil.drivers.context import Context
+from beamhil.drivers.receivers.guards import Guard, table
 from beamhil.drivers.receivers.scalar import ScalarReceiver, ScalarSettings
 from beamhil.drivers.receivers.source import PowerDbm
 from beamhil.lut.core.units import hz_text
 
 _RMS_DETECTOR = {"keysight": {"DET:TRAC": "AVER", "AVER:TYPE": "RMS"}, "rs": {"DET": "RMS"}}
 _REFERENCE = "DISP:WIND:TRAC:Y:SCAL:RLEV"
+# The application is chosen before its measurement, since each has its own.
+_MODES = {
+    "keysight": (
+        Guard("INST:SEL", "SA", is_mode=True),
+        Guard("CONF", "SAN", command="CONF:{word}:NDEF", is_mode=True),
+    ),
+    "rs": (Guard("INST:SEL", "SAN", is_mode=True),),
+}
+# The instrument's own averaging would mix in sweeps from before the board changed.
+_REQUIRED = {"UNIT:POW": "DBM", "FORM": "ASC", "AVER:STAT": "OFF"}
+_ANY_MAKER = {
+    "TRIG:SOUR": "IMM",
+    "SWE:EGAT": "OFF",
+    "FREQ:OFFS": "0",
+    f"{_REFERENCE}:OFFS": "0",
+    "BAND:VID:AUTO": "ON",
+}
+_OWN = {
+    "keysight": table(
+        # Choosing a trace type ends View, so the update is put back after it.
+        {"TRAC1:TYPE": "WRIT", "TRAC1:UPD": "ON", "CALC:NTD": "OFF"}
+        | {"CORR:SA:GAIN": "0", "CORR:CSET:ALL": "OFF"},
+        Guard("CALC:MATH", "OFF,TRACE5,TRACE6,0,0", "{header}? TRACE1", "{header} TRACE1,{value}"),
+    ),
+    "rs": table({"DISP:WIND:TRAC1:MODE": "WRIT", "CALC:MATH:STAT": "OFF"}),
+}
+_OLDER_TRACE_MODE = table({"TRAC1:MODE": "WRIT"})
+_MARKER = {"keysight": {"CALC1:MARK1:MODE": "POS", "CALC1:MARK1:FUNC": "OFF"}}
+_DETECTOR_COUPLING = {"keysight": ("DET:TRAC:AUTO",), "rs": ("DET:AUTO",)}
 _EDGE_OF_SPAN = 0.498
 """An offset from the centre, in spans, beyond which a peak may lie outside the sweep."""
 
@@ -37,29 +67,35 @@ class SpectrumAnalyzer(ScalarReceiver):
         self._strongest_dbm = -np.inf
         super().__init__(settings, context)
 
-    def _fixed(self) -> dict[str, str]:
-        # The instrument's own averaging would mix in sweeps from before the board changed.
-        fixed = {"UNIT:POW": "DBM", "FORM": "ASC", "AVER:STAT": "OFF"}
+    def _take_over(self) -> None:
+        guards, maker = self._guards, self._dialect
+        for mode in _MODES.get(maker, ()):
+            guards.where_known([mode])
+        guards.require(table({"INIT:CONT": "OFF"}))
+        self._instrument.prepare(self._remember)
+        guarded = guards.where_known(table(_ANY_MAKER, *_OWN.get(maker, ())))
+        if not guarded & {"TRAC:TYPE", "DISP:WIND:TRAC:MODE"}:
+            guards.where_known(_OLDER_TRACE_MODE)
         if self._settings.span_hz:
-            return fixed | {"CALC1:MARK1:STAT": "ON"}
-        return fixed | _RMS_DETECTOR.get(self._dialect, {})
+            guards.require(table(_REQUIRED | {"CALC1:MARK1:STAT": "ON"}))
+            guards.where_known(table(_MARKER.get(maker, {}) | {"CALC1:MARK1:TRAC": "1"}))
+        else:
+            guards.require(table(_REQUIRED | _RMS_DETECTOR.get(maker, {})))
+        guards.run(self._set_sweep)
 
     def _remember(self) -> None:
         instrument = self._instrument
-        instrument.remember("INIT:CONT")
         # Writing a value turns its coupling off, so the couplings go back after the values.
-        for header in ("SWE:TIME:AUTO", "BAND:RES:AUTO"):
-            if coupled := instrument.ask_if_known(f"{header}?"):
-                instrument.on_close(f"{header} {coupled}")
-        sweep = ("FREQ:CENT", "FREQ:SPAN", "BAND:RES", "SWE:TIME")
-        # The reference level is read and written in the user's own unit.
-        instrument.remember(*self._fixed(), _REFERENCE, *sweep)
+        couplings = ("SWE:TIME:AUTO", "BAND:RES:AUTO", "BAND:VID:AUTO")
+        instrument.remember_if_known(
+            "BAND:VID", *couplings, *_DETECTOR_COUPLING.get(self._dialect, ())
+        )
+        # These are read and written in the user's own unit, and with their offsets.
+        instrument.remember(_REFERENCE, "FREQ:CENT", "FREQ:SPAN", "BAND:RES", "SWE:TIME")
         instrument.on_close("FREQ:SPAN 0")
 
-    def _set_up(self) -> None:
+    def _set_sweep(self) -> None:
         instrument, settings = self._instrument, self._settings
-        fixed = [f"{header} {value}" for header, value in self._fixed().items()]
-        instrument.ask("INIT:CONT OFF", *fixed)
         instrument.adjust("FREQ:SPAN", settings.span_hz, 0.05 * settings.span_hz)
         instrument.adjust("BAND:RES", settings.bandwidth_hz, 0.75 * settings.bandwidth_hz)
         instrument.adjust(_REFERENCE, settings.reference_dbm, tolerance=0.5)

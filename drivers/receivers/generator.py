@@ -1,34 +1,47 @@
 """A SCPI signal generator, as the source for a receiver that has none."""
 
+import warnings
+
 import numpy as np
 
 from beamhil.drivers.context import WireLog
 from beamhil.drivers.links.link import or_close
+from beamhil.drivers.receivers.guards import Guard, Guards, table
 from beamhil.drivers.receivers.scpi import Instrument, is_on
 from beamhil.drivers.receivers.source import SourceSettings
 from beamhil.drivers.receivers.sweeps import check_swept
+
+_LEVEL_OFFSET = Guard("SOUR:POW:OFFS", "0")
+# With an offset or a reference, the numbers that it reads back are not those of its output.
+_ANY_MAKER = {
+    "SOUR:FREQ:MODE": "CW|FIX",
+    "SOUR:POW:MODE": "FIX|CW",
+    "SOUR:FREQ:OFFS": "0",
+    "SOUR:FREQ:MULT": "1",
+    "UNIT:POW": "DBM",
+}
+_KEYSIGHT = {"OUTP:MOD": "OFF", "SOUR:FREQ:REF:STAT": "OFF", "SOUR:POW:REF:STAT": "OFF"}
+_MODULATIONS = {f"SOUR:{kind}:STAT": "OFF" for kind in ("AM", "FM", "PM", "PULM", "IQ")}
 
 
 class Generator:
     """Its output is off from opening until it is first tuned, and after closing."""
 
     def __init__(self, address: str, settings: SourceSettings, log: WireLog) -> None:
-        self._settings = settings
         self._on = False
-        self._has_modulation = False
-        self._instrument = Instrument(
+        instrument = self._instrument = Instrument(
             "generator", address, "receiver.generator_address", log, settings.timeout_s
         )
-        self.identity = self._instrument.identity
+        self.identity = instrument.identity
+        guards = self.guards = Guards(instrument, settings.keep)
         with or_close(self.close):
-            self._instrument.prepare(self._remember)
-            self._instrument.prepare(self.set_up)
-
-    def set_up(self) -> None:
-        self._on = False
-        unmodulated = ["OUTP:MOD OFF"] if self._has_modulation else []
-        self._instrument.ask("*CLS", "OUTP:STAT OFF", *unmodulated)
-        self._settings.set_power(self._instrument, "SOUR:POW")
+            # Only what has a frequency and a level is switched off: the address may be a supply's.
+            instrument.prepare(lambda: instrument.remember("SOUR:FREQ", "SOUR:POW"))
+            instrument.rf_off = ("OUTP:STAT OFF", "OUTP:STAT?")
+            guards.run(self._turn_off)
+            own = _KEYSIGHT if instrument.made_by("keysight", "agilent") else _MODULATIONS
+            guards.where_known(table(_ANY_MAKER | own, self._level_offset()))
+            guards.run(lambda: settings.set_power(instrument, "SOUR:POW"))
 
     def tune(self, frequency_hz: int) -> None:
         """Return once the tone is on and has settled."""
@@ -43,13 +56,18 @@ class Generator:
     def close(self) -> None:
         self._instrument.close()
 
-    def _remember(self) -> None:
-        instrument = self._instrument
-        # Only what has a frequency and a level is switched off: a wrong address may be a supply's.
-        instrument.remember("SOUR:FREQ", "SOUR:POW")
-        instrument.rf_off = ("OUTP:STAT OFF", "OUTP:STAT?")
-        if instrument.made_by("keysight", "agilent"):
-            modulation = instrument.ask_if_known("OUTP:MOD?")
-            self._has_modulation = modulation is not None
-            if self._has_modulation:
-                instrument.on_close(f"OUTP:MOD {modulation}")
+    def _turn_off(self) -> None:
+        self._on = False
+        self._instrument.ask("OUTP:STAT OFF")
+
+    def _level_offset(self) -> Guard:
+        """A positive offset stands for an amplifier, which would be overdriven without it."""
+        found = self.guards.probe(_LEVEL_OFFSET)
+        if not found or (offset_db := self._instrument.numbers(found, 1)[0]) <= 0:
+            return _LEVEL_OFFSET
+        warnings.warn(
+            f"The generator keeps its level offset, so its own output is {offset_db:g} dB below "
+            "power_dbm. If no amplifier follows it, clear the offset.",
+            stacklevel=1,
+        )
+        return _LEVEL_OFFSET._replace(value=found)

@@ -6,15 +6,50 @@ from typing import Annotated
 from pydantic import Field
 
 from beamhil.drivers.context import Context
+from beamhil.drivers.receivers.guards import table
 from beamhil.drivers.receivers.scalar import ScalarReceiver, ScalarSettings
 from beamhil.drivers.receivers.sweeps import Frequencies
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import ComplexArray, hz_text
 
+_HOLD = table({"INIT:CONT": "OFF", "TRIG:SOUR": "IMM"})
+_FILTER = {"SENS:AVER:STAT": "ON", "SENS:AVER:COUN:AUTO": "OFF"}
+_PLAIN = {"SENS:CORR:DCYC:STAT": "OFF", "TRIG:COUN": "1"}
 # Both read in watts, since in a null the noise can be negative, and that has no value in dBm.
 # Both fill their averaging filter anew for each reading.
-_KEYSIGHT = {"UNIT:POW": "W", "TRIG:DEL:AUTO": "ON"}
-_ROHDE = {"SENS:FUNC": '"POW:AVG"', "SENS:AVER:TCON": "REP", "FORM": "ASC"}
+_KEYSIGHT = table({"UNIT:POW": "W", "TRIG:DEL:AUTO": "ON"} | _FILTER)
+_KEYSIGHT_WHERE_KNOWN = table(
+    _PLAIN
+    | {
+        # The fast rate has no averaging.
+        "SENS:MRAT": "NORM|DOUB",
+        "CALC:MATH": '"(SENS1)"|(SENS)',
+        "CALC:REL:STAT": "OFF",
+        "CALC:GAIN:STAT": "OFF",
+        "SENS:CORR:GAIN2:STAT": "OFF",
+        "SENS:CORR:CSET2:STAT": "OFF",
+        "SENS:POW:AC:RANG:AUTO": "ON",
+    }
+)
+_ROHDE = table({"SENS:FUNC": '"POW:AVG"', "SENS:AVER:TCON": "REP"} | _FILTER)
+# A sensor with no unit to choose reads in watts.
+_ROHDE_WHERE_KNOWN = table(
+    _PLAIN
+    | {
+        "UNIT:POW": "W",
+        "FORM": "ASC",
+        "SENS:CORR:OFFS:STAT": "OFF",
+        "SENS:POW:AVG:BUFF:STAT": "OFF",
+        "SENS:RANG:AUTO": "ON",
+    }
+)
+# An NRP-Z sensor answers with 1 for the first choice, 2 for the second, 4 for the third.
+_NRP_Z_CHOICES = {
+    "SENS:FUNC": ('"POW:AVG"', '"POW:TSL:AVG"', '"POW:BURS:AVG"', '"XTIM:POW"'),
+    "SENS:AVER:TCON": ("MOV", "REP"),
+    "TRIG:SOUR": ("HOLD", "IMM", "INT", "BUS", "EXT"),
+    "TRIG:COUN": (),
+}
 _MEASURING_BIT = 16
 _SLOWEST_SAMPLE_S = 0.1
 _POLL_S = 0.005
@@ -34,16 +69,18 @@ class PowerMeter(ScalarReceiver):
         self._source_hz: Frequencies = ()
         super().__init__(settings, context)
 
-    def _fixed(self) -> dict[str, str]:
-        own = _ROHDE if self._dialect == "rs" else _KEYSIGHT
-        return own | {"SENS:AVER:STAT": "ON", "SENS:AVER:COUN:AUTO": "OFF", "TRIG:SOUR": "IMM"}
+    def _take_over(self) -> None:
+        instrument, guards, is_rohde = self._instrument, self._guards, self._dialect == "rs"
+        if instrument.model.upper().startswith("NRP-Z"):
+            instrument.in_words = _nrp_z_words
+        guards.require(_HOLD)
+        guards.where_known(_ROHDE_WHERE_KNOWN if is_rohde else _KEYSIGHT_WHERE_KNOWN)
+        guards.require(_ROHDE if is_rohde else _KEYSIGHT)
+        instrument.prepare(lambda: instrument.remember("SENS:FREQ", "SENS:AVER:COUN"))
+        guards.run(self._set_averages)
 
-    def _remember(self) -> None:
-        self._instrument.remember("SENS:FREQ", "SENS:AVER:COUN", *self._fixed(), "INIT:CONT")
-
-    def _set_up(self) -> None:
+    def _set_averages(self) -> None:
         instrument = self._instrument
-        instrument.ask("INIT:CONT OFF", *(f"{key} {value}" for key, value in self._fixed().items()))
         # Some round the count to a power of two.
         count = instrument.adjust("SENS:AVER:COUN", self._averages, tolerance=self._averages / 2)
         instrument.allow(count * _SLOWEST_SAMPLE_S)
@@ -75,3 +112,8 @@ class PowerMeter(ScalarReceiver):
             time.sleep(_POLL_S)
             condition = instrument.ask_number("STAT:OPER:COND?")
         return float(instrument.numbers(instrument.ask("FETCH?")[0].split(",")[0])[0])
+
+
+def _nrp_z_words(header: str, reply: str) -> str:
+    choices = _NRP_Z_CHOICES.get(header, ("OFF", "ON"))
+    return {str(2**n): word for n, word in enumerate(choices)}.get(reply, reply)

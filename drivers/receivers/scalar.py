@@ -8,8 +8,9 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from beamhil.drivers.context import Context
-from beamhil.drivers.links.link import or_close
+from beamhil.drivers.links.link import or_close, persistently
 from beamhil.drivers.receivers.generator import Generator
+from beamhil.drivers.receivers.guards import Guards, require_keepable
 from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.drivers.receivers.source import PowerDbm, SourceSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, read_in_order
@@ -43,21 +44,21 @@ class ScalarReceiver(ABC):
             self._devices.callback(instrument.close)
             self.identity = instrument.identity
             self._dialect = settings.dialect or _dialect_of(instrument)
-            instrument.prepare(self._remember)
-            instrument.prepare(self._set_up)
+            self._guards = Guards(instrument, settings.keep)
+            self._all_guards = [self._guards]
+            persistently(lambda: instrument.ask("*CLS"))
+            self._take_over()
             if settings.generator_address is not None:
                 self._generator = Generator(settings.generator_address, settings, context.log)
                 self._devices.callback(self._generator.close)
                 self.identity += f" with {self._generator.identity}"
+                self._all_guards.append(self._generator.guards)
+            require_keepable(settings.keep, *self._all_guards)
         self._ready = True
 
     @abstractmethod
-    def _remember(self) -> None:
-        """Read the user's settings for `close`, and change none."""
-
-    @abstractmethod
-    def _set_up(self) -> None:
-        """Hold the trigger. It may be called again at any time."""
+    def _take_over(self) -> None:
+        """Read the user's settings for `close`, and set it up by `_guards`."""
 
     @abstractmethod
     def _power_mw(self) -> float:
@@ -74,10 +75,8 @@ class ScalarReceiver(ABC):
         if not ready:
             # The last reading failed, perhaps because an instrument restarted.
             self._tuned_hz = None
-            self._instrument.ask("*CLS")
-            self._set_up()
-            if self._generator:
-                self._generator.set_up()
+            for guards in self._all_guards:
+                guards.repeat()
         powers_mw = []
         for frequency_hz in frequencies_hz:
             self._tune(frequency_hz)

@@ -19,13 +19,19 @@ from beamhil.lut.core.units import FloatArray
 
 _FIELD = re.compile(r"""(?:[^;"']+|"[^"]*"|'[^']*'|["'])+""")
 _STATUS = re.compile(r"([+-]?\d{1,9})\s*(,.*)?")
-_QUEUED_ERROR = re.compile(r'-\d+\s*,\s*"?[A-Za-z].*')
+# A maker's own errors have positive numbers.
+_QUEUED_ERROR = re.compile(r'[+-]?[1-9]\d*\s*,\s*"?[A-Za-z].*')
+_ERROR_QUERY = "SYST:ERR?"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _MESSAGE_CHARS = 1000
 _MOST_ERRORS = 20
 # SCPI sends 9.91e37 for no data, and 9.9e37 for infinity.
 _NOT_A_NUMBER = 9e37
 _COMMAND_AND_EXECUTION_ERROR_BITS = 0x30
+_SHORT_IDENTITIES = {"LibreVNA-GUI": "LibreVNA,LibreVNA-GUI,,1.4 or earlier"}
+
+_Outcome = tuple[list[str], str | None]
+"""The replies to one message, and the first error in the queue after it."""
 
 
 class InstrumentSettings(Schema):
@@ -51,6 +57,8 @@ class Instrument:
         self.has_error_queue = True
         self.rf_off: tuple[str, str] | None = None
         """The command that turns its source off, and the query that is then false."""
+        self.in_words: Callable[[str, str], str] = lambda header, reply: reply
+        """A setting's value as it is written, for an instrument that answers with a code."""
         self._timeout_s = timeout_s
         self._undo: list[Callable[[], object]] = []
         self.link.greet = self._identify
@@ -66,7 +74,8 @@ class Instrument:
 
     def ask(self, *commands: str) -> list[str]:
         """Send commands, and return a reply for each query among them."""
-        return [reply for batch in _batches(commands) for reply in self._checked(batch)]
+        batches = _batches(commands)
+        return [reply for batch in batches for reply in self._checked(batch, self._exchange)]
 
     def ask_number(self, *commands: str) -> float:
         """Send commands of which one is a query, for one number."""
@@ -75,9 +84,10 @@ class Instrument:
     def ask_if_known(self, query: str) -> str | None:
         """The reply to a query that some models lack."""
         try:
-            return self.ask(query)[0]
+            replies = self._checked([query], self._probe)
         except RefusedError:
             return None
+        return replies[0] if replies else None
 
     def numbers(self, reply: str, count: int | None = None) -> FloatArray:
         """Parse a list of numbers, and refuse an overload or the wrong count."""
@@ -104,6 +114,10 @@ class Instrument:
         """Read settings, to write them back in this order on closing."""
         values = self.ask(*(f"{header}?" for header in headers))
         self.on_close(*(f"{header} {value}" for header, value in zip(headers, values, strict=True)))
+
+    def remember_if_known(self, *headers: str) -> None:
+        found = {header: self.ask_if_known(f"{header}?") for header in headers}
+        self.on_close(*(f"{header} {value}" for header, value in found.items() if value))
 
     def on_close(self, *steps: str | Callable[[], object]) -> None:
         """Add commands or calls for `close`, ahead of those that were added earlier."""
@@ -157,17 +171,19 @@ class Instrument:
 
     def _identify(self) -> None:
         reply = self.link.ask("*IDN?")
-        fields = [field.strip() for field in reply.split(",")]
+        fields = [field.strip() for field in _SHORT_IDENTITIES.get(reply, reply).split(",")]
         identity = ",".join(fields[:3])
         if len(fields) < 4 or _CONTROL.search(reply) or self.identity not in ("", identity):
             raise self.link.garbled(reply, "*IDN?")
         self.maker, self.model, _, self.firmware = fields[:4]
         self.identity = identity
 
-    def _checked(self, commands: Sequence[str]) -> list[str]:
+    def _checked(
+        self, commands: Sequence[str], exchange: Callable[[Sequence[str]], _Outcome]
+    ) -> list[str]:
         errors: list[str] = []
         try:
-            replies, error = self._exchange(commands)
+            replies, error = exchange(commands)
         except TransientBenchError:
             # A query that the instrument does not know gets silence; the queue says why.
             with suppress(TransientBenchError):
@@ -187,9 +203,32 @@ class Instrument:
             errors.append(error)
         return errors
 
-    def _exchange(self, commands: Sequence[str]) -> tuple[list[str], str | None]:
-        """The replies to one message, and the first error in the queue after it."""
-        commands = [*commands, "SYST:ERR?" if self.has_error_queue else "*ESR?"]
+    def _probe(self, commands: Sequence[str]) -> _Outcome:
+        """Ask behind a query that is sure of a reply, so that an unknown one costs no timeout."""
+        message = f"{_ERROR_QUERY};:{commands[0]}"
+        with self.link.exchange():
+            self.link.send(message)
+            before, *fields = self._fields(message)
+            self.link.send(_ERROR_QUERY)
+            fields += self._fields(message)
+            # The value may have come on a line of its own.
+            if len(fields) == 1 and not (fields[0] == before or _is_error(fields[0])):
+                fields += self._fields(message)
+            status = _STATUS.fullmatch(fields[-1])
+            if len(fields) > 2 or status is None or not _STATUS.fullmatch(before):
+                raise self.link.garbled(";".join([before, *fields]), message)
+        return fields[:-1], fields[-1] if int(status[1]) else None
+
+    def _fields(self, message: str) -> list[str]:
+        """The replies on the next line that has any."""
+        while not (fields := _FIELD.findall(line := self.link.line())):
+            pass
+        if _CONTROL.search(line):
+            raise self.link.garbled(line, message)
+        return [field.strip() for field in fields]
+
+    def _exchange(self, commands: Sequence[str]) -> _Outcome:
+        commands = [*commands, _ERROR_QUERY if self.has_error_queue else "*ESR?"]
         expected = sum(command.split()[0].endswith("?") for command in commands)
         # After a semicolon, a header is relative to the one before unless it starts at the root.
         message = ";".join(c if c.startswith("*") else f":{c}" for c in commands).removeprefix(":")
@@ -197,11 +236,8 @@ class Instrument:
         with self.link.exchange():
             self.link.send(message)
             while len(fields) < expected:
-                line = self.link.line()
-                if _CONTROL.search(line):
-                    raise self.link.garbled(line, message)
-                fields += [field.strip() for field in _FIELD.findall(line)]
-                if fields and _QUEUED_ERROR.fullmatch(fields[-1]):
+                fields += self._fields(message)
+                if _QUEUED_ERROR.fullmatch(fields[-1]):
                     return [], fields[-1]
             status = _STATUS.fullmatch(fields[-1])
             if len(fields) > expected or status is None:
@@ -214,6 +250,11 @@ class Instrument:
 
 def is_on(reply: str) -> bool:
     return reply.upper().lstrip("+") not in ("0", "OFF", "FALSE")
+
+
+def _is_error(reply: str) -> bool:
+    """With its text, or a bare number of the class that an unknown header has."""
+    return bool(_QUEUED_ERROR.fullmatch(reply) or re.fullmatch(r"-1\d\d", reply))
 
 
 def _batches(commands: Sequence[str]) -> Iterator[list[str]]:

@@ -17,6 +17,8 @@ class SourceSettings(InstrumentSettings):
     """Absent, the source keeps the level that it has."""
     max_power_dbm: PowerDbm = 10.0
     """The source is never turned on above this."""
+    keep: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9:]{1,60}$")], ...] = ()
+    """Settings to leave as they are, such as a frequency offset that the bench needs."""
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:

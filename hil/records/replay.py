@@ -34,6 +34,8 @@ class RecordedBench:
         # A virtual clock starts again at zero, and time must not run backwards.
         span_s = record.time_span_s()
         self._offset_s = max(span_s[1] - bench.clock.now_s(), 0.0) if span_s else 0.0
+        # Readings that an earlier release took say nothing of it, so the whole stays unknown.
+        self._knows_correction = record.correction is not None or span_s is None
         bench.on_fault = lambda text: events.publish(Incident(events.step, f"Fault: {text}"))
         events.listeners.append(self._listen)
 
@@ -54,8 +56,20 @@ class RecordedBench:
         reading = self._bench.read(codes, frequencies_hz, at)
         if self._offset_s:
             reading = replace(reading, time_s=reading.time_s + self._offset_s)
+        if step != "resume":
+            self._note_correction(step)
         self._events.publish(ReadingTaken(step, codes, tuple(frequencies_hz), at, reading))
         return reading
+
+    def _note_correction(self, step: str) -> None:
+        if not self._knows_correction or (corrected := self._bench.corrected) is None:
+            return
+        now, so_far = "on" if corrected else "off", self._record.correction
+        if so_far is None:
+            self._record.correction = now
+        elif so_far not in (now, "mixed"):
+            self._record.correction = "mixed"
+            self._events.publish(Incident(step, f"The VNA's correction went {now}."))
 
     def require_same_response(self, phase_counts: bool) -> None:
         """Take a few stored readings again, since identities do not show a swapped unit."""

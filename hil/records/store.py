@@ -26,7 +26,7 @@ from beamhil.measurement.in_phase import ChannelLevels
 from beamhil.measurement.sweep import Pattern, ScanKind
 from beamhil.records import integrity
 from beamhil.records.events import Incident, ReadingTaken, RunEvent
-from beamhil.verification.result import Event
+from beamhil.verification.result import Correction, Event
 
 T = TypeVar("T")
 FILE_NAME = RECORD_NAME
@@ -141,6 +141,7 @@ class Record:
     instruments = _Fact(dict, form=dict[str, str])
     basis = _Fact(str, form=Literal["simulated", "measured"])
     power_only = _Fact(bool)
+    correction = _Fact(str, form=Correction)
     room = _Fact(Room)
     calibration = _Fact(Calibration)
     untrimmed = _Fact(Table)

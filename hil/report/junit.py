@@ -46,6 +46,7 @@ def _suite(root: Element, name: str, result: Result) -> Element:
     suite = SubElement(root, "testsuite", name=_text(name))
     properties = SubElement(suite, "properties")
     facts = {"basis": result.basis, "scan": result.scan, "serial": result.serial}
+    facts |= {"correction": result.correction}
     facts |= {f"assumes {one.name}": one.text for one in result.assumptions}
     for key, value in (facts | result.instruments).items():
         if value:

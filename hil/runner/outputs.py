@@ -116,6 +116,7 @@ def _facts(record: Record) -> dict[str, Any]:
         "basis": record.basis,
         "readings": record.count(),
         "instruments": record.instruments or {},
+        "correction": record.correction,
         "versions": record.versions,
         "started": record.started,
         "finished": record.measured,

@@ -119,7 +119,9 @@ def _signals_as_exceptions() -> Iterator[threading.Event]:
         held.append(kind)
 
     # A closed terminal must stop the turntable too, unless `nohup` has asked to ignore it.
-    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+    # Windows sends SIGBREAK for Ctrl-Break.
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     before = {n: signal.signal(n, handle) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
     try:
         yield holding

@@ -12,6 +12,7 @@ from beamhil.lut.core.units import hz_text
 from beamhil.lut.hardware.identity import HardwareIdentity
 
 Outcome = Literal["pass", "fail", "error", "aborted"]
+Correction = Literal["on", "off", "mixed"]
 
 
 def combined(outcomes: Iterable[Outcome]) -> Outcome:
@@ -199,6 +200,8 @@ class Result(Document):
     calibration: str | None = None
     serial: str | None = None
     instruments: dict[str, str] = Field(default_factory=dict)
+    correction: Correction | None = None
+    """Whether the readings went through the VNA's own calibration, if that is known."""
     versions: dict[str, str] = Field(default_factory=dict)
     started: str | None = None
     finished: str | None = None

@@ -1,5 +1,6 @@
 """One channel of a VNA: its stimulus, its last sweep and its data formats."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from beamhil.drivers.emulators.scpi import (
     one_of,
     switch,
 )
+from beamhil.drivers.emulators.vna.leftovers import Leftover
 from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.units import ComplexArray, FloatArray
 
@@ -40,7 +42,7 @@ def couple_ends(state: dict[str, Any], changed: str) -> None:
 
 
 class ChannelEmulator(ScpiDevice):
-    """It starts as a user left it: calibrated, averaging, and sweeping with the source on.
+    """It starts as a user left it: calibrated, averaging, de-embedding, with the source on.
 
     Every channel number reaches the same channel, but for those in `state["others"]`, which sweep
     the instrument's whole range while they run.
@@ -60,7 +62,8 @@ class ChannelEmulator(ScpiDevice):
         self.in_range = clamped(1e5, top_hz(world))
         self._held: ComplexArray | None = None
         self._resting_hz = 1.25 * centre_hz
-        self.state["others"] = {}
+        self._leftovers: list[Leftover] = []
+        self.state["others"] = {2: True}
         """By its number, whether each of the user's other channels runs."""
         self.state["segments"] = []
         """Rows that begin with start, stop and points."""
@@ -73,7 +76,7 @@ class ChannelEmulator(ScpiDevice):
         self.setting(f"{sense}FREQuency:STOP", "stop_hz", 1.25 * centre_hz, self.in_range)
         self.setting(f"{sense}SWEep:POINts", "points", 21, points)
         self.setting(f"{sense}BWIDth[:RESolution]", "bandwidth_hz", 1e4, clamped(1.0, 1e6))
-        self.setting(f"{sense}AVERage[:STATe]", "averaging", True, switch)
+        self.leftover(f"{sense}AVERage[:STATe]", "averaging", True, False, switch)
         self.setting(f"{sense}AVERage:COUNt", "averages", 4, clamped(1, 999))
         self.setting(f"{sense}CORRection[:STATe]", "corrected", True, switch)
         self.setting("SOURce#:POWer#", "power_dbm", -10.0, clamped(-60.0, 20.0))
@@ -95,11 +98,16 @@ class ChannelEmulator(ScpiDevice):
 
     @property
     def others_running(self) -> bool:
-        return any(self.state["others"].values())
+        return any(self.state.get("others", {}).values())
 
-    def add_generation(self, preset: str) -> None:
+    def add_generation(self) -> None:
         modes = one_of("STEPped", "ANALog")
-        self.setting("[SENSe#:]SWEep:GENeration", "generation", preset, modes)
+        self.leftover("[SENSe#:]SWEep:GENeration", "generation", "ANAL", "STEP", modes)
+
+    def add_leftovers(self, leftovers: Iterable[Leftover]) -> None:
+        for one in leftovers:
+            self.leftover(one.header, one.header, one.left, one.neutral, one.parse)
+            self._leftovers.append(one)
 
     def add_hold(self, header: str, name: str, running: Any, held: Any, parse: Parser) -> None:
         """The setting that holds a channel, of which each of the others has its own."""
@@ -151,13 +159,15 @@ class ChannelEmulator(ScpiDevice):
 
     def sweep(self) -> None:
         self.sweeps += self.radiating
-        self._radiate(True, self.state.get("scope") == "ALL" and bool(self.state["others"]))
+        self._radiate(True, self.state.get("scope") == "ALL" and any(self.state["others"].values()))
         if not self.radiating:
             self._held = None
             return
         fresh = self.world.read(self.stimulus_hz().tolist())
         if self.state.get("generation") == "ANAL" and self.state["type"] in ("LIN", "LOG"):
             fresh = ramped(fresh)
+        if self.is_left("point_trigger"):
+            fresh[1:] = 0 if self._held is None else self._held[1:]
         if self.state["averaging"] and self._held is not None:
             fresh = self._held + (fresh - self._held) / self.state["averages"]
         self._held = fresh
@@ -171,6 +181,9 @@ class ChannelEmulator(ScpiDevice):
             self.sweep()
         if parameter[1] == parameter[2]:
             values = np.full_like(values, _REFLECTION)
+        for one in self._leftovers:
+            if self.is_left(one.header):
+                values = one.effect(values, self.stimulus_hz())
         if self.overloaded:
             values = np.full_like(values, 9.9e37)
         return self.block(values.view(float))

@@ -8,17 +8,24 @@ from beamhil.drivers.emulators.scpi import Call, ScpiDevice, ScpiError, clamped,
 from beamhil.drivers.emulators.vna.channel import couple_ends
 from beamhil.drivers.emulators.wire import Peer
 from beamhil.drivers.sim.world import SimulatedRange
-from beamhil.lut.core.units import FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray
 
 _COMMAND_ERROR_BIT = 32
 _TRACES = ("S11", "S12", "S21", "S22")
 
 
 class LibreVnaEmulator(ScpiDevice):
-    """It has no error queue, answers each query on its own line, and stops at 6 GHz."""
+    """It has no error queue, answers each query on its own line, and stops at 6 GHz.
 
-    def __init__(self, world: SimulatedRange, version: str = "1.6.0") -> None:
-        super().__init__(f"LibreVNA,LibreVNA-GUI,EMULATED,{version}")
+    The user's traces are left paused, so they keep old data.
+    """
+
+    def __init__(self, world: SimulatedRange, version: str = "1.6.5") -> None:
+        is_named = version >= "1.5"
+        super().__init__(
+            f"LibreVNA,LibreVNA-GUI,EMULATED,{version}" if is_named else "LibreVNA-GUI"
+        )
+        self.state |= {"traces": {name: name for name in _TRACES}, "corrected": True}
         self.world = world
         self.device = "EMULATED"
         self.radiating = True
@@ -26,12 +33,13 @@ class LibreVnaEmulator(ScpiDevice):
         self.sweeps = 0
         self.radiated_hz: set[float] = set()
         """Where the source has been on, since the first setting that a client changed."""
-        self._held = "EMPTY"
+        self._x: FloatArray = np.empty(0)
+        self._held: ComplexArray | None = None
         self._owes_completion = False
         self._client: Peer | None = None
         in_range = clamped(1e5, 6e9)
         self.setting("DEVice:MODE", "mode", "VNA", one_of("VNA", "SA", "SG"))
-        self.setting("VNA:SWEEP", "sweep", "FREQUENCY", one_of("FREQUENCY", "POWER"))
+        self.setting("VNA:SWEEP", "sweep", "POWER", one_of("FREQUENCY", "POWER"))
         self.setting("VNA:SWEEPTYPE", "type", "LOG", one_of("LIN", "LOG"))
         self.setting("VNA:FREQuency:START", "start_hz", 1e6, in_range)
         self.setting("VNA:FREQuency:STOP", "stop_hz", 6e9, in_range)
@@ -42,14 +50,20 @@ class LibreVnaEmulator(ScpiDevice):
         self.setting("VNA:STIMulus:LVL", "power_dbm", -10.0, clamped(-42.0, -10.0))
         self.on("VNA:ACQuisition:STOP", self._stop)
         self.on("VNA:ACQuisition:RUN?", lambda _: self.show(self.radiating))
-        self.on("VNA:TRACe:LIST?", lambda _: ",".join(_TRACES))
-        self.on("VNA:TRACe:DATA?", lambda call: one_of(*_TRACES)(call) and self._held)
+        self.on("VNA:TRACe:LIST?", lambda _: ",".join(self.state["traces"]))
+        self.on("VNA:TRACe:NEW", lambda call: self.state["traces"].update({call.text(): "S11"}))
+        self.on("VNA:TRACe:PARAMeter", self._set_parameter)
+        self.on("VNA:TRACe:DELete", self._delete)
+        self.on("VNA:TRACe:DATA?", self._data)
+        self.on("VNA:CALibration:ACTIVE?", self._calibration)
         self.on("DEVice:CONNect?", lambda _: self.device)
         self.on("DEVice:STAtus:ADCOVERload?", lambda _: self.show(self.overloaded))
         self.on("DEVice:STAtus:UNLOcked?", lambda _: "FALSE")
         self.on("*ESR?", self._event_status)
         self.on("*OPC?", self._note_wait)
-        self.on("SYSTem:ERRor[:NEXT]?", _unknown)
+        self.forget("SYSTem:ERRor[:NEXT]")
+        if version < "1.6.1":
+            self.forget("VNA:SWEEPTYPE", "VNA:TRACe:DELete")
 
     def show(self, value: Any) -> str:
         return str(value).upper()
@@ -60,6 +74,8 @@ class LibreVnaEmulator(ScpiDevice):
             self.radiating, self.pending = True, self._sweep
         super().change(name, value)
         couple_ends(self.state, name)
+        if name in ("start_hz", "stop_hz", "points"):
+            self._held = None
         if self.radiating:
             self.radiated_hz.update(self._stimulus_hz().tolist())
 
@@ -86,11 +102,35 @@ class LibreVnaEmulator(ScpiDevice):
         self.errors.clear()
         return str(_COMMAND_ERROR_BIT * failed)
 
+    def _calibration(self, call: Call) -> str:
+        return "SOLT_12" if self.state["corrected"] else "None"
+
+    def _trace(self, call: Call) -> str:
+        if (name := call.text().split()[0]) not in self.state["traces"]:
+            raise ScpiError(-224)
+        return name
+
+    def _set_parameter(self, call: Call) -> None:
+        self.state["traces"][self._trace(call)] = call.text().split()[-1]
+
+    def _delete(self, call: Call) -> None:
+        del self.state["traces"][self._trace(call)]
+
+    def _data(self, call: Call) -> str:
+        if self._held is None:
+            return "EMPTY"
+        name = self._trace(call)
+        is_live = name not in _TRACES and self.state["traces"][name] in ("S21", "S12")
+        rows = zip(self._x, self._held if is_live else np.full_like(self._held, 0.1), strict=True)
+        return ",".join(f"[{at:.0f},{s.real:.6g},{s.imag:.6g}]" for at, s in rows)
+
     def _stop(self, call: Call) -> None:
         self.radiating, self.pending = False, None
 
     def _stimulus_hz(self) -> FloatArray:
         state = self.state
+        if state["sweep"] == "POWER":
+            return np.full(state["points"], self.world.array.frequency_hz)
         spacing = np.geomspace if state["type"] == "LOG" else np.linspace
         return spacing(state["start_hz"], state["stop_hz"], state["points"])
 
@@ -99,15 +139,12 @@ class LibreVnaEmulator(ScpiDevice):
         self.radiating = False
         frequencies_hz = self._stimulus_hz()
         values = self.world.read(frequencies_hz.tolist())
+        if self._held is not None:
+            values = self._held + (values - self._held) / self.state["averages"]
         # With no span, the first column is time.
-        x = frequencies_hz if np.ptp(frequencies_hz) else np.zeros(len(values))
-        rows = zip(x, values, strict=True)
-        self._held = ",".join(f"[{at:.0f},{s.real:.6g},{s.imag:.6g}]" for at, s in rows)
+        self._x = frequencies_hz if np.ptp(frequencies_hz) else np.zeros(len(values))
+        self._held = values
 
 
 def _truth(call: Call) -> bool:
     return one_of("TRUE", "ON", "1", "FALSE", "OFF", "0")(call) in ("TRUE", "ON", "1")
-
-
-def _unknown(call: Call) -> None:
-    raise ScpiError(-113)

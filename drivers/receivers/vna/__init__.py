@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamhil.drivers.context import Context
-from beamhil.drivers.links.link import or_close
+from beamhil.drivers.links.link import or_close, persistently
+from beamhil.drivers.receivers.guards import require_keepable
 from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.drivers.receivers.sweeps import Frequencies, read_in_order
 from beamhil.drivers.receivers.vna.dialect import Dialect, VnaSettings
 from beamhil.drivers.receivers.vna.ena import CopperMountain, Ena
+from beamhil.drivers.receivers.vna.fieldfox import FieldFox
 from beamhil.drivers.receivers.vna.librevna import LibreVna
 from beamhil.drivers.receivers.vna.pna import Pna
 from beamhil.drivers.receivers.vna.znb import Znb
@@ -23,6 +25,7 @@ DIALECTS: dict[str, type[Dialect]] = {
     "cmt": CopperMountain,
     "znb": Znb,
     "librevna": LibreVna,
+    "fieldfox": FieldFox,
 }
 
 
@@ -41,9 +44,14 @@ class Vna:
         with or_close(self.close):
             name = settings.dialect or dialect_of(self._instrument.maker, self._instrument.model)
             self._dialect = DIALECTS[name](self._instrument, settings)
-            self._instrument.prepare(self._dialect.remember)
-            self._instrument.prepare(self._dialect.set_up)
+            persistently(lambda: self._instrument.ask("*CLS"))
+            self._dialect.take_over()
+            require_keepable(settings.keep, self._dialect.guards)
         self._ready = True
+
+    @property
+    def corrected(self) -> bool | None:
+        return self._dialect.corrected
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         return read_in_order(frequencies_hz, self._measure)
@@ -55,8 +63,7 @@ class Vna:
         ready, self._ready = self._ready, False
         if not ready:
             # The last reading failed, perhaps because the instrument restarted.
-            self._instrument.ask("*CLS")
-            self._dialect.set_up()
+            self._dialect.set_up_again()
         sweeps = [self._dialect.measure(frequencies_hz) for _ in range(self._averages)]
         self._ready = True
         return np.mean(sweeps, axis=0)

@@ -2,10 +2,14 @@
 
 from typing import ClassVar
 
+from beamhil.drivers.receivers.guards import table
 from beamhil.drivers.receivers.sweeps import Frequencies
-from beamhil.drivers.receivers.vna.dialect import STEPPED, ChannelDialect
+from beamhil.drivers.receivers.vna.channel import FIXTURES, STEPPED, ChannelDialect
+from beamhil.drivers.receivers.vna.dialect import TRACE_PROCESSING
 
-_OWN_CHANNEL_ONLY = {"TRIG:SCOP": "ACT"}
+_SCOPE = "TRIG:SCOP"
+_SHARED = {_SCOPE: "ACT", "TRIG:POIN": "OFF", "SENS{c}:OFFS": "OFF"} | FIXTURES
+_USUAL_CHANNELS, _MOST_CHANNELS = 16, 200
 
 
 class Ena(ChannelDialect):
@@ -14,7 +18,7 @@ class Ena(ChannelDialect):
     MODELS = r"(keysight|agilent).*,E50[67]"
     FORMAT = ("FORM:DATA", "ASC")
     HOLD: ClassVar = {"INIT{c}:CONT": "ON", "TRIG:SOUR": "BUS"}
-    WHERE_KNOWN: ClassVar = STEPPED | _OWN_CHANNEL_ONLY
+    WHERE_KNOWN = table(STEPPED | _SHARED)
     CW_TYPE = None
     # A bare TRIG would let *OPC? answer before the sweep ends.
     TRIGGER = "TRIG:SING"
@@ -34,7 +38,15 @@ class Ena(ChannelDialect):
 
     def define_trace(self) -> None:
         # The trigger reaches only the active channel.
-        self.ask("DISP:WIND{c}:ACT", f"CALC{{c}}:PAR1:DEF {self.settings.parameter}")
+        self.ask("DISP:WIND{c}:ACT", f"CALC{{c}}:PAR1:DEF {self.settings.parameter}", self.DATA[0])
+
+    def other_channels(self, guarded: set[str]) -> dict[str, str]:
+        if _SCOPE in guarded:
+            return {}
+        told = self.instrument.ask_if_known("SERV:CHAN:COUN?")
+        count = round(self.instrument.numbers(told, 1)[0]) if told else _USUAL_CHANNELS
+        numbers = range(1, min(count, _MOST_CHANNELS) + 1)
+        return {f"INIT{n}:CONT": "OFF" for n in numbers if n != self.settings.channel}
 
     def remember_segments(self) -> None:
         self.instrument.remember(*self.spell("SENS{c}:SEGM:DATA"))
@@ -49,4 +61,7 @@ class CopperMountain(Ena):
     MODELS = r"(cmt|copper mountain|planar)"
     BANDWIDTH = "SENS{c}:BWID"
     SWEEP_TIME = None
-    WHERE_KNOWN = _OWN_CHANNEL_ONLY
+    # Its complex data come after all of a trace's processing but the format.
+    WHERE_KNOWN = table(
+        _SHARED | TRACE_PROCESSING | {"CALC{c}:CORR:OFFS:PHAS": "0", "CALC{c}:CONV": "OFF"}
+    )

@@ -2,10 +2,20 @@
 
 from typing import ClassVar
 
+from beamhil.drivers.links.link import persistently
+from beamhil.drivers.receivers.guards import table
+from beamhil.drivers.receivers.scpi import is_on
 from beamhil.drivers.receivers.sweeps import Frequencies
-from beamhil.drivers.receivers.vna.dialect import NamedTraceDialect
+from beamhil.drivers.receivers.vna.channel import FIXTURES, STEPPED
+from beamhil.drivers.receivers.vna.named import NamedTraceDialect
 
 _PER_SEGMENT = ("SENS{c}:SEGM:POW:CONT", "SENS{c}:SEGM:BWID:CONT")
+_SOURCE = {
+    "SENS{c}:FOM": "OFF",
+    "SENS{c}:SWE:PULS:MODE": "OFF",
+    "SOUR{c}:POW{port}:MODE": "AUTO|ON",
+}
+_VALUES_WITH_ONE_POWER = 7
 
 
 class Pna(NamedTraceDialect):
@@ -14,26 +24,55 @@ class Pna(NamedTraceDialect):
     HOLD: ClassVar = {"TRIG:SOUR": "IMM", "SENS{c}:SWE:MODE": "HOLD"}
     CW_TYPE = "CW"
     TRIGGER = "SENS{c}:SWE:MODE SING"
+    WHERE_KNOWN = table(STEPPED | _SOURCE | FIXTURES)
     STIMULUS = "SENS{c}:X?"
     CATALOG = "CALC{c}:PAR:CAT:EXT?"
     DEFINE = "CALC{c}:PAR:EXT"
 
-    def other_channels(self) -> dict[str, str]:
+    def take_over(self) -> None:
+        super().take_over()
+        self.STIMULUS = persistently(self._stimulus_query)
+
+    def _stimulus_query(self) -> str:
+        """Newer models document only the query by measurement number, and older ones lack it."""
+        instrument = self.instrument
+        if number := instrument.ask_if_known(*self.spell("CALC{c}:PAR:MNUM?")):
+            query = f"CALC{{c}}:MEAS{instrument.numbers(number, 1)[0]:.0f}:X?"
+            if instrument.ask_if_known(*self.spell(query)):
+                return query
+        return Pna.STIMULUS
+
+    def set_up_again(self) -> None:
+        super().set_up_again()
+        # The trace is a new one, and may have another number.
+        self.STIMULUS = self._stimulus_query()
+
+    def other_channels(self, guarded: set[str]) -> dict[str, str]:
         numbers = self.ask("SYST:CHAN:CAT?")[0].strip('"').split(",")
         return {f"SENS{number}:SWE:MODE": "HOLD" for number in self.others_among(numbers)}
 
     def remember_segments(self) -> None:
-        self.instrument.remember(*self.spell(*_PER_SEGMENT))
-        count = round(self.instrument.ask_number(*self.spell("SENS{c}:SEGM:COUN?")))
+        instrument = self.instrument
         (segment,) = self.spell("SENS{c}:SEGM")
+        count = round(instrument.ask_number(f"{segment}:COUN?"))
         if count:
-            (table,) = self.instrument.ask(f"{segment}:LIST? SSTOP")
-            self.instrument.on_close(f"{segment}:LIST SSTOP,{count},{table}")
+            listed, own_power, coupled = self.ask(
+                f"{segment}:LIST? SSTOP", f"{_PER_SEGMENT[0]}?", "SOUR{c}:POW:COUP?"
+            )
+            values = listed.split(",")
+            width = len(values) // count
+            if width < 4 or width * count != len(values):
+                raise instrument.link.garbled(listed, f"{segment}:LIST?")
+            # The query gives a power for each port. A write takes those only while they apply.
+            taken = width if is_on(own_power) and not is_on(coupled) else _VALUES_WITH_ONE_POWER
+            rows = ",".join(value for n, value in enumerate(values) if n % width < taken)
+            instrument.on_close(f"{segment}:LIST SSTOP,{count},{rows}")
         else:
-            self.instrument.on_close(f"{segment}:DEL:ALL")
+            instrument.on_close(f"{segment}:DEL:ALL")
+        instrument.remember(*self.spell(*_PER_SEGMENT))
 
     def segments(self, frequencies_hz: Frequencies) -> list[str]:
         # Each row is: on, points, start, stop.
         rows = ",".join(f"1,1,{hz},{hz}" for hz in frequencies_hz)
-        table = f"SENS{{c}}:SEGM:LIST SSTOP,{len(frequencies_hz)},{rows}"
-        return [*(f"{header} OFF" for header in _PER_SEGMENT), table]
+        listed = f"SENS{{c}}:SEGM:LIST SSTOP,{len(frequencies_hz)},{rows}"
+        return [*(f"{header} OFF" for header in _PER_SEGMENT), listed]

@@ -2,8 +2,10 @@
 
 from typing import ClassVar
 
+from beamhil.drivers.receivers.guards import Guard, table
 from beamhil.drivers.receivers.sweeps import Frequencies
-from beamhil.drivers.receivers.vna.dialect import NamedTraceDialect
+from beamhil.drivers.receivers.vna.channel import STEPPED
+from beamhil.drivers.receivers.vna.named import NamedTraceDialect
 
 _CLEAR = "SENS{c}:SEGM:DEL:ALL"
 
@@ -11,6 +13,12 @@ _CLEAR = "SENS{c}:SEGM:DEL:ALL"
 class Znb(NamedTraceDialect):
     MODELS = r"rohde.*,ZN[A-DL]"
     HOLD: ClassVar = {"TRIG{c}:SEQ:SOUR": "IMM", "SENS{c}:SWE:COUN": "1", "INIT{c}:CONT": "OFF"}
+    # Turning a port's offset or the conversion off could erase its values. The fixture
+    # simulator's switch keeps them.
+    WHERE_KNOWN = table(
+        STEPPED | {"CALC{c}:TRAN:VNET:FSIM:STAT": "OFF"},
+        Guard("SENS{c}:FREQ:CONV", "FUND", command=None),
+    )
     # The type named CW is a sweep in time.
     CW_TYPE = "POIN"
     TRIGGER = "INIT{c}:IMM"
@@ -18,7 +26,7 @@ class Znb(NamedTraceDialect):
     CATALOG = "CALC{c}:PAR:CAT?"
     DEFINE = "CALC{c}:PAR:SDEF"
 
-    def other_channels(self) -> dict[str, str]:
+    def other_channels(self, guarded: set[str]) -> dict[str, str]:
         # Each number is followed by the channel's name.
         numbers = self.ask("CONF:CHAN:CAT?")[0].strip("'").split(",")[::2]
         return {f"INIT{number}:CONT": "0" for number in self.others_among(numbers)}

@@ -2,11 +2,15 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
+import pyvisa
 
 from beamhil.drivers.context import no_log
+from beamhil.drivers.emulators.vxi11 import Vxi11Server
 from beamhil.drivers.emulators.wire import Host
+from beamhil.drivers.links import visa
 from beamhil.drivers.links.link import persistently
 from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.drivers.links.tcp import TcpLink, split_address
@@ -42,12 +46,14 @@ class Parrot:
         assert self._replied.wait(PATIENT_S)
 
 
-@pytest.fixture(params=["tcp", "visa", "serial", "serial over tcp"])
+@pytest.fixture(params=["tcp", "visa", "vxi-11", "serial", "serial over tcp"])
 def wire(request):
     parrot, log = Parrot(), []
     with ExitStack() as stack:
         if request.param == "serial":
             kind, address = SerialLink, Host(stack).serve_serial(parrot.talk)
+        elif request.param == "vxi-11":
+            kind, address = VisaLink, Vxi11Server(parrot.talk, Host(stack)).address
         else:
             port = Host(stack).serve_tcp(parrot.talk).port
             kind, address = {
@@ -87,12 +93,47 @@ def test_a_device_that_has_gone_is_a_fault_with_its_address():
     with ExitStack() as stack:
         listener = Host(stack).serve_tcp(shout)
         addresses = [f"127.0.0.1:{listener.port}", f"TCPIP0::127.0.0.1::{listener.port}::SOCKET"]
+        addresses.append((vxi11 := Vxi11Server(shout, Host(stack))).address)
         links = [instrument_link("VNA", address, no_log, TIMEOUT_S) for address in addresses]
-        assert [link.ask("a") for link in links] == ["A", "A"]
-    assert eventually(lambda: not listener.clients)
+        assert [link.ask("a") for link in links] == ["A"] * 3
+    assert eventually(lambda: not listener.clients | vxi11.listener.clients)
     for link in links:
         with pytest.raises(TransientBenchError, match=f"The VNA at {link.address}"):
             link.ask("a")
+
+
+def test_over_vxi11_only_a_device_clear_drops_a_late_reply(stack, monkeypatch):
+    parrot = Parrot()
+    server = Vxi11Server(parrot.talk, Host(stack))
+    monkeypatch.setattr(server, "clear", lambda: None)
+    link = stack.enter_context(closing(VisaLink("parrot", server.address, no_log, PATIENT_S)))
+    with pytest.raises(TransientBenchError, match="did not answer"):
+        link.ask("late", 0.05)
+    parrot.release()
+    assert link.ask("two") == "LATE"
+
+
+def test_over_vxi11_a_long_message_goes_in_blocks_and_a_wrong_device_is_a_fault(stack):
+    address = Vxi11Server(shout, Host(stack)).address
+    with closing(VisaLink("VNA", address, no_log, PATIENT_S)) as link:
+        assert link.ask("abc" * 10_001) == "ABC" * 10_001
+    with pytest.raises(TransientBenchError, match="cannot be reached"):
+        VisaLink("VNA", address.replace("inst0", "inst7"), no_log, PATIENT_S).ask("a")
+
+
+@pytest.mark.parametrize("name", ["MyMeter", "RSNRP::0x0003::104502::INSTR"])
+def test_an_alias_or_an_nrp_name_goes_to_the_makers_library(stack, monkeypatch, name):
+    address, real = Vxi11Server(shout, Host(stack)).address, pyvisa.ResourceManager("@py")
+    monkeypatch.setattr(visa, "_manager", lambda _: real)
+    with pytest.raises(InputError, match="needs the maker's VISA library"):
+        instrument_link("meter", name, no_log, PATIENT_S)
+    makers = SimpleNamespace(
+        visalib=object(),
+        open_resource=lambda given, **keys: real.open_resource({name: address}[given], **keys),
+    )
+    monkeypatch.setattr(visa, "_manager", lambda _: makers)
+    with closing(instrument_link("meter", name, no_log, PATIENT_S)) as link:
+        assert link.ask("a") == "A"
 
 
 def test_a_missing_serial_port_is_named(tmp_path):
@@ -117,7 +158,9 @@ def test_host_and_port(address, expected):
     assert split_address(address) == expected
 
 
-@pytest.mark.parametrize("address", ["vna", "TCPIP0::vna::port::SOCKET", "TCPIP0::", "::", "a\nb"])
+@pytest.mark.parametrize(
+    "address", ["vna.lab", "TCPIP0::vna::port::SOCKET", "TCPIP0::", "::", "a\nb"]
+)
 def test_an_address_of_no_known_form_is_bad_input(address):
     with pytest.raises(InputError, match="host:port"):
         instrument_link("VNA", address, no_log, 1)

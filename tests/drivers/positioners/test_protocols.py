@@ -2,6 +2,7 @@
 
 import io
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -94,7 +95,7 @@ def test_emcenter_goes_the_long_way_rather_than_wind_up_its_cables(stack):
 
 def test_emcenter_clears_an_old_fault_and_reports_a_new_one(stack):
     fixture = emcenter(stack)
-    fixture.device.fault = 7
+    assert fixture.device.fault
     with closing(fixture.open()) as positioner:
         positioner.move(Position(10))
         fixture.device.fault = 4
@@ -111,8 +112,46 @@ def test_grbl_jogs_in_its_own_units_and_is_never_reset_or_configured(stack):
     assert not any(b"\x18" in message for message in messages)
 
 
-def test_grbl_in_alarm_needs_homing(stack):
-    fixture = grbl(stack)
+@pytest.mark.parametrize("is_hal", [False, True])
+def test_grbl_goes_to_the_angle_whatever_its_modes_and_gets_them_back(stack, is_hal):
+    fixture = grbl(stack, is_hal, stall_s=TIMEOUT_S)
+    before = list(fixture.device.modes)
+    with closing(fixture.open()) as positioner:
+        positioner.move(Position(5))
+        fixture.faults.queued = ["garbage"]
+        with pytest.raises(TransientBenchError):
+            positioner.move(Position(20))
+        assert positioner.move(Position(20)) == fixture.world.position == (20, 0)
+    assert fixture.device.modes == before
+
+
+def test_grbl_that_scales_its_moves_is_refused(stack):
+    fixture = grbl(stack, is_hal=True)
+    fixture.device.modes[-1] = "G51:X"
+    with pytest.raises(BenchError, match="G50"):
+        fixture.open()
+
+
+def test_emcenter_refuses_a_mast(stack):
+    fixture = emcenter(stack)
+    fixture.device.unit = "CM"
+    with closing(fixture.open()) as positioner, pytest.raises(BenchError, match="centimetres"):
+        positioner.move(Position(10))
+    assert fixture.mechanics.goals == []
+
+
+@pytest.mark.parametrize("make", [rotctld, partial(gs232, "B"), emcenter, grbl])
+def test_a_positioner_that_was_left_turning_is_stopped_on_opening(stack, make):
+    fixture = make(stack)
+    fixture.mechanics.speed_deg_per_s = 0.1
+    fixture.mechanics.seek([90])
+    with closing(fixture.open()):
+        assert not fixture.mechanics.moving
+
+
+@pytest.mark.parametrize("is_hal", [False, True])
+def test_grbl_in_alarm_needs_homing(stack, is_hal):
+    fixture = grbl(stack, is_hal)
     fixture.device.alarm = True
     with pytest.raises(BenchError, match=r"positioner\.home"):
         fixture.open()

@@ -58,6 +58,8 @@ def test_every_driver_has_a_fixture():
 def test_each_reading_is_fresh(fixture, receiver):
     first, *rest = (gains(fixture, receiver, angle_deg) for angle_deg in (0, 9, -6, 11))
     np.testing.assert_allclose(rest, [first] * 3, rtol=fixture.tolerance)
+    if fixture.scale is not None:
+        np.testing.assert_allclose(first, fixture.scale, rtol=fixture.tolerance)
 
 
 @pytest.mark.slow

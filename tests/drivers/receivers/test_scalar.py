@@ -105,7 +105,7 @@ def test_what_is_not_a_generator_is_not_switched_and_the_meter_is_put_back(fixtu
 
 @pytest.mark.parametrize("name", ["meter-keysight"])
 def test_the_generators_own_level_is_held_to_the_limit(fixture):
-    fixture.device.generator.state |= {"power_dbm": 15.0, "output": True}
+    fixture.device.generator.state |= {"level": 15.0, "output": True}
     with pytest.raises(InputError, match="generator is set to 15 dBm"):
         fixture.open(power_dbm=None)
     assert not fixture.radiating()

@@ -15,7 +15,7 @@ from beamhil.drivers.receivers.scpi import Instrument, RefusedError
 from beamhil.lut.core.errors import TransientBenchError
 from support.emulated import PATIENT_S, TIMEOUT_S, make_world
 
-SET_UP = "FORM:DATA ASC;:SENS:AVER OFF;:CALC:PAR2:DEF S21;:TRIG:SOUR BUS"
+SET_UP = "FORM:DATA ASC;:AVER OFF;:CALC:PAR2:DEF S21;:TRIG:SOUR BUS;POIN OFF;:INIT:CONT ON"
 WORLD, _ = make_world()
 
 
@@ -99,3 +99,27 @@ def test_an_endless_error_queue_is_not_read_for_ever():
         instrument = Instrument("meter", device.listen(Host(stack)), "address", no_log, PATIENT_S)
         with closing(instrument), pytest.raises(RefusedError, match="-310"):
             instrument.ask("*CLS")
+
+
+def test_a_makers_own_error_is_a_refusal_and_not_silence(stack):
+    pna = MODELS["pna"](WORLD)
+    pna.state["selected"] = ""
+    instrument = Instrument("VNA", pna.listen(Host(stack)), "address", no_log, TIMEOUT_S)
+    with closing(instrument), pytest.raises(RefusedError, match=r"\+104"):
+        instrument.ask("CALC:DATA? SDATA")
+
+
+@pytest.mark.parametrize("separator", [b";", b"\n"])
+def test_a_query_that_a_model_lacks_needs_no_timeout_and_no_new_connection(stack, separator):
+    device = ScpiDevice("Acme,Plain,1,1")
+    device.on("KNOWn?", lambda _: "0")
+
+    def talk(peer):
+        while True:
+            if replies := device.respond(peer.read_until().decode()):
+                peer.reply(separator.join(replies) + b"\n")
+
+    address = f"127.0.0.1:{Host(stack).serve_tcp(talk).port}"
+    with closing(Instrument("plain", address, "address", no_log, PATIENT_S)) as instrument:
+        assert [instrument.ask_if_known(q) for q in ("KNOW?", "ODD?", "KNOW?")] == ["0", None, "0"]
+    assert (device.messages.count("*IDN?"), device.errors) == (1, [])

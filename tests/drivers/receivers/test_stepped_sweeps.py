@@ -1,6 +1,5 @@
 """Long, even sweeps for a time gate: every point is true, and none lies outside the band."""
 
-import copy
 import time
 from contextlib import closing
 
@@ -11,8 +10,8 @@ from beamhil.drivers.emulators.vna import MODELS
 from beamhil.drivers.receivers.sweeps import linear_sweeps
 from beamhil.drivers.receivers.vna.pna import Pna
 from beamhil.lut.core.errors import BenchError
-from support.receiver_fixtures.nanovna import nanovna
-from support.receiver_fixtures.vna import vna
+from support.receiver_fixtures.nanovna import FIXTURES as NANOVNAS
+from support.receiver_fixtures.vna import as_left, vna
 
 DELAY_S = 20e-9
 CHANNELLED = ["pna", "ena", "cmt", "znb"]
@@ -24,7 +23,7 @@ def cable(frequencies_hz):
 
 @pytest.fixture
 def fixture(model, stack):
-    found = nanovna(stack, model == "nanovna") if "nano" in model else vna(model, stack)
+    found = NANOVNAS[model](stack) if model in NANOVNAS else vna(model, stack)
     found.world.read = cable
     return found
 
@@ -34,28 +33,27 @@ def band_hz(fixture):
     return centre_hz - 5e8, centre_hz + 1e8
 
 
-@pytest.mark.parametrize("model", [*MODELS, "nanovna", "nanovna-old"])
-def test_it_switches_between_lists_and_never_leaves_their_band(fixture):
+@pytest.mark.parametrize("model", [*MODELS, *NANOVNAS])
+def test_it_switches_between_lists_and_never_leaves_their_band(fixture, model):
     low_hz, high_hz = band_hz(fixture)
     lists_hz = [np.linspace(low_hz, high_hz, count) for count in (21, 1001, 102, 344)]
     lists_hz += [[low_hz + 1e8], np.linspace(low_hz + 2e8, high_hz, 21), lists_hz[0]]
     state = getattr(fixture.device, "state", {})
-    if "generation" in state:
-        state["generation"] = "ANAL"
-    if "others" in state:
-        state["others"] = {7: True}
-    before = copy.deepcopy(state)
+    before = as_left(fixture.device) if state else {}
     with closing(fixture.open()) as receiver:
         for asked_hz in lists_hz:
-            np.testing.assert_allclose(receiver.read(asked_hz), cable(asked_hz), atol=1e-5)
+            # A V2's step is whole hertz, so its nth point may be up to n hertz low.
+            rounding = 2 * np.pi * DELAY_S * len(asked_hz) * (model == "nanovna-v2")
+            values = receiver.read(asked_hz)
+            np.testing.assert_allclose(values, cable(asked_hz), atol=1e-5 + rounding)
     radiated_hz = fixture.device.radiated_hz
     assert (min(radiated_hz), max(radiated_hz)) == (low_hz, high_hz)
-    assert state | {"output": False} == before | {"output": False}
+    assert state == before
 
 
 @pytest.mark.parametrize("model", ["pna"])
 def test_a_pna_left_in_its_ramp_misreads_a_long_path(fixture, monkeypatch):
-    monkeypatch.setattr(Pna, "WHERE_KNOWN", {})
+    monkeypatch.setattr(Pna, "WHERE_KNOWN", [g for g in Pna.WHERE_KNOWN if "GEN" not in g.header])
     asked_hz = np.linspace(5.3e9, 5.9e9, 61)
     with closing(fixture.open()) as receiver:
         values = receiver.read(asked_hz)
@@ -71,6 +69,7 @@ def test_a_vna_that_stays_in_its_ramp_is_refused(fixture):
 
 @pytest.mark.parametrize("model", CHANNELLED)
 def test_the_log_shows_a_source_that_is_on_while_the_sweep_is_set(fixture):
+    fixture.device.state["others"] = {}
     fixture.device.respond("SENS1:FREQ:STAR 5.3e9;STOP 5.9e9")
     assert max(fixture.device.radiated_hz) == 1.25 * 5.8e9
 
@@ -97,7 +96,7 @@ def test_a_list_over_its_limit_of_points_takes_several_sweeps(fixture):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["cmt", "librevna", "nanovna"])
+@pytest.mark.parametrize("model", ["cmt", "librevna", "nanovna", "nanovna-v2"])
 def test_a_sweep_may_take_longer_than_the_timeout(fixture, model):
     def slowly(frequencies_hz):
         time.sleep(1.2)
@@ -105,7 +104,7 @@ def test_a_sweep_may_take_longer_than_the_timeout(fixture, model):
 
     fixture.world.read = slowly
     asked_hz = np.linspace(*band_hz(fixture), 101)
-    keys = {} if model == "nanovna" else {"if_bandwidth_hz": 50}
+    keys = {} if model in NANOVNAS else {"if_bandwidth_hz": 50}
     with closing(fixture.open(timeout_s=0.8, **keys)) as receiver:
         np.testing.assert_allclose(receiver.read(asked_hz), cable(asked_hz), atol=1e-5)
 

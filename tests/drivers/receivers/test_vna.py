@@ -12,7 +12,7 @@ from beamhil.drivers.receivers.vna import Vna, dialect_of
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.core.schema import validate
 from support.emulated import TIMEOUT_S, eventually
-from support.receiver_fixtures.vna import vna
+from support.receiver_fixtures.vna import as_left, vna
 
 CENTRE_HZ = 5.8e9
 UNEVEN_HZ = [5.7e9, 5.712345678e9, 5.9e9]
@@ -44,6 +44,7 @@ def refuse(call):
         ("CMT", "M5180", "cmt"),
         ("Rohde-Schwarz", "ZNB8-4Port", "znb"),
         ("Rohde&Schwarz", "ZNA26-2Port", "znb"),
+        ("Keysight Technologies", "N9952A", "fieldfox"),
         ("LibreVNA", "LibreVNA-GUI", "librevna"),
     ],
 )
@@ -62,14 +63,14 @@ def test_an_unknown_instrument_is_sent_nothing_but_the_question(fixture, stack):
 
 @every_model
 def test_the_users_settings_and_calibration_are_put_back(fixture):
-    before = copy.deepcopy(fixture.device.state)
+    before = as_left(fixture.device)
     with closing(fixture.open(power_dbm=-20)) as receiver:
         for frequencies_hz in ([CENTRE_HZ], [5.7e9, 5.9e9], UNEVEN_HZ):
             values = receiver.read(frequencies_hz)
             np.testing.assert_allclose(values, truth(fixture, frequencies_hz), rtol=1e-4)
         assert fixture.device.state["power_dbm"] == -20
         assert fixture.device.state.get("corrected", True)
-    assert fixture.device.state == before | ({"output": False} if "output" in before else {})
+    assert fixture.device.state == before
     assert fixture.device.errors == []
 
 
@@ -126,11 +127,11 @@ def test_a_frequency_that_it_clamps_is_refused(fixture):
 
 @every_model
 def test_a_failed_start_leaves_nothing_on_changed_or_open(fixture):
-    before = copy.deepcopy(fixture.device.state)
+    before = as_left(fixture.device)
     with pytest.raises(BenchError, match="-100 as"):
         fixture.open(power_dbm=-100)
     assert not fixture.radiating()
-    assert fixture.device.state | {"output": True} == before | {"output": True}
+    assert fixture.device.state == before
     assert eventually(lambda: not fixture.connections())
 
 
@@ -209,11 +210,73 @@ def test_an_instrument_that_hears_but_cannot_answer_is_still_turned_off(fixture)
 
 @pytest.mark.parametrize("model", ["librevna"])
 def test_librevna_needs_a_device_a_trace_and_a_recent_program(fixture, stack):
-    old = LibreVnaEmulator(fixture.world, version="1.5.1-abc")
-    with pytest.raises(BenchError, match=r"1\.6\.0 or later"):
-        fixture.open(address=old.listen(Host(stack)))
+    for version in ("1.5.1-abc", "1.4.0"):
+        old = LibreVnaEmulator(fixture.world, version)
+        with pytest.raises(BenchError, match=r"1\.6\.0 or later"):
+            fixture.open(address=old.listen(Host(stack)))
     with pytest.raises(InputError, match="no trace named S31"):
         fixture.open(parameter="S31")
     fixture.device.device = "Not connected"
     with pytest.raises(BenchError, match="has no device"):
         fixture.open()
+
+
+@pytest.mark.parametrize("model", ["librevna"])
+def test_librevna_before_its_sweep_type_opens_and_shows_a_logarithmic_sweep(fixture, stack):
+    old, even_hz = LibreVnaEmulator(fixture.world, "1.6.0"), [5.7e9, 5.8e9, 5.9e9]
+    address = old.listen(Host(stack))
+    with closing(fixture.open(address=address)) as receiver, pytest.raises(BenchError, match="log"):
+        receiver.read(even_hz)
+    old.state["type"] = "LIN"
+    with closing(fixture.open(address=address)) as receiver:
+        np.testing.assert_allclose(receiver.read(even_hz), truth(fixture, even_hz), rtol=1e-4)
+
+
+@pytest.mark.parametrize("lacking", ["[SENSe#:]X", "CALCulate#:MEASure#:X"])
+@pytest.mark.parametrize("model", ["pna"])
+def test_a_pna_needs_only_one_of_its_queries_for_frequencies(fixture, lacking):
+    fixture.device.forget(lacking)
+    with closing(fixture.open()) as receiver:
+        np.testing.assert_allclose(receiver.read(UNEVEN_HZ), truth(fixture, UNEVEN_HZ), rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["pna"])
+def test_a_pna_gets_back_a_segment_power_for_each_port(fixture):
+    rows = [[hz, 2 * hz, 11.0, 1e3, 0.0, -1.0, -2.0, -3.0, -4.0] for hz in (1e9, 3e9)]
+    fixture.device.state |= {"coupled_ports": False, "segments": rows}
+    before = as_left(fixture.device)
+    with closing(fixture.open()) as receiver:
+        receiver.read(UNEVEN_HZ)
+    assert fixture.device.state == before
+
+
+@pytest.mark.parametrize("model", ["ena"])
+def test_an_ena_with_no_trigger_scope_holds_its_other_channels(fixture):
+    fixture.device.forget("TRIGger[:SEQuence]:SCOPe")
+    fixture.device.on("SERVice:CHANnel:COUNt?", lambda _: "4")
+    fixture.device.state["others"] = {2: True, 3: False, 4: True}
+    before = as_left(fixture.device)
+    with closing(fixture.open()) as receiver:
+        receiver.read([CENTRE_HZ])
+    assert fixture.device.radiated_hz == {CENTRE_HZ}
+    assert fixture.device.state == before
+
+
+@pytest.mark.parametrize("model", ["fieldfox"])
+def test_a_fieldfox_that_is_in_its_mode_stays_there_and_takes_two_round_trips(fixture):
+    fixture.device.state["mode"] = '"NA"'
+    with closing(fixture.open()) as receiver:
+        receiver.read([5.7e9, 5.9e9])
+        assert not any("INST:SEL " in message for message in fixture.device.messages)
+        fixture.device.messages.clear()
+        receiver.read([5.7e9, 5.9e9])
+        assert len(fixture.device.messages) == 2
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+@every_model
+def test_it_tells_whether_its_correction_is_on(fixture, corrected):
+    fixture.device.state["corrected"] = corrected
+    with closing(fixture.open()) as receiver:
+        receiver.read([CENTRE_HZ])
+        assert receiver.corrected is corrected

@@ -61,6 +61,15 @@ def test_a_second_interruption_waits_until_all_is_closed(closed, monkeypatch):
     assert signal.getsignal(signal.SIGTERM) == before
 
 
+def test_ctrl_break_on_windows_closes_everything(closed, monkeypatch):
+    if not hasattr(signal, "SIGBREAK"):
+        # This one does nothing unless it is handled.
+        monkeypatch.setattr(signal, "SIGBREAK", signal.SIGWINCH, raising=False)
+    with pytest.raises(KeyboardInterrupt), beamhil.open_bench(beamhil.parse_project(example())):
+        signal.raise_signal(signal.SIGBREAK)
+    assert closed == ["SimPositioner", "SimReceiver", "SimBoard"]
+
+
 def test_a_scan_that_breaks_off_keeps_what_it_read(tmp_path, monkeypatch):
     def cue(count, values):
         if count > 50:

@@ -30,6 +30,8 @@ class ReceiverFixture:
     """Loads codes, if that takes more than setting `world.codes`."""
     tolerance: float = 1e-4
     """Of the ratio between two readings."""
+    scale: float | None = None
+    """A reading over the truth, if the receiver's units are known."""
     device: object = None
     """The emulator, for the driver's own tests."""
 

@@ -1,6 +1,7 @@
 from functools import partial
 
-from beamhil.drivers.emulators.scalar import AnalyzerEmulator, GeneratorEmulator
+from beamhil.drivers.emulators.analyzer import AnalyzerEmulator
+from beamhil.drivers.emulators.generator import GeneratorEmulator
 from beamhil.drivers.emulators.wire import Faults, Host
 from beamhil.drivers.receivers.analyzer import SpectrumAnalyzer
 from support.emulated import PATIENT_S, make_world
@@ -9,7 +10,7 @@ from support.receiver_fixtures import ReceiverFixture
 
 def scalar(driver, emulator, dialect, stack, **keys):
     world, context = make_world()
-    generator, faults = GeneratorEmulator(world), Faults()
+    generator, faults = GeneratorEmulator(world, dialect), Faults()
     device = emulator(world, generator, dialect)
     for key, served in (("address", device), ("generator_address", generator)):
         served.listen(Host(stack, faults))
@@ -22,6 +23,8 @@ def scalar(driver, emulator, dialect, stack, **keys):
         faults,
         radiating=lambda: generator.radiating,
         connections=lambda: len(device.listener.clients | generator.listener.clients),
+        # The generator gives -20 dBm, and the path loses 20 dB with all the elements in phase.
+        scale=0.01 / world.array.elements,
         device=device,
     )
 

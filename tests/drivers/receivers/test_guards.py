@@ -1,0 +1,182 @@
+"""Each setting that a driver guards would spoil a reading, and none is needed to open it."""
+
+import copy
+import re
+from contextlib import closing, suppress
+
+import numpy as np
+import pytest
+
+from beamhil.drivers.emulators.scpi import ScpiError
+from beamhil.drivers.protocols import Position
+from beamhil.drivers.receivers.guards import Guard, Guards
+from beamhil.lut.core.errors import BenchError, InputError
+from support import ROOT
+from support.emulated import TIMEOUT_S
+from support.receiver_fixtures import analyzer, power_meter, vna
+
+FIXTURES = analyzer.FIXTURES | power_meter.FIXTURES | vna.FIXTURES
+# These repeat another's settings.
+NAMES = sorted(set(FIXTURES) - {"meter-nrp-z", "znb-vxi11"})
+OWN_GUARDS = {
+    "analyzer-keysight": "analyser (?!TRAC:UPD)",
+    "analyzer-marker": "MARK|UPD",
+    "analyzer-rs": "analyser (INST|.*MODE|CALC|DET)",
+    "meter-rs": "meter (?!INIT|TRIG:SOUR)|generator SOUR:[A-Z]+:STAT",
+    "cmt": "CALC",
+}
+"""Where the rest are tried with another fixture."""
+
+
+@pytest.fixture
+def fixture(name, stack):
+    return FIXTURES[name](stack)
+
+
+def devices_of(fixture):
+    return [one for one in (fixture.device, getattr(fixture.device, "generator", None)) if one]
+
+
+def is_right(fixture, **keys):
+    """Whether readings are true, each from one sweep, and the source stays in their band."""
+    world, device = fixture.world, fixture.device
+    frequencies_hz = world.array.frequency_hz + np.linspace(-1e8, 1e8, 3)
+    with closing(fixture.open(**keys)) as receiver:
+        for angle_deg in (0, 9):
+            world.position, sweeps = Position(angle_deg), getattr(device, "sweeps", None)
+            truth = np.array([world.element_fields(hz).sum() for hz in frequencies_hz])
+            truth = fixture.scale * (np.abs(truth) if receiver.power_only else truth)
+            if not np.allclose(receiver.read(frequencies_hz), truth, rtol=1e-4, atol=0):
+                return False
+            if sweeps is not None and device.sweeps != sweeps + 1:
+                return False
+    return getattr(device, "radiated_hz", set()) <= set(frequencies_hz)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", NAMES)
+def test_without_any_one_guard_a_reading_is_wrong_or_fails(fixture, name, monkeypatch):
+    seen, dropped, take = [], [], Guards._take
+
+    def all_but_one(self, found, put_back):
+        role = self._instrument.link.name
+        seen.extend((role, guard) for guard in found)
+        take(self, {g: was for g, was in found.items() if (role, g) not in dropped}, put_back)
+
+    monkeypatch.setattr(Guards, "_take", all_but_one)
+    if name == "ena":
+        # Without its scope, the driver would hold the other channels in its place.
+        fixture.device.on("SERVice:CHANnel:COUNt?", lambda _: "1")
+    if name == "analyzer-marker":
+        # View alone, since ending a hold ends that too.
+        fixture.device.state["trace"] = "WRIT"
+    devices = devices_of(fixture)
+    states = [copy.deepcopy(device.state) for device in devices]
+    assert is_right(fixture)
+    put_back = [copy.deepcopy(device.state) for device in devices]
+    own = OWN_GUARDS.get(name, "")
+    guards = [(role, g) for role, g in seen if g.command and re.search(own, f"{role} {g.name}")]
+    needless = []
+    for guard in guards:
+        dropped[:] = [guard]
+        for device, state in zip(devices, states, strict=True):
+            device.state, device.radiated_hz = copy.deepcopy(state), set()
+        with suppress(BenchError):
+            is_true = is_right(fixture, timeout_s=TIMEOUT_S / 8)
+            if is_true and [device.state for device in devices] == put_back:
+                needless.append(guard[1].name)
+    assert len(guards) >= 3
+    assert needless == []
+    manual = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    names = {guard.name for _, guard in seen}
+    assert [name for name in sorted(names) if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"librevna"}))
+def test_a_model_with_none_of_the_optional_settings_works(fixture, monkeypatch):
+    optional, probe = set(), Guards.probe
+    monkeypatch.setattr(Guards, "probe", lambda s, g: optional.add(g.header) or probe(s, g))
+    fixture.open().close()
+    assert len(optional) >= 4
+    for device in devices_of(fixture):
+        device.state |= device.neutral | ({"others": {}} if "others" in device.state else {})
+        device.radiated_hz = set()
+
+        def execute(header, arguments, known=device._execute):
+            if header.removesuffix("?") in optional - {"UNIT:POW", "SOUR:POW"}:
+                raise ScpiError(-113)
+            return known(header, arguments)
+
+        monkeypatch.setattr(device, "_execute", execute)
+    assert is_right(fixture)
+
+
+@pytest.mark.parametrize("name", ["pna"])
+def test_an_option_that_can_be_read_but_not_written_is_not_written(fixture):
+    def not_installed(call):
+        raise ScpiError(-221)
+
+    fixture.device.state["[SENSe#:]FOM[:STATe]"] = False
+    fixture.device.on("SENSe#:FOM", not_installed)
+    assert is_right(fixture)
+    fixture.device.state["[SENSe#:]FOM[:STATe]"] = True
+    with pytest.raises(BenchError, match=r'front panel, or add "SENS:FOM" to receiver\.keep'):
+        fixture.open()
+
+
+@pytest.mark.parametrize("name", ["analyzer-keysight"])
+def test_an_older_analyser_has_its_trace_mode_set(fixture):
+    device = fixture.device
+    device.forget("TRACe#:TYPE", "TRACe#:UPDate[:STATe]")
+    device.state["updating"] = True
+    device.setting("TRACe#:MODE", "trace", "VIEW", lambda call: call.text())
+    assert is_right(fixture)
+    assert device.state["trace"] == "VIEW"
+
+
+@pytest.mark.parametrize("name", ["znb"])
+def test_a_conversion_that_could_not_be_put_back_is_refused_and_left(fixture):
+    fixture.device.state["[SENSe#:]FREQuency:CONVersion"] = "ARB"
+    before = vna.as_left(fixture.device)
+    with pytest.raises(BenchError, match="FREQ:CONV at ARB"):
+        fixture.open()
+    fixture.open(keep=["SENS:FREQ:CONV"]).close()
+    assert fixture.device.state == before
+
+
+@pytest.mark.parametrize("name", ["meter-rs"])
+def test_a_setting_that_the_user_keeps_stays_in_the_reading(fixture):
+    fixture.scale *= 10
+    assert is_right(fixture, keep=["sens:corr:offs:stat"])
+    before = copy.deepcopy(fixture.device.state)
+    with pytest.raises(InputError, match=r"keep: 'OFFS' is not.*SENS:CORR:OFFS:STAT"):
+        fixture.open(keep=["OFFS"])
+    assert fixture.device.state == before
+
+
+@pytest.mark.parametrize("name", ["meter-keysight"])
+def test_an_offset_for_an_amplifier_never_raises_the_generators_output(fixture):
+    generator = fixture.device.generator
+    generator.state["offset_db"] = 30.0
+    with pytest.warns(match="30 dB below"), closing(fixture.open(power_dbm=0)) as receiver:
+        receiver.read([10.3e9])
+        assert generator.tone() == (10.3e9, -30)
+
+
+@pytest.mark.parametrize(
+    ("value", "replies", "others"),
+    [
+        ("ON", ["1", "+1", "TRUE"], ["0", "2"]),
+        ("0", ["+0.0E+00", "-0"], ["1e-12"]),
+        ("DBM", ["dbm"], ["DBMV", "DBMA"]),
+        ("SA", ['"SA"'], ["SASEQ", "RTSA"]),
+        ("ASC,0", ["ASC,+0", "ASCii"], ["REAL,32"]),
+        ("CW|FIX", ["CW", "FIXed"], ["LIST"]),
+        ('"POW:AVG"', ['"POWer:AVG"'], ['"POW:BURS:AVG"', "1"]),
+        ('"(SENS1)"', ["(SENS1)"], ['"(SENS1/SENS2)"']),
+    ],
+)
+def test_a_value_is_known_in_each_of_its_spellings(value, replies, others):
+    guard = Guard("ANY", value)
+    assert [reply for reply in replies + others if guard.allows(reply)] == replies
