@@ -10,6 +10,7 @@ import pytest
 from beamhil.drivers.emulators.scpi import ScpiError
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.receivers.guards import Guard, Guards
+from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.lut.core.errors import BenchError, InputError
 from support import ROOT
 from support.emulated import TIMEOUT_S
@@ -113,6 +114,7 @@ def test_a_model_with_none_of_the_optional_settings_works(fixture, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["pna"])
+@pytest.mark.filterwarnings("ignore:Not every setting")
 def test_an_option_that_can_be_read_but_not_written_is_not_written(fixture):
     def not_installed(call):
         raise ScpiError(-221)
@@ -123,6 +125,21 @@ def test_an_option_that_can_be_read_but_not_written_is_not_written(fixture):
     fixture.device.state["[SENSe#:]FOM[:STATe]"] = True
     with pytest.raises(BenchError, match=r'front panel, or add "SENS:FOM" to receiver\.keep'):
         fixture.open()
+
+
+@pytest.mark.parametrize("name", ["meter-keysight"])
+def test_a_query_that_gets_neither_a_reply_nor_an_error_is_a_warning(fixture, monkeypatch):
+    probe = Instrument._probe
+
+    def silent(self, commands):
+        if commands == ["SOUR:FREQ:MULT?"]:
+            raise self.link.fault("did not answer")
+        return probe(self, commands)
+
+    monkeypatch.setattr(Instrument, "_probe", silent)
+    fixture.device.generator.state["multiplier"] = 1.0
+    with pytest.warns(match="does not answer SOUR:FREQ:MULT"):
+        assert is_right(fixture)
 
 
 @pytest.mark.parametrize("name", ["analyzer-keysight"])

@@ -11,7 +11,8 @@ from beamhil.lut.core.errors import InputError, TransientBenchError
 from support.emulated import TIMEOUT_S, discover_fixtures, eventually
 
 FIXTURES = discover_fixtures("support.receiver_fixtures")
-WIRED = sorted(set(FIXTURES) - {"sim"})
+# An NRP-Z differs from the other R&S sensor only in its replies.
+WIRED = sorted(set(FIXTURES) - {"sim", "meter-nrp-z"})
 
 
 @pytest.fixture

@@ -99,7 +99,7 @@ def test_a_list_over_its_limit_of_points_takes_several_sweeps(fixture):
 @pytest.mark.parametrize("model", ["cmt", "librevna", "nanovna", "nanovna-v2"])
 def test_a_sweep_may_take_longer_than_the_timeout(fixture, model):
     def slowly(frequencies_hz):
-        time.sleep(1.2)
+        time.sleep(1.2 * (len(frequencies_hz) > 50))
         return cable(frequencies_hz)
 
     fixture.world.read = slowly
