@@ -66,6 +66,8 @@ class Sampler:
         """The direction that the positioner reported."""
         self.drift: ComplexArray = np.ones(len(self.frequencies_hz), dtype=complex)
         """The factor by which readings have changed since the first."""
+        self.history: list[tuple[CodeSequence, ComplexArray]] = []
+        """What each call of `read` was given, and gave."""
         self._candidates: list[tuple[Codes, Reading]] = []
         self._references: list[Reading] = []
         self._since_reference = 0
@@ -90,7 +92,9 @@ class Sampler:
             self.progress(label, len(readings), len(sequence.gain))
         self.position = readings[-1].position
         values = np.array([reading.values for reading in readings])
-        return values / self._fit_drift(np.array([reading.time_s for reading in readings]))
+        values = values / self._fit_drift(np.array([reading.time_s for reading in readings]))
+        self.history.append((sequence, values))
+        return values
 
     def read_reference(self) -> None:
         codes, first = max(self._candidates, key=lambda pair: np.abs(pair[1].values).min())

@@ -9,13 +9,15 @@ from beamhil.calibration.acquisition.sampler import Sampler
 from beamhil.calibration.acquisition.sequences import random_sequence
 from beamhil.calibration.estimation import channel_status
 from beamhil.calibration.estimation.channel_status import Health
+from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, as_learnt, learn_part
 from beamhil.calibration.estimation.pattern_scan import scan_patterns
 from beamhil.calibration.estimation.planning import Requirements, needs_patterns, pattern_directions
 from beamhil.calibration.estimation.state_scan import scan_states
 from beamhil.calibration.methods import METHODS
 from beamhil.calibration.methods.method import LABEL, Estimate, coverage_factor
 from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
-from beamhil.calibration.model.response import Residual, Response, residuals
+from beamhil.calibration.model.learnt_part import LearntPart
+from beamhil.calibration.model.response import Residual, Response, residual
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
@@ -55,9 +57,13 @@ def estimate_calibration(
     own = frequencies_hz.index(array.frequency_hz)
     first_reading = bench.readings
 
+    power_only, part = not METHODS[method].needs_phase, None
+    if budget - SCREEN_READINGS >= METHODS[method].least_readings(array.elements):
+        part = _learnable(learn_part(bench, array.frequency_hz, at), bench.states)
+        budget -= min(bench.readings - first_reading, SCREEN_READINGS)
+    bench = as_learnt(bench, part)
+    states = [part.states(nominal[hz]) if part else nominal[hz] for hz in frequencies_hz]
     every = -(-(budget + checks) // references)
-    states = [nominal[frequency_hz] for frequency_hz in frequencies_hz]
-    power_only = not METHODS[method].needs_phase
     sampler = Sampler(bench, at, frequencies_hz, states, power_only, every, progress)
     estimates = METHODS[method].measure(sampler, budget)
     responses = [Response(s, e.values, e.offset) for s, e in zip(states, estimates, strict=True)]
@@ -65,7 +71,8 @@ def estimate_calibration(
         sampler.read_reference()
         sampler.reference_every = 0
     held_out = random_sequence(bench.states, checks, seed=4)
-    fits = residuals(sampler, responses, held_out, sampler.read(held_out, LABEL))
+    checked = sampler.read(held_out, LABEL).T
+    fits = [residual(sampler, k, own, held_out, checked[k]) for k, own in enumerate(responses)]
     for k, estimate in enumerate(estimates):
         channel_status.require_signal(sampler, k, estimate, fits[k].state_error, settings)
 
@@ -82,7 +89,8 @@ def estimate_calibration(
     responds = health.having("ok", "weak")
     responses = [replace(r, channels=np.where(responds, r.channels, 0)) for r in responses]
     if settings.states or (settings.states is None and needs.deepest_db < 0):
-        responses, fits = scan_states(sampler, responses, settings, needs)
+        found = scan_states(sampler, responses, settings, needs, bench.readings - first_reading)
+        responses, fits = [fit.response for fit in found], [fit.residual for fit in found]
     scan = None
     if directions:
         stuck = np.flatnonzero(health.having("stuck"))
@@ -100,7 +108,8 @@ def estimate_calibration(
         noise_rms=sampler.noise_rms[own],
         residual_db=float(to_db(fits[own].rms / np.abs(responses[own].channels).sum())),
         state_error=max(one.state_error for one in fits),
-        notes=health.notes,
+        notes=(*(part.notes if part else ()), *health.notes),
+        part=part,
         channels=channels,
         failed=health.failed,
         pattern_directions_deg=tuple(scan.positions) if scan else (),
@@ -110,13 +119,19 @@ def estimate_calibration(
                 frequency_hz=frequency_hz,
                 noise_rms=sampler.noise_rms[k],
                 channels=np.where(health.having("dead"), 1, values[k] / values[own]),
-                gain_states=responses[k].gain_states,
-                phase_states=responses[k].phase_states,
+                **AtFrequency.fields_of(responses[k].factors),
                 patterns=scan.values[k] if scan else None,
             )
             for k, frequency_hz in enumerate(frequencies_hz)
         ),
     )
+
+
+def _learnable(part: LearntPart | None, stated: States) -> LearntPart | None:
+    """A named part has a known phase sense. If readings deny it, the bench is at fault."""
+    if part is None or stated.part.startswith("generic"):
+        return part
+    return None if part.gain_curve is None else LearntPart(gain_curve=part.gain_curve)
 
 
 def _budget(bench: BenchProtocol, settings: CalibrationSettings) -> tuple[str, int, int, int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.acquisition.sequences import in_phase, joined, random_sequence
+from beamhil.calibration.estimation.part_survey import as_learnt
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
@@ -43,6 +44,7 @@ def check(bench: BenchProtocol, array: Array, calibration: Calibration) -> Calib
     `_TOLERANCE`·√(σ² + ε²·Σₙ|hₙ·wₙ|²), for the calibration's noise σ and state error ε.
     """
     model = calibration.model(array, bench.states)
+    bench = as_learnt(bench, calibration.part)
     at = bench.fixed_at or Position(*calibration.probe_deg)
     distance_m = calibration.probe_distance_m
     beam = in_phase(model.states, probe_steering_vector(model.array, at, distance_m))

@@ -1,6 +1,6 @@
 """Each channel's real states, fitted to readings with random codes on all channels at once.
 
-A state is its nominal value times one factor for its gain code g and one for its phase code p, so
+A state is its value so far times one factor for its gain code g and one for its phase code p, so
 G × P states have G + P unknowns. With θ the complex logarithms of the factors (Np + j·rad),
 
     ŷ = Σₙ hₙ·wₙ·exp(θₙ,g + θₙ,p) + c.
@@ -16,6 +16,7 @@ calibrates with them.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from beamhil.calibration.acquisition.sampler import CodeSequence
 from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.model.response import Response
 from beamhil.lut.core.units import ComplexArray
+from beamhil.lut.hardware.factored_states import StateFactors
 from beamhil.lut.hardware.states import States
 
 _READINGS_PER_UNKNOWN = 1.5
@@ -50,12 +52,12 @@ def fit_states(
     """The most probable states, if each factor has an rms error s = `spread` about its trend."""
     from scipy.sparse import csr_array
 
-    count, gains, phases = response.nominal.values.shape
+    count, gains, phases = response.nominal.shape
     rows, width = len(readings), gains + phases
     starts = np.arange(count) * width
     columns = np.hstack([starts + sequence.gain, starts + gains + sequence.phase]).astype(np.int32)
     ends = np.arange(rows + 1, dtype=np.int32) * 2 * count
-    nominal = sequence.weights(response.nominal) * response.channels
+    nominal = response.contributions(sequence)
     prior = _prior_precision(response.nominal, spread)
     logs = np.zeros(count * width, dtype=complex)
     dof = max(rows / (2 if power_only else 1) - _unknowns(response.nominal), rows / 4)
@@ -65,7 +67,7 @@ def fit_states(
     noise = max(noise_rms, 0.01 * typical)
     offset = response.offset
     for done in range(_PASSES):
-        factors = np.exp(logs)[columns]
+        factors = _exp(logs)[columns]
         own = nominal * factors[:, :count] * factors[:, count:]
         expected = own.sum(axis=1) + offset
         phasors = np.exp(1j * np.angle(expected)) if power_only else None
@@ -77,8 +79,15 @@ def fit_states(
         jac = csr_array((np.tile(own, 2).ravel(), columns.ravel(), ends), (rows, len(logs)))
         step = _step(jac, residuals, phasors, prior, logs, noise, spread)
         logs, offset = logs + step[:-1], offset + step[-1]
-    gain_states, phase_states = np.hsplit(np.exp(logs).reshape(count, width), [gains])
-    return Response(response.nominal, response.channels, offset, gain_states, phase_states)
+    gain, phase = np.hsplit(_exp(logs).reshape(count, width), [gains])
+    old = response.factors or StateFactors(np.ones_like(gain), np.ones_like(phase))
+    found = replace(old, gain=old.gain * gain, phase=old.phase * phase)
+    return replace(response, offset=offset, factors=found)
+
+
+def _exp(logs: ComplexArray) -> ComplexArray:
+    """A fit that diverges stays finite, and is dropped for its residual."""
+    return np.exp(np.clip(logs.real, -8, 8) + 1j * logs.imag)
 
 
 def _unknowns(states: States) -> float:

@@ -1,22 +1,29 @@
-"""Measuring the states: first their trends, and single states only if the limits need them.
+"""Measuring the states: first their smooth terms, and single states only if the limits need them.
 
-The constants are empirical; benchmarks/bench_trim.py calibrates with them.
+Every fit is judged on readings that are held out of it, and one that is no better than the last is
+dropped. The constants are empirical; benchmarks/bench_trim.py and bench_chips.py exercise them.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
+from beamhil.calibration.acquisition.sampler import Sampler
 from beamhil.calibration.acquisition.sequences import joined, random_sequence
 from beamhil.calibration.estimation.planning import Requirements
+from beamhil.calibration.estimation.smooth_fit import fit_smooth
 from beamhil.calibration.estimation.state_fit import fit_states, full_readings
-from beamhil.calibration.model.response import Residual, Response, residuals
+from beamhil.calibration.model.response import Residual, Response, residual
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.units import ComplexArray
 
 _LABEL = "Measuring states"
 _CHECKS = 32
-_TREND_READINGS_PER_CHANNEL = 24
+_SMOOTH_READINGS_PER_CHANNEL = 12, 24
+_SMOOTH_TOTAL_PER_CHANNEL = 40
+"""With the readings of the part and the channels, which tell of the smooth terms too."""
+_SMOOTH_CHIP = 3.0
+"""A chip is smooth if its channels share an error that is this many times what is left."""
 _HEADROOM_DB = 12.0
 """How far below the deepest limit the errors of the states should lie."""
 _TAPER_LOSS = 1.2
@@ -29,51 +36,100 @@ _MAX_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
 
 
+@dataclass(frozen=True)
+class Fit:
+    """The best at one frequency."""
+
+    response: Response
+    residual: Residual
+    is_smooth: bool = False
+
+
 def scan_states(
-    sampler: Sampler, plain: list[Response], settings: CalibrationSettings, needs: Requirements
-) -> tuple[list[Response], list[Residual]]:
-    """The responses with their states, and their residuals on held-out readings."""
+    sampler: Sampler,
+    plain: list[Response],
+    settings: CalibrationSettings,
+    needs: Requirements,
+    spent: int,
+) -> list[Fit]:
+    """`spent` is the number of readings that the calibration has taken so far."""
     states = sampler.states
     limit, needed = _MAX_CELLS // states.channels, full_readings(states, sampler.power_only)
     full = settings.state_readings or min(needed, limit)
     check_size_limit(full, limit, "readings of states", "Lower calibration.state_readings.")
-    trends = _TREND_READINGS_PER_CHANNEL * states.channels * (2 if sampler.power_only else 1)
     live = int(np.count_nonzero(plain[0].channels))
     # A few nulls are trimmed sooner than every state is measured.
     trim_is_cheaper = full > _TRIM_COST * states.channels * needs.trim_points
     target = _tolerable_error(needs.deepest_db, live)
     untrimmed = _tolerable_error(needs.untrimmed_db(sampler.bench.fixed_at), live)
     tolerable = untrimmed if trim_is_cheaper else target
+    # A trim that follows is quick only if the states are known as well as they can be.
+    may_stop = trim_is_cheaper and sampler.bench.fixed_at and not settings.states
+    early = int(_EARLY_FRACTION * full) if may_stop else full
 
     sampler.reference_every = max(16, full // 64)
-    held_out = random_sequence(states, _CHECKS, seed=5, vary_gain=True)
-    checked = sampler.read(held_out, _LABEL)
-    fitted, fits = plain, residuals(sampler, plain, held_out, checked)
-    spread = _spread(fits)
-    sequences: list[CodeSequence] = []
-    readings: list[ComplexArray] = []
-    taken, early = 0, int(_EARLY_FRACTION * full)
-    while taken < full:
-        error = np.inf if settings.states else max(one.significant_state_error for one in fits)
-        if error <= (tolerable if taken else target):
+    scan = _Scan(sampler, plain, needed)
+    first = _smooth_readings(sampler, spent)
+    while scan.taken < full:
+        error = max(fit.residual.significant_state_error for fit in scan.fits)
+        is_smooth = np.mean([fit.is_smooth for fit in scan.fits]) >= 0.5
+        is_enough = error <= (tolerable if scan.taken else target)
+        if settings.states:
+            is_enough &= is_smooth and not settings.state_readings
+        if is_enough:
             break
-        trends_only = not taken and error < 3 * tolerable and 2 * trends < full
-        # A trim that follows is quick only if the states are known as well as they can be.
-        may_stop = trim_is_cheaper and sampler.bench.fixed_at and not settings.states
-        goal = early if may_stop and taken < early else full
-        count = trends if trends_only else goal - taken
-        sequences.append(random_sequence(states, count, seed=6 + len(sequences), vary_gain=True))
-        readings.append(sampler.read(sequences[-1], _LABEL))
-        sequence, values, taken = joined(sequences), np.vstack(readings), taken + count
-        # Few readings rely on the spread, which only shows once the trends are out of the way.
-        for _ in range(1 if taken >= needed else 2):
-            fitted = [
-                fit_states(own, sequence, column, noise_rms, spread, sampler.power_only)
-                for own, column, noise_rms in zip(plain, values.T, sampler.noise_rms, strict=True)
-            ]
-            fits = residuals(sampler, fitted, held_out, checked)
-            spread = _spread(fits) if taken < needed / 2 else spread
-    return fitted, fits
+        if not scan.taken and 2 * first < full:
+            goal = first
+        else:
+            goal = early if scan.taken < early else full
+            goal = min(goal, 3 * scan.taken) if is_smooth and not settings.state_readings else goal
+        scan.extend(goal)
+    return scan.fits
+
+
+class _Scan:
+    def __init__(self, sampler: Sampler, plain: list[Response], needed: int) -> None:
+        self._sampler, self._plain, self._needed = sampler, plain, needed
+        self._batches = sampler.history.copy()
+        self._held_out = random_sequence(sampler.states, _CHECKS, seed=5, vary_gain=True)
+        self._checked = sampler.read(self._held_out, _LABEL)
+        self.fits = [self._judged(k, response) for k, response in enumerate(plain)]
+        self._plain_errors = [fit.residual.state_error for fit in self.fits]
+        self._seed, self.taken = 6, 0
+
+    def extend(self, total: int) -> None:
+        sampler = self._sampler
+        more = random_sequence(sampler.states, total - self.taken, self._seed, vary_gain=True)
+        self._batches.append((more, sampler.read(more, _LABEL)))
+        self._seed, self.taken = self._seed + 1, total
+        sequence = joined([codes for codes, _ in self._batches])
+        readings = np.vstack([values for _, values in self._batches])
+        for k, (plain, noise_rms) in enumerate(zip(self._plain, sampler.noise_rms, strict=True)):
+            data = sequence, readings[:, k], noise_rms
+            smooth = fit_smooth(plain, *data, self._plain_errors[k], sampler.power_only)
+            is_smooth = smooth.shared_error > _SMOOTH_CHIP * smooth.rough_error
+            tried = [self._judged(k, smooth.response, is_smooth)]
+            if not is_smooth or total > self._needed / 4:
+                base = min(tried[0], self._judged(k, plain), key=_misfit)
+                # A gain or a phase factor has about 1/√2 of the error of the state that they make.
+                spread = max(0.003, 0.7 * base.residual.state_error)
+                each = fit_states(base.response, *data, spread, sampler.power_only)
+                tried.append(self._judged(k, each, is_smooth))
+            self.fits[k] = min(self.fits[k], *tried, key=_misfit)
+
+    def _judged(self, k: int, response: Response, is_smooth: bool = False) -> Fit:
+        found = residual(self._sampler, k, response, self._held_out, self._checked[:, k])
+        return Fit(response, found, is_smooth)
+
+
+def _misfit(fit: Fit) -> float:
+    return float(np.nan_to_num(fit.residual.rms, nan=np.inf))
+
+
+def _smooth_readings(sampler: Sampler, spent: int) -> int:
+    scale = sampler.states.channels * (2 if sampler.power_only else 1)
+    left = (_SMOOTH_TOTAL_PER_CHANNEL * scale - spent - 1) / (1 + 1 / sampler.reference_every)
+    return int(np.clip(left - _CHECKS, *np.multiply(_SMOOTH_READINGS_PER_CHANNEL, scale)))
 
 
 def _tolerable_error(limit_db: float, channels: int) -> float:
@@ -82,8 +138,3 @@ def _tolerable_error(limit_db: float, channels: int) -> float:
     Independent errors add in power, so that field is ε/√(η·N) of the beam's peak.
     """
     return 10 ** ((limit_db - _HEADROOM_DB) / 20) * channels**0.5 / _TAPER_LOSS
-
-
-def _spread(fits: list[Residual]) -> float:
-    """The rms error of a gain or a phase factor: about 1/√2 of that of the state they make up."""
-    return max(0.005, 0.7 * max(one.state_error for one in fits))

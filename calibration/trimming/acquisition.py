@@ -6,6 +6,7 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sampler import CodeSequence, Reach
 from beamhil.calibration.acquisition.sequences import in_phase
+from beamhil.calibration.estimation.part_survey import as_learnt
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.calibration.trimming.error_model import ErrorModel
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -33,7 +34,7 @@ class TrimSampler:
         calibration: Calibration,
         reach: Reach,
     ) -> None:
-        self.bench = bench
+        self.bench = as_learnt(bench, calibration.part)
         self.power_only = bench.power_only or calibration.power_only
         self.at = bench.fixed_at or Position(*calibration.probe_deg)
         """Where the positioner was last sent."""

@@ -82,7 +82,9 @@ class ErrorModel:
         self.noise_rms = calibration.nearest(array.frequency_hz).noise_rms
         self._distance_m = calibration.probe_distance_m
         self._pattern_kernel = _pattern_errors(calibration, array).covariance
-        self._attenuation = -np.log10(np.maximum(gain_magnitudes(nominal)[0], 1e-3))
+        self._attenuation = -np.log10(
+            np.maximum(gain_magnitudes(calibration.nominal(nominal))[0], 1e-3)
+        )
         self._leakage = (_LEAKAGE * self.model.states.full_scale) ** 2
         error = max(calibration.state_error, 1e-3) ** 2
         ratios = (0.5, 0.5, 1.0, 0.5) if calibration.has_states else (1.0, 0.3, 9.0, 0.1)

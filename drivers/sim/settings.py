@@ -1,6 +1,6 @@
 """The `[sim]` section of a project: the simulated truth."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -35,6 +35,8 @@ class SimSettings(PatternSettings):
     channel_delay_ps: NonNegative = 0.0
     """Rms spread of the channels' delays, which makes their phases differ with frequency."""
 
+    chip: Literal["stated", "vector_modulator"] = "stated"
+    """A `vector_modulator` has errors of its own, and the next four keys count only if written."""
     state_error_db: Annotated[float, Field(ge=0, le=20)] = 0.2
     state_error_deg: NonNegative = 2.5
     phase_per_gain_deg_per_db: Annotated[float, Field(ge=-100, le=100)] = 0.4
@@ -80,6 +82,13 @@ class SimSettings(PatternSettings):
     turntable_settle_s: NonNegative = 0.5
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The fraction of readings that time out."""
+
+    def state_errors(self) -> "SimSettings":
+        """With the defaults of the keys for state errors turned off, on a chip that has its own."""
+        off = {"state_error_db": 0, "state_error_deg": 0, "phase_per_gain_deg_per_db": 0}
+        off |= {"leakage_db": -300}
+        unwritten = {key: value for key, value in off.items() if key not in self.model_fields_set}
+        return self if self.chip == "stated" else self.model_copy(update=unwritten)
 
     def check_channels(self, count: int) -> None:
         """Refuse lists that do not suit an array of `count` elements."""

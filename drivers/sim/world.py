@@ -21,6 +21,7 @@ import numpy as np
 from beamhil.drivers.context import Clock
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.sim.antenna import SimulatedAntenna
+from beamhil.drivers.sim.chip import VectorModulator
 from beamhil.drivers.sim.room import SimulatedRoom
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.lut.arrays.array import Array
@@ -61,8 +62,8 @@ class SimulatedRange:
         self.powered = np.ones(nominal.channels, dtype=bool)
 
         # A stream for each effect, so that turning one on leaves the others as they were.
-        streams = np.random.default_rng(settings.seed).spawn(6)
-        channel, state, chamber, self._noise, self.chance, tuning = streams
+        streams = np.random.default_rng(settings.seed).spawn(7)
+        channel, state, chamber, self._noise, self.chance, tuning, chip = streams
         count = array.elements
         gain_db = channel.normal(0, _CHANNEL_GAIN_RMS_DB, count)
         phase_deg = channel.uniform(-180, 180, count)
@@ -74,6 +75,7 @@ class SimulatedRange:
         self._drift_deg = channel.normal(0, settings.channel_drift_deg_per_hour, count)
         changes = [settings.drift_db_per_hour, settings.drift_deg_per_hour]
         self._is_steady = not np.any([*changes, *self._drift_db, *self._drift_deg, *self._delay_s])
+        self._chip = None if settings.chip == "stated" else VectorModulator(nominal.shape, chip)
         self._draw_states(state)
         self._antenna = SimulatedAntenna(settings, array, chamber, tuning)
         self.array = self._antenna.array
@@ -97,8 +99,9 @@ class SimulatedRange:
             wₙ = (on_c·s_c(g, p)·γ_c(g)·η_c(p) + ℓ_c) · eₙ · dₙ
             dₙ = 10^((A + Aₙ)·t/20) · exp(j·((Φ + Φₙ)·t − 2π·(f − f₀)·τₙ))
 
-        s is the nominal state, conjugated if the phase is mirrored. γ and η are the state errors
-        and ℓ the leakage (`_draw_states`). A in dB/h and Φ in rad/h are the common drift rates.
+        s is the nominal state or the chip's, conjugated if the phase is mirrored. γ and η are the
+        state errors and ℓ the leakage (`_draw_states`). A in dB/h and Φ in rad/h are the common
+        drift rates.
         The channel's own Aₙ and Φₙ, and its delay τₙ in seconds, are Gaussian with zero mean.
         """
         settings = self.settings
@@ -106,13 +109,17 @@ class SimulatedRange:
         gain, phase = np.array(codes.gain), np.array(codes.phase)
         for stuck in settings.stuck_channels:
             gain[stuck], phase[stuck] = self._top_gain[stuck], 0
-        values = self.nominal.values[channels, gain, phase]
+        if self._chip:
+            detuning = np.asarray(frequencies_hz)[:, None] / self.array.frequency_hz
+            values = self._chip.states(gain, phase, detuning)
+        else:
+            values = self.nominal.values[channels, gain, phase]
         if settings.mirrored_phase:
             values = values.conj()
         values = values * self._gain_errors[channels, gain] * self._phase_errors[channels, phase]
         values = values * self.powered + self._leakage
         if settings.wiring is not None:
-            values = values[np.argsort(settings.wiring)]
+            values = values[..., np.argsort(settings.wiring)]
         if self._is_steady:
             return values * self.channel_errors
         hours = self.clock.now_s() / 3600
@@ -184,21 +191,24 @@ class SimulatedRange:
         where κ is `phase_per_gain_deg_per_db` with a spread of 30 % rms between channels. ℓ has
         the level `leakage_db` and a uniform phase. With no state errors, κ and ℓ are zero too.
         """
-        settings, nominal = self.settings, self.nominal
+        settings, nominal = self.settings.state_errors(), self.nominal
         channels = np.arange(nominal.channels)
 
         def errors(steps: int, fraction: float) -> ComplexArray:
             draws = random.normal(0, np.sqrt(fraction), (2, nominal.channels, steps))
             return from_db(draws[0] * settings.state_error_db, draws[1] * settings.state_error_deg)
 
-        self._top_gain = nominal.top_gain
+        self._top_gain = (self._chip or nominal).top_gain
         self._phase_errors = errors(nominal.phase_steps, _SHIFTER_VARIANCE_FRACTION)
         self._gain_errors = errors(nominal.gain_steps, 1 - _SHIFTER_VARIANCE_FRACTION)
         # Full gain is the state against which a gain stage's steps are defined.
         self._gain_errors[channels, self._top_gain] = 1
         self._leakage = np.zeros(nominal.channels, dtype=complex)
-        if settings.state_error_db or settings.state_error_deg:
+        if settings.state_error_db or settings.state_error_deg or self._chip:
             gain_db = to_db(nominal.values[:, :, 0])
+            if self._chip:
+                gains = np.arange(nominal.gain_steps)[:, None]
+                gain_db = to_db(self._chip.states(gains, 0 * gains, np.ones(1))).T
             below_top_db = gain_db.max(axis=1, keepdims=True) - gain_db
             slope = settings.phase_per_gain_deg_per_db * random.normal(1, 0.3, (len(channels), 1))
             self._gain_errors *= from_db(0.0, slope * below_top_db)
