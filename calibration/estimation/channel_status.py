@@ -3,6 +3,7 @@
 The thresholds are empirical.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,10 @@ _MAX_ERROR = 0.5
 """The largest relative rms error of a state at which the readings still follow the codes."""
 _MIN_COHERENCE = 0.5
 """See `PatternScan.coherence`."""
+_FACING_DB = -6.0
+"""Of the working level. A weaker element may face away, and its phase then follows no position."""
+_RISE = 2.0
+"""See `PatternScan.rise`."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Health:
     statuses: tuple[Status, ...]
     failed: tuple[int, ...]
     notes: tuple[str, ...]
+    facing: NDArray[np.bool_]
+    """The channels in use that are about as strong at the probe as the strong ones."""
 
     def having(self, *statuses: Status) -> NDArray[np.bool_]:
         return np.isin(self.statuses, statuses)
@@ -84,19 +91,34 @@ def require_signal(
     )
 
 
-def require_geometry(scan: PatternScan, health: Health) -> None:
+def require_geometry(scan: PatternScan, health: Health, doubt: str = "") -> None:
     """Refuse patterns whose phase changes with angle as if the elements were somewhere else."""
-    misplaced = np.flatnonzero(health.having("ok") & (scan.coherence < _MIN_COHERENCE)).tolist()
+    misplaced = np.flatnonzero(health.facing & (scan.coherence < _MIN_COHERENCE)).tolist()
     if misplaced:
         raise UnreachableError(
             f"The calibration is refused: as the array rotates, the phase of "
             f"channel{'s' * (len(misplaced) > 1)} {', '.join(map(str, misplaced[:16]))} does not "
             "follow the position under [array]. Check the order of the cables, the spacing, and "
-            "the direction in which the positioner counts."
+            f"the direction in which the positioner counts.{doubt}"
         )
 
 
-def classify(estimate: Estimate, steering: ComplexArray, settings: CalibrationSettings) -> Health:
+def facing_away(scan: PatternScan, health: Health) -> tuple[str, ...]:
+    """A note on the elements that are weak at the probe alone."""
+    away = np.flatnonzero(health.having("ok", "weak") & ~health.facing & (scan.rise > _RISE))
+    if not len(away):
+        return ()
+    names = ", ".join(map(str, away))
+    what = f"Elements {names} are" if len(away) > 1 else f"Element {names} is"
+    return (f"{what} weak towards the probe and stronger elsewhere, and may face away.",)
+
+
+def classify(
+    estimate: Estimate,
+    steering: ComplexArray,
+    settings: CalibrationSettings,
+    unused: Sequence[int] = (),
+) -> Health:
     """Classify the channels by |hₙ/aₙ|, where a is the `steering` vector towards the probe.
 
     A channel responds if |hₙ| exceeds twice its uncertainty and it is `above_dead_level`.
@@ -129,4 +151,8 @@ def classify(estimate: Estimate, steering: ComplexArray, settings: CalibrationSe
     for n in np.flatnonzero(responds & (levels_db < settings.weak_db)):
         use = "are designed without it" if failed[n] else "allow for that"
         notes.append(f"Channel {n} is weak, {-levels_db[n]:.1f} dB below the median. Beams {use}.")
-    return Health(tuple(statuses), tuple(np.flatnonzero(failed).tolist()), tuple(notes))
+    in_use = responds & ~np.isin(np.arange(len(responds)), unused)
+    in_use = in_use if in_use.any() else responds
+    seen_db = to_db(estimate.values)
+    facing = in_use & (seen_db > _working_level(seen_db[in_use]) + _FACING_DB)
+    return Health(tuple(statuses), tuple(np.flatnonzero(failed).tolist()), tuple(notes), facing)

@@ -8,11 +8,13 @@ pattern is gₙ(u) = ρₙ(u)·gₙ(u₀)·pₙ(u₀)/pₙ(u), which has no unit
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.acquisition import sequences
-from beamhil.calibration.acquisition.sampler import Sampler
+from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.methods.phase_retrieval import polish, retrieve
 from beamhil.calibration.model.response import Response
 from beamhil.drivers.protocols import Position
@@ -35,16 +37,17 @@ class PatternScan:
     coherence: FloatArray
     """For each element, |mean exp(j·Δφ)| over the directions, where Δφ is its measured phase less
     that of its stated position. It is 1 for a perfect match, and the best over the frequencies."""
+    rise: FloatArray
+    """For each element, how much stronger against the others it gets than it is at the probe."""
 
 
-def scan_patterns(
-    sampler: Sampler,
-    array: Array,
-    responses: Sequence[Response],
-    directions: Sequence[Position],
-    distance_m: float | None,
-    stuck: IntArray,
-) -> PatternScan:
+class PatternReadings(NamedTuple):
+    sequence: CodeSequence
+    taken: dict[Position, ComplexArray]
+    """By the direction that the positioner reported: readings × frequencies."""
+
+
+def read_patterns(sampler: Sampler, directions: Sequence[Position]) -> PatternReadings:
     """The first direction is the probe's, where the channels already account for everything."""
     states, frequencies_hz, power_only = sampler.states, sampler.frequencies_hz, sampler.power_only
     if power_only:
@@ -59,12 +62,25 @@ def scan_patterns(
         readings = local.read(sequence, "")
         taken.setdefault(local.position, readings / sampler.drift)
         sampler.progress("Measuring element patterns", done + 1, len(directions))
+    return PatternReadings(sequence, taken)
 
+
+def fit_patterns(
+    sampler: Sampler,
+    array: Array,
+    responses: Sequence[Response],
+    read: PatternReadings,
+    distance_m: float | None,
+    stuck: IntArray,
+    facing: NDArray[np.bool_],
+) -> PatternScan:
+    """Only the elements that are `facing` the probe set the phase that all have in common."""
+    frequencies_hz, power_only, (sequence, taken) = sampler.frequencies_hz, sampler.power_only, read
     live = np.flatnonzero(responses[0].channels)
     # One stuck channel shows as what does not change. Several cannot be told apart.
     measured = np.append(live, stuck) if len(stuck) == 1 else live
     angles, elevations = np.array(list(taken)).T
-    patterns, noise, coherence = [], 0.0, np.zeros(array.elements)
+    patterns, noise, coherence, rise = [], 0.0, *np.zeros((2, array.elements))
     for k, (frequency_hz, response) in enumerate(zip(frequencies_hz, responses, strict=True)):
         tuned = array.at(frequency_hz)
         base = tuned.response(angles, elevations) / tuned.position_phase(angles, elevations)
@@ -84,16 +100,19 @@ def scan_patterns(
             ratios = (readings @ np.linalg.pinv(matrix).T)[:, : len(measured)]
             ratios, scatter = ratios / ratios[0], sampler.noise_rms[k]
         found = ratios * scale
-        common = np.sum(found * base[:, measured].conj(), axis=1)
-        common /= np.maximum(np.sum(np.abs(base[:, measured]) ** 2, axis=1), 1e-300)
+        voting = base[:, measured] * facing[measured]
+        common = np.sum(found * voting.conj(), axis=1)
+        common /= np.maximum(np.sum(np.abs(voting) ** 2, axis=1), 1e-300)
         expected = base * common[:, None]
         values = expected.copy()
         values[:, measured] = found
         patterns.append(values)
         coherence = np.maximum(coherence, np.abs(np.sign(values * expected.conj()).mean(axis=0)))
+        strength = np.abs(values) / np.maximum(np.abs(expected).mean(axis=1, keepdims=True), 1e-30)
+        rise = np.maximum(rise, np.quantile(strength, 0.9, axis=0) / (strength[0] + 1e-30))
         error = scatter / np.median(np.linalg.norm(contributions, axis=0))
         noise = max(noise, error * np.abs(base[0]).mean())
-    return PatternScan(list(taken), np.array(patterns), float(noise), coherence)
+    return PatternScan(list(taken), np.array(patterns), float(noise), coherence, rise)
 
 
 def _from_power(

@@ -10,9 +10,9 @@ from beamhil.calibration.acquisition.sequences import random_sequence
 from beamhil.calibration.estimation import channel_status
 from beamhil.calibration.estimation.channel_status import Health
 from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, as_learnt, learn_part
-from beamhil.calibration.estimation.pattern_scan import scan_patterns
 from beamhil.calibration.estimation.planning import Requirements, needs_patterns, pattern_directions
 from beamhil.calibration.estimation.state_scan import scan_states
+from beamhil.calibration.estimation.turning import turn_array
 from beamhil.calibration.methods import METHODS
 from beamhil.calibration.methods.method import LABEL, Estimate, coverage_factor
 from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
@@ -80,23 +80,21 @@ def estimate_calibration(
     steering = [
         probe_steering_vector(array.at(f), sampler.position, distance_m) for f in frequencies_hz
     ]
-    health = channel_status.classify(estimates[own], steering[own], settings)
-    values = np.array([_values(e, health) for e in estimates]) / steering
-    if power_only:
-        # The reference is the channel whose phase is exact by definition.
-        values *= np.exp(-1j * np.angle(values[:, [estimates[own].tangential.argmin()]]))
-    channels = _channels(values[own], estimates[own], health, fits[own], checks)
-    responds = health.having("ok", "weak")
+    health = channel_status.classify(estimates[own], steering[own], settings, array.failed)
+    responds, first_fit = health.having("ok", "weak"), fits[own]
     responses = [replace(r, channels=np.where(responds, r.channels, 0)) for r in responses]
     if settings.states or (settings.states is None and needs.deepest_db < 0):
         found = scan_states(sampler, responses, settings, needs, bench.readings - first_reading)
         responses, fits = [fit.response for fit in found], [fit.residual for fit in found]
-    scan = None
-    if directions:
-        stuck = np.flatnonzero(health.having("stuck"))
-        scan = scan_patterns(sampler, array, responses, directions, distance_m, stuck)
-        channel_status.require_geometry(scan, health)
+    turned = turn_array(sampler, array, responses, part, health, directions, needs, distance_m)
 
+    values = np.array([_values(e, health) for e in estimates])
+    values = (values.conj() if turned.part is not part else values) / steering
+    if power_only:
+        # The reference is the channel whose phase is exact by definition.
+        values *= np.exp(-1j * np.angle(values[:, [estimates[own].tangential.argmin()]]))
+    channels = _channels(values[own], estimates[own], health, first_fit, checks)
+    part, responses, scan, remarks = turned
     return Calibration(
         target=target,
         basis=bench.basis,
@@ -108,7 +106,7 @@ def estimate_calibration(
         noise_rms=sampler.noise_rms[own],
         residual_db=float(to_db(fits[own].rms / np.abs(responses[own].channels).sum())),
         state_error=max(one.state_error for one in fits),
-        notes=(*(part.notes if part else ()), *health.notes),
+        notes=(*(part.notes if part else ()), *health.notes, *remarks),
         part=part,
         channels=channels,
         failed=health.failed,
@@ -129,7 +127,7 @@ def estimate_calibration(
 
 def _learnable(part: LearntPart | None, stated: States) -> LearntPart | None:
     """A named part has a known phase sense. If readings deny it, the bench is at fault."""
-    if part is None or stated.part.startswith("generic"):
+    if part is None or stated.is_generic:
         return part
     return None if part.gain_curve is None else LearntPart(gain_curve=part.gain_curve)
 

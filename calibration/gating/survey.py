@@ -46,7 +46,6 @@ def survey_room(
     progress: Progress,
 ) -> Room:
     """The room, with a sweep that serves limits down to `deepest_db` if the band allows."""
-    require_gateable(bench.power_only, bench.states, sweep_hz, frequencies_hz)
     states, span_hz = bench.states, sweep_hz[1] - sweep_hz[0]
     signs = sequences.hadamard(states.channels + 1)[:, : states.channels + 1]
     rows = sequences.signed(sequences.opposite_pairs(states, 1)[0], signs[:, 1:])

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from beamhil.calibration.model.stored_arrays import Factors
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import Schema
-from beamhil.lut.core.units import ComplexArray, to_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
 from beamhil.lut.hardware.states import States
 
 LEAST_GAIN = 1e-5
@@ -42,15 +42,22 @@ class LearntPart(Schema):
         return States(stated.part, np.broadcast_to(values, stated.shape))
 
     @property
+    def levels_db(self) -> FloatArray:
+        return to_db([] if self.gain_curve is None else self.gain_curve)
+
+    @property
+    def curve_text(self) -> str:
+        levels_db = self.levels_db
+        return (
+            f"full gain at code {levels_db.argmax()}, and {levels_db.min():.0f} dB at code "
+            f"{levels_db.argmin()}"
+        )
+
+    @property
     def notes(self) -> tuple[str, ...]:
         notes = []
         if self.gain_curve is not None:
-            levels_db = to_db(self.gain_curve)
-            notes.append(
-                f"The gain curve is not the one that [board] states, and was learnt: full gain at "
-                f"code {levels_db.argmax()}, and {levels_db.min():.0f} dB at code "
-                f"{levels_db.argmin()}."
-            )
+            notes.append(f"The gain curve is not the one that [board] states: {self.curve_text}.")
         if self.phase_falls:
             notes.append("The phase falls as its code rises, and beams allow for that.")
         return tuple(notes)

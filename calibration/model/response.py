@@ -30,6 +30,12 @@ class Response:
             weights = weights * self.factors.at(n, *sequence)
         return weights * self.channels
 
+    def mirrored(self, nominal: States) -> "Response":
+        """The conjugate, which gives the same powers. `nominal` is the conjugate of its own."""
+        parts = vars(self.factors).values() if self.factors else ()
+        factors = StateFactors(*(own.conj() for own in parts if own is not None)) if parts else None
+        return Response(nominal, self.channels.conj(), self.offset.conjugate(), factors)
+
 
 @dataclass(frozen=True)
 class Residual:

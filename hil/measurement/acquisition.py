@@ -1,12 +1,15 @@
 """Every reading that a verdict rests on: the patterns, the noise, and the drift over the scan."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from beamhil.calibration.acquisition.noise import NOISE_READINGS, noise_of_repeats
+from beamhil.calibration.estimation.part_survey import Restated, learn_part
 from beamhil.calibration.gating.bench import CheckedBench, GatedBench
 from beamhil.calibration.gating.room import Room
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -74,13 +77,15 @@ def measure_table(
     unit: UnitUnderTest, bench: BenchProtocol, progress: Progress = no_progress
 ) -> MeasurementSet:
     """Measure the table's entries afresh."""
+    plan = ScanPlan.of(unit.project, unit.beams.values())
+    unit, bench = _as_found(unit, bench, _reference(unit, plan, bench.fixed_at).at)
     if not isinstance(bench, GatedBench):
-        return _measure(unit, bench, progress)
+        return _measure(unit, bench, plan, progress)
     codes = {entry.name: entry.codes for entry in unit.entries}
     count = unit.project.settings.verify.before_calibration * (bench.fixed_at is None)
     compared = [*unit.beams][:count]
     checked = CheckedBench(bench, {codes[name] for name in compared})
-    found = _measure(unit, checked, progress)
+    found = _measure(unit, checked, plan, progress)
     patterns = {
         name: replace(pattern, uncertainty=pattern.uncertainty + checked.aliasing)
         for name, pattern in found.patterns.items()
@@ -97,34 +102,72 @@ def measure_table(
     )
 
 
-def _measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> MeasurementSet:
+def _as_found(
+    unit: UnitUnderTest, bench: BenchProtocol, at: Position
+) -> tuple[UnitUnderTest, BenchProtocol]:
+    """A scan relies on which codes are full gain and which are off, so it takes nobody's word."""
+    states = unit.calibration.nominal(bench.states) if unit.calibration else bench.states
+    if part := learn_part(Restated(bench, states), unit.project.array.frequency_hz, at):
+        states = part.states(states)
+        unit = replace(unit, found_states=states)
+        if unit.calibration or not unit.table.calibration:
+            what = "phase sense" if part.gain_curve is None else "gain curve"
+            warnings.warn(
+                f"The board's {what} is not the one that the table was built for. Calibrate on "
+                "this bench, and build the table again.",
+                stacklevel=1,
+            )
+    if states is bench.states:
+        return unit, bench
+    if isinstance(bench, GatedBench):
+        return unit, GatedBench(Restated(bench.raw, states), bench.room)
+    return unit, Restated(bench, states)
+
+
+class _Reference(NamedTuple):
+    """A source that dies in the night makes every notch look perfect. This reading shows it."""
+
+    beam: Beam
+    row: int
+    at: Position
+
+
+def _reference(unit: UnitUnderTest, plan: ScanPlan, fixed_at: Position | None) -> _Reference:
+    beam = min(unit.beams.values(), key=lambda beam: (is_difference(beam), abs(beam.steer_deg)))
+    directions_deg = _needed_deg(unit, plan, beam, fixed_at)
+    if not len(directions_deg):
+        raise InputError("The positioner's soft limits leave nothing to scan. Widen them.")
+    offsets_deg = directions_deg - _strong_direction(unit.project, beam)
+    row = int(np.linalg.norm(offsets_deg, axis=1).argmin())
+    return _Reference(beam, row, fixed_at or Position(*directions_deg[row].tolist()))
+
+
+def _needed_deg(
+    unit: UnitUnderTest, plan: ScanPlan, beam: Beam, fixed_at: Position | None
+) -> FloatArray:
+    if beam.name in unit.rows:
+        return reachable(unit.project, _of_row(plan, beam))
+    return reachable(unit.project, plan.directions(beam, fixed_at is not None))
+
+
+def _measure(
+    unit: UnitUnderTest, bench: BenchProtocol, plan: ScanPlan, progress: Progress
+) -> MeasurementSet:
     project, beams, settings = unit.project, unit.beams, unit.project.settings.verify
-    plan, averages = ScanPlan.of(project, beams.values()), settings.averages
-
-    def needed_deg(name: str) -> FloatArray:
-        beam = beams[name]
-        return reachable(
-            project,
-            _of_row(plan, beam)
-            if name in unit.rows
-            else plan.directions(beam, bench.fixed_at is not None),
-        )
-
-    wanted = [(beams[e.name], e.codes, needed_deg(e.name)) for e in unit.entries if e.name in beams]
+    averages = settings.averages
+    wanted = [
+        (beams[e.name], e.codes, _needed_deg(unit, plan, beams[e.name], bench.fixed_at))
+        for e in unit.entries
+        if e.name in beams
+    ]
     whole = [beam for name, beam in beams.items() if name not in unit.rows]
     compared = whole[: settings.before_calibration if unit.table.calibration else 0]
     lists = scan_lists(unit, [*wanted, *_nominal(project, plan, compared)])
     patterns = [own.pattern for own in lists]
 
-    # A source that dies in the night makes every notch look perfect. The drift reference shows it.
-    beam = min(beams.values(), key=lambda beam: (is_difference(beam), abs(beam.steer_deg)))
+    beam, peak, at = _reference(unit, plan, bench.fixed_at)
     reference = lists[list(beams).index(beam.name)]
-    directions_deg = reference.pattern.directions_deg
-    if not len(directions_deg):
-        raise InputError("The positioner's soft limits leave nothing to scan. Widen them.")
-    peak = int(np.linalg.norm(directions_deg - _strong_direction(project, beam), axis=1).argmin())
     frequencies_hz = sorted({f for pattern in patterns for f in pattern.frequencies_hz})
-    at = bench.fixed_at or Position(*directions_deg[peak].tolist())
     noise_rms = _noise_rms(bench, frequencies_hz, at, averages)
 
     first = np.abs(read_towards(bench, reference, peak, averages).values)

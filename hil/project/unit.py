@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Self
 
 from beamhil.calibration.model.calibration import Calibration
+from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.hardware.model import Model
+from beamhil.lut.hardware.states import States
 from beamhil.lut.tables.edge_prom.rows import row_entries
 from beamhil.lut.tables.table import Entry, Table, with_built_mainlobe
 from beamhil.project.models import (
@@ -28,6 +30,8 @@ class UnitUnderTest:
     project: Project
     table: Table
     calibration: Calibration | None
+    found_states: States | None = None
+    """The states that a scan found, where they are not the model's."""
 
     @classmethod
     def checked(
@@ -38,7 +42,14 @@ class UnitUnderTest:
 
     def model(self, beam: Beam) -> Model:
         """The array and the board at the beam's frequency and temperature."""
-        return self._banks.model(beam)
+        model = self._banks.model(beam)
+        if self.found_states is None:
+            return model
+        return self._as_found.setdefault(model.array, Model(model.array, self.found_states))
+
+    @cached_property
+    def _as_found(self) -> dict[Array, Model]:
+        return {}
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
@@ -56,7 +67,7 @@ class UnitUnderTest:
         ends_deg = (*settings.verify.span_deg, *project.capabilities("positioner").span_deg)
         found = row_entries(
             table,
-            self.model(Beam()) if as_built else None,
+            self._banks.model(Beam()) if as_built else None,
             settings.edge_prom.depth_db if settings.edge_prom else None,
             settings.frequencies_hz,
             (min(ends_deg), max(ends_deg)),

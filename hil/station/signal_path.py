@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from beamhil.calibration.diagnostics.channel_map import ChannelMap, fit_map, probe_directions
 from beamhil.calibration.diagnostics.element_toggle import Contributions, ElementToggler
 from beamhil.calibration.estimation.channel_status import above_dead_level
+from beamhil.calibration.model.learnt_part import LearntPart
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.capabilities import Capabilities
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -68,6 +69,14 @@ def check_signal_path(
     usable = alive & (levels_db > _TOO_WEAK_DB)
     yield _channels(project, levels_db.round(2).tolist(), alive, usable)
     yield from _wiring(project, bench, toggler, contributions, usable)
+
+
+def gain_curve_finding(part: LearntPart) -> Finding:
+    message = (
+        f"Not the one that [board] states: {part.curve_text}. A calibration learns it. A table "
+        "that is built without one has the wrong gain codes."
+    )
+    return Finding("gain_curve", "marginal", message, {"gain_db": part.levels_db.round(2).tolist()})
 
 
 def _no_signal(project: Project, bench: Bench) -> Finding:
@@ -201,6 +210,8 @@ def _phase_sign(
     if hasattr(settings, "mirror_phase"):
         hint = f"Write mirror_phase = {str(not settings.mirror_phase).lower()} in [board]."
     message = f"The phase sign is mirrored, so beams would steer the wrong way. {hint}"
+    if bench.states.is_generic and not bench.power_only:
+        message += " A calibration learns the sign, so a table that is built with one is right."
     if bench.power_only:
         message += (
             " By power alone, channels in reverse order or a positioner that counts the other way "

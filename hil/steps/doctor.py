@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from beamhil.calibration.estimation.part_survey import as_learnt, learn_part
 from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.calibration.gating.bench import GatedBench
 from beamhil.calibration.gating.direct_path import NoPathError
+from beamhil.calibration.model.learnt_part import LearntPart
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.drivers.registry import Role
@@ -15,7 +17,7 @@ from beamhil.lut.core.units import Basis, Progress, no_progress, to_db
 from beamhil.measurement.crosstalk import unswitched
 from beamhil.project.project import ROLES, Project
 from beamhil.station.session import open_bench, open_devices
-from beamhil.station.signal_path import Finding, check_signal_path
+from beamhil.station.signal_path import Finding, check_signal_path, gain_curve_finding
 from beamhil.steps.room import bench_beams, frequencies_read_hz, survey
 from beamhil.verification import foresight
 from beamhil.verification.advice import BELOW_LIMIT_DB
@@ -86,8 +88,15 @@ class _Examination:
     def findings(self, project: Project, bench: Bench) -> Iterator[Finding]:
         if project.settings.range.sweep_hz:
             yield self._survey(bench)
+        reader: BenchProtocol = self._gated or bench
+        part = learn_part(reader, project.array.frequency_hz, bench.fixed_at or Position(0.0))
+        if part and part.gain_curve is not None:
+            # The phase sense is checked below, with the wiring.
+            part = LearntPart(gain_curve=part.gain_curve)
+            reader = as_learnt(reader, part)
+            yield gain_curve_finding(part)
         found = {}
-        for finding in check_signal_path(project, bench, self._gated or bench, self._progress):
+        for finding in check_signal_path(project, bench, reader, self._progress):
             self.readings = bench.readings
             if (noise_db := finding.details.get("noise_floor_db")) is not None:
                 finding = _warned(finding, foresight.below_noise(project, self.beams, noise_db))
@@ -95,9 +104,7 @@ class _Examination:
             found[finding.name] = finding
         # A stuck channel follows no codes either, and has been named.
         if "channels" in found and not (found["channels"].details["dead"] or project.array.failed):
-            yield from self._crosstalk(
-                self._gated or bench, found["noise_floor"].details["peak_db"]
-            )
+            yield from self._crosstalk(reader, found["noise_floor"].details["peak_db"])
             self.readings = bench.readings
 
     def _crosstalk(self, bench: BenchProtocol, peak_db: float) -> Iterator[Finding]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 
+from beamhil.calibration.estimation.part_survey import as_learnt, learn_part
 from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.calibration.gating.bench import GatedBench
 from beamhil.calibration.gating.gate import Gate
@@ -59,6 +60,9 @@ def survey(
     at = bench.fixed_at or Position(settings.angle_deg, settings.elevation_deg)
     deepest_db = min(deepest_limit_db([*project.beams, *beams]), _USUAL_DEPTH_DB)
     frequencies_hz = frequencies_read_hz(project, beams)
+    require_gateable(bench.power_only, bench.states, sweep_hz, frequencies_hz)
+    # The antenna's path is found at full gain, wherever that is.
+    bench = as_learnt(bench, learn_part(bench, project.array.frequency_hz, at))
     with one_blas_thread():
         return survey_room(bench, project.array, sweep_hz, frequencies_hz, at, deepest_db, progress)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.calibration.gating.room import Room
+from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 from beamhil.measurement.acquisition import MeasurementSet
@@ -87,7 +88,7 @@ def curvatures_m(
 
 
 def assumptions_of(
-    project: Project, measurements: MeasurementSet, needs: Needs
+    project: Project, measurements: MeasurementSet, needs: Needs, calibration: Calibration | None
 ) -> Iterator[Assumption]:
     yield from about_the_room(project, measurements.room, float(to_db(needs.reflections)))
     if measurements.distance_m is None:
@@ -96,8 +97,15 @@ def assumptions_of(
         length_m = round_up(max(needs.length_m, far_field_m, 0.01))
         text = f"A range of at least {length_m:g} m. State a shorter one as range.length_m."
         yield Assumption(name="range_length", text=text, length_m=length_m)
+    falls = bool(calibration and calibration.part and calibration.part.phase_falls)
     if measurements.kind == "electronic":
-        yield from about_a_fixed_probe(project)
+        yield from about_a_fixed_probe(project, falls)
+    elif falls and calibration and calibration.power_only:
+        text = (
+            "A positive angle has the probe on the last element's side. The phase sense was learnt "
+            "from that, so if the positioner counts the other way, every beam is mirrored."
+        )
+        yield Assumption(name="phase_sign", text=text)
 
 
 def about_the_room(project: Project, room: Room | None, needed_db: float) -> Iterator[Assumption]:
@@ -132,18 +140,21 @@ def about_the_room(project: Project, room: Room | None, needed_db: float) -> Ite
         yield Assumption(name="direct_path", text=text, level_db=level_db, length_m=length_m)
 
 
-def about_a_fixed_probe(project: Project) -> Iterator[Assumption]:
+def about_a_fixed_probe(project: Project, phase_falls: bool = False) -> Iterator[Assumption]:
     probe = project.settings.bench.probe
     where = (
         f"{probe.angle_deg:g}°" + f", elevation {probe.elevation_deg:g}°" * project.array.is_planar
     )
     patterns = "those of array.patterns" if project.array.patterns else "alike, and not coupled"
+    sign = "The board's phase has the stated sign"
+    if phase_falls:
+        sign = "The board's phase falls with its code, and the receiver does not invert it"
     texts = {
         "channel_order": (
             "Each channel feeds its own element. `beamhil doctor` checks that with any positioner, "
             "even a manual one."
         ),
-        "phase_sign": "The board's phase has the stated sign. If not, every beam is mirrored.",
+        "phase_sign": f"{sign}. If not, every beam is mirrored.",
         "probe_direction": f"The probe is at {where}. An error there turns every beam by as much.",
         "leakage": (
             f"Each channel leaks at most −{-LEAKAGE_DB:g} dB of its full gain. A fixed probe sees "

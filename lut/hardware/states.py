@@ -108,6 +108,11 @@ class States:
         return f"{self.channels} channels of {self.part}"
 
     @property
+    def is_generic(self) -> bool:
+        """True if the project names no part, so that its codes may be all that is known of it."""
+        return self.part.startswith("generic")
+
+    @property
     def full_scale(self) -> FloatArray:
         """Each channel's magnitude at its highest gain, as the median over its phase states."""
         return np.median(np.abs(self.circles(self.top_gain)), axis=1)
