@@ -16,6 +16,7 @@ class Finished(NamedTuple):
     """`None` if the bench refused to go on, and then `why` says why."""
     time_s: float
     why: str = ""
+    readings: int = 0
 
 
 def whole_run(data):
@@ -37,7 +38,7 @@ def whole_run(data):
             result = beamhil.verify(project, bench, table, calibration)
         except (beamhil.BenchError, beamhil.UnreachableError) as error:
             return Finished(world, table, None, raw.clock.now_s(), str(error))
-        return Finished(world, table, result, raw.clock.now_s())
+        return Finished(world, table, result, raw.clock.now_s(), readings=raw.readings)
 
 
 def on_every_core(work, items):

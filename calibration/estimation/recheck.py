@@ -7,6 +7,8 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.acquisition.sequences import in_phase, joined, random_sequence
+from beamhil.calibration.estimation.anchoring import anchored
+from beamhil.calibration.estimation.imported import imported_sense
 from beamhil.calibration.estimation.part_survey import as_learnt
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -43,6 +45,8 @@ def check(bench: BenchProtocol, array: Array, calibration: Calibration) -> Calib
     beam, the residual is √(Σ|y/g − ŷ|²/K), with the sum doubled for magnitudes. Its limit is
     `_TOLERANCE`·√(σ² + ε²·Σₙ|hₙ·wₙ|²), for the calibration's noise σ and state error ε.
     """
+    first_reading, is_imported = bench.readings, imported_sense(calibration) is not None
+    calibration = anchored(bench, array, calibration)
     model = calibration.model(array, bench.states)
     bench = as_learnt(bench, calibration.part)
     at = bench.fixed_at or Position(*calibration.probe_deg)
@@ -63,11 +67,13 @@ def check(bench: BenchProtocol, array: Array, calibration: Calibration) -> Calib
     residual_db = float(to_db(np.sqrt(squares.sum() / count) / peak))
     error = max(calibration.state_error, _MIN_STATE_ERROR) * np.linalg.norm(contributions[0])
     limit_db = float(to_db(_TOLERANCE * np.hypot(calibration.noise_rms, error) / peak))
-    change_db = float(to_db(common))
+    change_db = 0.0 if is_imported else float(to_db(common))
 
     summary = f"the residual is {residual_db:.1f} dB, where {limit_db:.1f} dB is allowed"
     holds = residual_db <= limit_db and abs(change_db) <= _LEVEL_TOLERANCE_DB
-    if holds:
+    if holds and is_imported:
+        message = f"The calibration holds: {summary}. It was imported, so its level is not judged."
+    elif holds:
         message = f"The calibration holds: {summary}. The level has moved {change_db:+.2f} dB."
     elif residual_db > limit_db:
         message = f"The calibration does not hold: {summary}. Calibrate again."
@@ -77,5 +83,11 @@ def check(bench: BenchProtocol, array: Array, calibration: Calibration) -> Calib
             "source and the cables, and calibrate again."
         )
     return CalibrationCheck(
-        holds, message, bench.basis, len(readings), residual_db, limit_db, change_db
+        holds,
+        message,
+        bench.basis,
+        bench.readings - first_reading,
+        residual_db,
+        limit_db,
+        change_db,
     )

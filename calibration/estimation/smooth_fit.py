@@ -125,7 +125,7 @@ class _Model:
         gain, phase = (np.exp(np.clip(v.real, -4, 4) + 1j * v.imag) for v in logs.values())
         if not count:
             return StateFactors(gain, phase)
-        return StateFactors(gain, phase, self._cross_gains[:count] + 0j, cross)
+        return StateFactors(gain, phase, self._cross_gains[:count].astype(complex), cross)
 
     def at(
         self, found: dict[Term, ComplexArray], offset: complex
@@ -142,7 +142,7 @@ class _Model:
         found: dict[Term, ComplexArray],
         own: ComplexArray,
         offset: complex,
-        residuals: ComplexArray,
+        residuals: ComplexArray | FloatArray,
         weights: FloatArray,
         precision: FloatArray,
         start: ComplexArray,

@@ -32,7 +32,7 @@ class Term:
     """Columns whose coefficients share one prior rms."""
 
     over: Literal["gain", "phase"]
-    basis: ComplexArray
+    basis: ComplexArray | FloatArray
     """Codes × columns."""
     prior_rms: float
     shared: bool = True
@@ -52,12 +52,12 @@ def smooth_terms(states: States, rows: float) -> list[Term]:
     channels, gains, phases = states.shape
     phasor = np.exp(1j * np.angle(states.circles(states.top_gain)[0]))[:, None]
     low = [k for k in _LOW_HARMONICS if -phases / 2 <= k < phases / 2] * (phases > 1)
-    terms, own = [], [Term("gain", np.ones((gains, 1), dtype=complex), 0.05, shared=False)]
+    terms, own = [], [Term("gain", np.ones((gains, 1)), 0.05, shared=False)]
     if gains > 1:
-        attenuation = -np.log10(np.maximum(gain_magnitudes(states)[0], 1e-3))[:, None] + 0j
+        attenuation = -np.log10(np.maximum(gain_magnitudes(states)[0], 1e-3))[:, None]
         trend = np.hstack([attenuation, attenuation**2 / 2])
         degrees = np.arange(1, min(_CURVE_DEGREE, gains - 1) + 1)
-        curve = np.cos(np.arccos(np.linspace(-1, 1, gains))[:, None] * degrees) / degrees + 0j
+        curve = np.cos(np.arccos(np.linspace(-1, 1, gains))[:, None] * degrees) / degrees
         terms += [Term("gain", trend, 0.2), Term("gain", curve, 0.05)]
         own += [Term("gain", trend, 0.05, shared=False)]
         own += [Term("gain", curve[:, :_OWN_CURVE_DEGREE], 0.01, shared=False)]
@@ -68,14 +68,14 @@ def smooth_terms(states: States, rows: float) -> list[Term]:
             terms.append(Term("phase", phasor ** np.outer([-1, 1], orders).ravel(), 0.005))
     if phases > 2:
         # Codes that span more or less than they should leave a step where the phase wraps.
-        terms.append(Term("phase", np.linspace(-1, 1, phases)[:, None] + 0j, 0.02))
+        terms.append(Term("phase", np.linspace(-1, 1, phases)[:, None], 0.02))
     if gains > 2:
         terms += [Term("phase", phasor**k, 0.02, cross=0) for k in low]
         terms += [Term("phase", phasor ** np.array(low), 0.01, cross=1)] * bool(low)
     if channels > 1:
         if 2 < phases <= rows / _ROWS_PER_CODE:
-            terms.append(Term("phase", np.eye(phases, dtype=complex), 0.01))
+            terms.append(Term("phase", np.eye(phases), 0.01))
         if 2 < gains <= rows / _ROWS_PER_CODE:
-            terms.append(Term("gain", np.eye(gains, dtype=complex), 0.005))
+            terms.append(Term("gain", np.eye(gains), 0.005))
     columns = channels * np.cumsum([term.basis.shape[1] for term in own])
     return terms + own[: max(int(np.sum(columns <= _MOST_OWN_COLUMNS)), 1)]

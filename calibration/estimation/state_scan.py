@@ -72,7 +72,7 @@ def scan_states(
     first = _smooth_readings(sampler, spent)
     while scan.taken < full:
         error = max(fit.residual.significant_state_error for fit in scan.fits)
-        is_smooth = np.mean([fit.is_smooth for fit in scan.fits]) >= 0.5
+        is_smooth = 2 * sum(fit.is_smooth for fit in scan.fits) >= len(scan.fits)
         is_enough = error <= (tolerable if scan.taken else target)
         if settings.states:
             is_enough &= is_smooth and not settings.state_readings

@@ -79,8 +79,11 @@ class AtFrequency(Schema):
         gains, phases, by_gain, _ = shapes
         if gains is None or phases is None:
             return not any(shapes)
-        cross = [(by_gain[0], gains[-1]), (channels, by_gain[0], phases[-1])] if by_gain else []
-        return shapes == [(channels, gains[-1]), (channels, phases[-1]), *(cross or [None, None])]
+        cross = (
+            by_gain and (by_gain[0], gains[-1]),
+            by_gain and (channels, by_gain[0], phases[-1]),
+        )
+        return shapes == [(channels, gains[-1]), (channels, phases[-1]), *cross]
 
 
 class Calibration(Document):

@@ -30,7 +30,7 @@ PATTERN_SPREAD = 0.3
 Empirical, like ℓ; benchmarks/bench_trim.py exercises both."""
 _LENGTH_SCALE_RAD = np.radians(25)
 """ℓ, as a chord of the unit sphere."""
-_OUTLIER = 3.0
+_OUTLIER = 2.5
 
 
 def _matern(first: FloatArray, second: FloatArray) -> FloatArray:
@@ -97,8 +97,8 @@ class PatternSamples(DerivedPatterns):
             base = self.base_gain(angles, elevations, frequency_hz)
             # An element that faces away is huge against its value at the probe, and gets no say.
             products = values * base.conj()
-            sizes = np.abs(products)
-            usual = sizes <= _OUTLIER * np.quantile(sizes, 0.5, axis=1, keepdims=True)
+            sizes = np.abs(products).max(axis=0)
+            usual = sizes <= _OUTLIER * np.quantile(sizes, 0.25)
             common = np.exp(1j * np.angle(np.sum(products * usual, axis=1)))
             found.append((common - 1, values / common[:, None] - base))
         return found

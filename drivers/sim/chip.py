@@ -8,7 +8,7 @@ I = cos φ and Q = sin φ, and each then passes a stage that saturates and disto
 The amplifier's gain γ rises with its code. Its input impedance moves with γ and loads the
 modulator, so the state γ·m·(1 + κ·(γ₀ − |γ|)·m) is not a gain factor times a phase factor.
 
-The constants are chosen to give figures that were measured on an NXP MMW9003KC at 38 GHz
+The constants are chosen to come near figures that were measured on an NXP MMW9003KC at 38 GHz
 (https://github.com/Coffey2000/Progressive-Calibration-Algorithm), which the tests hold it to. The
 circuit, and how it moves with frequency, are assumptions.
 """

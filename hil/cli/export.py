@@ -13,7 +13,7 @@ channel_map_option = click.option(
     "--channel-map",
     metavar="MAP",
     help="Each element's board channel, on ADAR1000s 16·select + 4·chip + channel: a list such as "
-    "2,3,0,1, or cn0566.  [default: the table's]",
+    "2,3,0,1, cn0566 or stingray.  [default: the table's]",
 )
 mirror_phase_option = click.option(
     "--mirror-phase/--no-mirror-phase",

@@ -32,6 +32,8 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
     probe, is_electronic = unit.project.settings.bench.probe, measurements.kind == "electronic"
     # A fit would take unknown coupling for errors of the weights, and hide it.
     knows_manifold = is_electronic or bool(unit.calibration and unit.calibration.has_patterns)
+    # Magnitudes are the same under the opposite curvature, so cannot vouch for a file's phases.
+    knows_phases = not unit.is_imported
 
     @cache
     def wave(frequency_hz: float, at: Position) -> ComplexArray:
@@ -56,6 +58,7 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
                 np.array([wave(frequency_hz, Position(*at)) for at in places]),
                 measurements.noise_rms[frequency_hz],
                 knows_manifold,
+                knows_phases,
             )
         patterns[entry.name] = replace(
             pattern, values=values, uncertainty=uncertainty, range_error=float(errors.max())
@@ -91,6 +94,7 @@ def _corrected(
     waves: ComplexArray,
     noise_rms: float,
     knows_manifold: bool,
+    knows_phases: bool,
 ) -> tuple[ComplexArray, FloatArray, float]:
     """One pattern in the far field, its uncertainty (V), and its `Pattern.range_error`.
 
@@ -124,7 +128,7 @@ def _corrected(
     # The readings have no phase, or none that holds from angle to angle, so the model lends its
     # own. That is wrong by the unseen half of the model's error, or by twice the change at most.
     change = scalar_scale * (changes @ weights)
-    unseen = np.minimum(coverage * scalar_residual, 2 * np.abs(change))
+    unseen = np.minimum(coverage * scalar_residual if knows_phases else np.inf, 2 * np.abs(change))
     values = np.abs(read) * np.exp(1j * np.angle(near)) + change
     most = np.abs(change).max() / max(np.nan_to_num(np.abs(values)).max(), 1e-300)
     return values, bounds + coverage * scalar_residual * curvature + unseen, float(2 * most)

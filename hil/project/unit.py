@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+from beamhil.calibration.estimation.imported import imported_sense
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
@@ -15,6 +16,7 @@ from beamhil.lut.tables.edge_prom.rows import row_entries
 from beamhil.lut.tables.table import Entry, Table, with_built_mainlobe
 from beamhil.project.models import (
     Banks,
+    bench_temperature_c,
     is_bench_banks,
     require_calibration,
     require_some_suit,
@@ -113,6 +115,12 @@ class UnitUnderTest:
                 "--calibration."
             )
         return stated_m
+
+    @cached_property
+    def is_imported(self) -> bool:
+        """Whether the model comes from another tool's file, on whose word nothing may pass."""
+        used = self.calibration, self._banks.calibration_at(bench_temperature_c(self.project))
+        return any(own and imported_sense(own) for own in used)
 
     def require_verifiable(self) -> None:
         """Raise before any bench time is spent what a verdict would raise after it."""

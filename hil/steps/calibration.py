@@ -9,6 +9,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from beamhil.calibration.acquisition.sampler import Reach
+from beamhil.calibration.estimation.anchoring import anchored
 from beamhil.calibration.estimation.planning import Requirements
 from beamhil.calibration.estimation.procedure import estimate_calibration
 from beamhil.calibration.estimation.recheck import CalibrationCheck, check
@@ -131,6 +132,8 @@ def trim(
         else:
             if beam.temperature_c not in trimmers:
                 own = banks.calibration_at(beam.temperature_c) or calibration
+                if project.settings.trim.readings != 0:
+                    own = anchored(bench, project.array, own)
                 states_at = partial(banks.states_at, beam)
                 reader = TrimSampler(bench, project.array, states_at, own, _reach(project))
                 trimmers[beam.temperature_c] = Trimmer(reader, project.settings.trim)

@@ -231,7 +231,8 @@ class GainReferences:
         self, beam: Beam, frequency_hz: float, at_deg: tuple[float, float]
     ) -> Reference:
         """For a record that was taken without this limit, or by an earlier release."""
-        if (calibration := self._unit.calibration) is None:
+        # An imported calibration's level is on another tool's scale.
+        if (calibration := self._unit.calibration) is None or self._unit.is_imported:
             return "All channels in phase were not measured in that direction. Measure again."
         model = self._unit.model(beam)
         patterns = "as calibrated" if calibration.has_patterns else "the model's, and not coupled"

@@ -57,7 +57,7 @@ class FactoredStates(States):
         return f"FactoredStates(part={self.part!r}, shape={self.shape})"
 
     @property
-    def values(self) -> ComplexArray:  # type: ignore[override]
+    def values(self) -> ComplexArray:
         if "_values" not in self.__dict__:
             self._values = np.array([self.of_channel(n) for n in range(self.channels)])
         return self._values
