@@ -30,6 +30,7 @@ DRIVERS: dict[Role, dict[str, str]] = {
         "cn0566": "beamhil.drivers.receivers.cn0566:PhaserReceiver",
         "vna": "beamhil.drivers.receivers.vna:Vna",
         "nanovna": "beamhil.drivers.receivers.nanovna:NanoVna",
+        "nanovna_v2": "beamhil.drivers.receivers.nanovna_v2:NanoVnaV2",
         "analyzer": "beamhil.drivers.receivers.analyzer:SpectrumAnalyzer",
         "power_meter": "beamhil.drivers.receivers.power_meter:PowerMeter",
     },

@@ -21,6 +21,7 @@ EMULATORS: dict[Role, dict[str, str]] = {
         "cn0566": "beamhil.drivers.emulators.cn0566:serve_receiver",
         "vna": "beamhil.drivers.emulators.vna:serve",
         "nanovna": "beamhil.drivers.emulators.nanovna:serve",
+        "nanovna_v2": "beamhil.drivers.emulators.nanovna_v2:serve",
         "analyzer": "beamhil.drivers.emulators.scalar:serve",
         "power_meter": "beamhil.drivers.emulators.scalar:serve",
     },

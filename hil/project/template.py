@@ -17,7 +17,7 @@ _COMMENT_COLUMN = 32
 _FEWEST_FOR_LIMITS = 6
 _KIT_GRIDS = {"cn0566": (8, 1, 14), "stingray": (8, 4, 15)}
 """Each kit's columns, rows and spacing in mm."""
-_SWEPT_FRACTION = {"sim": 0.2, "vna": 0.2, "nanovna": 0.6}
+_SWEPT_FRACTION = {"sim": 0.2, "vna": 0.2, "nanovna": 0.6, "nanovna_v2": 0.6}
 """The receivers that can gate, and the band to start from, as a fraction of the frequency."""
 
 Line = tuple[str, str]
@@ -83,6 +83,7 @@ _SECTIONS: dict[Role, dict[str, _Section]] = {
         ),
         "vna": _Section(_VISA, (("# averages = 4", ""), ("# power_dbm = -20", "else as it is"))),
         "nanovna": _Section(_PORT, (("# averages = 4", ""),)),
+        "nanovna_v2": _Section(_PORT, (("# averages = 4", ""),)),
         "analyzer": _Section(_VISA, _GENERATOR),
         "power_meter": _Section(_VISA, _GENERATOR),
     },
@@ -122,7 +123,8 @@ def write_template(
     if receiver == "cn0566" != board:
         raise InputError("--receiver cn0566 works through the kit's board. Add --board cn0566.")
     if frequency_hz is None:
-        frequency_hz = {"cn0566": 10.525e9, "nanovna": 900e6}.get(receiver, 10.3e9)
+        usual_hz = {"cn0566": 10.525e9, "nanovna": 900e6, "nanovna_v2": 900e6}
+        frequency_hz = usual_hz.get(receiver, 10.3e9)
     columns, rows, kit_spacing_mm = _KIT_GRIDS.get(board, (8, 1, None))
     elements = columns * rows if elements is None else elements
     rows = math.ceil(elements / columns) if rows > 1 else 1

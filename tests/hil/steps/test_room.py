@@ -112,11 +112,11 @@ def test_a_gated_run_keeps_its_sweeps_resumes_and_is_judged_again(tmp_path, monk
 
 
 @slow
-@pytest.mark.parametrize("model", [*MODELS, "nanovna"])
+@pytest.mark.parametrize("model", [*MODELS, "nanovna", "nanovna_v2"])
 def test_the_gate_works_on_the_wire(model):
     data = in_a_room(positioner=None, bench={"probe_deg": NULL_DEG})
     data["receiver"] = {"driver": "vna", "dialect": model} if model in MODELS else {"driver": model}
-    if model in ("librevna", "nanovna"):
+    if model in ("librevna", "nanovna", "nanovna_v2"):
         data |= {"frequency_hz": 2.4e9, "range": {"sweep_hz": [1.7e9, 3e9]}}
         data["array"] = {"elements": 8, "spacing_mm": 60}
         data["sim"]["echoes"] = [ECHOES[0] | {"excess_m": 3}]
