@@ -22,10 +22,11 @@ from beamhil.calibration.model.response import Response
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.hardware.factored_states import StateFactors
 
-_PASSES, _FIRST_PRUNING = 9, 4
+_PASSES, _FIRST_PRUNING = 6, 2
 _HALVINGS = 6
 _LEAST_RMS = 1e-4
 _SIGNIFICANT_SIGMAS = 4.0
+_SMOOTH_CHIP = 3.0
 _MOST_CELLS = 2_000_000
 """Readings × channels in the fit. More would add nothing to so few terms."""
 _MOST_ROWS = 1500
@@ -34,10 +35,8 @@ _MOST_ROWS = 1500
 @dataclass(frozen=True)
 class SmoothFit:
     response: Response
-    shared_error: float
-    """The rms error over the phase codes that all channels have in common, as a fraction."""
-    rough_error: float
-    """ε."""
+    is_smooth: bool
+    """Whether the channels share an error over the phase codes that is far above ε."""
 
 
 def fit_smooth(
@@ -82,17 +81,21 @@ def fit_smooth(
         for term, count, error in zip(list(found), determined, errors, strict=True):
             squares = np.abs(found[term]) ** 2
             variances[term] = max(squares.sum() / count.sum(), _LEAST_RMS**2)
-            # No later fit could take a false cross term out again.
             doubtful = term.cross is not None and not _is_significant(squares / error, count)
             if _FIRST_PRUNING <= done < _PASSES - 1 and (
                 doubtful or (count.sum() < 0.01 * len(count) and len(found) > 1)
             ):
                 del found[term]
+    # Over the top 20 dB, A is about a quarter.
     shared = sum(
-        t.basis @ z for t, z in found.items() if t.shared and t.over == "phase" and t.cross is None
+        own.basis @ z * (1 if own.cross is None else 0.25)
+        for own, z in found.items()
+        if own.shared and own.over == "phase"
     )
-    response = replace(plain, offset=offset, factors=model.factors(found))
-    return SmoothFit(response, float(np.std(shared)), rough)
+    is_smooth = bool(np.std(shared) > _SMOOTH_CHIP * rough)
+    # Rough errors can pass for a cross term, which no fit of single codes could take out again.
+    found = {own: z for own, z in found.items() if is_smooth or own.cross is None}
+    return SmoothFit(replace(plain, offset=offset, factors=model.factors(found)), is_smooth)
 
 
 def _is_significant(squares: FloatArray, determined: FloatArray) -> bool:

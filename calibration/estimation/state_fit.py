@@ -37,7 +37,8 @@ _USUAL_SPREAD = 0.03
 """The s (0.26 dB or 1.7°) above which `_GAIN_TRENDS` grow in proportion."""
 _PHASE_TREND = 0.02
 """The prior rms of θ's terms in exp(±jφ) and exp(±2jφ), for a nominal phase φ."""
-_PASSES = 4
+_PASSES = 4, 12
+"""The fewest, and the most while each lowers the residual by a tenth."""
 _MAX_CG_STEPS = 120
 
 
@@ -65,15 +66,18 @@ def fit_states(
     # Until the first pass has taken out the trends, their squares act as noise.
     typical = float(np.linalg.norm(nominal)) / np.sqrt(rows)
     noise = max(noise_rms, 0.01 * typical)
-    offset = response.offset
-    for done in range(_PASSES):
+    offset, misfit = response.offset, np.inf
+    for done in range(_PASSES[1]):
         factors = _exp(logs)[columns]
         own = nominal * factors[:, :count] * factors[:, count:]
         expected = own.sum(axis=1) + offset
         phasors = np.exp(1j * np.angle(expected)) if power_only else None
         residuals = (readings if phasors is None else np.abs(readings) * phasors) - expected
+        before, misfit = misfit, float(np.linalg.norm(residuals))
+        if done >= _PASSES[0] and misfit > 0.9 * before:
+            break
         if done > 1:
-            noise = max(noise_rms, float(np.linalg.norm(residuals)) / np.sqrt(dof) / 2)
+            noise = max(noise_rms, misfit / np.sqrt(dof) / 2)
         elif done:
             noise = max(noise_rms, noise / 4)
         jac = csr_array((np.tile(own, 2).ravel(), columns.ravel(), ends), (rows, len(logs)))

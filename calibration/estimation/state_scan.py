@@ -11,7 +11,7 @@ import numpy as np
 from beamhil.calibration.acquisition.sampler import Sampler
 from beamhil.calibration.acquisition.sequences import joined, random_sequence
 from beamhil.calibration.estimation.planning import Requirements
-from beamhil.calibration.estimation.smooth_fit import fit_smooth
+from beamhil.calibration.estimation.smooth_fit import SmoothFit, fit_smooth
 from beamhil.calibration.estimation.state_fit import fit_states, full_readings
 from beamhil.calibration.model.response import Residual, Response, residual
 from beamhil.calibration.settings import CalibrationSettings
@@ -22,8 +22,8 @@ _CHECKS = 32
 _SMOOTH_READINGS_PER_CHANNEL = 12, 24
 _SMOOTH_TOTAL_PER_CHANNEL = 40
 """With the readings of the part and the channels, which tell of the smooth terms too."""
-_SMOOTH_CHIP = 3.0
-"""A chip is smooth if its channels share an error that is this many times what is left."""
+_WELL_KNOWN = 0.02
+"""The state error at which a smooth chip's states count as measured, if no limit asks for more."""
 _HEADROOM_DB = 12.0
 """How far below the deepest limit the errors of the states should lie."""
 _TAPER_LOSS = 1.2
@@ -75,7 +75,7 @@ def scan_states(
         is_smooth = 2 * sum(fit.is_smooth for fit in scan.fits) >= len(scan.fits)
         is_enough = error <= (tolerable if scan.taken else target)
         if settings.states:
-            is_enough &= is_smooth and not settings.state_readings
+            is_enough &= is_smooth and error <= _WELL_KNOWN and not settings.state_readings
         if is_enough:
             break
         if not scan.taken and 2 * first < full:
@@ -95,6 +95,7 @@ class _Scan:
         self._checked = sampler.read(self._held_out, _LABEL)
         self.fits = [self._judged(k, response) for k, response in enumerate(plain)]
         self._plain_errors = [fit.residual.state_error for fit in self.fits]
+        self._smooth: dict[int, SmoothFit] = {}
         self._seed, self.taken = 6, 0
 
     def extend(self, total: int) -> None:
@@ -106,8 +107,11 @@ class _Scan:
         readings = np.vstack([values for _, values in self._batches])
         for k, (plain, noise_rms) in enumerate(zip(self._plain, sampler.noise_rms, strict=True)):
             data = sequence, readings[:, k], noise_rms
-            smooth = fit_smooth(plain, *data, self._plain_errors[k], sampler.power_only)
-            is_smooth = smooth.shared_error > _SMOOTH_CHIP * smooth.rough_error
+            smooth = self._smooth.get(k)
+            # On a rough board the factors of single codes take up whatever the first fit left.
+            if smooth is None or smooth.is_smooth:
+                smooth = fit_smooth(plain, *data, self._plain_errors[k], sampler.power_only)
+            self._smooth[k], is_smooth = smooth, smooth.is_smooth
             tried = [self._judged(k, smooth.response, is_smooth)]
             if not is_smooth or total > self._needed / 4:
                 base = min(tried[0], self._judged(k, plain), key=_misfit)

@@ -29,7 +29,7 @@ _IMPORT_KEYS = (
 @click.option("--method", help="orthogonal, single, coded or rotating. Default: by the receiver.")
 @click.option("--readings", type=int, help="The most readings for the channels. Default: 12 each.")
 @click.option("--for-beams", is_flag=True, help="Also measure what the beams need, like run.")
-@click.option("--states/--no-states", default=None, help="Measure every gain and phase state.")
+@click.option("--states/--no-states", default=None, help="Measure the gain and phase states.")
 @click.option("--patterns/--no-patterns", default=None, help="Measure element patterns.")
 @click.option("--patterns-csv", metavar="FILE", help="Measure element patterns, and save them.")
 @click.option("--check", metavar="FILE", help="Only tell whether this calibration still holds.")

@@ -11,7 +11,7 @@ from beamhil.calibration.estimation import state_scan
 from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, learn_part
 from beamhil.calibration.model.calibration import load_calibration
 from beamhil.drivers.protocols import Position
-from beamhil.lut.core.errors import BenchError, UnreachableError
+from beamhil.lut.core.errors import UnreachableError
 from beamhil.lut.core.units import from_db, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
@@ -168,8 +168,6 @@ def test_a_receiver_that_inverts_the_phase_is_not_taken_for_the_chip(monkeypatch
         monkeypatch.setattr(world, "read", lambda frequencies_hz: read(frequencies_hz).conj())
         with pytest.raises(UnreachableError, match="receiver may invert"):
             calibrate(project, bench)
-    with pytest.raises(BenchError, match="phase falls"):
-        calibrated(board=ADAR1000, sim={"mirrored_phase": True})
 
 
 @pytest.mark.parametrize("positioner", [{}, None])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beamhil.calibration.acquisition.sequences import hadamard
+from beamhil.calibration.estimation.part_survey import SCREEN_READINGS
 from beamhil.calibration.methods import METHODS
 from beamhil.calibration.methods.phase_retrieval import retrieve
 from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
@@ -90,7 +91,10 @@ def test_reference_readings_cancel_drift(measure):
     # Over the calibration, the receiver drifts by about 2.5 dB and 50°.
     drift = {"drift_db_per_hour": 100, "drift_deg_per_hour": 2000, "reading_s": 1}
     calibration, _ = measure(sim=IDEAL_STATES | drift | {"snr_db": 90})
-    ratio = channel_values(calibration) / as_reported(PLANTED, calibration)
+    # The channels are as they were at the method's first reading, which follows the part's.
+    hours = (SCREEN_READINGS + (not calibration.power_only)) / 3600
+    planted = PLANTED * from_db(100 * hours, 2000 * hours)
+    ratio = channel_values(calibration) / as_reported(planted, calibration)
     assert np.abs(to_db(ratio)).max() < 0.1
     assert np.abs(np.angle(ratio, deg=True)).max() < 1
 
@@ -184,9 +188,9 @@ def test_an_unusable_method_is_refused(method, message):
         calibrated(calibration={"method": method}, receiver={"power_only": True})
 
 
-def test_backward_phase_codes_are_named():
+def test_backward_phase_codes_are_named_on_a_part_whose_sense_is_known():
     with pytest.raises(BenchError, match="run backwards"):
-        calibrated(sim={"mirrored_phase": True})
+        calibrated(board=ADAR1000, sim={"mirrored_phase": True})
 
 
 def test_a_part_that_ignores_its_data_sheet_is_the_units_fault():

@@ -123,7 +123,9 @@ def test_a_source_that_was_dead_before_an_interruption_does_not_pass(tmp_path, m
 
 
 def test_drift_at_any_frequency_is_a_bench_fault(monkeypatch):
-    fades = cued(monkeypatch, lambda count, values: values * [1, 0.5 if count > 90 else 1])
+    fades = cued(
+        monkeypatch, lambda count, values: values * [1, 0.5 if count > 90 else 1][: len(values)]
+    )
     with pytest.raises(beamhil.BenchError, match=r"changed by 6\.0 dB"):
         verified(perfect([PLAIN], receiver=fades, frequencies_hz=[10.4e9]))
 

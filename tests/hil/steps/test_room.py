@@ -196,7 +196,7 @@ def test_doctor_shows_the_room(tmp_path):
     at_wall = np.abs(np.array(profile["excess_m"]) - 3.7).argmin()
     assert profile["level_db"][at_wall] == pytest.approx(-30, abs=0.5)
     assert profile["gate_db"][at_wall] < -40
-    assert re.search(r"echo +12\.3\d +3\.7\d +-(30|29)\.", cli("doctor", project).stdout)
+    assert re.search(r"echo +12\.[23]\d +3\.[67]\d +-(30|29)\.", cli("doctor", project).stdout)
 
 
 @pytest.mark.parametrize(

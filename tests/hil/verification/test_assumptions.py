@@ -17,8 +17,10 @@ NULL = {"nulls": [{"angle_deg": 30, "depth_db": -50}]}
 def test_a_null_needs_reflections_12_db_below_it_and_a_thin_margin_needs_less():
     assert assumed(verified(perfect([UNIFORM]), NULL))["reflections"].level_db == -62
     # The first sidelobe is at −12.80 dB: 0.2291 of the peak, where the limit is 0.2317.
-    thin = assumed(verified(perfect([UNIFORM]), {"sidelobe_db": -12.7}))["reflections"]
-    assert thin.level_db == pytest.approx(20 * np.log10(0.0026 / 1.23 / 2), abs=1.5)
+    result = verified(perfect([UNIFORM]), {"sidelobe_db": -12.7})
+    thin, level = assumed(result)["reflections"], 10 ** (result.beams[0].checks[0].measured_db / 20)
+    assert level == pytest.approx(0.2291, abs=0.001)
+    assert thin.level_db == pytest.approx(20 * np.log10((0.2317 - level) / 1.23 / 2) - 0.5, abs=0.6)
     assert f"below −{-thin.level_db:g} dB" in thin.text
 
 
