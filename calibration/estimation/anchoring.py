@@ -5,11 +5,12 @@ import numpy as np
 from beamhil.calibration.acquisition.noise import NOISE_READINGS, noise_of_repeats
 from beamhil.calibration.acquisition.sequences import in_phase
 from beamhil.calibration.estimation.imported import imported_sense
+from beamhil.calibration.estimation.part_survey import as_learnt, learn_part
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.arrays.finite_range import probe_steering_vector
-from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.errors import BenchError, UnreachableError
 from beamhil.lut.core.units import to_db
 from beamhil.lut.hardware.states import Codes
 
@@ -24,6 +25,11 @@ def anchored(bench: BenchProtocol, array: Array, calibration: Calibration) -> Ca
         return calibration
     model, at = calibration.model(array, bench.states), Position(*calibration.probe_deg)
     at, distance_m = bench.fixed_at or at, calibration.probe_distance_m
+    if part := learn_part(as_learnt(bench, calibration.part), array.frequency_hz, at):
+        raise UnreachableError(
+            f"The imported calibration does not suit the board. {' '.join(part.notes)} "
+            "Calibrate on this bench, or import files that cover the codes."
+        )
     beam = in_phase(model.states, probe_steering_vector(model.array, at, distance_m))
     frequencies_hz, shape = calibration.frequencies_hz.tolist(), (_RANDOM_READINGS, array.elements)
     phases = np.random.default_rng(0).integers(bench.states.phase_steps, size=shape)

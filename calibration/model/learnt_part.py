@@ -59,7 +59,7 @@ class LearntPart(Schema):
         if self.gain_curve is not None:
             notes.append(f"The gain curve is not the one that [board] states: {self.curve_text}.")
         if self.phase_falls:
-            notes.append("The phase falls as its code rises, and beams allow for that.")
+            notes.append("The phase falls as its code rises.")
         return tuple(notes)
 
 

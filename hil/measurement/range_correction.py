@@ -117,7 +117,7 @@ def _corrected(
     scalar_residual *= np.sqrt(2)
     coverage = COVERAGE / np.sqrt(2)
     scale, residual = _fit(near, read, noise_rms)
-    has_phase = residual <= 2 * scalar_residual
+    has_phase = residual <= 2 * scalar_residual and (knows_phases or read.imag.any())
     if knows_manifold and read.imag.any():
         errors, spread, left = _weight_errors(seen, read - scale * near, residual, noise_rms)
         if has_phase or 2 * left <= scalar_residual:

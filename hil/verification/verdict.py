@@ -16,13 +16,18 @@ from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.assumptions import Needs, assumptions_of, curvatures_m
-from beamhil.verification.decision import ErrorBudget
+from beamhil.verification.decision import ErrorBudget, unverified
 from beamhil.verification.messages import caveats, method_advice, reasons_for, without_gate
 from beamhil.verification.pattern_checks import LimitChecker
 from beamhil.verification.references import GainReferences
 from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result, combined
 from beamhil.verification.room_summary import summary_of
 from beamhil.verification.unscanned import about_the_unscanned
+
+_IMPORTED_PHASES = (
+    "It is within its uncertainty of the limit, and the correction for the range's length rests on "
+    "an imported calibration's phases. Calibrate on this bench, or lengthen the range."
+)
 
 
 def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[str, Any]) -> Result:
@@ -79,6 +84,8 @@ class _TableChecker:
                 checks.append(_unread(self._measurements, beam, frequency_hz))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
+            if self._unit.is_imported and self._measurements.distance_m:
+                own = [unverified(c, _IMPORTED_PHASES) if c.marginal else c for c in own]
             metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
             self._add_needs(one, limits, own, metrics[-1])
             if beam.frequencies_hz or beam.band_hz:

@@ -97,3 +97,23 @@ def test_a_run_trims_it_to_the_limits(tmp_path):
     assert 20 * np.log10(null / peak) < -45
     assert 20 * np.log10(max(notch) / peak) < -40
     assert "assumed intervals" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_sheet_that_keeps_the_probes_curvature_gets_no_marginal_pass_by_power(tmp_path):
+    beam = {"name": "b", "sidelobe_db": -13, "mainlobe_deg": 22}
+    keys = {"range": {"length_m": 0.2}, "receiver": {"power_only": True}, "beam": [beam]}
+    project = project_of(sim={"state_error_db": 0, "state_error_deg": 0}, **keys)
+    world = SimulatedRange(project.settings.sim, project.array, project.states)
+    world.codes = beamhil.Codes((0,) * 8, (0,) * 8)
+    sheet = write_sheet(tmp_path / "s.csv", world.element_fields(10.3e9))
+    calibration = beamhil.import_calibration(project, sheet, via="cable")
+    table = beamhil.build_table(project, calibration)
+    field = abs(world.pattern(table.entries[0].codes, np.arange(90.0)))
+    assert 20 * np.log10(field[22:].max() / field.max()) > -12
+    with beamhil.open_bench(project) as bench:
+        assert beamhil.verify(project, bench, table, calibration).outcome != "pass"
+
+
+def test_a_sheet_is_not_trusted_on_a_chip_whose_gain_code_rises(tmp_path):
+    with pytest.raises(beamhil.UnreachableError, match="full gain at code 63"):
+        check(*imported(tmp_path, TRUTH, sim={"chip": "vector_modulator"}))
