@@ -81,12 +81,18 @@ class Design:
         return csr_array((np.ones(self.unknowns.size), self.unknowns.ravel(), ends))
 
 
-def around(states: States, gain: Sequence[int], count: int) -> list[Codes]:
-    """Up to `count` phases at one gain, evenly round the circle."""
+def around(states: States, gain: Sequence[int], count: int, jitter: bool = False) -> list[Codes]:
+    """Up to `count` phases at one gain: the first of each equal sector, or with `jitter` any one.
+
+    Even steps alias a ripple of `count` cycles, alike in all channels. Stratified random ones show
+    it as scatter, and make the channels' errors independent.
+    """
     circle = states.circles(gain)
     by_phase = np.argsort(np.angle(circle * circle[:, :1].conj()) % (2 * np.pi), kind="stable")
-    picks = np.unique(np.arange(count) * states.phase_steps // count)
-    return [Codes.of(gain, phase) for phase in by_phase.T[picks]]
+    edges = np.unique(np.arange(count + 1) * states.phase_steps // count)[:, None]
+    widths = np.diff(edges, axis=0) * np.ones(states.channels, dtype=int)
+    picks = edges[:-1] + jitter * np.random.default_rng(0).integers(widths)
+    return [Codes.of(gain, phase) for phase in np.take_along_axis(by_phase.T, picks, axis=0)]
 
 
 def _keys(states: States, codes: Codes) -> IntArray:

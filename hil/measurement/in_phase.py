@@ -2,11 +2,13 @@
 
 It is Σₙ|hₙ|, where hₙ (V) is what channel n gives at its full scale in the beam's direction. Coded
 readings give each channel's values in a few states, and hₙ is their slope against the model's. So
-neither the source's level nor the elements' patterns are taken from a calibration.
+neither the source's level nor the elements' patterns are taken from a calibration. Nor is the code
+of full gain: if the beam of all channels is stronger at a code near it, the levels rise by as much.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Self
+from functools import partial
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,9 +21,16 @@ from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema
-from beamhil.lut.core.units import ComplexArray, FloatArray, Progress, to_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, Progress, to_db
 from beamhil.lut.hardware.states import Codes, States
-from beamhil.measurement.coded_readings import Design, Readings, around, fit_lines, fit_values
+from beamhil.measurement.coded_readings import (
+    Design,
+    Read,
+    Readings,
+    around,
+    fit_lines,
+    fit_values,
+)
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.scan_plan import ScanPlan, reachable
 from beamhil.measurement.sweep import Pattern, read_mean
@@ -29,6 +38,9 @@ from beamhil.project.unit import UnitUnderTest
 
 _STATES = 4
 """Of each channel: two give its slope, and two more show how far its states scatter."""
+_NEAR_FULL_GAIN = 0.5
+"""A gain code that is modelled above this part of the highest may really be the highest."""
+_REFINING_CODES = 7
 _IN_VIEW = 0.1
 """An element whose pattern is below this part of the best one's says nothing of its channel."""
 
@@ -42,7 +54,7 @@ class ChannelLevels(Schema):
     deviations: tuple[Magnitude, ...]
     """The standard uncertainty of each."""
     bound: Magnitude
-    """On the error (V) of their sum, from a time gate and an unsteady source."""
+    """On the error (V) of their sum, from a time gate, an unsteady source and phase errors."""
 
     @model_validator(mode="after")
     def _one_each(self) -> Self:
@@ -102,10 +114,24 @@ def measure_in_phase(
             for at, frequency_hz in _places(unit, plan, beam, patterns[name]):
                 wanted.setdefault(bench.fixed_at or at, (beam, set()))[1].add(frequency_hz)
     found: list[ChannelLevels] = []
+    headroom = None
     # Azimuth ascends in each row, as in the scan, against backlash.
     for done, at in enumerate(sorted(wanted, key=lambda at: at[::-1]), 1):
         beam, frequencies_hz = wanted[at]
-        found += _measure(unit, bench, beam, at, sorted(frequencies_hz), bench.power_only)
+        read = partial(_read, unit, bench, at, sorted(frequencies_hz))
+        model = unit.model(beam).states
+        fits = _fit(read, bench.states, model, bench.power_only)
+        headroom = headroom or _headroom(read, model, fits[0].opposite)
+        found += [
+            ChannelLevels(
+                direction_deg=at,
+                frequency_hz=frequency_hz,
+                levels=(headroom * fit.levels).tolist(),
+                deviations=(headroom * fit.deviations).tolist(),
+                bound=headroom * fit.bound,
+            )
+            for frequency_hz, fit in zip(sorted(frequencies_hz), fits, strict=True)
+        ]
         progress("Measuring all channels in phase", done, len(wanted))
     return tuple(found)
 
@@ -125,52 +151,83 @@ def _places(
         yield from ((Position(*at), frequency_hz) for at in places_deg.tolist())
 
 
-def _measure(
+def _read(
     unit: UnitUnderTest,
     bench: BenchProtocol,
-    beam: Beam,
     at: Position,
     frequencies_hz: list[float],
-    power_only: bool,
-) -> list[ChannelLevels]:
-    def read(codes: Codes) -> tuple[ComplexArray, FloatArray]:
-        sample = read_mean(bench, codes, frequencies_hz, at, unit.project.settings.verify.averages)
-        return sample.values, sample.uncertainty
+    codes: Codes,
+) -> tuple[ComplexArray, FloatArray]:
+    sample = read_mean(bench, codes, frequencies_hz, at, unit.project.settings.verify.averages)
+    return sample.values, sample.uncertainty
 
-    listed = _strong_states(bench.states)
-    design = Design.of(bench.states, listed, power_only)
+
+class _Fit(NamedTuple):
+    levels: FloatArray
+    deviations: FloatArray
+    bound: float
+    opposite: IntArray
+    """Two rows of phase codes: the channels roughly in phase, and the same with the other sign."""
+
+
+def _fit(read: Read, stated: States, model: States, power_only: bool) -> list[_Fit]:
+    """One for each frequency that `read` gives."""
+    listed = _strong_states(stated)
+    design = Design.of(stated, listed, power_only)
     readings = Readings.take(read, len(design.unknowns), design.codes)
     if readings.phase_wanders and not power_only:
-        return _measure(unit, bench, beam, at, frequencies_hz, True)
-    own, states = np.array([design.index(codes) for codes in listed]), unit.model(beam).states
-    nominal, modelled = design.listed(bench.states), design.listed(states)[own]
+        return _fit(read, stated, model, True)
+    own = np.array([design.index(codes) for codes in listed])
+    nominal, modelled = design.listed(stated), design.listed(model)[own]
     # The model of a stuck channel has one value, and the channel may have been mended.
     moves = (modelled != modelled[0]).any(axis=0)
     modelled = np.where(moves, modelled, nominal[own])
-    modelled /= np.maximum(np.where(moves, states.full_scale, bench.states.full_scale), 1e-300)
+    modelled /= np.maximum(np.where(moves, model.full_scale, stated.full_scale), 1e-300)
+    phases = np.array([codes.phase for codes in listed])
     found = []
-    for k, frequency_hz in enumerate(frequencies_hz):
-        values, variance = fit_values(design, readings.values[:, k], nominal)
+    for k, column in enumerate(readings.values.T):
+        values, variance = fit_values(design, column, nominal)
         lines = fit_lines(modelled, values[own])
+        levels, noise = np.abs(lines.slope), variance[own].mean(axis=0)
         # A magnitude shows half of an error's power.
-        scatter = np.maximum(lines.scatter, variance[own].mean(axis=0)) / 2
-        levels = np.abs(lines.slope)
-        found.append(
-            ChannelLevels(
-                direction_deg=at,
-                frequency_hz=frequency_hz,
-                levels=levels.tolist(),
-                deviations=np.sqrt(scatter / lines.spread).tolist(),
-                bound=readings.uncertainty[:, k].mean() + readings.unsteady[k] * levels.sum(),
-            )
-        )
+        deviations = np.sqrt(np.maximum(lines.scatter, noise) / 2 / lines.spread)
+        # Phase errors of σ rms shorten a slope by σ²/2, however many channels there are.
+        shortened = max(np.sum(lines.scatter - noise), 0) / max(2 * levels @ levels, 1e-300)
+        bound = (readings.unsteady[k] + shortened) * levels.sum()
+        ends = np.argsort((values[own] - lines.intercept).real, axis=0)[[-1, 0]]
+        opposite = np.take_along_axis(phases, ends, axis=0)
+        found.append(_Fit(levels, deviations, bound + readings.uncertainty[:, k].mean(), opposite))
     return found
+
+
+def _headroom(read: Read, model: States, opposite: IntArray) -> float:
+    """The true full gain over the model's, from its 2nd, 3rd, 5th, 9th… highest gain codes.
+
+    The powers of two opposite beams add to one that rises with the gain, beside any constant field.
+    """
+    by_gain = np.argsort(-model.gain_levels, axis=1, kind="stable")
+    levels = np.take_along_axis(model.gain_levels, by_gain, axis=1).sum(axis=0)
+    last = int(np.sum(levels > _NEAR_FULL_GAIN * levels[0])) - 1
+    if model.phase_steps < 2 or last < 1:
+        return 1.0
+
+    def size(rank: int) -> float:
+        beams = [read(Codes.of(by_gain[:, rank], phase))[0] for phase in opposite]
+        return float(np.linalg.norm(beams))
+
+    sizes = {rank: size(rank) for rank in (0, *(2**k for k in range(last.bit_length())))}
+    if not (best := max(sizes, key=sizes.__getitem__)):
+        return 1.0
+    between = np.linspace(best // 2, min(2 * best, last), _REFINING_CODES).round().astype(int)
+    sizes |= {rank: size(rank) for rank in sorted({*between.tolist()} - {*sizes})}
+    # Read again, so that one dip of the source raises nothing.
+    return max(max(sizes.values()) / max(sizes[0], size(0), 1e-300), 1.0)
 
 
 def _strong_states(states: States) -> list[Codes]:
     """Phases at full gain or, on a board that has no shifter, gains from the highest down."""
     if states.phase_steps > 1:
-        return around(states, states.top_gain, _STATES)
+        return around(states, states.top_gain, _STATES, jitter=True)
     by_gain = np.argsort(-gain_magnitudes(states), axis=1, kind="stable")
     picks = np.unique((np.linspace(0, 1, _STATES) ** 2 * (states.gain_steps - 1)).astype(int))
     return [Codes.of(gain, np.zeros_like(gain)) for gain in by_gain.T[picks]]

@@ -9,6 +9,7 @@ import pytest
 import beamhil
 from beamhil.verification.references import why_no_scan_loss
 from support.ranges import checks_of, cued, generic_weights, perfect, verified
+from support.real_chips import Tabled
 from support.rooms import BAND, assumed
 
 TAPER = {"method": "taper", "sidelobe_db": -25}
@@ -113,6 +114,45 @@ def test_channels_that_failed_since_the_table_was_built_are_a_loss(fault, change
     # A fixed probe cannot tell two stuck channels apart.
     is_blind = fault == "stuck_channels" and "positioner" in changes
     assert check.outcome == ("error" if is_blind else "fail")
+
+
+CODES = np.arange(64)
+CIRCLE = np.exp(2j * np.pi * CODES / 64)
+
+
+def gain_on_a_chip(table, beam, **changes):
+    """The check on a chip that the project does not describe, and the true gain."""
+    project = beamhil.parse_project(perfect([beam], **changes))
+    built = beamhil.build_table(project)
+    with beamhil.open_bench(project) as bench:
+        Tabled(bench.board.world, table)
+        check = checks_of(beamhil.verify(project, bench, built))["gain"]
+    field = bench.board.world.pattern(built.entries[0].codes, np.array([beam["steer_deg"]]))[0]
+    full_scale = np.median(np.abs(table), axis=1).max()
+    return check, 20 * np.log10(abs(field) / project.array.elements / full_scale)
+
+
+@pytest.mark.parametrize("changes", [{}, POWER], ids=str)
+@pytest.mark.parametrize("cycles", [4, 8])
+def test_a_ripple_that_all_channels_share_does_not_lower_the_reference(cycles, changes):
+    table = np.outer(10 ** (-CODES / 40), CIRCLE * (1 - 0.1 * (CIRCLE**cycles).real))
+    check, true_db = gain_on_a_chip(
+        table, STEERED | {"steer_deg": 0, "min_gain_db": -0.2}, **changes
+    )
+    assert true_db < -0.6
+    assert check.outcome != "pass"
+    assert check.measured_db == pytest.approx(true_db, abs=min(check.uncertainty_db, 0.3))
+
+
+@pytest.mark.parametrize("changes", [{}, POWER, {"positioner": None}], ids=str)
+@pytest.mark.parametrize("peak", [1, 3])
+def test_full_gain_is_not_taken_to_be_at_the_stated_code(peak, changes):
+    curve_db = -0.6 * (CODES - peak)
+    curve_db[:peak] = np.linspace(-2, 0, peak + 1)[:-1]
+    check, true_db = gain_on_a_chip(np.outer(10 ** (curve_db / 20), CIRCLE), STEERED, **changes)
+    assert true_db == pytest.approx(-2, abs=0.05)
+    assert check.measured_db == pytest.approx(true_db, abs=0.1)
+    assert check.outcome == "fail"
 
 
 def test_a_source_that_dips_while_the_reference_is_read_raises_no_gain(monkeypatch):
