@@ -90,3 +90,14 @@ class BenchProtocol(Protocol):
 
     def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
         """Move if need be, apply the codes, let them settle, and take one reading."""
+
+
+def tell_least_gain(bench: BenchProtocol, gain_code: int) -> None:
+    """Tell a board that has `idle_at` which gain code the readings showed to be the least.
+
+    A bench that wraps another holds it as `raw`.
+    """
+    while hasattr(bench, "raw"):
+        bench = bench.raw
+    if idle_at := getattr(getattr(bench, "board", None), "idle_at", None):
+        idle_at(gain_code)

@@ -10,6 +10,13 @@ reading, with every phase a quarter turn on, gives the sense; power alone cannot
 disagree is more read: a stronger S, the noise, and then γ at codes that are found by bisection,
 wherever interpolation between the known ones fails.
 
+By power, a stuck channel or crosstalk leaves |c|² in every level. Over two patterns of signs, the
+power at the weakest gain is linear in that at the strongest, and the two are equal at |c|².
+That difference of powers fails where |γS| < |c|, so there it gives way to the beat of the two. With
+yₖ a quarter turn on from yₖ₋₁,
+
+    4·|γS|·|c| = |(|y₀|² − |y₂|²) + j·(|y₁|² − |y₃|²)|.
+
 The method is this project's own, and its constants are empirical; benchmarks/bench_chips.py
 exercises them.
 """
@@ -22,7 +29,7 @@ import numpy as np
 from beamhil.calibration.acquisition.noise import noise_of_repeats
 from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.model.learnt_part import CURVE_TOLERANCE_DB, LearntPart, as_curve
-from beamhil.drivers.protocols import BenchProtocol, Position, Reading
+from beamhil.drivers.protocols import BenchProtocol, Position, Reading, tell_least_gain
 from beamhil.lut.core.units import ComplexArray, IntArray
 from beamhil.lut.hardware.states import Codes, States
 
@@ -32,9 +39,11 @@ _MIDDLE_GAIN = 10 ** (-10 / 20)
 _SIGN_PATTERNS, _REPEATS = 3, 3
 _SIGNIFICANCE = 5.0
 """In units of one reading's noise, which a few repeats give only roughly."""
+_DISTINCT = 0.2
+"""Two powers differ, or one adds to another, from this fraction on."""
 _FIRST_INTERVALS = 4
 _MOST_KNOTS = 256
-_CLOSE = 0.05, 0.004
+_CLOSE = 0.035, 0.003
 """Interpolation will do within this fraction of the value, plus this of the highest gain."""
 
 
@@ -42,19 +51,21 @@ _CLOSE = 0.05, 0.004
 class Restated:
     """A bench whose codes are chosen by other states than the project's."""
 
-    bench: BenchProtocol
+    raw: BenchProtocol
     states: States
 
     def __post_init__(self) -> None:
-        bench = self.bench
-        self.basis, self.power_only, self.fixed_at = bench.basis, bench.power_only, bench.fixed_at
+        raw = self.raw
+        self.basis, self.power_only, self.fixed_at = raw.basis, raw.power_only, raw.fixed_at
+        if self.states is not raw.states:
+            tell_least_gain(raw, int(self.states.gain_levels[0].argmin()))
 
     @property
     def readings(self) -> int:
-        return self.bench.readings
+        return self.raw.readings
 
     def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
-        return self.bench.read(codes, frequencies_hz, at)
+        return self.raw.read(codes, frequencies_hz, at)
 
 
 def as_learnt(bench: BenchProtocol, part: LearntPart | None) -> BenchProtocol:
@@ -83,6 +94,8 @@ class _Sums:
     power_only: bool
     seed: int = 0
     noise_rms: float = 0.0
+    _weakest: "_Sums | None" = field(default=None, init=False)
+    """The pattern with the least sum, of those that were tried."""
     _taken: dict[tuple[int, int], complex] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -112,6 +125,7 @@ class _Sums:
         seeds = range(1, 1 + (_SIGN_PATTERNS if self._has_signs else 1))
         others = [replace(self, seed=seed) for seed in seeds]
         best = max(others, key=lambda own: abs(own._swing(gain)))
+        best._weakest = min([self, *others], key=lambda own: abs(own._swing(gain)))
         more = [best._read(gain, 0) for _ in range(_REPEATS * (1 + self.power_only))]
         repeats = np.array([best._reading(gain, 0), *more])
         # An instrument that rounds its replies can repeat exactly.
@@ -126,7 +140,9 @@ class _Sums:
         """γ at every gain code."""
         last = self.bench.states.gain_steps - 1
         knots = {*np.linspace(0, last, _FIRST_INTERVALS + 1).round().astype(int).tolist()}
-        known = {g: self._swing(g) for g in sorted({*knots, *self._trial})}
+        first = sorted({*knots, *self._trial}, key=lambda gain: abs(self._swing(gain)))
+        constant = self._constant(first[0], first[-1])
+        known = {gain: self._level(gain, constant) for gain in first}
         doubtful = list(zip(sorted(known), sorted(known)[1:], strict=False))
         while doubtful and len(known) < _MOST_KNOTS:
             low, high = doubtful.pop(0)
@@ -135,11 +151,37 @@ class _Sums:
             # Off centre, so that a wrong order of bits does not look smooth.
             between = (low + high) // 2 - (high - low > 8)
             expected = _interpolated(known, np.array([between]))[0]
-            known[between] = self._swing(between)
+            known[between] = self._level(between, constant)
             allowed = _CLOSE[0] * abs(expected) + _CLOSE[1] * max(map(abs, known.values()))
             if abs(known[between] - expected) > allowed + _SIGNIFICANCE * self.noise_rms:
                 doubtful += [(low, between), (between, high)]
         return as_curve(_interpolated(known, np.arange(last + 1)))
+
+    def _constant(self, weak: int, strong: int) -> float:
+        """|c| where `_swing` keeps it and it matters at the `weak` gain code; else 0."""
+        if not (self.power_only and self._has_signs and self._weakest):
+            return 0.0
+        (low, high), (other_low, other_high) = (
+            [abs(own._swing(gain)) ** 2 for gain in (weak, strong)] for own in (self, self._weakest)
+        )
+        if high - other_high <= _DISTINCT * (high - low):
+            return 0.0
+        slope = np.clip((low - other_low) / (high - other_high), 0, 0.99 * low / high)
+        power = (low - slope * high) / (1 - slope)
+        matters = power > max(_DISTINCT * low, (_SIGNIFICANCE * self.noise_rms) ** 2)
+        return float(np.sqrt(power)) if matters else 0.0
+
+    def _level(self, gain: int, constant: float) -> complex:
+        """γ·S without the |c| of `_constant`."""
+        if not constant:
+            return self._swing(gain)
+        if not self._has_quadrants:
+            return complex(np.sqrt(max(abs(self._swing(gain)) ** 2 - constant**2, 0)))
+        powers = np.abs([self._reading(gain, turns) for turns in range(4)]) ** 2
+        excess = max(powers.mean() - constant**2, 0)
+        beat = abs(powers @ 1j ** np.arange(4)) / 4 / constant
+        share = excess / (excess + constant**2)
+        return complex(share * np.sqrt(excess) + (1 - share) * beat)
 
     def _curve_differs(self) -> bool:
         top, middle, lowest = self._levels[self._trial]

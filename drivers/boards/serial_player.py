@@ -8,6 +8,7 @@ import re
 import secrets
 import struct
 import time
+import warnings
 import zlib
 from collections.abc import Iterable
 from enum import IntEnum
@@ -94,6 +95,8 @@ class SerialBoard:
         """A serial port, such as `/dev/ttyACM0` or `COM3`, or a pyserial URL."""
         baud: Annotated[int, Field(ge=50, le=50_000_000)] = 115_200
         timeout_s: Annotated[float, Field(gt=0, le=600)] = 1.0
+        idle_gain_code: Annotated[int, Field(ge=0)] | None = None
+        """The code of least gain, if that is not the one that the part states."""
 
     def __init__(self, settings: Settings, context: Context) -> None:
         address = require_address(settings.address, "board.address", "/dev/ttyACM0")
@@ -101,6 +104,12 @@ class SerialBoard:
         self._hardware = Hardware.of(context.states)
         settings.board_channels(context.states.channels)
         self._settings = settings
+        self._idle = context.states.nearest([0] * context.states.channels)
+        if (idle := settings.idle_gain_code) is not None:
+            if idle >= context.states.gain_steps:
+                last = context.states.gain_steps - 1
+                raise InputError(f"board.idle_gain_code is {idle}; use 0 to {last}.")
+            self._idle = Codes((idle,) * context.states.channels, self._idle.phase)
         self._wiring = WiringSettings()
         """What the firmware leaves to this driver."""
         self._transmits, self._has_played = context.mode == "tx", False
@@ -129,12 +138,23 @@ class SerialBoard:
             piece = packed[first * size :][:_CHUNK_BYTES]
             self._ask(_Command.SET, struct.pack("<H", first) + piece)
 
+    def idle_at(self, gain_code: int) -> None:
+        """Leave a transmit beam at this gain code, which readings showed to be the least."""
+        before = self._idle
+        self._idle = Codes((gain_code,) * self._states.channels, before.phase)
+        if self._transmits and self._settings.idle_gain_code is None and self._idle != before:
+            warnings.warn(
+                f"The board's least gain is at code {gain_code}. Write idle_gain_code = "
+                f"{gain_code} in [board], or `push` leaves it transmitting at code "
+                f"{before.gain[0]}.",
+                stacklevel=1,
+            )
+
     def close(self) -> None:
         """Keep a receive beam. Put a transmit beam that was set through here at its least gain."""
         try:
             if self._transmits and self._has_played:
-                least_gain = self._states.nearest([0] * self._states.channels)
-                persistently(lambda: self.apply(least_gain))
+                persistently(lambda: self.apply(self._idle))
         except BenchError as error:
             raise BenchError(f"{error} It may still be transmitting: switch it off.") from error
         finally:

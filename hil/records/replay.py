@@ -26,7 +26,7 @@ _SAME_WITHIN = 0.15
 
 class RecordedBench:
     def __init__(self, bench: Bench, record: Record, events: Publisher) -> None:
-        self._bench, self._record, self._events = bench, record, events
+        self.raw, self._record, self._events = bench, record, events
         self.states, self.basis = bench.states, bench.basis
         self.power_only, self.fixed_at = bench.power_only, bench.fixed_at
         self.readings = 0
@@ -53,7 +53,7 @@ class RecordedBench:
             self._record.set_aside(step, row.id)
             self._events.publish(Incident(step, f"Took another path from reading {row.id} on."))
             self._stored = iter(())
-        reading = self._bench.read(codes, frequencies_hz, at)
+        reading = self.raw.read(codes, frequencies_hz, at)
         if self._offset_s:
             reading = replace(reading, time_s=reading.time_s + self._offset_s)
         if step != "resume":
@@ -62,7 +62,7 @@ class RecordedBench:
         return reading
 
     def _note_correction(self, step: str) -> None:
-        if not self._knows_correction or (corrected := self._bench.corrected) is None:
+        if not self._knows_correction or (corrected := self.raw.corrected) is None:
             return
         now, so_far = "on" if corrected else "off", self._record.correction
         if so_far is None:

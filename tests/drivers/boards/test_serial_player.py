@@ -5,12 +5,15 @@ from types import SimpleNamespace
 
 import pytest
 
+import beamhil
 from beamhil.drivers.boards.wiring import WiringSettings
 from beamhil.drivers.emulators.serial_player import Player, serve
 from beamhil.drivers.emulators.wire import Faults, Host
 from beamhil.lut.core.errors import BenchError, InputError
+from beamhil.lut.core.units import to_db
 from beamhil.lut.exports.fixed_point import Hardware
 from support.firmware import cancelled, model_of, open_board, random_table, world_of
+from support.served import changed, open_and_close, serving
 
 
 @pytest.fixture
@@ -86,3 +89,31 @@ def test_a_device_that_is_not_the_player(stack):
 
     with pytest.raises(BenchError, match=r"runs the firmware, and board\.baud"):
         open_board(Host(stack).serve_serial(session), timeout_s=0.05)
+
+
+RISING = {
+    "sim": {"chip": "vector_modulator"},
+    "receiver": {"driver": "vna"},
+    "beam": [{"name": "b"}],
+}
+TRANSMITS = {"driver": "serial", "mode": "tx", "phase_bits": 6, "gain_steps": 64}
+
+
+def strongest_db(world):
+    return to_db(world.weights(world.codes) / world.channel_errors).max()
+
+
+def test_a_transmitter_is_left_at_the_least_gain_that_was_learnt(tmp_path):
+    with serving(TRANSMITS, 4, **RISING) as served:
+        with pytest.warns(UserWarning, match="Write idle_gain_code = 0"):
+            beamhil.run(served.project, tmp_path)
+        assert strongest_db(served.world) < -30
+
+
+def test_push_leaves_a_transmitter_at_the_idle_code_of_the_project():
+    with serving(TRANSMITS | {"idle_gain_code": 0}, 4, **RISING) as served:
+        table = beamhil.build_table(served.project)
+        beamhil.push(served.project, table)
+        assert strongest_db(served.world) < -30
+        with pytest.raises(InputError, match="idle_gain_code is 64; use 0 to 63"):
+            open_and_close(changed(served.project, board={"idle_gain_code": 64}))
