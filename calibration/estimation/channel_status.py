@@ -86,7 +86,8 @@ def require_signal(
     raise UnreachableError(
         f"The calibration is refused: readings repeat, but do not follow the codes. A state is "
         f"{state_error:.0%} from its nominal value on average, and a channel's phase is uncertain "
-        f"by ±{uncertainty_deg:.1f}°. Check that [board] describes the real part, and that "
+        f"by ±{uncertainty_deg:.1f}°. Check that [board] describes the real part: a shifter "
+        "whose codes do not go once round the circle needs measured board.states. Check too that "
         "neither board nor receiver is in compression. If both hold, raise calibration.readings."
     )
 

@@ -11,8 +11,8 @@ from beamhil.calibration.estimation import channel_status
 from beamhil.calibration.estimation.channel_status import Health
 from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, as_learnt, learn_part
 from beamhil.calibration.estimation.planning import Requirements, needs_patterns, pattern_directions
-from beamhil.calibration.estimation.state_scan import scan_states
-from beamhil.calibration.estimation.turning import turn_array
+from beamhil.calibration.estimation.state_scan import require_storable, scan_states
+from beamhil.calibration.estimation.turning import sense_doubts, turn_array
 from beamhil.calibration.methods import METHODS
 from beamhil.calibration.methods.method import LABEL, Estimate, coverage_factor
 from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
@@ -54,12 +54,14 @@ def estimate_calibration(
     for frequency_hz in frequencies_hz:
         # Directions and frequencies outside the patterns are refused before any bench time.
         array.at(frequency_hz).response(*at)
+    if settings.states:
+        require_storable(bench.states, len(frequencies_hz))
     own = frequencies_hz.index(array.frequency_hz)
     first_reading = bench.readings
 
     power_only, part = not METHODS[method].needs_phase, None
     if budget - SCREEN_READINGS >= METHODS[method].least_readings(array.elements):
-        part = _learnable(learn_part(bench, array.frequency_hz, at), bench.states)
+        part = _learnable(learn_part(bench, array.frequency_hz, at), bench)
         budget -= min(bench.readings - first_reading, SCREEN_READINGS)
     bench = as_learnt(bench, part)
     states = [part.states(nominal[hz]) if part else nominal[hz] for hz in frequencies_hz]
@@ -95,6 +97,7 @@ def estimate_calibration(
         values *= np.exp(-1j * np.angle(values[:, [estimates[own].tangential.argmin()]]))
     channels = _channels(values[own], estimates[own], health, first_fit, checks)
     part, responses, scan, remarks = turned
+    doubts = sense_doubts(bench, part, has_patterns=scan is not None)
     return Calibration(
         target=target,
         basis=bench.basis,
@@ -106,7 +109,7 @@ def estimate_calibration(
         noise_rms=sampler.noise_rms[own],
         residual_db=float(to_db(fits[own].rms / np.abs(responses[own].channels).sum())),
         state_error=max(one.state_error for one in fits),
-        notes=(*(part.notes if part else ()), *health.notes, *remarks),
+        notes=(*(part.notes if part else ()), *doubts, *health.notes, *remarks),
         part=part,
         channels=channels,
         failed=health.failed,
@@ -125,11 +128,17 @@ def estimate_calibration(
     )
 
 
-def _learnable(part: LearntPart | None, stated: States) -> LearntPart | None:
-    """A named part has a known phase sense. If readings deny it, the bench is at fault."""
-    if part is None or stated.is_generic:
-        return part
-    return None if part.gain_curve is None else LearntPart(gain_curve=part.gain_curve)
+def _learnable(part: LearntPart | None, bench: BenchProtocol) -> LearntPart | None:
+    """Without a falling phase that may be the receiver's, so that the channels' method refuses it.
+
+    A named part's sense is known. A fixed probe cannot tell, so the receiver's word is taken only
+    for a chip that is known not to be as stated.
+    """
+    if part is None:
+        return None
+    if part.gain_curve is None:
+        return part if bench.states.is_generic and not bench.fixed_at else None
+    return part if bench.states.is_generic else LearntPart(gain_curve=part.gain_curve)
 
 
 def _budget(bench: BenchProtocol, settings: CalibrationSettings) -> tuple[str, int, int, int]:

@@ -46,12 +46,14 @@ def fit_smooth(
     noise_rms: float,
     state_error: float,
     power_only: bool,
+    cross_terms: bool,
 ) -> SmoothFit:
     """From the channels alone, whose states leave the relative error `state_error`."""
     parts, channels = 1 + power_only, len(plain.channels)
     most = max(min(max(_MOST_ROWS, 12 * channels), _MOST_CELLS // channels), 4 * channels) * parts
     sequence, readings = CodeSequence(*(codes[-most:] for codes in sequence)), readings[-most:]
     terms = smooth_terms(plain.nominal, len(readings) / parts)
+    terms = [term for term in terms if cross_terms or term.cross is None]
     model = _Model(plain, sequence, readings, power_only)
     found = {term: np.zeros(model.columns(term), dtype=complex) for term in terms}
     variances = {term: term.prior_rms**2 for term in terms}

@@ -12,10 +12,12 @@ from beamhil.calibration.acquisition.sampler import Sampler
 from beamhil.calibration.acquisition.sequences import joined, random_sequence
 from beamhil.calibration.estimation.planning import Requirements
 from beamhil.calibration.estimation.smooth_fit import SmoothFit, fit_smooth
+from beamhil.calibration.estimation.smooth_terms import cross_gains
 from beamhil.calibration.estimation.state_fit import fit_states, full_readings
 from beamhil.calibration.model.response import Residual, Response, residual
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.lut.core.size_limits import check_size_limit
+from beamhil.lut.hardware.states import States
 
 _LABEL = "Measuring states"
 _CHECKS = 32
@@ -34,6 +36,8 @@ _EARLY_FRACTION = 0.7
 """Of all the readings: where the scan may stop, if a trim at a fixed probe does the rest."""
 _MAX_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
+_MAX_STORED = 10_000_000
+"""Factors of states in one calibration. At 51 bytes each, its file can still be opened."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,17 @@ class Fit:
     response: Response
     residual: Residual
     is_smooth: bool = False
+
+
+def require_storable(states: States, frequencies: int) -> None:
+    hint = "Calibrate at fewer frequencies, or set calibration.states = false."
+    what = "factors of states (frequencies × channels × gain and phase codes)"
+    check_size_limit(_stored(states, frequencies, 0), _MAX_STORED, what, hint)
+
+
+def _stored(states: States, frequencies: int, cross_terms: int) -> int:
+    channels, gains, phases = states.shape
+    return frequencies * (channels * (gains + phases) + cross_terms * (gains + channels * phases))
 
 
 def scan_states(
@@ -99,7 +114,9 @@ class _Scan:
         self._seed, self.taken = 6, 0
 
     def extend(self, total: int) -> None:
-        sampler = self._sampler
+        sampler, count = self._sampler, len(self._plain)
+        require_storable(sampler.states, count)
+        cross = _stored(sampler.states, count, len(cross_gains(sampler.states))) <= _MAX_STORED
         more = random_sequence(sampler.states, total - self.taken, self._seed, vary_gain=True)
         self._batches.append((more, sampler.read(more, _LABEL)))
         self._seed, self.taken = self._seed + 1, total
@@ -110,7 +127,7 @@ class _Scan:
             smooth = self._smooth.get(k)
             # On a rough board the factors of single codes take up whatever the first fit left.
             if smooth is None or smooth.is_smooth:
-                smooth = fit_smooth(plain, *data, self._plain_errors[k], sampler.power_only)
+                smooth = fit_smooth(plain, *data, self._plain_errors[k], sampler.power_only, cross)
             self._smooth[k], is_smooth = smooth, smooth.is_smooth
             tried = [self._judged(k, smooth.response, is_smooth)]
             if not is_smooth or total > self._needed / 4:
@@ -120,6 +137,7 @@ class _Scan:
                 each = fit_states(base.response, *data, spread, sampler.power_only)
                 tried.append(self._judged(k, each, is_smooth))
             self.fits[k] = min(self.fits[k], *tried, key=_misfit)
+            sampler.progress("Fitting states", k + 1, count)
 
     def _judged(self, k: int, response: Response, is_smooth: bool = False) -> Fit:
         found = residual(self._sampler, k, response, self._held_out, self._checked[:, k])

@@ -16,7 +16,7 @@ from beamhil.calibration.estimation.pattern_scan import PatternScan, fit_pattern
 from beamhil.calibration.estimation.planning import Requirements
 from beamhil.calibration.model.learnt_part import LearntPart
 from beamhil.calibration.model.response import Response
-from beamhil.drivers.protocols import Position
+from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.regions import lobe_width_deg, within_span
 
@@ -69,6 +69,23 @@ def turn_array(
         doubt = " The phase fell as its code rose, so the receiver may invert the spectrum."
     require_geometry(scan, health, doubt)
     return Turned(part, responses, scan, facing_away(scan, health))
+
+
+def sense_doubts(
+    bench: BenchProtocol, part: LearntPart | None, has_patterns: bool
+) -> tuple[str, ...]:
+    """What the phase sense of a chip that is not as stated rests on."""
+    if part is None or not bench.states.is_generic:
+        return ()
+    if not bench.power_only:
+        if has_patterns:
+            return ()
+        rests_on = "the receiver does not invert the spectrum"
+    elif bench.fixed_at:
+        rests_on = "it is as [board] states, which power alone cannot show from one direction"
+    else:
+        rests_on = "a positive angle has the probe on the last element's side"
+    return (f"The phase sense assumes that {rests_on}. If not, every beam is mirrored.",)
 
 
 def _either_side(array: Array, at: Position, needs: Requirements) -> list[Position]:

@@ -47,7 +47,8 @@ def combine(
             raise BenchError(
                 "The phase falls where the codes say that it rises. Either the board's phase "
                 "codes run backwards, or the receiver inverts the spectrum (I and Q swapped, or "
-                "an LO above the signal). Correct that, and calibrate again."
+                "an LO above the signal). Correct the receiver, or set board.mirror_phase if it is "
+                "the board, and calibrate again."
             )
 
         residuals = (swings[:, :, k] - values * steps) * np.exp(-1j * np.angle(values * steps))

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.calibration.gating.room import Room
-from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.electronic_scan import LEAKAGE_DB
 from beamhil.project.project import Project
+from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.advice import BELOW_LIMIT_DB, round_up
 from beamhil.verification.decision import clear_margin
 from beamhil.verification.result import Assumption, Check
@@ -88,8 +88,9 @@ def curvatures_m(
 
 
 def assumptions_of(
-    project: Project, measurements: MeasurementSet, needs: Needs, calibration: Calibration | None
+    unit: UnitUnderTest, measurements: MeasurementSet, needs: Needs
 ) -> Iterator[Assumption]:
+    project, calibration = unit.project, unit.calibration
     yield from about_the_room(project, measurements.room, float(to_db(needs.reflections)))
     if measurements.distance_m is None:
         array = project.array.at(max(measurements.noise_rms, default=None))
@@ -97,13 +98,18 @@ def assumptions_of(
         length_m = round_up(max(needs.length_m, far_field_m, 0.01))
         text = f"A range of at least {length_m:g} m. State a shorter one as range.length_m."
         yield Assumption(name="range_length", text=text, length_m=length_m)
-    falls = bool(calibration and calibration.part and calibration.part.phase_falls)
+    part = calibration.part if calibration else None
     if measurements.kind == "electronic":
-        yield from about_a_fixed_probe(project, falls)
-    elif falls and calibration and calibration.power_only:
+        yield from about_a_fixed_probe(project, bool(part and part.phase_falls))
+        return
+    # A table does not say whether its calibration learnt the chip.
+    may_be_learnt = bool(part and calibration and calibration.power_only)
+    may_be_learnt |= bool(unit.table.calibration and not calibration and project.power_only)
+    if may_be_learnt and project.states.is_generic:
         text = (
-            "A positive angle has the probe on the last element's side. The phase sense was learnt "
-            "from that, so if the positioner counts the other way, every beam is mirrored."
+            "A positive angle has the probe on the last element's side. Power alone learns a "
+            "chip's phase sense from that, so if the positioner counts the other way, every beam "
+            "is mirrored."
         )
         yield Assumption(name="phase_sign", text=text)
 

@@ -47,7 +47,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
             *without_gate(measurements, beams),
         ),
         assumptions=(
-            *assumptions_of(project, measurements, checker.needs, unit.calibration),
+            *assumptions_of(unit, measurements, checker.needs),
             *checker.references.assumptions.values(),
             *about_the_unscanned(checker.plan, measurements, beams),
         ),

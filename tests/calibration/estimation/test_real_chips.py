@@ -11,7 +11,7 @@ from beamhil.calibration.estimation import state_scan
 from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, learn_part
 from beamhil.calibration.model.calibration import load_calibration
 from beamhil.drivers.protocols import Position
-from beamhil.lut.core.errors import UnreachableError
+from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import from_db, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import parse_project
@@ -52,6 +52,15 @@ def test_any_gain_curve_is_learnt(name, power_only):
         part = learn_part(bench, 10.3e9, Position(0.0))
     assert np.abs(part.gain_curve) == pytest.approx(np.abs(CURVES[name]), rel=0.1, abs=0.01)
     assert not part.phase_falls
+
+
+@pytest.mark.parametrize("sim", [{"stuck_channels": [2]}, {"crosstalk_db": -10}], ids=str)
+@pytest.mark.parametrize("name", ["rises in volts", "rises in dB", "a quarter of the step"])
+def test_by_power_a_constant_field_is_not_taken_for_the_least_gain(name, sim):
+    with simulated(sim=modulator(**sim), receiver=POWER) as (_, bench, world):
+        Tabled(world, np.outer(CURVES[name], CIRCLE))
+        part = learn_part(bench, 10.3e9, Position(0.0))
+    assert np.abs(part.gain_curve) == pytest.approx(np.abs(CURVES[name]), rel=0.15, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -157,6 +166,25 @@ def test_by_power_a_turn_gives_the_sense_where_no_patterns_are_wanted():
     assert min(done.margins_db().values()) > 0
 
 
+@pytest.mark.parametrize("falls", [False, True])
+def test_by_power_a_learnt_sense_always_rests_on_the_positioner(falls):
+    keys = {"board": FEW_COUNTS, "sim": modulator(mirrored_phase=falls), "receiver": POWER}
+    with simulated(beam=[{"steer_deg": 25}], **keys) as (project, bench, _):
+        calibration = calibrate(project, bench)
+        table = build_table(project, calibration)
+        for given in (calibration, None):
+            assert "phase_sign" in assumed(beamhil.verify(project, bench, table, given))
+    assert "assumes that a positive angle" in " ".join(calibration.notes)
+
+
+def test_a_fixed_probe_does_not_take_the_receivers_word_for_a_stated_chip(monkeypatch):
+    with simulated(positioner=None) as (project, bench, world):
+        read = world.read
+        monkeypatch.setattr(world, "read", lambda frequencies_hz: read(frequencies_hz).conj())
+        with pytest.raises(BenchError, match="receiver inverts the spectrum"):
+            calibrate(project, bench)
+
+
 def test_by_power_a_stated_chip_does_not_take_the_positioners_word():
     with pytest.raises(UnreachableError, match="phase falls with its code looks the same"):
         calibrated(sim={"mirrored_phase": True}, receiver=POWER, calibration={"patterns": True})
@@ -224,6 +252,14 @@ def test_a_models_states_stay_factored():
     tracemalloc.stop()
     assert held < 8 * 256 * 256 * 16 / 4
     assert weights == pytest.approx(states.values[:, 200, 3])
+
+
+def test_states_that_no_file_could_hold_are_refused_before_any_reading():
+    keys = {"array": {"elements": 64}, "frequencies_hz": np.linspace(10e9, 11e9, 400).tolist()}
+    keys |= {"board": COUNTS, "sim": DRAWN, "calibration": {"states": True}}
+    with simulated(**keys) as (project, bench, _), pytest.raises(InputError, match="10,000,000"):
+        calibrate(project, bench)
+    assert bench.readings == 0
 
 
 def test_the_second_format_opens_whole():
