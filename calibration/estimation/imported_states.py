@@ -6,14 +6,15 @@ that were read, the factors are interpolated in dB and degrees. Beyond the last 
 its value.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamhil.calibration.model.learnt_part import LearntPart
+from beamhil.calibration.model.learnt_part import LearntPart, as_curve
 from beamhil.calibration.model.state_factors import FactoredTable, factor_table, part_of_table
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, to_db
@@ -24,6 +25,12 @@ _PASSES = 30
 _MIN_COHERENCE, _MOST_SPREAD_DB = 0.8, 10.0
 """Beyond these the readings do not follow the codes, and say nothing of those between them."""
 _NOTABLE_MISFIT = 0.01
+_CHIP_ERROR = {"gain": 0.3, "phase": 3.0}
+"""The rms dB and degrees by which any chip may miss its nominal steps. Empirical."""
+_WIDE = 3.0
+"""A sweep whose rms extent is so many chip errors shows which way the codes run."""
+_LEAST_LEVEL = 0.01
+"""Of the strongest gain code that was read. A weaker one may be leakage."""
 
 Flags = NDArray[np.bool_]
 
@@ -38,6 +45,8 @@ class _Channel(NamedTuple):
     """1 if the phase follows the nominal one over the codes, and near 0 if it does not."""
     spread_db: float
     """Of γ, over the gain codes that were read."""
+    misses: dict[str, tuple[float, float]]
+    """For gain and phase, the rms of the factors and of the nominal sweep, in dB or degrees."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,8 @@ class StatesRead:
     element: IntArray
     gain: IntArray
     phase: IntArray
+    fixed: Mapping[str, str] = field(default_factory=dict)
+    """`gain` or `phase`, with the fix, if readings that run backwards put the codes in doubt."""
 
     def __post_init__(self) -> None:
         states = np.array([self.element, self.gain, self.phase])
@@ -69,22 +80,65 @@ class StatesRead:
         if (table := self._table(values, stated)) is not None:
             part = part_of_table(table[live], stated)
         else:
-            falls = LearntPart(phase_falls=True)
-            rising, falling = (
-                min(fit.coherence for fit in self._fits(values, own, live).values())
-                for own in (stated, falls.states(stated))
-            )
-            part = falls if rising < _MIN_COHERENCE <= falling else None
+            part = self._part_of_sweeps(values, stated, live)
+        if part and part.phase_falls and "phase" in self.fixed:
+            self._refuse("the phase", stated)
+        if part and part.gain_curve is not None and "gain" in self.fixed:
+            self._refuse("the gain", stated)
         for n, fit in self._fits(values, part.states(stated) if part else stated, live).items():
-            is_partial = len(set(self.gain[self.rows[n]])) < stated.gain_steps
-            if fit.coherence < _MIN_COHERENCE or (is_partial and fit.spread_db > _MOST_SPREAD_DB):
-                kind = "phase" if fit.coherence < _MIN_COHERENCE else "gain"
-                raise InputError(
-                    f"{self.source}: channel {n}'s {kind} does not follow its codes, for a part of "
-                    f"{stated.part}. Check [board], and that the numbers are {kind} codes; "
-                    f"{spelt('columns')} can name them otherwise."
-                )
+            if fit.coherence < _MIN_COHERENCE:
+                self._refuse(f"channel {n}'s phase", stated)
+            if self._lacks_gain_codes(n, stated) and fit.spread_db > _MOST_SPREAD_DB:
+                self._refuse(f"channel {n}'s gain", stated)
         return part
+
+    def _lacks_gain_codes(self, n: int, stated: States) -> bool:
+        return len(set(self.gain[self.rows[n]])) < stated.gain_steps
+
+    def _part_of_sweeps(
+        self, values: ComplexArray, stated: States, live: Flags
+    ) -> LearntPart | None:
+        """Codes that were not read keep their nominal steps, so those read must bear them out.
+
+        Each kind of code runs as stated, or clearly just the other way, or is refused.
+        """
+        curve = as_curve(np.abs(stated.of_channel(0)).mean(axis=1)[::-1] + 0j)
+        others = {"gain": LearntPart(gain_curve=curve), "phase": LearntPart(phase_falls=True)}
+        if "gain" not in self.fixed and not any(
+            self._lacks_gain_codes(n, stated) for n in np.flatnonzero(live).tolist()
+        ):
+            del others["gain"]
+
+        def miss_of(kind: str, states: States) -> FloatArray:
+            fits = self._fits(values, states, live).values()
+            return np.median([fit.misses[kind] for fit in fits], axis=0)
+
+        backwards = set()
+        for kind, other in others.items():
+            miss, extent = miss_of(kind, stated)
+            if miss < _CHIP_ERROR[kind] / 30:
+                continue
+            other_miss, other_extent = miss_of(kind, other.states(stated))
+            is_close = other_miss < min(miss, other_extent) / 3
+            if is_close and other_extent > _WIDE * _CHIP_ERROR[kind] and miss > _CHIP_ERROR[kind]:
+                backwards.add(kind)
+            elif (is_close and miss > extent) or miss > max(_CHIP_ERROR[kind], extent / 2):
+                self._refuse(f"the {kind}", stated)
+        if not backwards:
+            return None
+        gain_curve = curve if "gain" in backwards else None
+        return LearntPart(gain_curve=gain_curve, phase_falls="phase" in backwards)
+
+    def _refuse(self, what: str, stated: States) -> NoReturn:
+        kind = what.rpartition(" ")[2]
+        fix = self.fixed.get(kind) or (
+            f"Check that the numbers are {kind} codes; {spelt('columns')} can name them otherwise. "
+            "If they are, give readings at more of them."
+        )
+        raise InputError(
+            f"{self.source}: {what} does not follow its codes, for a part of {stated.part}. Check "
+            f"[board]. {fix}"
+        )
 
     def factored(self, values: ComplexArray, nominal: States, live: Flags) -> FactoredTable:
         """What was read of a channel that is not `live` is noise, so it keeps nominal states."""
@@ -169,6 +223,9 @@ def _fit(
     phase_logs = np.interp(turns_rad, turns_rad[phases], np.log(by_phase / mean), period=2 * np.pi)
     # Two codes of a measured part may have the same nominal phase.
     phase_logs[phases] = np.log(by_phase / mean)
+    levels = np.abs(nominal[gains]).mean(axis=1)
+    strong = levels * np.abs(by_gain) >= _LEAST_LEVEL * (levels * np.abs(by_gain)).max()
+    circle = nominal[gains[levels.argmax()], phases]
     return _Channel(
         complex(top * mean),
         np.exp(np.interp(np.arange(len(nominal)), gains, gain_logs)).astype(complex),
@@ -176,7 +233,17 @@ def _fit(
         float(np.linalg.norm(misses) / np.linalg.norm(values)),
         float(abs(np.mean(by_phase / np.abs(by_phase)))),
         float(np.ptp(to_db(by_gain))),
+        {
+            "gain": (float(to_db(by_gain[strong]).std()), float(to_db(levels[strong]).std())),
+            "phase": (_rms_deg(by_phase), _rms_deg(circle)),
+        },
     )
+
+
+def _rms_deg(values: ComplexArray) -> float:
+    """Of the phases about their circular mean."""
+    middle_rad = np.angle(np.exp(1j * np.angle(values)).sum())
+    return float(np.sqrt(np.mean(np.angle(values * np.exp(-1j * middle_rad), deg=True) ** 2)))
 
 
 def _slopes(code: IntArray, model: ComplexArray, values: ComplexArray) -> ComplexArray:

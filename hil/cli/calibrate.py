@@ -58,7 +58,9 @@ _IMPORT_KEYS = (
 )
 @click.option("--gain-code", type=int, help="During the readings. Default: full gain.")
 @click.option("--phase-code", type=int, help="During the readings. Default: 0.")
-@click.option("--parameter", help="The path through a channel's file. Default: S21.")
+@click.option(
+    "--parameter", help="The path through a channel's file. Default: S21, or a far stronger S12."
+)
 @click.option("--probe-port", type=int, help="In a multiport file, counted from 1.")
 @command
 def calibrate(

@@ -28,7 +28,9 @@ from beamhil.cli.output import Output
     help="Whether the states are phase codes or gain codes.  [default: by what moves most]",
 )
 @click.option(
-    "--columns", metavar="NAMES", help="A table's columns, as in gain_code,phase_code,re,im."
+    "--columns",
+    metavar="NAMES",
+    help="A table's columns, as in gain_code,phase_code,re,im. `state` makes each file a state.",
 )
 @command
 def states(

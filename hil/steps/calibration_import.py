@@ -24,7 +24,7 @@ from beamhil.lut.readers.transmission_files import read_channel_files, read_mult
 from beamhil.lut.readers.transmission_sheet import read_sheet
 from beamhil.lut.readers.transmissions import Sense, Transmissions
 from beamhil.project.project import Project
-from beamhil.steps.imported_numbering import codes_of, elements_of, is_mirrored
+from beamhil.steps.imported_numbering import advice, codes_of, elements_of, is_mirrored
 from beamhil.steps.room import frequencies_read_hz
 
 Numbering = Literal["board", "element"]
@@ -81,11 +81,11 @@ def import_calibration(
     responses = _responses(project, read, sense, choices, notes)
     notes += read.notes
     element = elements_of(project, read, numbering, notes)
-    gain, phase = codes_of(project, read, gain_code, phase_code, notes)
+    gain, phase, fixed = codes_of(project, read, gain_code, phase_code, columns is not None, notes)
     read_hz = wanted_hz[: len(responses)]
     if len(read_hz) < len(wanted_hz):
         notes.append(
-            f"The sheet names no frequency. It was taken to hold at {hz_text(own_hz)}, and "
+            f"The sheet has no column of frequencies. It was taken to hold at {hz_text(own_hz)}, and "
             "unchanged at the project's other frequencies."
         )
     nominal = [project.states_at(hz) for hz in read_hz]
@@ -94,7 +94,7 @@ def import_calibration(
     if settings.positioner.driver:
         probe = Position(settings.calibration.angle_deg, settings.calibration.elevation_deg)
     steering = _steering(project, probe, read_hz, via, notes)
-    states = StatesRead(read.source, element, gain, phase)
+    states = StatesRead(read.source, element, gain, phase, fixed)
     readings = ElementReadings(states, read_hz, responses, sense, tuple(notes))
     return calibration_from(
         readings, nominal, steering, project.target, probe, settings.calibration, wanted_hz
@@ -126,29 +126,28 @@ def _read(
         transmits = project.part.mode == "tx"
         return read_multiport(paths[0], wanted_hz, count, choices.probe_port, transmits)
     refuse("probe_port", kind="one file for each channel")
-    parameter = choices.parameter or "S21"
-    return read_channel_files(paths, wanted_hz, count, parameter, choices.columns, progress)
+    return read_channel_files(paths, wanted_hz, count, choices.parameter, choices.columns, progress)
 
 
 def _responses(
     project: Project, read: Transmissions, sense: Sense, choices: _Choices, notes: list[str]
 ) -> ComplexArray:
-    other = spelt("values", "corrections" if sense == "responses" else "responses")
+    other = "corrections" if sense == "responses" else "responses"
     why = ", as their titles say" * (choices.values is None and read.sense is not None)
     if sense == "responses":
         notes.append(
             "The values were taken as responses, which are what the channels do. If they are what "
-            f"to apply, add {other}."
+            f"to apply, {advice('values', other)}."
         )
         return read.values
     if read.keys.keys() != {"channel"}:
         raise InputError(
             f"{read.source}: has corrections and codes. Give one correction for each channel with "
-            f"no codes, or add {other} if they are readings."
+            f"no codes, or add {spelt('values', other)} if they are readings."
         )
     notes.append(
         f"The values were taken as corrections{why}, and inverted into responses. If they are what "
-        f"the channels do, add {other}."
+        f"the channels do, {advice('values', other)}."
     )
     # A weight of zero is how other tools turn a channel off.
     inverse = np.divide(1, read.values, out=np.zeros_like(read.values), where=read.values != 0)
@@ -187,7 +186,7 @@ def _steering(
             f"The values were taken as read by the project's probe, at {where} and "
             f"{f'{distance_m:g} m' if distance_m else 'far away'}. Its paths to the elements were "
             f"removed: they differ by {np.ptp(np.angle(ratios, deg=True)):.1f}° and "
-            f"{np.ptp(to_db(ratios)):.1f} dB. If the values are the channels' own, add "
-            f"{spelt('via', 'cable')}."
+            f"{np.ptp(to_db(ratios)):.1f} dB. If the values are the channels' own, "
+            f"{advice('via', 'cable')}."
         )
     return steering

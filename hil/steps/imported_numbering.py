@@ -7,11 +7,20 @@ import numpy as np
 
 from beamhil.drivers.boards.wiring import ChannelMapSettings
 from beamhil.lut.core.errors import InputError, spelt
-from beamhil.lut.core.units import FloatArray, IntArray
+from beamhil.lut.core.units import FloatArray, IntArray, to_db
 from beamhil.lut.hardware.identity import Wiring
 from beamhil.lut.readers.delimited.columns import listing
 from beamhil.lut.readers.transmissions import Transmissions, require_channel_count
 from beamhil.project.project import Project
+
+_ROUND_DEG = 15
+"""Numbers that are all multiples of this may be degrees, though they fit the codes."""
+_MOST_BEYOND_DB = 0.5
+
+
+def advice(option: str, value: str) -> str:
+    """For a note, which is part of the calibration's id, and so is alike for every caller."""
+    return f"set the option `{option}` to `{value}`"
 
 
 def is_mirrored(project: Project) -> bool:
@@ -26,6 +35,12 @@ def elements_of(
     count, wiring = project.array.elements, project.target.wiring or Wiring()
     numbers, place = np.unique(read.keys["channel"], return_inverse=True)
     require_channel_count(read.source, len(numbers), count)
+    if wiring.channel_map and not numbering and read.by_element is None:
+        raise InputError(
+            f"{read.source}: may number the board's channels or the elements, which "
+            f"board.channel_map sets apart. Add {spelt('numbering', 'board')} or "
+            f"{spelt('numbering', 'element')}."
+        )
     by_element = numbering == "element" if numbering else read.by_element
     channel_map = None if by_element else wiring.channel_map
     channels = np.array(ChannelMapSettings(channel_map=channel_map).board_channels(count))
@@ -38,12 +53,12 @@ def elements_of(
     if wiring.channel_map and by_element:
         notes.append(
             "The files' channels were taken as the elements, so board.channel_map was not applied. "
-            f"If they are the board's, add {spelt('numbering', 'board')}."
+            f"If they are the board's, {advice('numbering', 'board')}."
         )
     elif wiring.channel_map:
         notes.append(
             "The files' channels were taken as the board's, and put in the elements' order by "
-            f"board.channel_map. If they are the elements, add {spelt('numbering', 'element')}."
+            f"board.channel_map. If they are the elements, {advice('numbering', 'element')}."
         )
     if numbers[0] and not channel_map:
         notes.append("The files count channels from 1. Here they count from 0.")
@@ -55,14 +70,15 @@ def codes_of(
     read: Transmissions,
     gain_code: int | None,
     phase_code: int | None,
+    are_named: bool,
     notes: list[str],
-) -> tuple[IntArray, IntArray]:
-    """The gain code and the phase code of each value."""
-    states, keys = project.states, dict(read.keys)
+) -> tuple[IntArray, IntArray, dict[str, str]]:
+    """The gain code and the phase code of each value, and `StatesRead.fixed`."""
+    states, keys, units, fixed = project.states, dict(read.keys), dict(read.units), {}
     if "code" in keys:
         kind = "phase" if states.phase_steps > 1 else "gain"
-        keys[f"{kind}_code"] = keys.pop("code")
-        notes.append(f"The states were taken as {kind} codes; {spelt('columns')} can name them.")
+        keys[f"{kind}_code"], units[f"{kind}_code"] = keys.pop("code"), units.get("code", "")
+        notes.append(f"The states were taken as {kind} codes; the option `columns` can name them.")
     found, assumed = [], []
     for kind, stated, usual, steps in (
         ("gain", gain_code, states.top_gain[0], states.gain_steps),
@@ -71,8 +87,18 @@ def codes_of(
         key = f"{kind}_code"
         if key in keys and stated is not None:
             raise InputError(f"{read.source}: gives its own {kind} codes. Leave out {spelt(key)}.")
-        if key in keys:
+        if unit := units.get(key):
+            codes = _nearest_codes(keys[key], kind, unit, project, read.source, notes)
+            # A setting of +90° is a quarter of the codes, whichever way the chip then turns.
+            if kind == "gain" or is_mirrored(project) or keys[key].min() < 0:
+                fixed[kind] = "Give the board's own codes in place of dB or degrees."
+        elif key in keys:
             codes = _as_codes(keys[key], kind, project, notes)
+            if kind == "phase" and not are_named and not (codes % _ROUND_DEG).any():
+                fixed[kind] = (
+                    "Write `deg` after the numbers if they are degrees, or name them phase_code "
+                    f"with {spelt('columns')}."
+                )
         else:
             codes = np.full(len(keys["channel"]), usual if stated is None else stated, dtype=float)
             assumed += [f"{kind} code {usual}"] * (stated is None and steps > 1)
@@ -88,7 +114,29 @@ def codes_of(
     if is_mirrored(project) and phase.any():
         notes.append("The phase codes were taken as the board's, and board.mirror_phase applied.")
         phase = -phase % states.phase_steps
-    return gain, phase
+    return gain, phase, fixed
+
+
+def _nearest_codes(
+    settings: FloatArray, kind: str, unit: str, project: Project, source: str, notes: list[str]
+) -> FloatArray:
+    """Degrees are a digital shifter's, and dB are counted down from full gain."""
+    states = project.states
+    if kind == "phase" and unit == "deg" and not project.part.states:
+        notes.append("The phase settings are degrees, and were taken as the nearest codes.")
+        return (settings * states.phase_steps / 360).round() % states.phase_steps
+    if kind == "gain" and unit.endswith("_db"):
+        levels_db = to_db(np.abs(states.of_channel(0)).mean(axis=1))
+        levels_db -= levels_db.max()
+        wanted_db = settings if unit == "gain_db" or settings.max() <= 0 else -settings
+        if levels_db.min() - _MOST_BEYOND_DB <= wanted_db.min() and wanted_db.max() <= 0:
+            notes.append("The gain settings were taken as the nearest codes, in dB from full gain.")
+            distinct_db, place = np.unique(wanted_db, return_inverse=True)
+            return np.array([np.abs(levels_db - db).argmin() for db in distinct_db], float)[place]
+    raise InputError(
+        f"{source}: its {kind} settings, {settings.min():g} to {settings.max():g}, are in a unit or "
+        f"a range that gives no codes of {states.part}. Give the board's own codes."
+    )
 
 
 def _as_codes(numbers: FloatArray, kind: str, project: Project, notes: list[str]) -> FloatArray:

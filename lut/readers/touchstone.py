@@ -24,11 +24,23 @@ def is_touchstone(path: PathLike) -> bool:
 
 def read_parameter(path: PathLike, parameter: str = "S21") -> tuple[FloatArray, ComplexArray]:
     """Ascending frequencies in hertz, and the parameter at each. Write `S10,2` past nine ports."""
+    _ports(parameter)
+    frequencies_hz, matrices = read_matrices(path)
+    return frequencies_hz, parameter_in(frequencies_hz, matrices, parameter, path)
+
+
+def _ports(parameter: str) -> list[int]:
     ports = re.fullmatch(r"S(\d)(\d)|S(\d{1,4})[,_](\d{1,4})", parameter.strip().upper())
     if ports is None:
         raise InputError(f"{parameter!r} is not an S-parameter. Write it like S21 or S10,2.")
-    to_port, from_port = (int(port) for port in ports.groups() if port)
-    frequencies_hz, matrices = read_matrices(path)
+    return [int(port) for port in ports.groups() if port]
+
+
+def parameter_in(
+    frequencies_hz: FloatArray, matrices: ComplexArray, parameter: str, path: PathLike
+) -> ComplexArray:
+    """One parameter of what `read_matrices` gave for `path`."""
+    to_port, from_port = _ports(parameter)
     count = matrices.shape[1]
     if not (1 <= to_port <= count and 1 <= from_port <= count):
         raise InputError(
@@ -38,7 +50,7 @@ def read_parameter(path: PathLike, parameter: str = "S21") -> tuple[FloatArray, 
     values = matrices[:, to_port - 1, from_port - 1]
     if not (np.isfinite(values).all() and np.isfinite(frequencies_hz).all()):
         raise InputError(f"{path}: {parameter} is not finite at every point. Measure it again.")
-    return frequencies_hz, values
+    return values
 
 
 def parameter_at(path: PathLike, frequencies_hz: list[float], parameter: str) -> list[complex]:

@@ -1,7 +1,5 @@
 """Channels from Touchstone files: one for each channel or state, or one with a port for each."""
 
-import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,95 +8,16 @@ import numpy as np
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.size_limits import check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, Progress
-from beamhil.lut.readers.delimited.columns import listing
-from beamhil.lut.readers.file_names import varying_places
-from beamhil.lut.readers.touchstone import read_matrices, read_parameter
-from beamhil.lut.readers.transmission_titles import CHANNEL, ELEMENT
+from beamhil.lut.readers.name_keys import keys_in_names
+from beamhil.lut.readers.touchstone import parameter_in, read_matrices
 from beamhil.lut.readers.transmissions import (
-    KEYS,
     MOST_VALUES,
     Transmissions,
     at_frequencies,
     require_channel_count,
 )
 
-_WORDS = {
-    "channel": rf"{CHANNEL}|c|e",
-    "gain_code": r"g|gain|att\w*|vga",
-    "phase_code": r"p|ph|ps|phase|shift\w*",
-}
 _STANDS_OUT = 10 ** (10 / 20)
-
-
-def _numbers_in_names(paths: Sequence[Path]) -> list[tuple[str, str, FloatArray]] | None:
-    """Each number that differs between the names, with the word before it and the text after it.
-
-    Folders count, as in `ch3/ph12.s2p`. `None` if the names are not of one pattern.
-    """
-    whole = [os.path.abspath(path.with_suffix("")) for path in paths]  # noqa: PTH100
-    start = os.path.commonprefix(whole).rfind(os.sep) + 1  # noqa: RUF071
-    pieces = [re.split(r"(\d+(?:[.,]\d+)?)", name[start:].casefold()) for name in whole]
-    if len({tuple(own[::2]) for own in pieces}) > 1:
-        return None
-    found = []
-    for k in varying_places(pieces):
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])[\W_]*(code|state)", "", pieces[0][k - 1]))
-        numbers = np.array([own[k].replace(",", ".") for own in pieces], dtype=float)
-        found.append((words[-1] if words else "", pieces[0][k + 1], numbers))
-    return found
-
-
-def _key_of(word: str, after: str) -> str:
-    if re.match("deg|°", after):
-        return "phase_code"
-    return next((key for key, words in _WORDS.items() if re.fullmatch(words, word)), "code")
-
-
-def channels_with_states(paths: Sequence[Path]) -> int:
-    """How many channels the names tell apart, if they tell states apart too. Otherwise 0."""
-    found = _numbers_in_names(paths) or []
-    counts = [len(set(numbers)) for word, _, numbers in found if re.fullmatch(CHANNEL, word)]
-    return counts[0] if counts and counts[0] < len(paths) else 0
-
-
-def _keys_in_names(
-    paths: Sequence[Path], columns: str | None
-) -> tuple[dict[str, FloatArray], bool]:
-    """The keys of each file, and whether its name speaks of an element."""
-    names, found = listing([path.name for path in paths]), _numbers_in_names(paths)
-    if found is None or (len(paths) > 1 and not found):
-        raise InputError(
-            f"{names}: the names differ in more than their numbers. Name the files alike, such as "
-            "ch3.s2p, or ch3_gain0_phase12.s2p for a state."
-        )
-    if not found:
-        return {"channel": np.zeros(1)}, False
-    keys = [_key_of(word, after) for word, after, _ in found]
-    if columns is not None:
-        keys = [key.strip() for key in columns.split(",")]
-    elif keys == ["code"] or (keys == ["phase_code"] and found[0][0] == "p"):
-        keys = ["channel"]
-    elif keys.count("channel") == 1 and len(set(found[keys.index("channel")][2])) == len(paths):
-        # What else differs may be a date.
-        keys = ["skip" if key == "code" else key for key in keys]
-    used = [key for key in keys if key != "skip"]
-    if (
-        len(keys) != len(found)
-        or "channel" not in used
-        or len({*used} & {*KEYS}) < len(used)
-        or ("code" in used and len(used) > 2)
-    ):
-        offer = ",".join(["channel", "gain_code", "phase_code"][:: 1 if len(found) > 2 else 2])
-        raise InputError(
-            f"{names}: it is not plain what the {len(found)} number{'s' * (len(found) > 1)} that "
-            "differ between the names stand for. Name each in turn as channel, gain_code, "
-            f"phase_code or skip: {spelt('columns', offer if len(found) > 1 else 'channel')}."
-        )
-    named = {key: own for key, own in zip(keys, found, strict=True) if key != "skip"}
-    if any(re.match(r"[\W_]?(db|m?v)(?![a-z])", after) for _, after, _ in named.values()):
-        raise InputError(f"{names}: the names give dB or volts. Name each state by its code.")
-    by_element = re.fullmatch(ELEMENT, named["channel"][0]) is not None
-    return {key: named[key][2] for key in KEYS if key in named}, by_element
 
 
 def _around(known_hz: FloatArray, wanted_hz: Sequence[float]) -> IntArray:
@@ -111,23 +30,31 @@ def read_channel_files(
     paths: Sequence[Path],
     wanted_hz: Sequence[float],
     channels: int,
-    parameter: str,
+    parameter: str | None,
     columns: str | None,
     progress: Progress,
 ) -> Transmissions:
-    """One file for each channel, or for each channel and state, told apart by their names."""
+    """One file for each channel, or for each channel and state, told apart by their names.
+
+    Without `parameter`, S21 is read unless S12 is far stronger.
+    """
     source = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    keys, by_element = _keys_in_names(paths, columns)
+    keys, units, by_element, named = keys_in_names(paths, channels, columns)
     require_channel_count(source, len(set(keys["channel"])), channels)
     check_size_limit(len(paths) * len(wanted_hz), MOST_VALUES, "values", "Use fewer frequencies.")
-    sweeps = []
+    sweeps, parameters = [], [parameter] if parameter else ["S21", "S12"]
     for path in paths:
-        known_hz, values = read_parameter(path, parameter)
+        known_hz, matrices = read_matrices(path)
         kept = _around(known_hz, wanted_hz)
-        sweeps.append((known_hz[kept], values[kept]))
+        each = [parameter_in(known_hz, matrices, name, path)[kept] for name in parameters]
+        sweeps.append((known_hz[kept], np.transpose(each)))
         progress("Reading files", len(sweeps), len(paths))
     file = np.repeat(np.arange(len(paths)), [len(known_hz) for known_hz, _ in sweeps])
     known_hz, values = (np.concatenate(own) for own in zip(*sweeps, strict=True))
+    offsets_hz = np.abs(known_hz - wanted_hz[0])
+    levels = np.median(np.abs(values[offsets_hz <= np.median(offsets_hz)]), axis=0)
+    is_reversed = bool(levels[-1] > _STANDS_OUT * levels[0])
+    parameter, values = parameters[is_reversed], values[:, int(is_reversed)]
     if not values.any():
         raise InputError(
             f"{source}: {parameter} is zero in every file. Name the path that was measured with "
@@ -138,8 +65,10 @@ def read_channel_files(
         by_row, known_hz, values, wanted_hz, lambda row: str(paths[file[row]])
     )
     taken = " and the ".join(key.replace("_", " ") for key in keys)
-    note = f"{parameter.strip().upper()} was read. The numbers in the names are the {taken}."
-    return Transmissions(source, keys, values, (note, *notes), by_element=by_element)
+    why = ", since it is far stronger than S21" * is_reversed
+    note = f"{parameter.strip().upper()} was read{why}. The numbers in the names are the {taken}."
+    notes = [note, *named, *notes]
+    return Transmissions(source, keys, values, tuple(notes), by_element=by_element, units=units)
 
 
 def read_multiport(

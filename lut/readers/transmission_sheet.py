@@ -7,19 +7,23 @@ from itertools import zip_longest
 
 import numpy as np
 
-from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike
-from beamhil.lut.core.units import FloatArray
+from beamhil.lut.readers import sheet_keys
 from beamhil.lut.readers.delimited.cells import SPACES, count_numbers, find_separator, split_rows
-from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, TextTable, listing
+from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import parse_table
 from beamhil.lut.readers.delimited.workbook import sheet_text
-from beamhil.lut.readers.file_names import varying_places
-from beamhil.lut.readers.transmission_titles import ELEMENT, VALUE_ROLES, Titled, retitled, role_of
+from beamhil.lut.readers.sheet_values import values_of
+from beamhil.lut.readers.title_words import CHANNEL, ERROR, VALUE_ROLES, plain_title, role_of
+from beamhil.lut.readers.transmission_titles import Titled, retitled
 from beamhil.lut.readers.transmissions import KEYS, Sense, Transmissions, at_frequencies
 
 _MOST_TRANSPOSED_LINES = 100
-_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|avg|min|max|std)\w*:?")
+_PAIRS = (("gain_db", "phase_deg"), ("re", "im"))
+_SUMMARY = re.compile(
+    r"(?i)(total|sum|mean|median|average|avg|min|max|range|rms|sigma|std|st\W* ?dev|standard)\D*"
+)
+_CHANNEL_IN_TITLE = re.compile(rf"(?i)(?<![a-z])(?:{CHANNEL})[ _#-]?\d+")
 
 
 def read_sheet(
@@ -39,24 +43,28 @@ def read_sheet(
     separator = "\t" if turned else _separator(text)
     table = parse_table(turned or text, source + " (transposed)" * bool(turned), example, separator)
     notes = ["The sheet has a column for each channel."] if turned and channels else []
+    plain = tuple(replace(column, title=plain_title(column.title)) for column in table.columns)
+    table = _stacked(_without_summary(replace(table, columns=plain), notes), notes)
     if columns is not None:
-        table = retitled(table, [name.strip() for name in columns.split(",")])
+        table = replace(retitled(table, [*map(str.strip, columns.split(","))]), preamble="")
     elif not any(map(_names_a_value, (c.title for c in table.columns))):
-        table = _with_usual_titles(table, channels, notes)
-    titled = Titled(_without_summary(table, notes), sense, notes=notes)
-    table, roles = titled.table, titled.roles
-    if channels and "channel" not in roles and columns is None:
-        first = next((c for c in titled.unused if _counts_up(c) or not c.is_numeric), None)
-        if first is table.columns[0] and first is not None:
-            roles["channel"] = first
-    if not channels and "channel" in roles and role_of(roles["channel"]) == ("channel", 1):
-        # In a part's table, `index` or `name` can only count its states.
-        counter = roles.pop("channel")
-        roles.update({} if roles.keys() & {*KEYS} else {"code": counter})
-    if {"gain_code", "phase_code"} & roles.keys():
-        roles.pop("code", None)
-    values, keys = titled.values(), {key: _key(titled, key) for key in KEYS if key in roles}
-    known_hz = _frequencies_hz(titled, wanted_hz[0]) if "frequency" in roles else None
+        table = _with_usual_titles(table, channels, example, notes)
+    titled = Titled(table, example, sense, notes=notes)
+    rivals, roles = titled.assign(wanted_hz[0]), titled.roles
+    # These come first, since `columns`, which later refusals offer, overrules the titles.
+    if "frequency" not in roles:
+        titled.require_frequency(wanted_hz[0])
+    titled_sense = titled.titled_sense(may_choose=bool(channels))
+    if channels and "channel" not in roles:
+        sheet_keys.find_channel(titled, channels)
+    titled.refuse_rivals(rivals)
+    sheet_keys.find_codes(titled, channels)
+    keys = {key: sheet_keys.key_of(titled, key) for key in KEYS if key in roles}
+    values = values_of(titled)
+    known_hz = sheet_keys.frequencies_hz(titled, wanted_hz[0]) if "frequency" in roles else None
+    errors = [c for role, c in roles.items() if role in VALUE_ROLES and c.says(ERROR)]
+    if errors and any(np.ptp(keys[key]) for key in keys if key != "channel"):
+        titled.refuse(f"{errors[0].label!r} leaves out the states' own steps. Give the whole value")
     if channels and "channel" not in keys:
         if keys or (known_hz is not None and np.ptp(known_hz)):
             titled.refuse("has no column that is titled as the channel")
@@ -64,8 +72,6 @@ def read_sheet(
         notes.append("The sheet numbers no channels, so they were taken in its order.")
     if not keys:
         titled.refuse("has no column that is titled as a gain code or a phase code")
-    if channels and "gain_code" in roles and roles["gain_code"].says("db"):
-        titled.refuse(f"{roles['gain_code'].label!r} is in dB, where the board's code belongs")
     if columns is None and (unused := [repr(c.label) for c in titled.unused if c.is_numeric]):
         notes.append(f"Columns that were left out: {listing(unused)}.")
     keys, values, more = at_frequencies(
@@ -76,10 +82,11 @@ def read_sheet(
         keys,
         values,
         (*table.notes, *notes, *more),
-        titled.titled_sense(),
-        by_element="channel" in roles and roles["channel"].says(ELEMENT),
+        titled_sense,
+        by_element="channel" in roles and sheet_keys.by_element(roles["channel"]),
         is_numbered="channel" in roles,
         phase_is_setting="phase" in roles and roles["phase"].says("pcal|cal"),
+        units=sheet_keys.code_units(titled),
     )
 
 
@@ -121,26 +128,63 @@ def _transposed(text: str, channels: int | None) -> str | None:
     return "\n".join("\t".join(cells) for cells in zip_longest(*rows, fillvalue=""))
 
 
-def _counts_up(column: Column) -> bool:
-    if not column.is_numeric:
-        return False
-    numbers = column.distinct()
-    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+def _stacked(table: TextTable, notes: list[str]) -> TextTable:
+    """A row for each channel, if the titles are as `ch1_gain`, `ch1_phase`, `ch2_gain`."""
+    by_channel: dict[str, dict[str, Column]] = {}
+    shared = []
+    for column in table.columns:
+        if found := _CHANNEL_IN_TITLE.search(column.title):
+            rest = _CHANNEL_IN_TITLE.sub(" ", column.title).strip(" _-")
+            by_channel.setdefault(found[0].casefold(), {})[rest] = column
+        else:
+            shared.append(column)
+    titles = next(iter(by_channel.values()), {}).keys()
+    if (
+        len(by_channel) < 2
+        or any(own.keys() != titles for own in by_channel.values())
+        or len(shared) + len(by_channel) * len(titles) != len(table.columns)
+        or not any(map(_names_a_value, titles))
+    ):
+        return table
+    notes.append("The sheet has columns for each channel.")
+    named = [
+        ("name", np.repeat(np.array([*by_channel], dtype=object), len(table.lines))),
+        *((c.title, np.tile(c.values, len(by_channel))) for c in shared),
+        *((t, np.concatenate([own[t].values for own in by_channel.values()])) for t in titles),
+    ]
+    columns = tuple(Column(k, *item) for k, item in enumerate(named, 1))
+    source = f"{table.source} (with a row for each channel)"
+    return TextTable(source, columns, np.tile(table.lines, len(by_channel)), "", table.notes)
 
 
-def _with_usual_titles(table: TextTable, channels: int | None, notes: list[str]) -> TextTable:
+def _with_usual_titles(
+    table: TextTable, channels: int | None, example: str, notes: list[str]
+) -> TextTable:
     first, count = table.columns[0], len(table.columns)
     names = ["gain", "phase"]
     if not channels:
         names = ["gain_code", "phase_code", *names]
-    elif _counts_up(first) or not first.is_numeric:
-        names.insert(0, "channel")
+    elif sheet_keys.counts_up(first) or not first.is_numeric:
+        names.insert(0, first.title if role_of(first) == ("channel", 2) else "name")
     if count != len(names) or any(c.title for c in table.columns[-2:]):
         return table
-    notes.append(f"The sheet has no titles, so its columns were taken as {', '.join(names)}.")
+    notes.append(
+        f"The sheet has no titles, so its columns were taken as {', '.join(names).replace('name', 'channel')}."
+    )
     titled = retitled(table, names)
-    if not np.ptp(np.percentile(titled.columns[-2].values.astype(float), [25, 75])) <= 40:
-        Titled(table).refuse("has no titles, and what should be its gains look like phases")
+    gains, phases = (column.values.astype(float) for column in titled.columns[-2:])
+    if not np.ptp(np.percentile(gains, [25, 75])) <= 40:
+        Titled(table, example).refuse(
+            "has no titles, and what should be its gains look like phases"
+        )
+    if gains.min() < 0 < gains.max() and 6.3 < np.abs(phases).max() < 3 * np.abs(gains).max():
+        offers = (
+            ["channel" if n == "name" else n for n in names[:-2]] + [*last] for last in _PAIRS
+        )
+        Titled(table, example).refuse(
+            "has no titles, and may hold gains and phases or real and imaginary parts",
+            *(dict(zip(table.columns, offer, strict=True)) for offer in offers),
+        )
     return titled
 
 
@@ -154,31 +198,3 @@ def _without_summary(table: TextTable, notes: list[str]) -> TextTable:
         return table
     notes.append(f"Rows that were left out: {listing([*map(repr, names.values[~keep])])}.")
     return table.rows(keep)
-
-
-def _key(titled: Titled, key: str) -> FloatArray:
-    """Numbers, or the one number that differs between names such as `Ch1`, or `0x1F`."""
-    column = titled.roles[key]
-    if column.is_numeric:
-        return titled.numbers(key)
-    if all(re.fullmatch(r"(?i)0x[\da-f]{1,8}", name) for name in column.values):
-        return np.array([int(name, 16) for name in column.values], dtype=float)
-    pieces = [re.split(r"(\d{1,9})", name) for name in column.values]
-    words = {tuple(re.sub(r"[\W_]", "", word.casefold()) for word in own[::2]) for own in pieces}
-    if len(words) > 1 or len(pieces[0]) == 1 or len(varying := varying_places(pieces)) > 1:
-        raise InputError(
-            f"{titled.table.source}: the {key.replace('_', ' ')}s are named "
-            f"{listing([repr(name) for name in dict.fromkeys(column.values)])}, which gives them "
-            "no order. Number them, as in 1, 2, 3 or Ch1, Ch2, Ch3."
-        )
-    return np.array([own[varying[0] if varying else 1] for own in pieces], dtype=float)
-
-
-def _frequencies_hz(titled: Titled, near_hz: float) -> FloatArray:
-    column, given = titled.roles["frequency"], titled.numbers("frequency")
-    if not column.says("[kmg]?hz"):
-        middle = max(float(np.median(given)), 1e-9)
-        unit = min(HZ_PER_UNIT, key=lambda u: abs(np.log(middle * HZ_PER_UNIT[u] / (near_hz or 1))))
-        column = replace(column, title=unit)
-        titled.notes.append(f"Frequencies were taken as {unit[:-2].upper().replace('K', 'k')}Hz.")
-    return column.in_hz()

@@ -1,7 +1,7 @@
 """Complex transmissions by channel and code, as another tool measured them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -32,12 +32,14 @@ class Transmissions:
     """What was taken where the files do not say."""
     sense: Sense | None = None
     """What the titles call the values."""
-    by_element: bool = False
-    """The titles call the channels elements."""
+    by_element: bool | None = False
+    """The files call the channels elements. `None` if they can be read either way."""
     is_numbered: bool = True
     """False if the channels only come in an order, as rows or ports."""
     phase_is_setting: bool = False
     """The phases are added to the board's phase setting, whichever way that turns the signal."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the keys that are settings and not codes: `deg`, `attenuation_db`, `gain_db`, `other`."""
 
 
 def require_channel_count(source: str, found: int, elements: int, what: str = "channel") -> None:

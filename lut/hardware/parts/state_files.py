@@ -16,8 +16,8 @@ from beamhil.lut.hardware.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.hardware.parts.state_summary import phase_range_deg
 from beamhil.lut.hardware.parts.state_table import read_state_table, several_channels
 from beamhil.lut.readers import file_names
+from beamhil.lut.readers.name_keys import channels_with_states
 from beamhil.lut.readers.touchstone import is_touchstone, parameter_at
-from beamhil.lut.readers.transmission_files import channels_with_states
 
 
 class _Frequency(Schema):
@@ -39,7 +39,8 @@ def read_states(
     Without `role`, a part whose gain moves more than its phase is an attenuator.
 
     One file that is not Touchstone is a table of codes, gains and phases. `columns` replaces its
-    titles, and a warning says what was taken where they leave a choice.
+    titles, and a warning says what was taken where they leave a choice. With Touchstone files,
+    `columns="state"` makes each file a state, even if the names speak of several channels.
     """
     frequencies_hz = list(dict.fromkeys(np.atleast_1d(frequency_hz).tolist()))
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Ask for fewer.")
@@ -54,8 +55,13 @@ def read_states(
             raise InputError(f"{paths[0]}: every gain is zero. Check the file.")
         for note in notes:
             warnings.warn(note, stacklevel=2)
-    elif columns is not None:
-        raise InputError(f"{paths[0]}: {spelt('columns')} is for a table. Leave it out.")
+    elif columns not in (None, "state"):
+        raise InputError(
+            f"{paths[0]}: is not a table, so it takes {spelt('columns', 'state')} or none."
+        )
+    elif columns is None and (channels := channels_with_states(paths)):
+        fix = f" If each file is a state of one part, add {spelt('columns', 'state')}."
+        raise several_channels(str(paths[0].parent), channels, fix)
     else:
         keys, values = _read_files(paths, frequencies_hz, parameter, progress)
     gains_db = to_db(values).round(6).tolist()
@@ -80,8 +86,6 @@ def _read_files(
     paths: list[Path], frequencies_hz: list[float], parameter: str, progress: Progress
 ) -> tuple[dict[str, Any], ComplexArray]:
     check_size_limit(len(paths), MAX_STATES, "state files", "Give one part's files.")
-    if channels := channels_with_states(paths):
-        raise several_channels(str(paths[0].parent), channels)
     by_label: dict[str, Path] = {}
     for path in paths:
         if (other := by_label.setdefault(path.stem, path)) != path:

@@ -60,10 +60,10 @@ def read_state_table(
     return both | {"states": states}, values, notes
 
 
-def several_channels(source: str, count: int) -> InputError:
+def several_channels(source: str, count: int, other_fix: str = "") -> InputError:
     return InputError(
         f"{source}: holds the states of {count} channels, and a part is one channel's. Give one "
-        f"channel's here, or all of them to {spelt('import_calibration')}."
+        f"channel's here, or all of them to {spelt('import_calibration')}.{other_fix}"
     )
 
 

@@ -1,0 +1,127 @@
+"""The columns of a sheet that tell its rows apart: the channel, the codes and the frequency."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.units import FloatArray, IntArray
+from beamhil.lut.readers import title_words as words
+from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, listing
+from beamhil.lut.readers.file_names import varying_places
+from beamhil.lut.readers.sheet_values import numbers_of
+from beamhil.lut.readers.title_words import role_of
+from beamhil.lut.readers.transmission_titles import Titled
+from beamhil.lut.readers.transmissions import KEYS
+
+
+def _numbers_in(column: Column) -> FloatArray | None:
+    """Numbers, or the one number that differs between names such as `Ch1`, or `0x1F`."""
+    if column.is_numeric:
+        return column.values
+    if all(re.fullmatch(r"(?i)0x[\da-f]{1,8}", name) for name in column.values):
+        return np.array([int(name, 16) for name in column.values], dtype=float)
+    pieces = [re.split(r"(\d{1,9})", name) for name in column.values]
+    names = {tuple(re.sub(r"[\W_]", "", word.casefold()) for word in own[::2]) for own in pieces}
+    if len(names) > 1 or len(pieces[0]) == 1 or len(varying := varying_places(pieces)) > 1:
+        return None
+    return np.array([own[varying[0] if varying else 1] for own in pieces], dtype=float)
+
+
+def key_of(titled: Titled, key: str) -> FloatArray:
+    column = titled.roles[key]
+    if (numbers := numbers_of(titled, key) if column.is_numeric else _numbers_in(column)) is None:
+        raise InputError(
+            f"{titled.table.source}: the {key.replace('_', ' ')}s are named "
+            f"{listing([repr(name) for name in dict.fromkeys(column.values)])}, which gives them "
+            "no order. Number them, as in 1, 2, 3 or Ch1, Ch2, Ch3."
+        )
+    return numbers
+
+
+def counts_up(column: Column) -> bool:
+    numbers = np.unique(own) if (own := _numbers_in(column)) is not None else np.empty(0)
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _order(column: Column) -> IntArray:
+    numbers = _numbers_in(column)
+    return np.unique(column.values if numbers is None else numbers, return_inverse=True)[1]
+
+
+def find_channel(titled: Titled, channels: int) -> None:
+    """Where no title names the channel, every column that could must agree on their order."""
+    free = [c for c in titled.unused if not c.says(f"skip|{words.STATISTIC}")]
+    could = [
+        c
+        for c in free
+        if len(set(c.values)) == channels > 1
+        and (not c.is_numeric or (c.values == c.values.round()).all())
+    ]
+    counting = [c for c in could if counts_up(c)]
+    orders = [_order(c) for c in could]
+    if not counting and len(titled.table.lines) == channels:
+        orders.append(np.arange(channels))
+    if any(not np.array_equal(order, orders[0]) for order in orders):
+        names = listing([repr(c.label) for c in could])
+        offers = [{c: "channel"} for c in reversed(counting)] or [{}]
+        titled.refuse(f"has no title for the channel, whose order may be that of {names}", *offers)
+    # A wrong count of channels is better reported as that.
+    named = [c for c in free if role_of(c) == ("channel", 1) or (c.number == 1 and counts_up(c))]
+    if found := sorted(counting, key=lambda c: c.is_numeric) or named:
+        titled.roles["channel"] = found[0]
+
+
+def find_codes(titled: Titled, channels: int | None) -> None:
+    """Settings that differ between the rows are neither left out nor guessed at."""
+    roles = titled.roles
+    if {"gain_code", "phase_code"} & roles.keys():
+        roles.pop("code", None)
+    offer = {}
+    # Corrections have no states, and what stands beside them is what they correct.
+    are_corrections = any(words.is_correction(roles[r]) for r in words.VALUE_ROLES if r in roles)
+    for column in [] if are_corrections else titled.unused:
+        setting = words.as_setting(column)
+        if setting and setting[0] not in roles and len(column.distinct()) > 1:
+            offer[column] = setting[1]
+    if offer and "code" not in roles:
+        names = listing([repr(c.label) for c in offer])
+        titled.refuse(f"{names} may be the board's settings", offer, *[{}] * bool(channels))
+    if not channels and not roles.keys() & {*KEYS[1:]}:
+        # In a part's table, `index` or `name` can only count its states.
+        counters = [c for c in titled.unused if role_of(c) == ("channel", 1)]
+        roles.update({"code": counters[0]} if len(counters) == 1 else {})
+    elif len(titled.table.lines) == channels and "code" in roles:
+        if len((column := roles["code"]).distinct()) > 1:
+            offers = [{column: name} for name in ("skip", "phase_code", "gain_code")]
+            titled.refuse(f"{column.label!r} may count the rows, or be a code", *offers)
+
+
+def by_element(column: Column) -> bool | None:
+    """From the title and from names such as `Element 1`."""
+    name = "" if column.is_numeric else re.sub(r"\d", " ", column.values[0])
+    return words.names_elements(replace(column, title=f"{column.title} {name}"))
+
+
+def code_units(titled: Titled) -> dict[str, str]:
+    units = {}
+    for key in {*KEYS[1:]} & titled.roles.keys():
+        column = titled.roles[key]
+        if column.says(words.DEG) and key != "gain_code":
+            units[key] = "deg"
+        elif column.says(words.DB) and key == "gain_code":
+            units[key] = "attenuation_db" if column.says(words.LOSS) else "gain_db"
+        elif column.says(f"{words.DB}|{words.RAD}|m?v|volts?|voltage|bias|percent"):
+            units[key] = "other"
+    return units
+
+
+def frequencies_hz(titled: Titled, near_hz: float) -> FloatArray:
+    column, given = titled.roles["frequency"], numbers_of(titled, "frequency")
+    if not column.says("[kmg]?hz"):
+        middle = max(float(np.median(given)), 1e-9)
+        unit = min(HZ_PER_UNIT, key=lambda u: abs(np.log(middle * HZ_PER_UNIT[u] / (near_hz or 1))))
+        column = replace(column, title=unit)
+        titled.notes.append(f"Frequencies were taken as {unit[:-2].upper().replace('K', 'k')}Hz.")
+    return column.in_hz()

@@ -1,0 +1,137 @@
+"""The words of a title in a sheet of gains and phases. One that is not here is not guessed at."""
+
+import re
+
+from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column
+
+ELEMENT = r"el|elem\w*|ant|antenna"
+BOARD_CHANNEL = r"ch|chan\w*|[kc]anal|port"
+CHANNEL = rf"{BOARD_CHANNEL}|rx|tx|{ELEMENT}"
+VALUE_ROLES = ("gain", "phase", "re", "im")
+ATTENUATION = r"att|attn|atten\w*|dsa"
+LOSS = rf"loss|il|{ATTENUATION}"
+AMPLITUDE = r"mag|magn|magnitudes?|amp|ampl|amplitudes?|abs"
+GAIN = rf"gains?|gcal|level|power|{AMPLITUDE}|{LOSS}"
+PHASE = r"phases?|pcal|ph|phs|pha|d[ée]phasage"
+CODE = r"codes?|states?|index|idx|word|setting|set|steps?|reg|register|cmd|dac|ctrl|control"
+DB, WATTS = r"db[a-z]{0,2}|decibels?", r"[munµμ]?w|watts?"
+LINEAR = rf"lin|linear|ratio|factor|gcal|[muµμ]?v(pp|pk|p|rms)?|volts?|counts|{WATTS}"
+DEG, RAD = r"deg|degs|degrees?|pcal", r"m?rad|rads|radians?"
+OTHER_UNIT = r"lsbs?|[pnuµμm]s|[mc]m|turns?|cycles?|wavelengths?|np|nepers?|bits?"
+CORRECTION = r"corr|corrections?|comp|compensation|[gp]cal|weights?|trim|apply|adjust(ment)?"
+EITHER_SENSE = r"cal|calibration|offsets?"
+"""Tools use these for what a channel does, and for what undoes it."""
+MEASURED = r"s(?!11|22)\d\d|meas|measured|reading|response"
+ERROR = r"err|errors?"
+STATISTIC = r"std\w*|sigma|unc|uncert\w*|noise|snr|rms|ideal|nominal|target|return|s11|s22|temp\w*"
+NO_VALUE = (
+    rf"{STATISTIC}|input|pin|source|stimulus|drive|commanded|requested|desired|expected|ripple"
+    r"|flatness|az|azimuth|elevation|theta|limit|tol|tolerance"
+)
+_BEFORE = r"before|pre|without|no|raw|uncorrected|uncalibrated"
+_ANGLE = r"ang|angle|arg|phi"
+_ANY_VALUE = (
+    rf"{CORRECTION}|{EITHER_SENSE}|{MEASURED}|{ERROR}|{_BEFORE}|{BOARD_CHANNEL}|{ELEMENT}|rx|tx|rf"
+    r"|in|of|to|at|rel|relative|norm|normali[sz]ed|insertion|transmission|output|out|received"
+    r"|mean|avg|average|value|factor|delta|diff|difference|vna|s"
+)
+_KNOWN = {
+    "gain": rf"{_ANY_VALUE}|{GAIN}|{DB}|{LINEAR}|log|voltage|percent",
+    "phase": rf"{_ANY_VALUE}|{PHASE}|{_ANGLE}|{DEG}|{RAD}|shift|lag|delay|(un)?wrapped",
+    "re": rf"{_ANY_VALUE}|{LINEAR}|re|real|i|part",
+    "im": rf"{_ANY_VALUE}|{LINEAR}|im|imag\w*|q|part",
+}
+FREQUENCY = re.compile(r"(?i)(?<![^\W_])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)")
+
+
+def plain_title(title: str) -> str:
+    """With the signs that mean something as words, since `Column.words` drops signs."""
+    for sign, word in (
+        ("%", "percent"),
+        (r"\^ ?2|²", "squared"),
+        (r"(?i)\bw/o\b", "without"),
+        (r"(?i)dbfs", "db"),
+        (r"(?<![A-Za-z])[mµμunk][VW](pp|pk|rms)?(?![A-Za-z])", None),
+        (r"(?i)(°|\bdeg(rees?)?) ?[cfk]\b", "temperature"),
+    ):
+        title = re.sub(sign, lambda m, word=word: f" {word or m[0].lower()} ", title)  # type: ignore[misc]
+    return " ".join(title.split())
+
+
+def hz_of(found: re.Match[str]) -> float:
+    return float(re.sub("[,pP]", ".", found[1])) * HZ_PER_UNIT[found[2].lower()]
+
+
+def role_of(column: Column) -> tuple[str, int] | None:
+    """What a title names, and how plainly: 2 by the word itself, and 1 by a unit or a synonym."""
+    says = column.says
+    is_frequency = says(r"freq\w*") or re.fullmatch("f( [kmg]?hz)?", " ".join(column.words))
+    if is_frequency and not says(f"{GAIN}|{PHASE}|{DB}|{DEG}"):
+        return "frequency", 2
+    if says(STATISTIC):
+        return None
+    if says(CODE) and says(f"{GAIN}|vga|g"):
+        return "gain_code", 2
+    if says(CODE) and says(f"{PHASE}|shifter|ps|p"):
+        return "phase_code", 2
+    for role, rank, words in (
+        ("re", 2, r"re|real"),
+        ("im", 2, r"im|imag\w*"),
+        ("phase", 2, PHASE),
+        ("gain", 2, GAIN),
+        ("phase", 1, rf"{_ANGLE}|{DEG}|{RAD}"),
+        ("gain", 1, rf"{DB}|lin|linear"),
+        ("frequency", 1, r"[kmg]?hz"),
+        ("channel", 2, CHANNEL),
+        ("channel", 1, r"index|idx|no|nr|n|num|number|id|name"),
+        ("code", 1, rf"{CODE}|bias|voltage"),
+        ("re", 1, "i"),
+        ("im", 1, "q"),
+    ):
+        if says(words):
+            return None if role in VALUE_ROLES and says(NO_VALUE) else (role, rank)
+    return None
+
+
+def unknown_words(column: Column, role: str) -> list[str]:
+    """Those of a value's title that may change its meaning. Its frequency is judged apart."""
+    words = Column(0, FREQUENCY.sub(" ", column.title), column.values).words
+    return [word for word in words if not re.fullmatch(_KNOWN[role], word)]
+
+
+def is_correction(column: Column) -> bool:
+    """ADI's scripts name their corrections `gcal` and `pcal`, or `gain_cal` and `phase_cal`."""
+    named = column.says(CORRECTION) or column.words[:2] in (("gain", "cal"), ("phase", "cal"))
+    return named and not column.says(_BEFORE)
+
+
+def is_either_sense(column: Column) -> bool:
+    is_plain = is_correction(column) or column.says(f"{_BEFORE}|{MEASURED}")
+    return column.says(EITHER_SENSE) and not is_plain
+
+
+def may_be_setting(column: Column) -> bool:
+    """As `Atten (dB)`, `Phase shift (deg)` and a bare `Gain` may be, beside what was measured."""
+    if column.says(MEASURED):
+        return False
+    has_unit = column.says(f"{DB}|{LINEAR}|{DEG}|{RAD}")
+    return not has_unit or column.says(f"{ATTENUATION}|power|level|shift|{_ANGLE}")
+
+
+def as_setting(column: Column) -> tuple[str, str] | None:
+    """The role and the name for `columns` of a column that may hold the board's settings."""
+    says = column.says
+    if says(f"{NO_VALUE}|{ERROR}|{CORRECTION}|{MEASURED}"):
+        return None
+    if says(ATTENUATION) or (says("gain|vga") and not says(f"{DB}|{LINEAR}")):
+        return "gain_code", "attenuation_setting_db" if says(DB) else "gain_code"
+    if says("shift|shifter|ps") or (says(PHASE) and not says(f"{DEG}|{RAD}")):
+        return "phase_code", "phase_setting_deg" if says(DEG) else "phase_code"
+    return None
+
+
+def names_elements(words: Column) -> bool | None:
+    """Whether channels are called elements. `None` if they are called both, or only `e`."""
+    if words.says("e") or (words.says(ELEMENT) and words.says(BOARD_CHANNEL)):
+        return None
+    return words.says(ELEMENT)
