@@ -29,6 +29,8 @@ _CHIP_ERROR = {"gain": 0.3, "phase": 3.0}
 """The rms dB and degrees by which any chip may miss its nominal steps. Empirical."""
 _WIDE = 3.0
 """A sweep whose rms extent is so many chip errors shows which way the codes run."""
+_SLOPE_ERROR = 0.25
+"""Of its extent, by which a sweep of some phase codes may miss. Empirical."""
 _LEAST_LEVEL = 0.01
 """Of the strongest gain code that was read. A weaker one may be leakage."""
 
@@ -45,8 +47,8 @@ class _Channel(NamedTuple):
     """1 if the phase follows the nominal one over the codes, and near 0 if it does not."""
     spread_db: float
     """Of γ, over the gain codes that were read."""
-    misses: dict[str, tuple[float, float]]
-    """For gain and phase, the rms of the factors and of the nominal sweep, in dB or degrees."""
+    misses: dict[str, tuple[float, float, float]]
+    """For gain and phase, the rms of the factors, the nominal sweep and the one read: dB or °."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,9 @@ class StatesRead:
         if part and part.gain_curve is not None and "gain" in self.fixed:
             self._refuse("the gain", stated)
         for n, fit in self._fits(values, part.states(stated) if part else stated, live).items():
-            if fit.coherence < _MIN_COHERENCE:
+            miss, extent, _ = fit.misses["phase"]
+            strays = miss > max(_WIDE * _CHIP_ERROR["phase"], extent / 2)
+            if fit.coherence < _MIN_COHERENCE or (strays and self._lacks_phase_codes(stated)):
                 self._refuse(f"channel {n}'s phase", stated)
             if self._lacks_gain_codes(n, stated) and fit.spread_db > _MOST_SPREAD_DB:
                 self._refuse(f"channel {n}'s gain", stated)
@@ -94,6 +98,9 @@ class StatesRead:
 
     def _lacks_gain_codes(self, n: int, stated: States) -> bool:
         return len(set(self.gain[self.rows[n]])) < stated.gain_steps
+
+    def _lacks_phase_codes(self, stated: States) -> bool:
+        return len(set(self.phase)) < stated.phase_steps
 
     def _part_of_sweeps(
         self, values: ComplexArray, stated: States, live: Flags
@@ -115,14 +122,22 @@ class StatesRead:
 
         backwards = set()
         for kind, other in others.items():
-            miss, extent = miss_of(kind, stated)
+            miss, extent, moved = miss_of(kind, stated)
             if miss < _CHIP_ERROR[kind] / 30:
                 continue
-            other_miss, other_extent = miss_of(kind, other.states(stated))
+            other_miss, other_extent, _ = miss_of(kind, other.states(stated))
             is_close = other_miss < min(miss, other_extent) / 3
             if is_close and other_extent > _WIDE * _CHIP_ERROR[kind] and miss > _CHIP_ERROR[kind]:
                 backwards.add(kind)
-            elif (is_close and miss > extent) or miss > max(_CHIP_ERROR[kind], extent / 2):
+                continue
+            share = _SLOPE_ERROR if kind == "phase" and self._lacks_phase_codes(stated) else 1 / 2
+            # Readings that hardly move are repeats, however close their numbers are as codes.
+            is_flat = moved < extent / 3
+            if (
+                is_flat
+                or (is_close and miss > extent)
+                or miss > max(_CHIP_ERROR[kind], share * extent)
+            ):
                 self._refuse(f"the {kind}", stated)
         if not backwards:
             return None
@@ -131,9 +146,11 @@ class StatesRead:
 
     def _refuse(self, what: str, stated: States) -> NoReturn:
         kind = what.rpartition(" ")[2]
+        unit = "dB" if kind == "gain" else "degrees"
         fix = self.fixed.get(kind) or (
-            f"Check that the numbers are {kind} codes; {spelt('columns')} can name them otherwise. "
-            "If they are, give readings at more of them."
+            f"Check that the numbers are {kind} codes, and not {unit}, repeats or serials; "
+            f"{spelt('columns')} can name the other kind of code. "
+            f"If they are, give readings at {'all' if kind == 'gain' else 'more'} of them."
         )
         raise InputError(
             f"{self.source}: {what} does not follow its codes, for a part of {stated.part}. Check "
@@ -226,6 +243,7 @@ def _fit(
     levels = np.abs(nominal[gains]).mean(axis=1)
     strong = levels * np.abs(by_gain) >= _LEAST_LEVEL * (levels * np.abs(by_gain)).max()
     circle = nominal[gains[levels.argmax()], phases]
+    factors, steps = by_gain[strong], levels[strong]
     return _Channel(
         complex(top * mean),
         np.exp(np.interp(np.arange(len(nominal)), gains, gain_logs)).astype(complex),
@@ -234,10 +252,14 @@ def _fit(
         float(abs(np.mean(by_phase / np.abs(by_phase)))),
         float(np.ptp(to_db(by_gain))),
         {
-            "gain": (float(to_db(by_gain[strong]).std()), float(to_db(levels[strong]).std())),
-            "phase": (_rms_deg(by_phase), _rms_deg(circle)),
+            "gain": (_rms_db(factors), _rms_db(steps), _rms_db(factors * steps)),
+            "phase": (_rms_deg(by_phase), _rms_deg(circle), _rms_deg(by_phase * circle)),
         },
     )
+
+
+def _rms_db(values: ComplexArray | FloatArray) -> float:
+    return float(to_db(values).std())
 
 
 def _rms_deg(values: ComplexArray) -> float:

@@ -85,8 +85,8 @@ def import_calibration(
     read_hz = wanted_hz[: len(responses)]
     if len(read_hz) < len(wanted_hz):
         notes.append(
-            f"The sheet has no column of frequencies. It was taken to hold at {hz_text(own_hz)}, and "
-            "unchanged at the project's other frequencies."
+            f"The sheet has no column of frequencies. It was taken to hold at {hz_text(own_hz)}, "
+            "and unchanged at the project's other frequencies."
         )
     nominal = [project.states_at(hz) for hz in read_hz]
     settings = project.settings

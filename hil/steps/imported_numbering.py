@@ -134,8 +134,8 @@ def _nearest_codes(
             distinct_db, place = np.unique(wanted_db, return_inverse=True)
             return np.array([np.abs(levels_db - db).argmin() for db in distinct_db], float)[place]
     raise InputError(
-        f"{source}: its {kind} settings, {settings.min():g} to {settings.max():g}, are in a unit or "
-        f"a range that gives no codes of {states.part}. Give the board's own codes."
+        f"{source}: its {kind} settings, {settings.min():g} to {settings.max():g}, are in a unit "
+        f"or a range that gives no codes of {states.part}. Give the board's own codes."
     )
 
 

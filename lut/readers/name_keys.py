@@ -1,5 +1,6 @@
 """The channel and the state of each file, from the numbers that differ between their names."""
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -11,22 +12,27 @@ import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import FloatArray
-from beamhil.lut.readers.delimited.columns import Column, listing
+from beamhil.lut.readers import title_words as words
+from beamhil.lut.readers.delimited.columns import listing
 from beamhil.lut.readers.file_names import number_of, varying_places
-from beamhil.lut.readers.title_words import BOARD_CHANNEL, CHANNEL, CODE, LOSS, names_elements
 from beamhil.lut.readers.transmissions import KEYS
 
 _WORDS = {
-    "channel": rf"{CHANNEL}|c|e",
+    "channel": rf"{words.CHANNEL}|c|e",
     "group": r"chip|ic|tile|board|card|module|mod|bank",
-    "gain_code": rf"g|gain|vga|{LOSS}",
+    "gain_code": rf"g|gain|vga|{words.LOSS}",
     "phase_code": r"p|ph|ps|phase|shift\w*",
-    "code": rf"{CODE}|s|st|",
+    "code": rf"{words.CODE}|s|st|",
 }
-_UNIT = r"(?:deg(?:rees?|s)?|°)(?![ _]?[cfk](?![a-z\d]))|db|m?v|m?rad|[kmg]hz"
+_NO_KEY = rf"{words.SERIAL}|{words.NO_VALUE}|run|rep\w*|trial|try|take|rev|ver\w*|v|t"
+"""What such a word numbers is neither a channel nor a setting of the board."""
+_MOST_KEYS = 8
+_DEG = r"deg(?:rees?|s)?|°"
+_UNIT = rf"(?:{_DEG})(?:[ _]?[cfk](?![a-z\d]))?|db[a-z]?|m?v|m?rad|[kmg]hz|m[aw]|[pn]s|%"
 # Only before a unit is `p` surely a point, and a hyphen a sign: `g3p12` has two codes.
 _NUMBER = re.compile(
-    rf"(0x[\da-f]{{1,8}}(?![a-z\d])|(?:(?<![^\W_])[-+])?\d+(?:[.,p]\d+)?(?=_?(?:{_UNIT})(?![a-z]))"
+    r"(0x[\da-f]{1,8}(?![a-z\d])"
+    rf"|(?:(?<![^\W_])[-+])?\d+(?:[.,p]\d+)?(?=_?(?:{_UNIT})(?![a-z]))"
     r"|\d+(?:[.,]\d+)?)"
 )
 
@@ -35,6 +41,7 @@ _NUMBER = re.compile(
 class _Varying:
     word: str
     """The one before the number."""
+    touches_word: bool
     after: str
     numbers: FloatArray
 
@@ -47,22 +54,49 @@ class _Varying:
         return bool((np.diff(np.unique(self.numbers)) == 1).all())
 
     @property
+    def named(self) -> str:
+        """The key that the word names, or `skip`."""
+        return next((key for key, own in _WORDS.items() if re.fullmatch(own, self.word)), "skip")
+
+    @property
+    def is_no_key(self) -> bool:
+        return bool(re.fullmatch(_NO_KEY, self.word))
+
+    @property
     def unit(self) -> str:
-        """In `rx1_v` and `g3_v2`, the letter is no unit of the number before it."""
-        gap = "" if re.fullmatch(CHANNEL, self.word) else "[ _]?"
-        found = re.match(rf"({_UNIT})(?![a-z])|{gap}({_UNIT})(?![a-z\d])", self.after)
-        unit = (found[1] or found[2]) if found else ""
-        if unit == "db":
-            return "gain_db" if self.word in ("g", "gain", "vga") else "attenuation_db"
-        return "deg" if unit.startswith(("deg", "°")) else "other" * bool(unit)
+        """`other` unless it is one in which a board is set.
+
+        Any letters that touch the number are a unit, unless they begin the next number's word, as
+        in `g3v2`. In `rx1_v` and `rx1v`, the letter is a polarisation.
+        """
+        found = re.match(rf"({_UNIT})(?![a-z])|[ _]({_UNIT})(?![a-z\d])", self.after)
+        found = found or re.match(r"([^\W\d_]+)(?![^\W_])", self.after)
+        if not found:
+            return ""
+        unit = found[found.lastindex or 0]
+        kind = "phase_code" if re.fullmatch(_DEG, unit) else "gain_code" * (unit == "db")
+        if self.named == "channel" and self.counts_up and not (kind and found[1]):
+            return "" if self.touches_word or not found[1] else "other"
+        is_other = self.named != kind and (self.touches_word or self.named.endswith("_code"))
+        if not kind or self.is_no_key or (is_other and self.named not in ("code", "channel")):
+            return "other"
+        if kind == "phase_code":
+            return "deg"
+        return "gain_db" if self.word in ("g", "gain", "vga") else "attenuation_db"
 
     @property
     def key(self) -> str:
         """`skip` if the name does not say."""
         if self.unit:
             return {"deg": "phase_code", "other": "skip"}.get(self.unit, "gain_code")
-        key = next((key for key, words in _WORDS.items() if re.fullmatch(words, self.word)), "skip")
-        return "skip" if key == "code" and re.match(r"_?(deg|°)|[cfk]\b", self.after) else key
+        return self.named
+
+    @property
+    def readings(self) -> list[str]:
+        """The codes that it may be."""
+        if self.key == "code":
+            return ["phase_code", "gain_code"]
+        return [self.key] * self.key.endswith("_code")
 
 
 class NameKeys(NamedTuple):
@@ -82,17 +116,22 @@ def _numbers_in_names(paths: Sequence[Path]) -> list[_Varying] | None:
     found = []
     for k in varying_places(pieces):
         before = re.sub(r"(?<=[a-z])[\W_]*(code|state)", "", pieces[0][k - 1])
-        words = re.findall(r"[a-z]+", re.sub(rf"^({_UNIT})(?![a-z])(?=.)", "", before))
+        said = re.findall(r"[a-z]+", re.sub(rf"^({_UNIT})(?![a-z])(?=.)", "", before))
         numbers = [int(own[k], 16) if "x" in own[k] else number_of(own[k]) for own in pieces]
         after = "".join(pieces[0][k + 1 :])
-        found.append(_Varying(words[-1] if words else "", after, np.array(numbers, dtype=float)))
+        word, touches = (said[-1], before[-1].isalpha()) if said else ("", False)
+        found.append(_Varying(word, touches, after, np.array(numbers, dtype=float)))
     return found
 
 
 def channels_with_states(paths: Sequence[Path]) -> int:
     """How many channels the names plainly tell apart, if they tell states apart too. Else 0."""
-    for own in _numbers_in_names(paths) or []:
-        is_plain = re.fullmatch(rf"{BOARD_CHANNEL}|el|elem\w*", own.word) and not own.unit
+    found = _numbers_in_names(paths) or []
+    # In `tx_0_5` the word is the part's mode, and in `tx0_ph5` it is not.
+    has_codes = any(own.word and own.readings for own in found)
+    plain = words.CHANNEL if has_codes else rf"{words.BOARD_CHANNEL}|el|elem\w*"
+    for own in found:
+        is_plain = re.fullmatch(plain, own.word) and not own.unit
         if is_plain and own.count < len(paths) and own.counts_up:
             return own.count
     return 0
@@ -125,10 +164,12 @@ def keys_in_names(paths: Sequence[Path], channels: int, columns: str | None) -> 
         numbers["channel"] = np.unique(pairs, axis=1, return_inverse=True)[1].ravel().astype(float)
         order = ", and then by ".join(repr(own.word) for own in parts)
         notes.append(f"The channels were put in order by {order}.")
+    if "skip" in keys and columns is None:
+        notes.append("Other numbers that differ between the names were left out.")
     return NameKeys(
         {key: numbers[key] for key in KEYS if key in numbers},
         {key: own.unit for key, own in named.items() if own.unit},
-        names_elements(Column(0, parts[-1].word, np.empty(0))),
+        words.names_elements(words.title_of(parts[-1].word)),
         notes,
     )
 
@@ -138,7 +179,7 @@ def _guessed(found: list[_Varying], channels: int) -> list[str]:
     keys, files = [own.key for own in found], len(found[0].numbers)
     if len(found) == 1:
         is_code = keys[0].endswith("_code") and found[0].word != "p"
-        return [] if is_code or found[0].unit else ["channel"]
+        return [] if is_code or found[0].unit or found[0].is_no_key else ["channel"]
     if keys.count("channel") != 1:
         return []
     channel = found[keys.index("channel")]
@@ -148,26 +189,44 @@ def _guessed(found: list[_Varying], channels: int) -> list[str]:
         keys[at] = "channel" if is_tiled and group.counts_up and channel.counts_up else "skip"
     if files not in (channel.count, channels):
         return [] if "skip" in keys else keys
-    # With one file for each channel, what else differs may be a date, and `p` a port.
-    if any(own.word in ("p", "g") and not own.unit for own in found):
-        return []
+    # With one file for each channel, no sweep can bear a code out. What else differs may be a date,
+    # `p` a port, and `45deg` the probe's angle.
+    for own in found:
+        is_plain = own.named == own.key != "code" and len(own.word) > 1
+        if own.readings and (own.word or own.unit) and not is_plain:
+            return []
     return ["skip" if key == "code" else key for key in keys]
 
 
-def _refuse(names: str, found: list[_Varying], channels: int) -> NoReturn:
-    could = [own for own in found if own.count == channels and not own.unit]
+def _offers(found: list[_Varying], channels: int) -> list[str]:
+    """Each `columns` that the names allow. No serial number or temperature is made a key."""
+    could = [own for own in found if own.count == channels and not (own.unit or own.is_no_key)]
     could = [own for own in could if own.key == "channel"] or could
-    could = [own for own in could if own.counts_up] or could
+    could = [own for own in could if own.counts_up and own.numbers.min() in (0, 1)] or could
     is_swept, offers = len(found[0].numbers) > channels, []
     for channel in could:
-        for kind in ("phase_code", "gain_code") if is_swept else ("skip",):
-            keys = [own.key if is_swept and own.key.endswith("_code") else kind for own in found]
-            keys[found.index(channel)] = "channel"
-            if keys.count(kind) == 1 or not is_swept:
+        each = [["channel"] if own is channel else _could_be(own, is_swept) for own in found]
+        for keys in itertools.product(*each) if len(found) <= _MOST_KEYS else ():
+            if max(keys.count("phase_code"), keys.count("gain_code")) < 2:
                 offers.append(",".join(keys))
-    fix = " or ".join(spelt("columns", offer) for offer in dict.fromkeys(offers))
+    return offers
+
+
+def _could_be(own: _Varying, is_swept: bool) -> list[str]:
+    if is_swept:
+        return own.readings
+    return ["skip", *(own.readings if own.word or own.unit else [])]
+
+
+def _refuse(names: str, found: list[_Varying], channels: int) -> NoReturn:
+    what = "number that differs" if len(found) == 1 else f"{len(found)} numbers that differ"
+    fix = " or ".join(spelt("columns", offer) for offer in _offers(found, channels))
     raise InputError(
-        f"{names}: it is not plain what the {len(found)} number{'s' * (len(found) > 1)} that "
-        "differ between the names stand for. Give one file for each channel and state, and name "
-        f"each number in turn as channel, gain_code, phase_code or skip: {fix or spelt('columns')}."
+        f"{names}: it is not plain what to make of the {what} between the names. "
+        + (
+            f"Name each in turn as channel, gain_code, phase_code or skip: {fix}."
+            if fix
+            else "Give one board's files, from one run at one temperature, and name them for the "
+            "channel and the codes, such as ch3.s2p or ch3_gain0_phase12.s2p."
+        )
     )

@@ -1,7 +1,9 @@
 """The columns of a sheet that tell its rows apart: the channel, the codes and the frequency."""
 
+import itertools
 import re
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -52,7 +54,7 @@ def _order(column: Column) -> IntArray:
 
 def find_channel(titled: Titled, channels: int) -> None:
     """Where no title names the channel, every column that could must agree on their order."""
-    free = [c for c in titled.unused if not c.says(f"skip|{words.STATISTIC}")]
+    free = [c for c in titled.unused if not c.says(f"skip|{words.STATISTIC}|{words.SERIAL}")]
     could = [
         c
         for c in free
@@ -93,9 +95,21 @@ def find_codes(titled: Titled, channels: int | None) -> None:
         counters = [c for c in titled.unused if role_of(c) == ("channel", 1)]
         roles.update({"code": counters[0]} if len(counters) == 1 else {})
     elif len(titled.table.lines) == channels and "code" in roles:
-        if len((column := roles["code"]).distinct()) > 1:
-            offers = [{column: name} for name in ("skip", "phase_code", "gain_code")]
+        column = roles["code"]
+        offers = [{column: name} for name in ("skip", "phase_code", "gain_code")]
+        if len(column.distinct()) > 1:
             titled.refuse(f"{column.label!r} may count the rows, or be a code", *offers)
+
+
+def refuse_codeless(titled: Titled) -> NoReturn:
+    """A part's table: offer the columns that no title explains as its codes."""
+    free = [c for c in titled.unused if c.is_numeric and not c.says(f"skip|{words.NO_VALUE}")]
+    free = [c for c in free if len(c.distinct()) > 1 and not c.says(words.SERIAL)]
+    kinds = itertools.permutations(("gain_code", "phase_code"), len(free)) if free else ()
+    titled.refuse(
+        "has no column that is titled as a gain code or a phase code",
+        *(dict(zip(free, own, strict=True)) for own in kinds),
+    )
 
 
 def by_element(column: Column) -> bool | None:

@@ -17,6 +17,7 @@ _MOST_RATIO, _MOST_DB = 2.0, 60.0
 """Positive gains up to the first may be ratios or dB, and those above the second are not dB."""
 _SAME = 0.05
 """Two forms of the same values differ by less, however they were rounded."""
+_CHANGES_SIGN = {"gain": LOSS, "phase": "lag|delay"}
 _UNITS = {"gain": ("db", "linear"), "phase": ("deg", "rad")}
 
 
@@ -44,7 +45,7 @@ def values_of(titled: Titled) -> ComplexArray:
     values = numbers_of(titled, "re") + 1j * numbers_of(titled, "im")
     if "gain" in roles:
         polar = _polar(titled)
-        scale = np.vdot(polar, values) / max(np.vdot(polar, polar).real, 1e-300)
+        scale = np.vdot(polar, values) / max(float(np.vdot(polar, polar).real), 1e-300)
         if np.linalg.norm(values - scale * polar) > _SAME * np.linalg.norm(values):
             pairs = (("gain", "phase"), ("re", "im"))
             offers = [{roles[role]: "skip" for role in pair} for pair in pairs]
@@ -57,10 +58,11 @@ def _require_understood(titled: Titled) -> None:
         if role not in VALUE_ROLES or not (unknown := words.unknown_words(column, role)):
             continue
         if any(re.fullmatch(words.OTHER_UNIT, word) for word in unknown):
-            units = "degrees or radians" if role == "phase" else "dB or a ratio"
+            raise _in_other_unit(titled, column, role)
+        if column.says(words.AFTER):
             raise InputError(
-                f"{titled.table.source}: {column.label!r} is not in {units}. Convert it, and title "
-                "it so."
+                f"{titled.table.source}: {column.label!r} may be what a calibration left over. "
+                f"Give the {role} with no correction applied, or the correction, and title it so."
             )
         problem = f"{unknown[0]!r} in {column.label!r} is not understood"
         if "squared" in unknown and not column.says(DB):
@@ -68,6 +70,26 @@ def _require_understood(titled: Titled) -> None:
         if role in _UNITS and not column.says(f"{DB}|{LINEAR}|{DEG}|{RAD}"):
             titled.refuse(f"{problem}, and may be a unit", *_in_each_unit(role, column))
         titled.refuse(f"{problem}, so it may not be the channel's own {role}", {})
+
+
+def _in_other_unit(titled: Titled, column: Column, role: str) -> InputError:
+    units = "degrees or radians" if role == "phase" else "dB or a ratio"
+    return InputError(
+        f"{titled.table.source}: {column.label!r} is not in {units}. Convert it, and title it so."
+    )
+
+
+def _require_one_stimulus(titled: Titled, gain: Column) -> None:
+    """A level is a channel's gain only if every channel was driven alike."""
+    if gain.says("gain") or not gain.says(f"power|level|dbm|output|out|{words.WATTS}"):
+        return
+    for column in titled.unused:
+        is_level = column.says(words.STIMULUS) and column.says(f"{words.GAIN}|{DB}|{LINEAR}")
+        if is_level and len(column.distinct()) > 1:
+            raise InputError(
+                f"{titled.table.source}: {column.label!r} differs between the rows, so "
+                f"{gain.label!r} is not the gain. Give the output over the input."
+            )
 
 
 def _in_each_unit(role: str, column: Column) -> list[Names]:
@@ -84,8 +106,14 @@ def _polar(titled: Titled) -> ComplexArray:
     ]
     # An empty column leaves only its title.
     is_meant = any(titled.remarks.says(f"{role}s?") for role in lacking) or others
+    offers = []
+    if len(lacking) == len(others) == 1:
+        if others[0].says(words.OTHER_UNIT):
+            raise _in_other_unit(titled, others[0], lacking[0])
+        offers = [{others[0]: f"{lacking[0]}_{unit}"} for unit in _UNITS[lacking[0]]]
     if len(lacking) == 2 or (lacking and is_meant):
-        titled.refuse(f"has no column of numbers titled as the {' or the '.join(lacking)}")
+        problem = f"has no column of numbers titled as the {' or the '.join(lacking)}"
+        titled.refuse(problem, *offers)
     titled.notes += [f"The sheet has no {role}s, so all were taken as equal." for role in lacking]
     magnitudes = _magnitudes(titled) if "gain" in roles else 1.0
     phases_rad = _phases_rad(titled) if "phase" in roles else 0.0
@@ -96,11 +124,17 @@ def _with_unit_row(titled: Titled, role: str, units: str) -> Column:
     """Blanks between cells leave a row of units too short to be matched to the titles."""
     column = titled.roles[role]
     titles = {word for c in titled.table.columns for word in c.words}
-    lines = [
-        replace(column, title=words.plain_title(line)).words
-        for line in titled.table.preamble.split("\n")
-    ]
-    *_, header, row = [(), (), *filter(None, lines)]
+    lines = [words.title_of(line).words for line in titled.table.preamble.split("\n")]
+    said: list[tuple[str, ...]] = [(), (), *filter(None, lines)]
+    header, row = said[-2:]
+    # A row of units with an unknown one in it passes for the titles, and hides the real ones.
+    if all(re.fullmatch(units, word) for word in column.words) and (
+        hidden := [word for word in header if re.fullmatch(_CHANGES_SIGN[role], word)]
+    ):
+        problem = f"{hidden[0]!r} above the titles may belong to {column.label!r}"
+        titled.refuse(
+            problem, *({column: f"{w}_{name_of(role, column)}"} for w in (hidden[0], role))
+        )
     if column.says(units) or not titles & {*header} or titles & {*row}:
         return column
     own = [word for word in row if re.fullmatch(units, word)]
@@ -113,7 +147,8 @@ def _with_unit_row(titled: Titled, role: str, units: str) -> Column:
 def _magnitudes(titled: Titled) -> FloatArray:
     given, offers = numbers_of(titled, "gain"), _in_each_unit("gain", titled.roles["gain"])
     column = _with_unit_row(titled, "gain", f"{DB}|{LINEAR}|percent")
-    in_db = column.says(DB)
+    _require_one_stimulus(titled, column)
+    in_db: bool | None = column.says(DB)
     if column.says("percent") and (in_db or not column.says(f"{AMPLITUDE}|voltage|power")):
         power = {titled.roles["gain"]: name_of("gain", column, "power_linear")}
         titled.refuse(
@@ -134,7 +169,7 @@ def _magnitudes(titled: Titled) -> FloatArray:
         given = -given
     if given.max() > 200 if in_db else given.min() < 0:
         problem = f"{column.label!r} is out of range for {'dB' if in_db else 'a ratio'}"
-        titled.refuse(problem, offers[in_db])
+        titled.refuse(problem)
     if in_db:
         return 10 ** (given / 20)
     is_power = column.says(f"power|{words.WATTS}") and not column.says(r"[muµμ]?v(pp|pk|p|rms)?")
@@ -156,7 +191,7 @@ def _looks_like_db(column: Column, given: FloatArray) -> bool | None:
 def _phases_rad(titled: Titled) -> FloatArray:
     given, offers = numbers_of(titled, "phase"), _in_each_unit("phase", titled.roles["phase"])
     column = _with_unit_row(titled, "phase", f"{DEG}|{RAD}")
-    if column.says("lag|delay"):
+    if column.says(_CHANGES_SIGN["phase"]):
         if not column.says(f"{DEG}|{RAD}"):
             titled.refuse(f"{column.label!r} is not in degrees or radians", *offers)
         titled.notes.append(f"{column.label!r} was taken as the negative of the phase.")

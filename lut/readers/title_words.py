@@ -1,6 +1,10 @@
 """The words of a title in a sheet of gains and phases. One that is not here is not guessed at."""
 
 import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column
 
@@ -17,7 +21,14 @@ CODE = r"codes?|states?|index|idx|word|setting|set|steps?|reg|register|cmd|dac|c
 DB, WATTS = r"db[a-z]{0,2}|decibels?", r"[munµμ]?w|watts?"
 LINEAR = rf"lin|linear|ratio|factor|gcal|[muµμ]?v(pp|pk|p|rms)?|volts?|counts|{WATTS}"
 DEG, RAD = r"deg|degs|degrees?|pcal", r"m?rad|rads|radians?"
-OTHER_UNIT = r"lsbs?|[pnuµμm]s|[mc]m|turns?|cycles?|wavelengths?|np|nepers?|bits?"
+OTHER_UNIT = (
+    r"lsbs?|[pnuµμm]s|[mc]?m|turns?|cycles?|wavelengths?|np|nepers?|bits?|gon|percent"
+    r"|[mc]deg\w*|(centi|milli)\w+|pi|π|x\d+|0|10+"
+)
+"""Units that are not converted, and the words of a scale such as `0.1 dB`."""
+SERIAL = r"sn|serial|lot"
+STIMULUS = r"input|pin|source|stimulus|drive"
+AFTER = r"after|post|with|corrected|calibrated|residual"
 CORRECTION = r"corr|corrections?|comp|compensation|[gp]cal|weights?|trim|apply|adjust(ment)?"
 EITHER_SENSE = r"cal|calibration|offsets?"
 """Tools use these for what a channel does, and for what undoes it."""
@@ -25,10 +36,10 @@ MEASURED = r"s(?!11|22)\d\d|meas|measured|reading|response"
 ERROR = r"err|errors?"
 STATISTIC = r"std\w*|sigma|unc|uncert\w*|noise|snr|rms|ideal|nominal|target|return|s11|s22|temp\w*"
 NO_VALUE = (
-    rf"{STATISTIC}|input|pin|source|stimulus|drive|commanded|requested|desired|expected|ripple"
+    rf"{STATISTIC}|{STIMULUS}|commanded|requested|desired|expected|ripple"
     r"|flatness|az|azimuth|elevation|theta|limit|tol|tolerance"
 )
-_BEFORE = r"before|pre|without|no|raw|uncorrected|uncalibrated"
+_BEFORE = r"before|pre|without|no|off|raw|uncorrected|uncalibrated"
 _ANGLE = r"ang|angle|arg|phi"
 _ANY_VALUE = (
     rf"{CORRECTION}|{EITHER_SENSE}|{MEASURED}|{ERROR}|{_BEFORE}|{BOARD_CHANNEL}|{ELEMENT}|rx|tx|rf"
@@ -44,18 +55,32 @@ _KNOWN = {
 FREQUENCY = re.compile(r"(?i)(?<![^\W_])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)")
 
 
-def plain_title(title: str) -> str:
-    """With the signs that mean something as words, since `Column.words` drops signs."""
-    for sign, word in (
-        ("%", "percent"),
-        (r"\^ ?2|²", "squared"),
-        (r"(?i)\bw/o\b", "without"),
-        (r"(?i)dbfs", "db"),
-        (r"(?<![A-Za-z])[mµμunk][VW](pp|pk|rms)?(?![A-Za-z])", None),
-        (r"(?i)(°|\bdeg(rees?)?) ?[cfk]\b", "temperature"),
-    ):
-        title = re.sub(sign, lambda m, word=word: f" {word or m[0].lower()} ", title)  # type: ignore[misc]
-    return " ".join(title.split())
+_SIGNS = (
+    ("%", " percent "),
+    (r"\^ ?2|²", " squared "),
+    (r"(?i)\bw/o\b", " without "),
+    (r"(?i)\bs/n\b", " serial "),
+    (r"(?i)dbfs", " db "),
+    (r"(?i)(°|º|(?<![a-z])deg(rees?)?)[ _]?[cfk](?![a-z])", " temperature "),
+)
+_PREFIXED = re.compile(r"(?<![A-Za-z])[mµμunk][VW](pp|pk|rms)?(?![A-Za-z])")
+
+
+@dataclass(frozen=True, eq=False)
+class SheetColumn(Column):
+    """One whose words include the signs that mean something."""
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        title = _PREFIXED.sub(lambda found: f" {found[0].lower()} ", self.title)
+        for sign, word in _SIGNS:
+            title = re.sub(sign, word, title)
+        return Column(self.number, title, self.values).words
+
+
+def title_of(text: str) -> Column:
+    """Any text, to be asked what it says."""
+    return SheetColumn(0, text, np.empty(0))
 
 
 def hz_of(found: re.Match[str]) -> float:
@@ -80,7 +105,7 @@ def role_of(column: Column) -> tuple[str, int] | None:
         ("phase", 2, PHASE),
         ("gain", 2, GAIN),
         ("phase", 1, rf"{_ANGLE}|{DEG}|{RAD}"),
-        ("gain", 1, rf"{DB}|lin|linear"),
+        ("gain", 1, rf"{DB}|lin|linear|[muµμ]?v(pp|pk|rms)"),
         ("frequency", 1, r"[kmg]?hz"),
         ("channel", 2, CHANNEL),
         ("channel", 1, r"index|idx|no|nr|n|num|number|id|name"),
@@ -95,18 +120,18 @@ def role_of(column: Column) -> tuple[str, int] | None:
 
 def unknown_words(column: Column, role: str) -> list[str]:
     """Those of a value's title that may change its meaning. Its frequency is judged apart."""
-    words = Column(0, FREQUENCY.sub(" ", column.title), column.values).words
+    words = title_of(FREQUENCY.sub(" ", column.title)).words
     return [word for word in words if not re.fullmatch(_KNOWN[role], word)]
 
 
 def is_correction(column: Column) -> bool:
     """ADI's scripts name their corrections `gcal` and `pcal`, or `gain_cal` and `phase_cal`."""
     named = column.says(CORRECTION) or column.words[:2] in (("gain", "cal"), ("phase", "cal"))
-    return named and not column.says(_BEFORE)
+    return named and not column.says(f"{_BEFORE}|{AFTER}")
 
 
 def is_either_sense(column: Column) -> bool:
-    is_plain = is_correction(column) or column.says(f"{_BEFORE}|{MEASURED}")
+    is_plain = is_correction(column) or column.says(f"{_BEFORE}|{AFTER}|{MEASURED}")
     return column.says(EITHER_SENSE) and not is_plain
 
 
@@ -121,7 +146,7 @@ def may_be_setting(column: Column) -> bool:
 def as_setting(column: Column) -> tuple[str, str] | None:
     """The role and the name for `columns` of a column that may hold the board's settings."""
     says = column.says
-    if says(f"{NO_VALUE}|{ERROR}|{CORRECTION}|{MEASURED}"):
+    if says(f"{NO_VALUE}|{ERROR}|{CORRECTION}|{MEASURED}|delay|time|skew"):
         return None
     if says(ATTENUATION) or (says("gain|vga") and not says(f"{DB}|{LINEAR}")):
         return "gain_code", "attenuation_setting_db" if says(DB) else "gain_code"

@@ -17,7 +17,8 @@ from beamhil.lut.readers.transmissions import (
     require_channel_count,
 )
 
-_STANDS_OUT = 10 ** (10 / 20)
+STANDS_OUT = 10 ** (10 / 20)
+"""A path that is so much stronger than another is the one that was meant."""
 
 
 def _around(known_hz: FloatArray, wanted_hz: Sequence[float]) -> IntArray:
@@ -51,9 +52,8 @@ def read_channel_files(
         progress("Reading files", len(sweeps), len(paths))
     file = np.repeat(np.arange(len(paths)), [len(known_hz) for known_hz, _ in sweeps])
     known_hz, values = (np.concatenate(own) for own in zip(*sweeps, strict=True))
-    offsets_hz = np.abs(known_hz - wanted_hz[0])
-    levels = np.median(np.abs(values[offsets_hz <= np.median(offsets_hz)]), axis=0)
-    is_reversed = bool(levels[-1] > _STANDS_OUT * levels[0])
+    levels = np.abs([own[np.abs(hz - wanted_hz[0]).argmin()] for hz, own in sweeps])
+    is_reversed = _is_reversed(levels, paths)
     parameter, values = parameters[is_reversed], values[:, int(is_reversed)]
     if not values.any():
         raise InputError(
@@ -69,6 +69,22 @@ def read_channel_files(
     note = f"{parameter.strip().upper()} was read{why}. The numbers in the names are the {taken}."
     notes = [note, *named, *notes]
     return Transmissions(source, keys, values, tuple(notes), by_element=by_element, units=units)
+
+
+def _is_reversed(levels: FloatArray, paths: Sequence[Path]) -> bool:
+    """From each file's |S21| and |S12|. A weak file may be a dead channel, and has no say."""
+    forward, back = levels[:, 0], levels[:, -1]
+    is_strong = STANDS_OUT * levels.max(axis=1) > levels.max()
+    ahead, behind = (
+        np.flatnonzero(is_strong & (own > STANDS_OUT * other))
+        for own, other in ((forward, back), (back, forward))
+    )
+    if ahead.size and behind.size:
+        raise InputError(
+            f"{paths[behind[0]]}: S12 is far stronger than S21, and in {paths[ahead[0]].name} it "
+            "is far weaker. Measure every channel with the ports the same way round."
+        )
+    return bool(behind.size)
 
 
 def read_multiport(
@@ -94,7 +110,7 @@ def read_multiport(
     others = np.delete(np.arange(ports), probe)
     out, back = np.median(levels[probe, others]), np.median(levels[others, probe])
     # An amplifier, or a one-path sweep, leaves only one direction to read.
-    if max(out, back) > _STANDS_OUT * min(out, back):
+    if max(out, back) > STANDS_OUT * min(out, back):
         transmits = bool(out > back)
     paths: ComplexArray = matrices[:, probe, others] if transmits else matrices[:, others, probe]
     keys = {"channel": np.tile(np.arange(channels, dtype=float), len(known_hz))}
@@ -113,7 +129,7 @@ def _common_port(levels: FloatArray, path: Path) -> int:
     both = np.maximum(levels, levels.T) * (1 - np.eye(len(levels)))
     reach = np.sort(both)[:, 1 + (len(levels) - 1) // 4]
     port = int(reach.argmax())
-    if reach[port] <= _STANDS_OUT * np.delete(np.delete(both, port, 0), port, 1).max():
+    if reach[port] <= STANDS_OUT * np.delete(np.delete(both, port, 0), port, 1).max():
         raise InputError(
             f"{path}: it is not plain which port is the probe's. Name it, as in "
             f"{spelt('probe_port=1')} or {spelt(f'probe_port={len(levels)}')}."

@@ -8,22 +8,24 @@ from itertools import zip_longest
 import numpy as np
 
 from beamhil.lut.core.storage import PathLike
-from beamhil.lut.readers import sheet_keys
+from beamhil.lut.readers import sheet_keys, title_words as words
 from beamhil.lut.readers.delimited.cells import SPACES, count_numbers, find_separator, split_rows
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import parse_table
 from beamhil.lut.readers.delimited.workbook import sheet_text
 from beamhil.lut.readers.sheet_values import values_of
-from beamhil.lut.readers.title_words import CHANNEL, ERROR, VALUE_ROLES, plain_title, role_of
+from beamhil.lut.readers.title_words import ERROR, VALUE_ROLES, SheetColumn, role_of
 from beamhil.lut.readers.transmission_titles import Titled, retitled
 from beamhil.lut.readers.transmissions import KEYS, Sense, Transmissions, at_frequencies
 
 _MOST_TRANSPOSED_LINES = 100
 _PAIRS = (("gain_db", "phase_deg"), ("re", "im"))
 _SUMMARY = re.compile(
-    r"(?i)(total|sum|mean|median|average|avg|min|max|range|rms|sigma|std|st\W* ?dev|standard)\D*"
+    r"(?i)(total|sum|mean|median|average|avg|min|max|range|rms|sigma|σ|std|st\W* ?dev|standard|sd"
+    r"|var|spread|span|count|p(ea)?k?\W*(to)?\W*p(ea)?k?)\D*"
 )
-_CHANNEL_IN_TITLE = re.compile(rf"(?i)(?<![a-z])(?:{CHANNEL})[ _#-]?\d+")
+_CHANNEL_IN_TITLE = re.compile(rf"(?i)(?<![a-z])(?:{words.CHANNEL})[ _#-]?\d+")
+_NUMBER_IN_TITLE = re.compile(r"(?i)(?:(?<=[a-z]{2})|(?<=[ _#]))\d+(?![^\W_]|[.,]\d| ?[kmg]?hz)")
 
 
 def read_sheet(
@@ -43,13 +45,18 @@ def read_sheet(
     separator = "\t" if turned else _separator(text)
     table = parse_table(turned or text, source + " (transposed)" * bool(turned), example, separator)
     notes = ["The sheet has a column for each channel."] if turned and channels else []
-    plain = tuple(replace(column, title=plain_title(column.title)) for column in table.columns)
-    table = _stacked(_without_summary(replace(table, columns=plain), notes), notes)
+    own = tuple(SheetColumn(c.number, c.title, c.values) for c in table.columns)
+    table = _without_summary(replace(table, columns=own), notes)
+    if stacked := _stacked(table, _CHANNEL_IN_TITLE) or (
+        channels and _stacked(table, _NUMBER_IN_TITLE, channels)
+    ):
+        table = stacked
+        notes.append("The sheet has columns for each channel.")
     if columns is not None:
         table = replace(retitled(table, [*map(str.strip, columns.split(","))]), preamble="")
     elif not any(map(_names_a_value, (c.title for c in table.columns))):
-        table = _with_usual_titles(table, channels, example, notes)
-    titled = Titled(table, example, sense, notes=notes)
+        table = _with_usual_titles(table, channels, notes)
+    titled = Titled(table, sense, notes=notes)
     rivals, roles = titled.assign(wanted_hz[0]), titled.roles
     # These come first, since `columns`, which later refusals offer, overrules the titles.
     if "frequency" not in roles:
@@ -60,6 +67,8 @@ def read_sheet(
     titled.refuse_rivals(rivals)
     sheet_keys.find_codes(titled, channels)
     keys = {key: sheet_keys.key_of(titled, key) for key in KEYS if key in roles}
+    if not channels and not keys.keys() - {"channel"}:
+        sheet_keys.refuse_codeless(titled)
     values = values_of(titled)
     known_hz = sheet_keys.frequencies_hz(titled, wanted_hz[0]) if "frequency" in roles else None
     errors = [c for role, c in roles.items() if role in VALUE_ROLES and c.says(ERROR)]
@@ -70,8 +79,6 @@ def read_sheet(
             titled.refuse("has no column that is titled as the channel")
         keys["channel"] = np.arange(len(values), dtype=float)
         notes.append("The sheet numbers no channels, so they were taken in its order.")
-    if not keys:
-        titled.refuse("has no column that is titled as a gain code or a phase code")
     if columns is None and (unused := [repr(c.label) for c in titled.unused if c.is_numeric]):
         notes.append(f"Columns that were left out: {listing(unused)}.")
     keys, values, more = at_frequencies(
@@ -102,7 +109,7 @@ def _separator(text: str) -> str:
 
 
 def _names_a_value(title: str) -> bool:
-    role = role_of(Column(0, title, np.empty(0)))
+    role = role_of(words.title_of(title))
     return role is not None and role[0] in VALUE_ROLES
 
 
@@ -128,38 +135,41 @@ def _transposed(text: str, channels: int | None) -> str | None:
     return "\n".join("\t".join(cells) for cells in zip_longest(*rows, fillvalue=""))
 
 
-def _stacked(table: TextTable, notes: list[str]) -> TextTable:
-    """A row for each channel, if the titles are as `ch1_gain`, `ch1_phase`, `ch2_gain`."""
+def _stacked(table: TextTable, mark: re.Pattern[str], count: int | None = None) -> TextTable | None:
+    """A row for each channel, if the titles are as `ch1_gain`, `ch1_phase`, `ch2_gain`.
+
+    `mark` finds the channel in a title. With a `count`, there must be so many.
+    """
     by_channel: dict[str, dict[str, Column]] = {}
     shared = []
     for column in table.columns:
-        if found := _CHANNEL_IN_TITLE.search(column.title):
-            rest = _CHANNEL_IN_TITLE.sub(" ", column.title).strip(" _-")
+        if found := mark.search(column.title):
+            rest = mark.sub(" ", column.title).strip(" _-")
             by_channel.setdefault(found[0].casefold(), {})[rest] = column
         else:
             shared.append(column)
     titles = next(iter(by_channel.values()), {}).keys()
     if (
         len(by_channel) < 2
+        or count not in (None, len(by_channel))
+        or any(role_of(c) == ("channel", 2) for c in shared)
         or any(own.keys() != titles for own in by_channel.values())
         or len(shared) + len(by_channel) * len(titles) != len(table.columns)
         or not any(map(_names_a_value, titles))
     ):
-        return table
-    notes.append("The sheet has columns for each channel.")
+        return None
     named = [
         ("name", np.repeat(np.array([*by_channel], dtype=object), len(table.lines))),
         *((c.title, np.tile(c.values, len(by_channel))) for c in shared),
         *((t, np.concatenate([own[t].values for own in by_channel.values()])) for t in titles),
     ]
-    columns = tuple(Column(k, *item) for k, item in enumerate(named, 1))
+    columns = tuple(SheetColumn(k, *item) for k, item in enumerate(named, 1))
+    above = mark.sub(" ", table.preamble)
     source = f"{table.source} (with a row for each channel)"
-    return TextTable(source, columns, np.tile(table.lines, len(by_channel)), "", table.notes)
+    return TextTable(source, columns, np.tile(table.lines, len(by_channel)), above, table.notes)
 
 
-def _with_usual_titles(
-    table: TextTable, channels: int | None, example: str, notes: list[str]
-) -> TextTable:
+def _with_usual_titles(table: TextTable, channels: int | None, notes: list[str]) -> TextTable:
     first, count = table.columns[0], len(table.columns)
     names = ["gain", "phase"]
     if not channels:
@@ -168,20 +178,18 @@ def _with_usual_titles(
         names.insert(0, first.title if role_of(first) == ("channel", 2) else "name")
     if count != len(names) or any(c.title for c in table.columns[-2:]):
         return table
-    notes.append(
-        f"The sheet has no titles, so its columns were taken as {', '.join(names).replace('name', 'channel')}."
-    )
+    plain = ["channel" if name == "name" else name for name in names]
+    notes.append(f"The sheet has no titles, so its columns were taken as {', '.join(plain)}.")
     titled = retitled(table, names)
     gains, phases = (column.values.astype(float) for column in titled.columns[-2:])
     if not np.ptp(np.percentile(gains, [25, 75])) <= 40:
-        Titled(table, example).refuse(
-            "has no titles, and what should be its gains look like phases"
+        Titled(table).refuse(
+            "has no titles, and what should be its gains look like phases",
+            dict(zip(table.columns, [*plain[:-2], "phase", "gain"], strict=True)),
         )
     if gains.min() < 0 < gains.max() and 6.3 < np.abs(phases).max() < 3 * np.abs(gains).max():
-        offers = (
-            ["channel" if n == "name" else n for n in names[:-2]] + [*last] for last in _PAIRS
-        )
-        Titled(table, example).refuse(
+        offers = ([*plain[:-2], *last] for last in _PAIRS)
+        Titled(table).refuse(
             "has no titles, and may hold gains and phases or real and imaginary parts",
             *(dict(zip(table.columns, offer, strict=True)) for offer in offers),
         )

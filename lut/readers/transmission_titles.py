@@ -4,8 +4,6 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
-import numpy as np
-
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import hz_text
@@ -16,6 +14,10 @@ from beamhil.lut.readers.transmissions import Sense
 
 Names = dict[Column, str]
 """For `columns`, where they differ from the roles that were found."""
+_NAMES = (
+    "channel, element, gain_code, phase_code, gain_db, gain_linear, phase_deg, phase_rad, re, im, "
+    "frequency_hz or skip"
+)
 
 
 @dataclass
@@ -23,8 +25,6 @@ class Titled:
     """A table whose columns are given their roles by `assign`."""
 
     table: TextTable
-    example: str
-    """Of `columns`, where nothing better can be offered."""
     sense: Sense | None = None
     """The user's choice."""
     roles: dict[str, Column] = field(default_factory=dict)
@@ -37,12 +37,21 @@ class Titled:
             if (said := role_of(column)) and said != ("channel", 1):
                 found.setdefault(said[0], []).append(column)
         values = [own for role, own in found.items() if role in VALUE_ROLES]
-        if any(len({*map(is_correction, own)}) > 1 for own in values) or len(values) > 2:
+        # Beside what is titled as measured, an `offset` can only be asked for as a correction.
+        corrections = [
+            c
+            for own in values
+            for c in own
+            if is_correction(c)
+            or (words.is_either_sense(c) and any(other.says(words.MEASURED) for other in own))
+        ]
+        if any(len({c in corrections for c in own}) > 1 for own in values) or len(values) > 2:
             wanted = self.sense == "corrections"
-            if any(is_correction(c) == wanted for own in values for c in own):
+            if any((c in corrections) == wanted for own in values for c in own):
                 for own in values:
-                    own[:] = [c for c in own if is_correction(c) == wanted]
-        rivals = {}
+                    own[:] = [c for c in own if (c in corrections) == wanted]
+                self._require_whole(found)
+        rivals: dict[str, list[Column]] = {}
         for role, own in found.items():
             if own := self._likeliest(role, own, frequency_hz):
                 self.roles[role] = own[0]
@@ -58,9 +67,21 @@ class Titled:
             self.roles.pop(role, None)
         return {role: own for role, own in rivals.items() if role in self.roles}
 
+    def _require_whole(self, found: dict[str, list[Column]]) -> None:
+        """One kind of value is never made up with a column of the other kind."""
+        lacking = [role for role in ("gain", "phase") if found.get(role) == []]
+        if len(lacking) == 1 and not (found.get("re") and found.get("im")):
+            sense = self.sense or "responses"
+            raise InputError(
+                f"{self.table.source}: has responses and corrections, and no {lacking[0]} among "
+                f"its {sense}. Add that column, or choose the others with "
+                f"{spelt('values', 'responses' if sense == 'corrections' else 'corrections')}."
+            )
+
     def _likeliest(self, role: str, own: list[Column], frequency_hz: float) -> list[Column]:
         if role not in VALUE_ROLES:
-            return [c for c in own if role_of(c) == (role, 2)] or own
+            own = [c for c in own if role_of(c) == (role, 2)] or own
+            return [c for c in own if role != "channel" or _varies(c)] or own
         stated = {c: words.hz_of(m) for c in own if (m := words.FREQUENCY.search(c.title))}
         there = [c for c in own if c not in stated or _is_near(stated[c], frequency_hz)]
         if own and not there:
@@ -68,9 +89,12 @@ class Titled:
                 f"{self.table.source}: {own[0].label!r} is not for {hz_text(frequency_hz)}. Give "
                 "values at that frequency, or a row for each frequency and a column that names it."
             )
-        own = [c for c in there if not c.says(words.ERROR)] or there
+        own = [c for c in there if not c.says(f"{words.ERROR}|{words.AFTER}")] or there
         if any(c.says(words.MEASURED) for c in own):
+            own = [c for c in own if c.says(words.MEASURED) or _varies(c)]
             own = [c for c in own if not words.may_be_setting(c)]
+        elif any(map(_varies, own)):
+            own = [c for c in own if _varies(c) or not words.may_be_setting(c)]
         return sorted(own, key=lambda c: not c.says(words.MEASURED))
 
     def refuse_rivals(self, rivals: dict[str, list[Column]]) -> None:
@@ -91,7 +115,7 @@ class Titled:
     def remarks(self) -> Column:
         """The words above the table that are in no title, as if they were one."""
         titles = {word for column in self.table.columns for word in column.words}
-        said = Column(0, words.plain_title(self.table.preamble), np.empty(0))
+        said = words.title_of(self.table.preamble)
         return replace(said, title=" ".join(word for word in said.words if word not in titles))
 
     def refuse(self, problem: str, *changes: Names) -> NoReturn:
@@ -100,10 +124,10 @@ class Titled:
         offers = [
             ",".join((names | own).get(c, "skip") for c in self.table.columns) for own in changes
         ]
-        fix = " or ".join(spelt("columns", offer) for offer in offers)
-        fix = fix or f"as in {spelt('columns', self.example)}, with skip for any other"
+        fix = ": " + " or ".join(spelt("columns", offer) for offer in dict.fromkeys(offers))
+        fix = fix if offers else f" with {spelt('columns')}, as one of {_NAMES}"
         raise InputError(
-            f"{self.table.source}: {problem}. Title the columns, or name each in turn: {fix}."
+            f"{self.table.source}: {problem}. Title the columns, or name each in turn{fix}."
         )
 
     def require_frequency(self, frequency_hz: float) -> None:
@@ -121,8 +145,11 @@ class Titled:
         columns = [c for role, c in self.roles.items() if role in VALUE_ROLES]
         kinds, doubt = {*map(is_correction, columns)}, ""
         if len(kinds) > 1:
-            doubt = "has one column titled as a correction, and one not"
-        elif either := [c for c in columns if words.is_either_sense(c)]:
+            raise InputError(
+                f"{self.table.source}: has one column titled as a correction, and one not. Give "
+                "both as responses or both as corrections, and title them alike."
+            )
+        if either := [c for c in columns if words.is_either_sense(c)]:
             doubt = f"{either[0].label!r} may be what the channels do, or what to apply"
         elif kinds == {False} and self.remarks.says(words.CORRECTION):
             doubt = "speaks of corrections above the table, and its titles do not"
@@ -131,7 +158,11 @@ class Titled:
                 f"{self.table.source}: {doubt}. Add {spelt('values', 'responses')} or "
                 f"{spelt('values', 'corrections')}, which holds for every value."
             )
-        return "corrections" if kinds == {True} or (True in kinds and not may_choose) else None
+        return "corrections" if kinds == {True} else None
+
+
+def _varies(column: Column) -> bool:
+    return len(column.distinct()) > 1
 
 
 def _is_near(stated_hz: float, wanted_hz: float) -> bool:
@@ -145,6 +176,9 @@ def name_of(role: str, column: Column, unit: str | None = None) -> str:
         unknown = words.unknown_words(column, role)
         kept = list(replace(column, title=words.FREQUENCY.sub(" ", column.title)).words)
         kept = [w for w in kept if w not in unknown or re.fullmatch(words.OTHER_UNIT, w)]
+        if unknown and is_correction(column):
+            # The word that is dropped may be what says that it is no correction.
+            kept = [w for w in kept if not re.fullmatch(f"{words.CORRECTION}|cal", w)] + ["offset"]
     if unit:
         units = f"(?![gp]cal)({words.DB}|{words.LINEAR}|{words.DEG}|{words.RAD}|percent)"
         kept = [*(word for word in kept if not re.fullmatch(units, word)), unit]
@@ -163,11 +197,7 @@ def retitled(table: TextTable, names: list[str]) -> TextTable:
     columns = [replace(c, title=name) for c, name in zip(table.columns, names, strict=True)]
     for column in columns:
         if role_of(column) is None and not re.fullmatch("skip|-|", column.title):
-            raise InputError(
-                f"{spelt('columns')}: {column.title!r} is not known. Use channel, element, "
-                "gain_db, gain_linear, phase_deg, phase_rad, re, im, gain_code, phase_code, "
-                "frequency_hz or skip."
-            )
+            raise InputError(f"{spelt('columns')}: {column.title!r} is not known. Use {_NAMES}.")
     return replace(table, columns=tuple(c if role_of(c) else _skipped(c) for c in columns))
 
 

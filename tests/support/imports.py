@@ -1,5 +1,7 @@
 """Files such as other tools write, from the simulator's truth."""
 
+import re
+
 import numpy as np
 
 from beamhil import parse_project
@@ -43,3 +45,8 @@ def write_s21(path, value, frequency_hz=10.3e9):
 def responses(calibration):
     gains_db, phases_deg = np.transpose([(c.gain_db, c.phase_deg) for c in calibration.channels])
     return 10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg))
+
+
+def offers(refusal):
+    """Each choice that an error spells out, as keyword arguments."""
+    return [{key: value} for key, value in re.findall(r'`(\w+)="([^"]*)"`', str(refusal.value))]

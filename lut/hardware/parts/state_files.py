@@ -17,7 +17,8 @@ from beamhil.lut.hardware.parts.state_summary import phase_range_deg
 from beamhil.lut.hardware.parts.state_table import read_state_table, several_channels
 from beamhil.lut.readers import file_names
 from beamhil.lut.readers.name_keys import channels_with_states
-from beamhil.lut.readers.touchstone import is_touchstone, parameter_at
+from beamhil.lut.readers.touchstone import is_touchstone, parameter_at, read_matrices
+from beamhil.lut.readers.transmission_files import STANDS_OUT
 
 
 class _Frequency(Schema):
@@ -105,7 +106,21 @@ def _read_files(
             f"{paths[0]}: {parameter} is zero here and in every other file. Choose the parameter "
             "that was measured."
         )
+    strongest = paths[order[int(np.abs(values[0]).argmax())]]
+    if parameter.strip().upper() == "S21":
+        _warn_if_reversed(strongest, frequencies_hz[0], np.abs(values[0]).max())
     return {"states": [{"label": paths[k].stem, "value": numbers[k]} for k in order]}, values
+
+
+def _warn_if_reversed(path: Path, frequency_hz: float, forward: float) -> None:
+    known_hz, matrices = read_matrices(path)
+    back = abs(matrices[np.abs(known_hz - frequency_hz).argmin(), 0, 1])
+    if back > STANDS_OUT * forward:
+        warnings.warn(
+            f"S21 was read, but S12 is {to_db(back / forward):.0f} dB stronger in {path.name}. If "
+            f"the signal goes from port 2 to port 1, add {spelt('parameter', 'S12')}.",
+            stacklevel=4,
+        )
 
 
 def _numbers(paths: list[Path]) -> list[float | None]:

@@ -26,8 +26,6 @@ def read_state_table(
         raise several_channels(str(path), channels)
     if read.sense == "corrections":
         raise InputError(f"{path}: is titled as corrections. Give the states' own gain and phase.")
-    if not keys:
-        raise InputError(f"{path}: has no column of codes. Add gain_code, phase_code or both.")
     if len(values) < len(frequencies_hz):
         raise InputError(
             f"{path}: has no column of frequencies, so it holds one. Add that column, or give one "

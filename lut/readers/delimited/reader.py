@@ -26,7 +26,8 @@ _COMMENT = re.compile(r"(?:[#!%*]|//)+\s*")
 _FORMULA_GUARD = re.compile(r"^'(?=[-=+@\t\r])")
 _RULE = re.compile(r"[-=_+:|\s]*")
 _UNITS = re.compile(
-    r"(?i)[(\[]?\s*(|-|°|deg\w*\.?|rad\w*|db\w*|[kmg]?hz|m?[vw](/m)?|lin\w*)\s*[)\]]?"
+    r"(?i)[(\[]?\s*(|-|°[cf]?|deg\w*\.?|m?rad\w*|db\w*|[kmg]?hz|m?[vw](/m|pp|rms)?"
+    r"|lin\w*|%|lsb|[pn]s)\s*[)\]]?"
 )
 
 Flags = NDArray[np.bool_]

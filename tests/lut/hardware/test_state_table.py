@@ -8,7 +8,7 @@ from beamhil import InputError, load_table, read_states
 from beamhil.lut.hardware.parts import PartSettings, nominal_states
 from beamhil.lut.hardware.parts.measured import load_states
 from support import ROOT, cli, cli_json, example, write_project
-from support.imports import write_sheet
+from support.imports import offers, write_network, write_sheet
 from support.state_files import write_states
 
 HEADER = "gain_code,phase_code,gain_db,phase_deg"
@@ -100,6 +100,32 @@ def test_two_channels_of_four_states_are_not_one_part(tmp_path):
     assert "2 channels" in result.stderr
     assert "calibrate --from" in result.stderr
     assert len(read_states(tmp_path / "ch1_*.s2p", 1e9).states) == 4
+
+
+@pytest.mark.parametrize(
+    "name", ["tx_{}p0V", "tx_0p{}V", "rx{}V", "ch1_{}p5V", "port2_{}dB", "tx_{}_0", "ant_{}deg"]
+)
+def test_a_parts_mode_or_channel_in_its_names_is_no_second_channel(tmp_path, name):
+    write_states(tmp_path, {name.format(k): 1j**k for k in range(4)})
+    assert read_states(tmp_path, 1e9).values[0] == pytest.approx(1j ** np.arange(4), abs=1e-6)
+
+
+def test_names_that_only_look_like_channels_can_be_states(tmp_path):
+    write_states(tmp_path, {f"rx{k // 2}_ph{k % 2}": 1j**k for k in range(4)})
+    with pytest.raises(InputError, match="2 channels") as refusal:
+        read_states(tmp_path, 1e9)
+    part = read_states(tmp_path, 1e9, **offers(refusal)[0])
+    assert part.values[0] == pytest.approx(1j ** np.arange(4), abs=1e-6)
+
+
+def test_a_far_stronger_s12_is_pointed_out(tmp_path):
+    for k in range(4):
+        write_network(tmp_path / f"s{k}.s2p", [1e9], [[[0, 1j**k], [10 ** (-70 / 20), 0]]])
+    with pytest.warns(UserWarning, match='S12 is 70 dB stronger.*`parameter="S12"`'):
+        read_states(tmp_path, 1e9)
+    assert read_states(tmp_path, 1e9, "S12").values[0] == pytest.approx(
+        1j ** np.arange(4), abs=1e-6
+    )
 
 
 def test_the_stored_sample_opens_whole(tmp_path):
