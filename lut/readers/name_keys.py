@@ -131,7 +131,8 @@ def channels_with_states(paths: Sequence[Path]) -> int:
     has_codes = any(own.word and own.readings for own in found)
     plain = words.CHANNEL if has_codes else rf"{words.BOARD_CHANNEL}|el|elem\w*"
     for own in found:
-        is_plain = re.fullmatch(plain, own.word) and not own.unit
+        # A part's `tx_0p5` is a bias of 0.5.
+        is_plain = re.fullmatch(plain, own.word) and not (own.unit or re.match(r"p\d", own.after))
         if is_plain and own.count < len(paths) and own.counts_up:
             return own.count
     return 0

@@ -114,6 +114,12 @@ def _polar(titled: Titled) -> ComplexArray:
     if len(lacking) == 2 or (lacking and is_meant):
         problem = f"has no column of numbers titled as the {' or the '.join(lacking)}"
         titled.refuse(problem, *offers)
+    for role in lacking:
+        if (codes := roles.get(f"{role}_code")) and len(codes.distinct()) > 1:
+            raise InputError(
+                f"{titled.table.source}: has {role} codes, and no {role}s that were read at them. "
+                "Add that column."
+            )
     titled.notes += [f"The sheet has no {role}s, so all were taken as equal." for role in lacking]
     magnitudes = _magnitudes(titled) if "gain" in roles else 1.0
     phases_rad = _phases_rad(titled) if "phase" in roles else 0.0

@@ -103,10 +103,10 @@ def test_two_channels_of_four_states_are_not_one_part(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["tx_{}p0V", "tx_0p{}V", "rx{}V", "ch1_{}p5V", "port2_{}dB", "tx_{}_0", "ant_{}deg"]
+    "name", ["tx_{}p{}V", "tx_{}p{}", "rx{}.{}V", "ch1_{}p{}V", "port_{}dB_{}", "tx_{}_{}V"]
 )
 def test_a_parts_mode_or_channel_in_its_names_is_no_second_channel(tmp_path, name):
-    write_states(tmp_path, {name.format(k): 1j**k for k in range(4)})
+    write_states(tmp_path, {name.format(k // 2, k % 2 * 5): 1j**k for k in range(4)})
     assert read_states(tmp_path, 1e9).values[0] == pytest.approx(1j ** np.arange(4), abs=1e-6)
 
 

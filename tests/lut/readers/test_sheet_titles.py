@@ -174,6 +174,12 @@ def test_columns_for_each_channel(read, titles):
     assert is_truth(read(header, [1, 2], *columns))
 
 
+def test_codes_need_what_they_set(read):
+    with pytest.raises(InputError, match="has phase codes, and no phases"):
+        read("gain_code,phase_code,gain_db,phase_deg", N // 2, N % 2, DB, [""] * 4, channels=None)
+    assert is_truth(read("gain_code,phase_code,gain_db", N, ZEROS, DB, channels=None), LINEAR)
+
+
 def test_a_parts_advice_names_its_codes(read):
     sheet = "a,b,gain,phase", N // 2, N % 2, DB, DEG
     with pytest.raises(InputError, match="gain code or a phase code") as refusal:
