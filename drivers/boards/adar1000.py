@@ -155,10 +155,13 @@ class Adar1000Board:
             raise BenchError(f"Another board has taken the address {self._link.uri}.")
         places = [divmod(channel, CHANNELS_PER_CHIP) for channel in self._channels]
         bias_v = self._settings.bias_v
-        return [
+        chips = [
             Chip(self._link, device, self._mode, [c for on, c in places if on == k], bias_v)
             for k, device in enumerate(devices)
         ]
+        for chip in chips:
+            chip.gates.trusts_registers = not self._settings.has_amplifiers
+        return chips
 
     def _ensure_up(self, iio_context: Any, k: int, chip: Chip) -> None:
         if k in self._brought_up:
@@ -169,6 +172,8 @@ class Adar1000Board:
                     f"{chip.label} has been reset or has lost power, so its amplifiers' bias is "
                     "unknown. Go through the board's power-up sequence, then start again."
                 )
+            # The reset has put 0 V on its gates already.
+            chip.gates.trusts_registers = True
         self._prepare(iio_context, chip)
         if not chip.is_up():
             raise BenchError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 from beamhil.drivers.boards.adar1000_chip import CURRENTS, Chip
-from beamhil.drivers.boards.adar1000_gates import gate_code, gate_text
+from beamhil.drivers.boards.adar1000_gates import LEAVE_RAM, gate_code, gate_text
 from beamhil.drivers.links.iio import IioLink, label_of
 
 _PINCH_OFF_V = -1.75
@@ -22,6 +22,19 @@ def doubts(chips: list[Chip], mode: Literal["rx", "tx"], sets_gates: bool) -> It
             f"The Linux driver of {named(altered)} has another phase table than the data sheet's, "
             "so its phase codes are not those of the exports. Restart the board to drop it."
         )
+    if hidden := [chip for chip in chips if not chip.shows_registers]:
+        yield (
+            f"The phase table of {named(hidden)} could not be checked without debugfs. Run iiod "
+            "as root to have it checked."
+        )
+    if on_ram := [chip for chip in chips if chip.gates.follow_ram]:
+        yield (
+            f"{named(on_ram)} will go on following the bias RAM, since leaving it could put 0 V on "
+            "a gate. The amplifier currents could not be set or checked, and after a reset they "
+            f"may pass no signal. {LEAVE_RAM}"
+        )
+    # The rest is read from registers, which those chips ignore.
+    chips = [chip for chip in chips if chip not in on_ram]
     if len({tuple(map(chip.number, CURRENTS[mode])) for chip in chips}) > 1:
         yield (
             f"The chips differ in {' or '.join(CURRENTS[mode])}, and so in gain. If that is not "

@@ -1,4 +1,4 @@
-"""The gate voltages that one ADAR1000 gives its four power amplifiers.
+"""The gate voltages that one ADAR1000 gives its four power amplifiers and its LNAs.
 
 Each gate has an "on" code and an "off" code. Code 0, which a reset leaves, is 0 V and turns a
 depletion-mode amplifier fully on. By the data sheet (Rev. B, "PA Bias Setup for SPI Control"):
@@ -7,6 +7,9 @@ depletion-mode amplifier fully on. By the data sheet (Rev. B, "PA Bias Setup for
 - the codes come from the registers only while `bias_mem_enable` = 0, and else from the bias RAM.
 
 So a write to any of those four selects a voltage, and follows a read of the codes that it selects.
+
+No register shows what the bias RAM last gave the gates: the choice of a set may have been cleared
+since, or the set overwritten. So the RAM is left only for codes that are known to suit.
 """
 
 from collections.abc import Iterable
@@ -23,8 +26,12 @@ _ALL = range(CHANNELS_PER_CHIP)
 # The register that chooses a set of the bias RAM, and the address of set 0, as in `adar1000.c`.
 _RX_SETS, _TX_SETS = (0x51, 0x1790), (0x52, 0x1F90)
 _FETCHED, _SET_NUMBER, _SET_BYTES = 0x08, 0x07, 16
-_LNA_OFFSETS = {"lna_bias_off": 0, "lna_bias_on": 1}
-_PA_OFFSETS = {"pa_bias_off": (0, 1, 2, 8), "pa_bias_on": (4, 5, 6, 9)}
+# Where each gate's "on" and "off" code are in a set.
+_LNA_OFFSETS, _PA_OFFSETS = ((1, 0),), ((4, 0), (5, 1), (6, 2), (9, 8))
+LEAVE_RAM = (
+    "Set the gate codes and then bias_mem_enable = 0 in the board's power-up sequence. If nothing "
+    "is wired to the chips' bias outputs, add has_amplifiers = false to [board]."
+)
 
 
 def gate_code(gate_v: float) -> int:
@@ -39,6 +46,12 @@ class Gates:
     def __init__(self, link: IioLink, device: Any) -> None:
         self._link, self._device, self._label = link, device, label_of(device)
         self._ports = [device.find_channel(f"voltage{c}", True) for c in _ALL]
+        self.trusts_registers = False
+        """Whether leaving the bias RAM is known to harm nothing."""
+
+    @property
+    def follow_ram(self) -> bool:
+        return bool(self._number("bias_mem_enable"))
 
     def codes(self, attribute: str) -> list[int]:
         return [self._number(attribute, port) for port in self._ports]
@@ -47,6 +60,12 @@ class Gates:
         """Hold all four gates at `off_v`, whatever the T/R state."""
         for attribute in ("pa_bias_on", "pa_bias_off"):
             self._hold_gates(attribute, gate_code(off_v), _ALL)
+        if self.follow_ram and self._drives_lnas and not self.trusts_registers:
+            raise BenchError(
+                f"{self._label} takes its LNAs' gate voltage from its bias RAM, and would lose it "
+                f"if the power amplifiers' were set. {LEAVE_RAM}"
+            )
+        self._cover_lnas()
         self._hold("bias_mem_enable", 0)
         self._hold("bias_ctrl", 1)
         # This one reads back inverted in some versions of the Linux driver.
@@ -57,35 +76,30 @@ class Gates:
         self.pinch_off(off_v)
         self._hold_gates("pa_bias_on", gate_code(on_v), used)
 
-    def leave_ram(self) -> None:
-        """Let the registers set the bias, and move no gate towards 0 V by that.
+    def take_lnas(self, code: int) -> None:
+        """Give the LNAs a kit's code, after which the bias RAM may be left."""
+        for attribute in ("lna_bias_on", "lna_bias_off"):
+            self._hold(attribute, code)
+        self.trusts_registers = True
 
-        If no set was ever fetched, the gates are still at the 0 V of a reset.
-        """
-        if not self._number("bias_mem_enable"):
-            return
-        if "direct_reg_access" not in self._device.debug_attrs:
-            raise BenchError(
-                f"{self._label} follows its bias RAM, which cannot be read without debugfs. Run "
-                "iiod as root, or set bias_mem_enable to 0 in the board's power-up sequence."
-            )
-        if (at := self._fetched_set(*_RX_SETS)) is not None:
-            for attribute, offset in _LNA_OFFSETS.items():
-                self._hold(attribute, self._register(at + offset))
-        if (at := self._fetched_set(*_TX_SETS)) is not None:
-            for attribute, offsets in _PA_OFFSETS.items():
-                for port, offset in zip(self._ports, offsets, strict=True):
-                    self._hold(attribute, self._register(at + offset), port)
-        self._hold("bias_mem_enable", 0)
+    def keep(self) -> None:
+        """Take the board's own codes. The bias RAM is left only if that is harmless."""
+        self._cover_lnas()
+        if self.trusts_registers:
+            self._hold("bias_mem_enable", 0)
 
     def require_safe(self, will_transmit: bool) -> None:
         """With the board's own codes, refuse a switch to one that was evidently never set."""
         if not self._number("bias_ctrl"):
             return
-        will_switch_off = will_transmit or self._number("tx_en") or self._number("tr_source")
+        if not (will_transmit or self._number("tx_en") or self._number("tr_source")):
+            return
+        if self.follow_ram:
+            self._require_safe_in_ram(will_transmit)
+            return
         pairs = zip(self.codes("pa_bias_on"), self.codes("pa_bias_off"), strict=True)
         for c, (on, off) in enumerate(pairs):
-            if (will_transmit and on == 0 < off) or (will_switch_off and off < on):
+            if _is_unset(on, off, will_transmit):
                 raise BenchError(
                     f"Channel {c} of {self._label} has a gate voltage of {gate_text(on)} for on "
                     f"and {gate_text(off)} for off, so switching could destroy its power "
@@ -93,9 +107,39 @@ class Gates:
                     'board.pa_bias_on_v and board.pa_bias_off_v with mode = "tx".'
                 )
 
-    def _fetched_set(self, register: int, first_at: int) -> int | None:
-        choice = self._register(register)
-        return first_at + _SET_BYTES * (choice & _SET_NUMBER) if choice & _FETCHED else None
+    @property
+    def _drives_lnas(self) -> bool:
+        return bool(self._number("lna_bias_out_enable"))
+
+    def _cover_lnas(self) -> None:
+        """Make switching the LNAs off never move their gates towards 0 V."""
+        if self._drives_lnas and (on := self._number("lna_bias_on")) > self._number("lna_bias_off"):
+            self._hold("lna_bias_off", on)
+
+    def _require_safe_in_ram(self, will_transmit: bool) -> None:
+        pas = self._fetched_pairs(*_TX_SETS, _PA_OFFSETS)
+        lnas = self._fetched_pairs(*_RX_SETS, _LNA_OFFSETS) if self._drives_lnas else []
+        if pas is None or lnas is None:
+            what = "and the set in use cannot be read"
+        elif any(_is_unset(*p, will_transmit) for p in pas) or any(off < on for on, off in lnas):
+            what = "whose set lacks an on or an off voltage"
+        else:
+            return
+        raise BenchError(
+            f"{self._label} follows its bias RAM, {what}, so switching could destroy its "
+            f"amplifiers. {LEAVE_RAM}"
+        )
+
+    def _fetched_pairs(
+        self, register: int, first_at: int, offsets: Iterable[tuple[int, int]]
+    ) -> list[tuple[int, int]] | None:
+        """Each gate's on and off code in the chosen set, if the chip shows which that is."""
+        if "direct_reg_access" not in self._device.debug_attrs:
+            return None
+        if not (choice := self._register(register)) & _FETCHED:
+            return None
+        at = first_at + _SET_BYTES * (choice & _SET_NUMBER)
+        return [(self._register(at + on), self._register(at + off)) for on, off in offsets]
 
     def _hold_gates(self, attribute: str, code: int, channels: Iterable[int]) -> None:
         for c in channels:
@@ -118,3 +162,7 @@ class Gates:
 
     def _register(self, address: int) -> int:
         return self._link.call(self._label, self._device.reg_read, address)
+
+
+def _is_unset(on: int, off: int, will_transmit: bool) -> bool:
+    return off < on or (will_transmit and on == 0 < off)

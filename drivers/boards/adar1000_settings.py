@@ -33,6 +33,8 @@ class Adar1000Settings(BeamformerSettings):
     """The power amplifiers' gate voltages. Absent: they are left as they are."""
     lna_self_bias: bool = False
     """Let the LNA gates float while receiving, as an ADTR1107's must to come out of pinch-off."""
+    has_amplifiers: bool = True
+    """False if nothing is wired to the bias outputs, so that no gate voltage can do harm."""
 
     @property
     def bias_v(self) -> tuple[float, float] | None:

@@ -62,6 +62,8 @@ class PhaserBoard(Adar1000Board):
         if chip.label.upper() == LAYOUT.chips[0]:
             set_pins(self._link, iio_context, TR=0, RX_LOAD=0)
         chip.configure(
+            # The LNAs' gates float before anything selects another code for them.
+            lna_bias_out_enable=0,
             bias_mem_enable=0,
             bias_ctrl=0,
             bias_current_rx_lna=8,

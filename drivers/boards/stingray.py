@@ -74,10 +74,9 @@ class StingrayBoard(Adar1000Board):
                 f"The {LAYOUT.title} at {self._link.uri} has not been powered up, or {chip.label} "
                 f"has been reset since. If its green LED is lit, switch it off now. {_POWER_UP}"
             )
+        chip.gates.take_lnas(_LNA_OFF_CODE)
         chip.stop_transmitting()
         chip.configure(
-            lna_bias_on=_LNA_OFF_CODE,
-            lna_bias_off=_LNA_OFF_CODE,
             lna_bias_out_enable=int(self._mode == "tx"),
             rx_en=int(self._mode == "rx"),
             sequencer_enable=0,

@@ -37,8 +37,9 @@ def chips_for(world: SimulatedRange, settings: Adar1000Settings) -> list[Emulate
 
 
 def _leave_used(chip: EmulatedChip, k: int, settings: Adar1000Settings) -> None:
-    # T/R on the pin, the sequencer on, a beam position for each channel, and the bias RAM selected.
-    chip.load({0x31: 0x04, 0x38: 0x0F})
+    # T/R on the pin, the sequencer on, and a beam position for each channel. A board with
+    # amplifiers has been through a power-up sequence, which bypasses the bias RAM.
+    chip.load({0x31: 0x04, 0x38: 0x2F if settings.has_amplifiers else 0x0F})
     if settings.lna_self_bias:
         chip.load({0x38: 0x2F, 0x2D: 0x68, 0x4A: 0x68, 0x30: 0x50})
     if settings.bias_v:

@@ -180,7 +180,7 @@ def test_after_a_power_cut_a_receiver_is_brought_up_and_a_transmitter_is_not(mod
 
 @pytest.mark.parametrize(("mode", "switches"), [("rx", 0xB0), ("tx", 0xD2)])
 def test_a_booted_chip_is_left_with_the_makers_control_registers(mode, switches):
-    with chips(4, mode=mode) as fixture:
+    with chips(4, mode=mode, has_amplifiers=False) as fixture:
         fixture.chips[0].reset()
         with opened(fixture.project) as board:
             board.apply(some_codes(fixture.project.states))
@@ -229,6 +229,14 @@ def test_an_unused_chip_that_is_on_is_named_and_off_once_it_is_listed():
         assert list(fixture.world.powered) == [True] * 4 + [False] * 4
 
 
+def test_a_board_with_no_debugfs_works_and_says_what_went_unchecked():
+    with chips(alter=lambda devices: devices[0].debug.clear()) as fixture:
+        unchecked = pytest.warns(match="phase table of csb1_chip1 could not be checked")
+        with unchecked, opened(fixture.project) as board:
+            board.apply(BEAM)
+        assert (fixture.world.codes, fixture.world.powered.all()) == (BEAM, True)
+
+
 def unfit(devices):
     devices[1].attributes["rx_vga_enable"] = Attribute(lambda: 0, lambda text: None)
 
@@ -239,7 +247,6 @@ def unfit(devices):
         (unfit, "csb1_chip2 .* does not keep what is written"),
         (lambda devices: devices[0].channels[1].attributes.pop("attenuation"), "early Linux"),
         (lambda devices: devices[0].attributes.pop("tr_spi"), "no attribute 'tr_spi'"),
-        (lambda devices: devices[0].debug.clear(), "bias RAM, which cannot be read"),
         (lambda devices: setattr(devices[0], "label", None), "has no label"),
     ],
 )

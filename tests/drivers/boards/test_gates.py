@@ -7,18 +7,19 @@ from functools import partial
 
 import pytest
 
-from beamhil.drivers.emulators.adar1000 import PA_OFF, PA_ON
+from beamhil.drivers.emulators.adar1000 import CHIPS, PA_OFF, PA_ON
 from beamhil.drivers.emulators.front_end import FrontEnd
 from beamhil.drivers.links.link import persistently
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.hardware.states import Codes
 from support import ROOT
 from support.chips import chips, damage
-from support.served import changed, context_of, opened
+from support.served import changed, context_of, open_and_close, opened, serving
 
 BEAM = Codes((200,), (1,))
 BIAS = {"mode": "tx", "pa_bias_on_v": -1.06, "pa_bias_off_v": -2.5}
 ON, OFF = 0x38, 0x85
+LNA_ON, LNA_OFF = 0x20, 0x68
 
 
 def leave(chip, on, off, control=0x40, switches=0x90, tr_pin=False, from_ram=False):
@@ -69,7 +70,7 @@ def test_the_emulators_gates_follow_the_data_sheets_setup_examples(registers, pi
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The power amplifiers")
+@pytest.mark.filterwarnings("ignore:The power amplifiers", "ignore:.*bias RAM")
 @pytest.mark.parametrize("board", [{}, {"mode": "tx"}, BIAS], ids=["rx", "tx", "tx with bias"])
 def test_every_state_that_the_amplifiers_survived_is_survived(board):
     modes = [(0x90, False), (0xD2, False), (0x94, False), (0x94, True), (0xD6, False)]
@@ -136,6 +137,86 @@ def test_a_write_that_the_chip_lost_is_never_relied_on(stuck, left):
         with pytest.raises(BenchError, match=f"does not keep what is written to it: {stuck}"):
             use(fixture.project)
         assert damage(fixture.chips) == []
+
+
+def watch(chip):
+    """The least negative codes that a PA's gate and the LNAs' gates have had from now on."""
+    least, settle = {"pa": 0xFF, "lna": 0xFF}, chip.settle
+
+    def watched():
+        settle()
+        least["pa"] = min(least["pa"], *chip.pa_gates)
+        least["lna"] = min(least["lna"], 0xFF if chip.lna_gate is None else chip.lna_gate)
+
+    chip.settle = watched
+    watched()
+    return least
+
+
+def fetch_first_set(chip, control):
+    """Bias both kinds of amplifier from the RAM, with every bias register at 0 V."""
+    chip.reset()
+    chip.registers[0x1F90:0x1F9E] = [OFF] * 3 + [0] + [ON] * 3 + [0, OFF, ON, 0, 0, 0x2D, 6]
+    chip.registers[0x1790:0x1796] = [LNA_OFF, LNA_ON, 0, 0, 0x55, 8]
+    chip.load({0x51: 0x08, 0x52: 0x08, 0x30: control, 0x31: 0x90})
+
+
+AFTERWARDS = {
+    "nothing": {},
+    "the fetch bits cleared": {0x51: 0, 0x52: 0},
+    "the sets overwritten": dict.fromkeys([*range(0x1790, 0x1792), *range(0x1F90, 0x1F9A)], 0),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(bias RAM|debugfs)")
+@pytest.mark.parametrize("board", [{}, {"mode": "tx"}, BIAS], ids=["rx", "tx", "tx with bias"])
+@pytest.mark.parametrize("has_debugfs", [True, False])
+def test_no_gate_leaves_the_bias_ram_for_a_code_that_nobody_chose(board, has_debugfs):
+    alter = None if has_debugfs else lambda devices: devices[0].debug.clear()
+    with chips(1, alter) as fixture:
+        project, chip = changed(fixture.project, board=board), fixture.chips[0]
+        for (name, writes), control in itertools.product(AFTERWARDS.items(), [0, 0x10, 0x40, 0x50]):
+            fetch_first_set(chip, control)
+            chip.load(writes)
+            least, state = watch(chip), (name, control)
+            try:
+                use(project)
+            except BenchError as error:
+                assert "bias RAM" in str(error), state
+                # Only a switch to codes that cannot be known is refused.
+                assert control & 0x10 if board is BIAS else board and control & 0x40, state
+            assert least["pa"] >= ON and least["lna"] >= LNA_ON, state
+            del chip.settle
+
+
+def test_a_chip_that_stays_on_its_bias_ram_is_named_and_works_by_its_set():
+    with chips(1) as fixture:
+        fetch_first_set(fixture.chips[0], 0x50)
+        with pytest.warns(match="csb1_chip1 .*bias RAM.*currents.*has_amplifiers = false"):
+            use(fixture.project)
+        assert (fixture.world.codes, fixture.world.powered.all()) == (BEAM, True)
+
+
+@pytest.mark.parametrize("board", [{"mode": "tx"}, BIAS], ids=["tx", "tx with bias"])
+def test_an_lna_whose_off_code_was_never_set_is_not_switched_to_it(board):
+    with chips(1, **board) as fixture:
+        chip = fixture.chips[0]
+        leave(chip, ON, OFF, control=0x50, switches=0xB0)
+        chip.load({0x2D: LNA_ON})
+        least = watch(chip)
+        use(fixture.project)
+        assert least["lna"] == LNA_ON
+
+
+@pytest.mark.parametrize(("driver", "mode"), [("cn0566", "rx"), ("stingray", "tx")])
+def test_a_kit_takes_its_lnas_from_the_bias_ram_without_passing_0_v(driver, mode):
+    with serving({"driver": driver, "mode": mode}) as served:
+        chip = CHIPS[served.world][0]
+        fetch_first_set(chip, 0x50)
+        chip.load({0x4A: LNA_OFF, 0x31: 0xB0})
+        least = watch(chip)
+        open_and_close(served.project)
+        assert (least["lna"], chip.registers[0x38] & 0x20) == (LNA_ON, 0x20)
 
 
 def test_codes_that_change_after_opening_are_seen_before_transmitting():
