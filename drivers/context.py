@@ -41,6 +41,8 @@ class Context:
     """The project's `[sim]` section. Only the simulator reads it."""
     log: WireLog = no_log
     clock: Clock = field(default_factory=Clock)
+    frequencies_hz: tuple[float, ...] = ()
+    """Those that the project names, for a driver that should not retune between them."""
     _shared: dict[str, Any] = field(default_factory=dict)
 
     def shared(self, key: str, make: Callable[[], T]) -> T:

@@ -59,7 +59,7 @@ class EmulatedPluto:
         """Its own tones, by their frequency in the samples, in units of full scale."""
         self.matched = False
         """True for an ideal receiver, with no offset between its channels."""
-        self._tune("2400000000")
+        self.tune("2400000000")
 
     def leave_used(self) -> None:
         """As a radar lab that crashed leaves it, with what a few other programs forgot."""
@@ -81,7 +81,7 @@ class EmulatedPluto:
         return self._tx_lo.value + self._rate.value * step / 0x10000, voltage
 
     def devices(self) -> list[Device]:
-        rx_lo = Attribute(lambda: self._rx_lo_hz, self._tune)
+        rx_lo = Attribute(lambda: self._rx_lo_hz, self.tune)
         channels = [
             Channel(
                 "altvoltage0", True, {"frequency": rx_lo, "powerdown": self.modes["powerdown"]}
@@ -137,7 +137,7 @@ class EmulatedPluto:
 
         return Attribute(lambda: f"{gains_db[n]:.6f} dB", write)
 
-    def _tune(self, text: str) -> None:
+    def tune(self, text: str) -> None:
         self._rx_lo_hz = _hz(text)
         gain_db, phase_deg = (0, 0) if self.matched else self._random.uniform((-2, 0), (2, 360))
         self.offsets = from_db([0, gain_db], [0, phase_deg])

@@ -18,7 +18,7 @@ from beamhil.drivers.links.iio import IIOD_PORT, TimeoutS, iio_uri
 from beamhil.drivers.links.link import or_close, persistently
 from beamhil.drivers.links.tcp import split_address
 from beamhil.drivers.receivers.cn0566_lo import MOST_LO_HZ, PhaserLo
-from beamhil.drivers.receivers.pluto import IF_HZ, OWN_TONE_HZ, TONE_HZ, Pluto
+from beamhil.drivers.receivers.pluto import OWN_TONE_HZ, TONE_HZ, Pluto
 from beamhil.drivers.receivers.pluto_spectrum import Spectrum
 from beamhil.lut.core.errors import InputError, TransientBenchError
 from beamhil.lut.core.schema import Schema
@@ -26,6 +26,10 @@ from beamhil.lut.core.units import ComplexArray, hz_text
 
 BAND_HZ = (9.9e9, 10.8e9)
 """The kit is made for 10.0 to 10.5 GHz, and its HB100 source may be as high as 10.7 GHz."""
+IF_HZ = 2_200_000_000
+"""As in the kit's examples. Retuning moves the offset between the halves, so it is avoided."""
+LOW_IF_HZ = 1_890_000_000
+"""For the top of the band, where the LO cannot reach `IF_HZ`. The production test uses 1.9 GHz."""
 _PLUTO_PORT = 50901
 _FOLLOW_HZ = 1e6
 """How far the source may drift before the LO follows it."""
@@ -51,7 +55,8 @@ class PhaserReceiverSettings(Schema):
     address: str | None = None
     """The Pluto. Absent: port 50901 of the board's address, where the kit forwards it."""
     timeout_s: TimeoutS = 5.0
-    gain_db: Annotated[int, Field(ge=-3, le=71)] = 3
+    gain_db: Annotated[int, Field(ge=-3, le=71)] = 10
+    """Stored calibrations and gain standards hold levels at this gain, so its default is fixed."""
     samples: Annotated[int, Field(ge=256, le=2**20)] = 1024
     source: Literal["external", "out1", "out2"] = "external"
     """A free-running source such as the kit's HB100, or an antenna on one of its outputs."""
@@ -98,9 +103,14 @@ class PhaserReceiver:
         self._own_tone_hz = OWN_TONE_HZ
         self._zero_hz = self._clear_hz = 0.0
         """The frequency that the LO puts at DC, and the distance from a spur that is clear."""
+        self._if_hz, self._reached_hz = IF_HZ, MOST_LO_HZ
         with or_close(self.close):
             persistently(self._lo.open)
             self.identity = f"Analog Devices,CN0566 Pluto,{persistently(self._pluto.open)}"
+            # One IF serves the whole project, whichever of its frequencies this session reads.
+            named_hz = (context.array.frequency_hz, *context.frequencies_hz)
+            top_hz = max((hz for hz in named_hz if hz <= BAND_HZ[1]), default=0.0)
+            persistently(lambda: self._choose_if(top_hz + self._headroom_hz))
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         for frequency_hz in frequencies_hz:
@@ -109,25 +119,34 @@ class PhaserReceiver:
                     f"The CN0566 cannot receive {hz_text(frequency_hz)}. Keep frequencies between "
                     f"{hz_text(BAND_HZ[0])} and {hz_text(BAND_HZ[1])}."
                 )
+        self._require_reach(max(frequencies_hz, default=0.0) + self._headroom_hz)
         if self._settings.source == "external":
             return np.array([self._level(f) for f in frequencies_hz], dtype=complex)
         self._pluto.transmit(self._settings.source_gain_db)
         return np.array([self._own_level(f) for f in frequencies_hz], dtype=complex)
 
     def find_source(self) -> float | None:
-        """The frequency of the strongest external source in the kit's band, if there is one."""
+        """The frequency of the strongest external source in the kit's band, if there is one.
+
+        The part that needs a retuning is searched only if the rest has none.
+        """
         if self._settings.source != "external":
             return None
 
         def search(zero_hz: float) -> tuple[float, float] | None:
-            if not self._lo.tune(zero_hz + IF_HZ):
+            self._require_reach(zero_hz + _NUDGE_HZ)
+            if not self._lo.tune(zero_hz + self._if_hz):
                 return None
             spectrum = self._capture(zero_hz)
             tone_hz = self._moving_tone(spectrum)
             return None if tone_hz is None else (spectrum.power(tone_hz), zero_hz - tone_hz)
 
-        steps_hz = (np.arange(*BAND_HZ, _SEARCH_STEP_HZ) + TONE_HZ).tolist()
-        detected = [found for hz in steps_hz if (found := persistently(partial(search, hz)))]
+        detected: list[tuple[float, float]] = []
+        for zero_hz in (np.arange(*BAND_HZ, _SEARCH_STEP_HZ) + TONE_HZ).tolist():
+            if detected and not persistently(partial(self._reaches, zero_hz + _NUDGE_HZ)):
+                break
+            if found := persistently(partial(search, zero_hz)):
+                detected.append(found)
         return max(detected)[1] if detected else None
 
     def close(self) -> None:
@@ -135,6 +154,42 @@ class PhaserReceiver:
             self._pluto.close()
         finally:
             self._lo.close()
+
+    @property
+    def _headroom_hz(self) -> float:
+        """How far above a source the LO may be asked to put DC."""
+        is_external = self._settings.source == "external"
+        return TONE_HZ + is_external * (max(_SHIFTS_HZ) + _NUDGE_HZ)
+
+    def _reaches(self, zero_hz: float) -> bool:
+        """Whether the present IF can stay. Beyond the LO's specified range, its lock decides."""
+        lo_hz = zero_hz + self._if_hz
+        if self._if_hz == LOW_IF_HZ or lo_hz <= self._reached_hz:
+            return True
+        if self._lo.tune(lo_hz):
+            self._reached_hz = lo_hz
+        return lo_hz <= self._reached_hz
+
+    def _require_reach(self, zero_hz: float) -> None:
+        if not self._reaches(zero_hz):
+            self._choose_if(zero_hz)
+
+    def _choose_if(self, zero_hz: float) -> None:
+        if_hz = self._if_hz if self._reaches(zero_hz) else LOW_IF_HZ
+        found_hz = self._pluto.tuned_hz()
+        # Any other tuning is that of a restart or another program, which ended the calibration.
+        was_low = abs(found_hz - LOW_IF_HZ) < _OWN_TONE_ERROR_HZ
+        if was_low != (if_hz == LOW_IF_HZ):
+            why = "reaches this project's frequencies"
+            why = why if was_low else f"does not reach {hz_text(zero_hz + IF_HZ)}"
+            warnings.warn(
+                f"The CN0566's LO {why}, so its IF is retuned from {hz_text(found_hz)} to "
+                f"{hz_text(if_hz)}. That moves the offset between the array's halves: earlier "
+                "calibrations and readings no longer hold. Calibrate again.",
+                stacklevel=1,
+            )
+        self._if_hz, self._spurs = if_hz, []
+        self._pluto.tune(if_hz)
 
     def _own_level(self, frequency_hz: float) -> float:
         """The kit's own source comes from the same LO, so it is only where the LO puts it."""
@@ -155,6 +210,7 @@ class PhaserReceiver:
         """A capture, and where the source is in it."""
         known_hz = self._source_hz.get(frequency_hz)
         zero_hz = self._zero_for(known_hz or frequency_hz)
+        self._require_reach(zero_hz + _NUDGE_HZ)
         spectrum = self._capture(zero_hz)
         strongest_hz = self._without_spurs(spectrum)[:1]
         stays = known_hz and _is_among(zero_hz - known_hz, strongest_hz, spectrum, _DRIFT_HZ)
@@ -199,7 +255,7 @@ class PhaserReceiver:
             return self._zero_hz
         places_hz = [TONE_HZ + shift_hz for shift_hz in _SHIFTS_HZ]
         zero_hz = source_hz + next(filter(self._is_clear, places_hz), TONE_HZ)
-        return min(zero_hz, MOST_LO_HZ - IF_HZ - _NUDGE_HZ)
+        return min(zero_hz, MOST_LO_HZ - LOW_IF_HZ - _NUDGE_HZ)
 
     def _note_dropout(self, frequency_hz: float) -> None:
         self._readings_without_tone += 1
@@ -213,9 +269,10 @@ class PhaserReceiver:
     def _capture(self, zero_hz: float) -> Spectrum:
         """Samples in which a source at `f` is at `zero_hz - f`."""
         self._zero_hz = zero_hz
-        if not self._lo.tune(zero_hz + IF_HZ):
+        lo_hz = zero_hz + self._if_hz
+        if not self._lo.tune(lo_hz):
             raise TransientBenchError(
-                f"The CN0566's LO does not lock at {hz_text(zero_hz + IF_HZ)}: its tuning voltage "
+                f"The CN0566's LO does not lock at {hz_text(lo_hz)}: its tuning voltage "
                 "is at an end of its range. Check the kit's 5 V supply, or use a lower frequency."
             )
         spectrum = self._pluto.capture()

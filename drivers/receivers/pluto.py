@@ -1,5 +1,6 @@
 """The two-channel Pluto behind a CN0566's mixers."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -19,8 +20,6 @@ from beamhil.drivers.receivers.pluto_spectrum import (
 )
 from beamhil.lut.core.errors import BenchError, TransientBenchError
 
-IF_HZ = 1_890_000_000
-"""Low enough for the kit's LO to reach the top of its band. Its production test uses 1.9 GHz."""
 TONE_HZ = 3_750_000
 """Where the source is put in the samples: clear of DC, with room to drift either way."""
 OWN_TONE_HZ = SAMPLE_RATE_HZ * (0xFFFF * TONE_HZ // SAMPLE_RATE_HZ | 1) / 0x10000
@@ -43,6 +42,7 @@ class Pluto:
         self._link = IioLink("Pluto", uri, log, timeout_s, self._forget)
         self._found = FoundSettings(self._link)
         self._gain_db, self._samples = gain_db, samples
+        self._if_hz: int | None = None
         self._sdr: Any = None
         self._buffer: Any = None
         self._transmitting = self._may_radiate = False
@@ -52,8 +52,21 @@ class Pluto:
         with self._connected() as sdr:
             return sdr.ctx.attrs.get("hw_serial", "")
 
+    def tuned_hz(self) -> float:
+        with self._connected() as sdr:
+            return float(self._link.get(sdr, "sdr", "rx_lo"))
+
+    def tune(self, if_hz: int) -> None:
+        """Receive and send at this frequency from now on, over any later connection too."""
+        self._if_hz = if_hz
+        with self._connected() as sdr:
+            self._ensure(sdr, rx_lo=if_hz, **({"tx_lo": if_hz} if self._transmitting else {}))
+
     def capture(self) -> Spectrum:
-        with self._connected():
+        with self._connected() as sdr:
+            if self._buffer is None:
+                converter = sdr.ctx.find_device("cf-ad9361-lpc")
+                self._buffer = iio_module("iio").Buffer(converter, self._samples)
             # The one kernel buffer may have filled before the board changed.
             for _ in range(2):
                 self._link.call("sdr", self._buffer.refill)
@@ -71,7 +84,9 @@ class Pluto:
         with self._connected() as sdr:
             if not self._transmitting:
                 self._may_radiate = True
-                self._ensure(sdr, tx_lo=IF_HZ, tx_rf_bandwidth=BANDWIDTH_HZ)
+                assert self._if_hz is not None
+                self._ensure(sdr, tx_lo=self._if_hz)
+                self._open_transmit_filter(sdr)
                 self._link.call("sdr", sdr.dds_single_tone, TONE_HZ, _TONE_SCALE, 1)
                 self._link.set(sdr, "sdr", "tx_hardwaregain_chan1", float(gain_db))
                 self._transmitting = True
@@ -86,6 +101,17 @@ class Pluto:
             raise BenchError(f"The Pluto MAY STILL BE TRANSMITTING: unplug it. {error}") from error
         finally:
             self._link.close()
+
+    def _open_transmit_filter(self, sdr: Any) -> None:
+        port = sdr.ctx.find_device("ad9361-phy").find_channel("voltage0", True)
+        if "rf_bandwidth" in port.attrs:
+            self._ensure(sdr, tx_rf_bandwidth=BANDWIDTH_HZ)
+        else:
+            warnings.warn(
+                f"The Pluto at {self._link.uri} does not show its transmit bandwidth, so that "
+                "could not be checked. A narrow one weakens the source.",
+                stacklevel=1,
+            )
 
     def _stop_transmitting(self) -> None:
         with self._connected() as sdr:
@@ -119,7 +145,9 @@ class Pluto:
         self._mute(sdr)
         stop_tdd(self._link, iio_context)
         self._link.call("sdr", converter.set_kernel_buffers_count, 1)
-        self._ensure(sdr, sample_rate=SAMPLE_RATE_HZ, rx_rf_bandwidth=BANDWIDTH_HZ, rx_lo=IF_HZ)
+        self._ensure(sdr, sample_rate=SAMPLE_RATE_HZ, rx_rf_bandwidth=BANDWIDTH_HZ)
+        if self._if_hz is not None:
+            self._ensure(sdr, rx_lo=self._if_hz)
         set_plain_modes(self._link, iio_context, self._found, SAMPLE_RATE_HZ)
         phy = iio_context.find_device("ad9361-phy")
         for n in range(2):
@@ -129,7 +157,6 @@ class Pluto:
                 self._link.write(phy, name, value, port)
         for n in range(4):
             converter.find_channel(f"voltage{n}").enabled = True
-        self._buffer = iio_module("iio").Buffer(converter, self._samples)
 
     def _ensure(self, sdr: Any, **settings: int) -> None:
         # Retuning may move the phase between the channels, which would spoil a calibration.

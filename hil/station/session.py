@@ -63,6 +63,7 @@ def open_devices(
         log = stack.enter_context(_wire_log(project.settings.bench.wire_log))
         settings = project.settings
         context = Context(project.array, project.states, project.part.mode, settings.sim, log)
+        context.frequencies_hz = _frequencies_hz(project)
         devices = {}
         try:
             for role in roles:
@@ -73,6 +74,14 @@ def open_devices(
             yield devices, context
         finally:
             hold_signals.set()
+
+
+def _frequencies_hz(project: Project) -> tuple[float, ...]:
+    named = {project.array.frequency_hz, *project.settings.frequencies_hz}
+    for beam in project.beams:
+        named |= {*(beam.frequencies_hz or ()), *(beam.band_hz or ())}
+        named |= {beam.frequency_hz or project.array.frequency_hz}
+    return tuple(sorted(named))
 
 
 def _close(device: Device, kind: object, earlier: BaseException | None, trace: object) -> None:

@@ -4,8 +4,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from beamhil.drivers.emulators.cn0566 import KITS
+from beamhil import open_bench
+from beamhil.drivers.emulators.cn0566 import KITS, Kit
+from beamhil.drivers.emulators.pluto import EmulatedPluto
 from beamhil.drivers.emulators.wire import Faults
+from beamhil.drivers.protocols import Position
 from beamhil.drivers.receivers.cn0566 import pluto_uri
 from beamhil.drivers.receivers.pluto_spectrum import SAMPLE_RATE_HZ, Spectrum
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
@@ -45,7 +48,7 @@ def phaser(sim=IDEAL, frequency_hz=F_HZ, **receiver):
 
 
 def level(fixture, frequency_hz=F_HZ):
-    return fixture.receiver.read([frequency_hz])[0].real / fixture.kit.scale / 10 ** (3 / 20)
+    return fixture.receiver.read([frequency_hz])[0].real / fixture.kit.scale / 10 ** (10 / 20)
 
 
 def truth(fixture, frequency_hz=F_HZ):
@@ -129,6 +132,7 @@ def test_a_spur_alone_is_no_source(monkeypatch):
         assert fixture.receiver.find_source() is None
 
 
+@pytest.mark.filterwarnings("ignore:.*is retuned")
 @pytest.mark.parametrize("frequency_hz", [9.9e9, 10.525e9, 10.8e9])
 def test_the_lo_reaches_the_whole_band(frequency_hz):
     with phaser(frequency_hz=frequency_hz) as fixture:
@@ -137,11 +141,11 @@ def test_the_lo_reaches_the_whole_band(frequency_hz):
             assert level(fixture, frequency_hz) == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("lo_range_hz", [(10.5e9, 12.1e9), (12.3e9, 12.7e9)])
+@pytest.mark.parametrize("lo_range_hz", [(10.5e9, 12.4e9), (12.6e9, 12.7e9)])
 def test_an_lo_that_does_not_lock_gives_no_reading(lo_range_hz):
     with phaser() as fixture:
         fixture.kit.lo_range_hz = lo_range_hz
-        with pytest.raises(TransientBenchError, match=r"does not lock at 12\.19"):
+        with pytest.raises(TransientBenchError, match=r"does not lock at 12\.50"):
             level(fixture)
 
 
@@ -151,15 +155,81 @@ def test_the_kits_own_tone_is_read_where_it_is_in_a_long_capture():
         assert fixture.kit.pluto.sent[0] % 10e6 == pytest.approx(3.75e6 - 458, abs=1)
 
 
-def test_the_default_gain_takes_a_source_that_overloads_at_10_db():
-    def read_strong_source(**receiver):
-        with phaser(MATCHED, **receiver) as fixture:
-            fixture.kit.scale *= 4
-            assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+def test_the_default_gain_is_the_10_db_that_stored_levels_were_read_at():
+    with phaser() as default, phaser(gain_db=10) as stated:
+        assert default.receiver.read([F_HZ]) == pytest.approx(stated.receiver.read([F_HZ]))
 
-    read_strong_source()
-    with pytest.raises(BenchError, match="overloaded"):
-        read_strong_source(gain_db=10)
+
+@contextmanager
+def calibrated_at_2_2_ghz(frequency_hz, source="external", **sections):
+    sections |= {"receiver": {"driver": "cn0566", "source": source}, "sim": IDEAL}
+    with serving({"driver": "cn0566"}, frequency_hz=frequency_hz, **sections) as served:
+        kit = KITS[served.world]
+        kit.pluto.tune("2200000000")
+        yield served.project, kit
+
+
+def session(project, frequency_hz=None):
+    with open_bench(project) as bench:
+        frequency_hz = frequency_hz or project.array.frequency_hz
+        return bench.read(FULL, [frequency_hz], Position(0)).values[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("frequency_hz", "lo_top_hz"), [(10.49e9, 12.7e9), (10.525e9, 12.8e9)])
+def test_the_if_stays_at_2_2_ghz_wherever_the_lo_locks(frequency_hz, lo_top_hz):
+    with calibrated_at_2_2_ghz(frequency_hz) as (project, kit):
+        kit.lo_range_hz, offsets = (10.5e9, lo_top_hz), kit.pluto.offsets
+        assert abs(session(project)) > 0.05
+        assert kit.pluto.offsets is offsets
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_project_beyond_the_los_reach_is_retuned_once_with_a_warning():
+    with calibrated_at_2_2_ghz(F_HZ, "out1", frequencies_hz=[F_HZ, 10.6e9]) as (project, kit):
+        with pytest.warns(match=r"does not reach 12\.8.*from 2\.2 GHz to 1\.89 GHz.*Calibrate"):
+            first = session(project)
+        offsets = kit.pluto.offsets
+        assert [session(project, 10.6e9), session(project)] == pytest.approx([first] * 2, rel=0.02)
+        assert kit.pluto.offsets is offsets
+        with pytest.warns(match=r"from 1\.89 GHz to 2\.2 GHz"):
+            session(changed(project, frequencies_hz=[F_HZ]))
+
+
+def test_a_frequency_that_the_project_did_not_name_retunes_the_source_too():
+    with phaser(source="out1") as fixture:
+        level(fixture)
+        with pytest.warns(match="readings no longer hold"):
+            assert level(fixture, 10.7e9) == pytest.approx(truth(fixture, 10.7e9), rel=0.01)
+
+
+def test_a_search_retunes_only_if_it_finds_nothing_within_reach(monkeypatch):
+    monkeypatch.setattr("beamhil.drivers.receivers.cn0566.BAND_HZ", (10.47e9, 10.53e9))
+    with phaser() as fixture:
+        kit, offsets = fixture.kit, fixture.kit.pluto.offsets
+        kit.source_hz = 10.48e9
+        assert fixture.receiver.find_source() == pytest.approx(10.48e9, abs=1e5)
+        assert kit.pluto.offsets is offsets
+        kit.source_hz = 10.52e9
+        with pytest.warns(match="is retuned"):
+            assert fixture.receiver.find_source() == pytest.approx(10.52e9, abs=1e5)
+
+
+def test_an_image_that_hides_the_tuning_voltage_and_transmit_bandwidth_works(monkeypatch):
+    def without(owner, name, remove):
+        def devices(self, every=owner.devices):
+            found = every(self)
+            remove(next(device for device in found if device.name == name))
+            return found
+
+        monkeypatch.setattr(owner, "devices", devices)
+
+    without(Kit, "ad7291", lambda device: device.channels.pop())
+    without(EmulatedPluto, "ad9361-phy", lambda d: d.channels[4].attributes.pop("rf_bandwidth"))
+    with pytest.warns() as caught, phaser(source="out1") as fixture:
+        assert level(fixture) == pytest.approx(truth(fixture), rel=0.01)
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "lock could not be checked" in told and "transmit bandwidth" in told
 
 
 def test_what_is_safe_is_put_back_and_the_beam_and_the_channels_offset_stay():
@@ -190,7 +260,7 @@ def test_reconnecting_keeps_the_offset_between_the_halves():
 def test_the_kits_own_source_serves_any_frequency_and_is_off_at_the_end(source):
     with phaser(source=source) as fixture:
         assert fixture.kit.pluto.sent[1] == 0
-        for frequency_hz in (10.1e9, 10.1005e9, 10.5e9):
+        for frequency_hz in (10.1e9, 10.1005e9, 10.49e9):
             assert level(fixture, frequency_hz) == pytest.approx(
                 truth(fixture, frequency_hz), rel=0.01
             )
