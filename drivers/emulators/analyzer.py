@@ -18,6 +18,8 @@ _STOPS_THE_TRACE = ("trigger", "gate", "updating")
 # Roughly what the user's tables, reference traces and detectors do to a level.
 _ERRORS_DB = {"corrections": 4.0, "normalised": 31.0, "maths": 17.0}
 _ERRORS_DB |= {"detector": 1.0, "average_type": -0.5}
+_PEAK_DETECTORS, _MISSED_PEAK_DB = ("POS", "NORM", "APE"), 6.0
+_BAND_MARKER_DB = 2.0
 
 
 class AnalyzerEmulator(ScalarEmulator):
@@ -57,10 +59,14 @@ class AnalyzerEmulator(ScalarEmulator):
 
     def _add_rohde(self, sense: str) -> None:
         modes = one_of("WRITe", "VIEW", "MAXHold")
+        detectors = one_of("APEak", "POSitive", "NEGative", "SAMPle", "RMS")
         self.leftover("INSTrument[:SELect]", "mode", "IQ", "SAN", one_of("SANalyzer", "IQ"))
         self.leftover("DISPlay[:WINDow]:TRACe#:MODE", "trace", "VIEW", "WRIT", modes)
         self.leftover("CALCulate:MATH:STATe", "maths", True, False, switch)
-        self.leftover(f"{sense}DETector", "detector", "APE", "RMS", one_of("APEak", "RMS"))
+        self.leftover(f"{sense}DETector", "detector", "NEG", "RMS", detectors)
+        for name, word in (("marker_function", "NOISe"), ("band_marker", "BPOWer")):
+            header = f"CALCulate#:MARKer#:FUNCtion:{word}[:STATe]"
+            self.leftover(header, name, True, False, switch)
 
     def _add_keysight(self, sense: str) -> None:
         self.leftover("INSTrument[:SELect]", "mode", "BASIC", "SA", one_of("SA", "BASIC"))
@@ -74,8 +80,9 @@ class AnalyzerEmulator(ScalarEmulator):
         self.leftover("CALCulate:MATH", "maths", *maths, lambda c: ",".join(c.arguments[1:]))
         self.leftover(f"{sense}CORRection:SA[:RF]:GAIN", "gain_db", 20.0, 0.0, ranged(-120, 120))
         self.leftover(f"{sense}CORRection:CSET:ALL[:STATe]", "corrections", True, False, switch)
-        detectors, types = one_of("NORMal", "AVERage"), one_of("LOG", "RMS")
-        self.leftover(f"{sense}DETector:TRACe", "detector", "NORM", "AVER", detectors)
+        detectors = one_of("NORMal", "POSitive", "NEGative", "SAMPle", "AVERage")
+        types = one_of("LOG", "RMS")
+        self.leftover(f"{sense}DETector:TRACe", "detector", "NEG", "AVER", detectors)
         self.leftover(f"{sense}AVERage:TYPE", "average_type", "LOG", "RMS", types)
         modes, functions = one_of("POSition", "DELTa"), one_of("OFF", "NOISe")
         self.leftover("CALCulate#:MARKer#:MODE", "marker_mode", "DELT", "POS", modes)
@@ -115,8 +122,10 @@ class AnalyzerEmulator(ScalarEmulator):
         source_dbm -= 3 * (2 * (shown_hz - self._peak_hz) / state["bandwidth_hz"]) ** 2
         level_dbm = 10 * float(np.log10(self.received_mw(tone_hz, source_dbm)))
         level_dbm += state["offset_db"] - state.get("gain_db", 0.0)
-        # A detector shows in the mean of a trace, and hardly at a tone's peak.
+        is_peak = state["span_hz"] and state["detector"] in _PEAK_DETECTORS
         spared = ("detector", "average_type") if state["span_hz"] else ()
+        # Across a span, only a peak detector is sure to catch a tone between two points.
+        level_dbm -= _MISSED_PEAK_DB * bool(state["span_hz"] and not is_peak)
         level_dbm += sum(
             db for name, db in _ERRORS_DB.items() if self.is_left(name) and name not in spared
         )
@@ -140,6 +149,7 @@ class AnalyzerEmulator(ScalarEmulator):
             self._marker_dbm = _OLD_TRACE_DBM
         if self.is_left("marker_mode"):
             self._marker_dbm -= _OLD_TRACE_DBM
+        self._marker_dbm += _BAND_MARKER_DB * self.is_left("band_marker")
         if self.is_left("marker_function"):
             self._marker_dbm -= 10 * float(np.log10(self.state["bandwidth_hz"]))
 

@@ -28,6 +28,8 @@ class GrblEmulator:
         self.mechanics = mechanics
         self.alarm = False
         self.inches = False
+        self.unknown_words: set[str] = set()
+        """G-code that this build lacks."""
         self._tool = "T0"
         self._unsaid: list[str] = []
         self._letters = settings.axis_names
@@ -103,6 +105,8 @@ class GrblEmulator:
         if re.fullmatch(r"T\d{1,2}|(G\d{1,2})+", line):
             if self.alarm or self.mechanics.moving:
                 return ["error:9"]
+            if self.unknown_words & set(re.findall(r"[GT]\d+", line)):
+                return ["error:20"]
             self.modes = self._with(line)
             self._tool = line if line[0] == "T" and not self._is_hal else self._tool
             return ["ok"]

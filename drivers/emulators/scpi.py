@@ -118,6 +118,8 @@ class ScpiDevice:
         self.messages: list[str] = []
         """The latest messages that it received."""
         self.pending: Callable[[], None] | None = None
+        self.voids_lines = False
+        """An unknown header also drops the replies to the queries ahead of it."""
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
         self._lock = threading.Lock()
         self.on("*IDN?", lambda _: identity)
@@ -165,7 +167,7 @@ class ScpiDevice:
 
     def respond(self, message: str) -> list[bytes]:
         """The replies to one message. A header that it does not know ends the message."""
-        replies = []
+        replies: list[bytes] = []
         with self._lock:
             self.messages[:] = [*self.messages[-999:], message]
             for header, arguments in _commands(message):
@@ -174,7 +176,7 @@ class ScpiDevice:
                 except ScpiError as error:
                     self.errors[:] = [*self.errors, str(error)][:_QUEUE_LENGTH]
                     if -200 < error.code < 0:
-                        break
+                        return [] if self.voids_lines else replies
                 else:
                     if reply is not None:
                         replies.append(reply.encode("latin-1") if isinstance(reply, str) else reply)

@@ -5,6 +5,7 @@ would clear a zero that was set with G92. See "Grbl v1.1 Jogging", doc/markdown/
 github.com/gnea/grbl.
 """
 
+import logging
 import re
 import time
 import warnings
@@ -19,16 +20,18 @@ from beamhil.drivers.links.link import require_address
 from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.drivers.positioners.motion import Angles, Motor
 from beamhil.drivers.positioners.settings import NamedAxisSettings, Speed
-from beamhil.lut.core.errors import TransientBenchError
+from beamhil.lut.core.errors import BenchError, TransientBenchError
 
+_LOGGER = logging.getLogger(__name__)
 _LETTERS = "XYZ"
 _CANCEL_JOG = b"\x85"
 _BANNER = "Grbl"
 # The plane for arcs does not touch a jog, and a restart forgets it, so it shows one whose banner
-# was lost. A tool would not do: grblHAL shows it only after a tool change.
-_MARK = "G19"
-_MODES = {"G17": _MARK, "G18": _MARK, "G7": "G8"}
-"""Modes that are replaced for the run. In grblHAL's G7, X is a diameter and goes half as far."""
+# was lost. So does a tool, but grblHAL shows that only after a tool change.
+_MARKS = ("G19", "T1")
+_DIAMETER, _RADIUS = "G7", "G8"
+"""In grblHAL's G7, X is a diameter and goes half as far."""
+_PUT_BACK = ("G17", "G18", _DIAMETER)
 _STATUS = re.compile(r"<([A-Za-z]+)(?::\d+)?\|(.*)>")
 _VECTOR = re.compile(r"(MPos|WPos|WCO):((?:-?\d{1,9}\.\d+,?){3,})")
 # The work offset is in one status report of every 30 at least.
@@ -59,8 +62,10 @@ class Grbl(Motor):
         self._settings = settings
         self._letters = settings.axis_names
         self._vectors: dict[str, list[float]] = {}
-        self._restarted = self._marked = False
+        self._restarted = False
+        self._mark: str | None = None
         self._modes: list[str] = []
+        self._found: list[str] = []
         self._replaced: list[str] = []
         link = SerialLink("GRBL", address, context.log, settings.timeout_s, baud=settings.baud)
         super().__init__(settings, link)
@@ -91,19 +96,42 @@ class Grbl(Motor):
         if any(mode.startswith("G51") for mode in self._modes):
             raise self._link.failure("scales its moves. Send it G50")
         # A second try sees the modes that the first one set.
-        self._replaced = self._replaced or [mode for mode in self._modes if mode in _MODES]
-        self._run(" ".join(dict.fromkeys([_MARK, *(_MODES[mode] for mode in self._replaced)])))
+        self._replaced = self._found = self._found or [m for m in self._modes if m in _PUT_BACK]
+        if _DIAMETER in self._found:
+            self._run(_RADIUS)
+        mark = self._leave_mark()
+        self._replaced = [mode for mode in self._found if mode not in self._modes]
         for _ in range(_REPORTS_FOR_OFFSET):
             if self._vectors.keys() & {"WCO", "WPos"}:
-                self._restarted, self._marked = False, True
+                self._restarted, self._mark = False, mark
                 return f"GRBL,{version[5:].rstrip(':]')}"
             self._state()
         raise self._link.failure("never told its work offset. It must be version 1.1 or later")
 
+    def _leave_mark(self) -> str | None:
+        """The first of `_MARKS` that this firmware takes and shows."""
+        for mark in _MARKS:
+            try:
+                self._run(mark)
+            except TransientBenchError:
+                raise
+            except BenchError as error:
+                _LOGGER.info("%s", error)
+            with self._link.exchange():
+                self._resynchronise()
+            if mark in self._modes:
+                return mark
+        warnings.warn(
+            f"GRBL shows neither {' nor '.join(_MARKS)} among its modes, so a restart whose banner "
+            "is lost may go unnoticed, and the angles would then be wrong.",
+            stacklevel=1,
+        )
+        return None
+
     def _put_back(self) -> None:
         # After a restart it has its own modes again, and in an alarm it takes no G-code.
         if self._replaced and self._state() == "Idle" and not self._restarted:
-            self._marked = False
+            self._mark = None
             self._run(" ".join(self._replaced))
 
     def _home(self) -> None:
@@ -147,7 +175,7 @@ class Grbl(Motor):
         self._link.write(_CANCEL_JOG + b"\n$G\n")
         lines = self._lines()
         self._modes = next(line for line in lines if line.startswith("[GC:"))[4:-1].split()
-        self._restarted |= self._marked and _MARK not in self._modes
+        self._restarted |= self._mark is not None and self._mark not in self._modes
         next(lines)
 
     def _lines(self, timeout_s: float | None = None) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from beamhil.drivers.context import Context
-from beamhil.drivers.receivers.guards import Guard, table
+from beamhil.drivers.receivers.guards import Guard, by_choice, of_bench, table
 from beamhil.drivers.receivers.scalar import ScalarReceiver, ScalarSettings
 from beamhil.drivers.receivers.source import PowerDbm
 from beamhil.lut.core.units import hz_text
@@ -24,24 +24,27 @@ _MODES = {
 }
 # The instrument's own averaging would mix in sweeps from before the board changed.
 _REQUIRED = {"UNIT:POW": "DBM", "FORM": "ASC", "AVER:STAT": "OFF"}
-_ANY_MAKER = {
-    "TRIG:SOUR": "IMM",
-    "SWE:EGAT": "OFF",
-    "FREQ:OFFS": "0",
-    f"{_REFERENCE}:OFFS": "0",
-    "BAND:VID:AUTO": "ON",
-}
+_ANY_MAKER = (
+    *of_bench({"TRIG:SOUR": "IMM", "SWE:EGAT": "OFF", "FREQ:OFFS": "0", f"{_REFERENCE}:OFFS": "0"}),
+    *by_choice({"BAND:VID:AUTO": "ON"}),
+)
 _OWN = {
     "keysight": table(
         # Choosing a trace type ends View, so the update is put back after it.
-        {"TRAC1:TYPE": "WRIT", "TRAC1:UPD": "ON", "CALC:NTD": "OFF"}
-        | {"CORR:SA:GAIN": "0", "CORR:CSET:ALL": "OFF"},
+        {"TRAC1:TYPE": "WRIT", "TRAC1:UPD": "ON", "CALC:NTD": "OFF"},
+        *of_bench({"CORR:SA:GAIN": "0", "CORR:CSET:ALL": "OFF"}),
         Guard("CALC:MATH", "OFF,TRACE5,TRACE6,0,0", "{header}? TRACE1", "{header} TRACE1,{value}"),
     ),
     "rs": table({"DISP:WIND:TRAC1:MODE": "WRIT", "CALC:MATH:STAT": "OFF"}),
 }
 _OLDER_TRACE_MODE = table({"TRAC1:MODE": "WRIT"})
-_MARKER = {"keysight": {"CALC1:MARK1:MODE": "POS", "CALC1:MARK1:FUNC": "OFF"}}
+# Only a detector that shows each point's highest level catches a tone between two points. It comes
+# after the marker's functions, which choose a detector of their own.
+_ANY_PEAK = {"DET": "POS|NORM|APE"}
+_PEAK = {
+    "keysight": {"CALC1:MARK1:MODE": "POS", "CALC1:MARK1:FUNC": "OFF", "DET:TRAC": "POS|NORM"},
+    "rs": {"CALC1:MARK1:FUNC:NOIS": "OFF", "CALC1:MARK1:FUNC:BPOW:STAT": "OFF"} | _ANY_PEAK,
+}
 _DETECTOR_COUPLING = {"keysight": ("DET:TRAC:AUTO",), "rs": ("DET:AUTO",)}
 _EDGE_OF_SPAN = 0.498
 """An offset from the centre, in spans, beyond which a peak may lie outside the sweep."""
@@ -73,12 +76,12 @@ class SpectrumAnalyzer(ScalarReceiver):
             guards.where_known([mode])
         guards.require(table({"INIT:CONT": "OFF"}))
         self._instrument.prepare(self._remember)
-        guarded = guards.where_known(table(_ANY_MAKER, *_OWN.get(maker, ())))
+        guarded = guards.where_known([*_ANY_MAKER, *_OWN.get(maker, ())])
         if not guarded & {"TRAC:TYPE", "DISP:WIND:TRAC:MODE"}:
             guards.where_known(_OLDER_TRACE_MODE)
         if self._settings.span_hz:
             guards.require(table(_REQUIRED | {"CALC1:MARK1:STAT": "ON"}))
-            guards.where_known(table(_MARKER.get(maker, {}) | {"CALC1:MARK1:TRAC": "1"}))
+            guards.where_known(table(_PEAK.get(maker, _ANY_PEAK) | {"CALC1:MARK1:TRAC": "1"}))
         else:
             guards.require(table(_REQUIRED | _RMS_DETECTOR.get(maker, {})))
         guards.run(self._set_sweep)

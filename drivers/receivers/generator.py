@@ -6,22 +6,23 @@ import numpy as np
 
 from beamhil.drivers.context import WireLog
 from beamhil.drivers.links.link import or_close
-from beamhil.drivers.receivers.guards import Guard, Guards, table
+from beamhil.drivers.receivers.guards import Guard, Guards, of_bench, table
 from beamhil.drivers.receivers.scpi import Instrument, is_on
 from beamhil.drivers.receivers.source import SourceSettings
 from beamhil.drivers.receivers.sweeps import check_swept
 
-_LEVEL_OFFSET = Guard("SOUR:POW:OFFS", "0")
+(_LEVEL_OFFSET,) = of_bench({"SOUR:POW:OFFS": "0"})
 # With an offset or a reference, the numbers that it reads back are not those of its output.
-_ANY_MAKER = {
-    "SOUR:FREQ:MODE": "CW|FIX",
-    "SOUR:POW:MODE": "FIX|CW",
-    "SOUR:FREQ:OFFS": "0",
-    "SOUR:FREQ:MULT": "1",
-    "UNIT:POW": "DBM",
-}
-_KEYSIGHT = {"OUTP:MOD": "OFF", "SOUR:FREQ:REF:STAT": "OFF", "SOUR:POW:REF:STAT": "OFF"}
-_MODULATIONS = {f"SOUR:{kind}:STAT": "OFF" for kind in ("AM", "FM", "PM", "PULM", "IQ")}
+_ANY_MAKER = (
+    *table({"SOUR:FREQ:MODE": "CW|FIX", "SOUR:POW:MODE": "FIX|CW"}),
+    *of_bench({"SOUR:FREQ:OFFS": "0", "SOUR:FREQ:MULT": "1"}),
+    Guard("UNIT:POW", "DBM"),
+)
+_KEYSIGHT = (
+    *of_bench({"OUTP:MOD": "OFF"}),
+    *table({"SOUR:FREQ:REF:STAT": "OFF", "SOUR:POW:REF:STAT": "OFF"}),
+)
+_MODULATIONS = of_bench({f"SOUR:{kind}:STAT": "OFF" for kind in ("AM", "FM", "PM", "PULM", "IQ")})
 
 
 class Generator:
@@ -40,7 +41,7 @@ class Generator:
             instrument.rf_off = ("OUTP:STAT OFF", "OUTP:STAT?")
             guards.run(self._turn_off)
             own = _KEYSIGHT if instrument.made_by("keysight", "agilent") else _MODULATIONS
-            guards.where_known(table(_ANY_MAKER | own, self._level_offset()))
+            guards.where_known([*_ANY_MAKER, *own, self._level_offset()])
             guards.run(lambda: settings.set_power(instrument, "SOUR:POW"))
 
     def tune(self, frequency_hz: int) -> None:

@@ -28,6 +28,10 @@ class Guard(NamedTuple):
     """`None` for a setting that is only checked, since it could not be put back."""
     is_mode: bool = False
     """Changing it loads another application, which takes a while."""
+    may_keep: bool = False
+    """With another value, an answer is still a fresh reading in the same unit."""
+    is_told: bool = False
+    """It may describe the user's bench, so a change is a warning."""
 
     @property
     def name(self) -> str:
@@ -41,6 +45,16 @@ def table(values: Mapping[str, str], *irregular: Guard) -> tuple[Guard, ...]:
     return (*(Guard(header, value) for header, value in values.items()), *irregular)
 
 
+def of_bench(values: Mapping[str, str]) -> tuple[Guard, ...]:
+    """Settings that may stand for a mixer, a pad or a fixture which is really there."""
+    return tuple(guard._replace(may_keep=True, is_told=True) for guard in table(values))
+
+
+def by_choice(values: Mapping[str, str]) -> tuple[Guard, ...]:
+    """Settings that trade a reading's accuracy for its speed."""
+    return tuple(guard._replace(may_keep=True) for guard in table(values))
+
+
 class Guards:
     """An instrument's set-up, in stages. Each stage is put back before the one ahead of it.
 
@@ -49,6 +63,9 @@ class Guards:
 
     def __init__(self, instrument: Instrument, keep: Iterable[str] = ()) -> None:
         self.keepable: set[str] = set()
+        self.names: set[str] = set()
+        self._unchecked: list[str] = []
+        self._told: list[str] = []
         self._instrument = instrument
         self._keep = {_name_of(header) for header in keep}
         self._steps: list[Callable[[], object]] = []
@@ -67,17 +84,49 @@ class Guards:
     def require(self, guards: Iterable[Guard], put_back: bool = True) -> None:
         """Take over settings that every model has."""
         guards = tuple(guards)
+        self.names |= {guard.name for guard in guards}
         self._take(persistently(partial(self._read, guards)), put_back)
 
     def where_known(self, guards: Iterable[Guard]) -> set[str]:
         """Take over those that this model has, unless the user keeps them. Gives their names."""
         found = {}
         for guard in guards:
-            self.keepable.add(guard.name)
-            if guard.name not in self._keep and (reply := self.probe(guard)):
+            self.names.add(guard.name)
+            if guard.may_keep:
+                self.keepable.add(guard.name)
+            if self.keeps(guard):
+                continue
+            if reply := self.probe(guard):
                 found[guard] = reply
+            else:
+                self._unchecked.append(guard.name)
         self._take(found, put_back=True)
         return {guard.name for guard in found}
+
+    def keeps(self, guard: Guard) -> bool:
+        return guard.may_keep and guard.name in self._keep
+
+    def ask_if_known(self, query: str, about: str) -> str | None:
+        """A query that some models lack. Then `about` is among what could not be checked."""
+        if not (reply := self._instrument.ask_if_known(query)):
+            self._unchecked.append(f"{query} ({about})")
+        return reply
+
+    def report(self) -> None:
+        """Warn of what was changed that the bench may need, and of what could not be checked."""
+        fault = self._instrument.link.fault
+        if self._told:
+            what = (
+                f"has these changed until the run ends: {', '.join(self._told)}. If your bench "
+                "needs one, as for a multiplier, mixer, pad or fixture, name it in receiver.keep"
+            )
+            warnings.warn(str(fault(what)), stacklevel=1)
+        if unchecked := ", ".join(dict.fromkeys(self._unchecked)):
+            what = (
+                f"does not know {unchecked}, which could therefore not be checked. If it has such "
+                "a setting under another name, check that on its front panel"
+            )
+            warnings.warn(str(fault(what)), stacklevel=1)
 
     def probe(self, guard: Guard) -> str | None:
         """Its value, if this model has it."""
@@ -103,6 +152,8 @@ class Guards:
             _LOGGER.info(
                 "The %s's %s was %.40s, and is now %s", link.name, guard.header, was, guard.value
             )
+            if guard.is_told:
+                self._told.append(f"{guard.name} from {_plain(was)} to {guard.value.split('|')[0]}")
         if put_back:
             self._instrument.on_close(*(partial(self._write, *pair) for pair in changed.items()))
         enforce = partial(self._enforce, tuple(found))
@@ -145,19 +196,31 @@ class Guards:
         return self._instrument.link.failure(f"{what}. {self._advice(guard)}")
 
     def _advice(self, guard: Guard) -> str:
-        keep = f', or add "{guard.name}" to receiver.keep' * (guard.name in self.keepable)
+        keep = f', or add "{guard.name}" to receiver.keep' * guard.may_keep
         return f"Set that on its front panel{keep}"
 
 
-def require_keepable(keep: Iterable[str], *instruments: Guards) -> None:
-    """Refuse a misspelt name, which would leave the user's setting switched off."""
-    known = set().union(*(guards.keepable for guards in instruments))
+def finish_set_up(keep: Iterable[str], *instruments: Guards) -> None:
+    """Refuse a name in `keep` whose setting was not kept, and then give the warnings."""
+    keepable = set().union(*(guards.keepable for guards in instruments))
     for header in keep:
-        if _name_of(header) not in known:
+        if (name := _name_of(header)) not in keepable:
+            why = "is not a setting that can be kept on this instrument"
+            if any(name in guards.names for guards in instruments):
+                why = "cannot be kept, since beamhil would misread the instrument or its source"
             raise InputError(
-                f"receiver.keep: {header!r} is not a setting that can be kept on this instrument. "
-                f"Choose from: {', '.join(sorted(known)) or 'none'}."
+                f"receiver.keep: {header!r} {why}. "
+                f"Choose from: {', '.join(sorted(keepable)) or 'none'}."
             )
+    for guards in instruments:
+        guards.report()
+
+
+def _plain(reply: str) -> str:
+    try:
+        return f"{float(reply):.9g}"
+    except ValueError:
+        return reply[:40]
 
 
 def _query(guard: Guard) -> str:

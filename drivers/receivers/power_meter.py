@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from beamhil.drivers.context import Context
-from beamhil.drivers.receivers.guards import table
+from beamhil.drivers.receivers.guards import by_choice, of_bench, table
 from beamhil.drivers.receivers.scalar import ScalarReceiver, ScalarSettings
 from beamhil.drivers.receivers.sweeps import Frequencies
 from beamhil.lut.core.errors import InputError
@@ -14,34 +14,24 @@ from beamhil.lut.core.units import ComplexArray, hz_text
 
 _HOLD = table({"INIT:CONT": "OFF", "TRIG:SOUR": "IMM"})
 _FILTER = {"SENS:AVER:STAT": "ON", "SENS:AVER:COUN:AUTO": "OFF"}
-_PLAIN = {"SENS:CORR:DCYC:STAT": "OFF", "TRIG:COUN": "1"}
+_PLAIN = (*of_bench({"SENS:CORR:DCYC:STAT": "OFF"}), *table({"TRIG:COUN": "1"}))
 # Both read in watts, since in a null the noise can be negative, and that has no value in dBm.
 # Both fill their averaging filter anew for each reading.
 _KEYSIGHT = table({"UNIT:POW": "W", "TRIG:DEL:AUTO": "ON"} | _FILTER)
-_KEYSIGHT_WHERE_KNOWN = table(
-    _PLAIN
-    | {
-        # The fast rate has no averaging.
-        "SENS:MRAT": "NORM|DOUB",
-        "CALC:MATH": '"(SENS1)"|(SENS)',
-        "CALC:REL:STAT": "OFF",
-        "CALC:GAIN:STAT": "OFF",
-        "SENS:CORR:GAIN2:STAT": "OFF",
-        "SENS:CORR:CSET2:STAT": "OFF",
-        "SENS:POW:AC:RANG:AUTO": "ON",
-    }
+_KEYSIGHT_WHERE_KNOWN = (
+    *_PLAIN,
+    # The fast rate has no averaging.
+    *table({"SENS:MRAT": "NORM|DOUB", "CALC:MATH": '"(SENS1)"|(SENS)', "CALC:REL:STAT": "OFF"}),
+    *of_bench({f"{x}:STAT": "OFF" for x in ("CALC:GAIN", "SENS:CORR:GAIN2", "SENS:CORR:CSET2")}),
+    *by_choice({"SENS:POW:AC:RANG:AUTO": "ON"}),
 )
 _ROHDE = table({"SENS:FUNC": '"POW:AVG"', "SENS:AVER:TCON": "REP"} | _FILTER)
 # A sensor with no unit to choose reads in watts.
-_ROHDE_WHERE_KNOWN = table(
-    _PLAIN
-    | {
-        "UNIT:POW": "W",
-        "FORM": "ASC",
-        "SENS:CORR:OFFS:STAT": "OFF",
-        "SENS:POW:AVG:BUFF:STAT": "OFF",
-        "SENS:RANG:AUTO": "ON",
-    }
+_ROHDE_WHERE_KNOWN = (
+    *_PLAIN,
+    *table({"UNIT:POW": "W", "FORM": "ASC", "SENS:POW:AVG:BUFF:STAT": "OFF"}),
+    *of_bench({"SENS:CORR:OFFS:STAT": "OFF"}),
+    *by_choice({"SENS:RANG:AUTO": "ON"}),
 )
 # An NRP-Z sensor answers with 1 for the first choice, 2 for the second, 4 for the third.
 _NRP_Z_CHOICES = {

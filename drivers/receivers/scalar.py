@@ -10,7 +10,7 @@ import numpy as np
 from beamhil.drivers.context import Context
 from beamhil.drivers.links.link import or_close, persistently
 from beamhil.drivers.receivers.generator import Generator
-from beamhil.drivers.receivers.guards import Guards, require_keepable
+from beamhil.drivers.receivers.guards import Guards, finish_set_up
 from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.drivers.receivers.source import PowerDbm, SourceSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, read_in_order
@@ -53,7 +53,7 @@ class ScalarReceiver(ABC):
                 self._devices.callback(self._generator.close)
                 self.identity += f" with {self._generator.identity}"
                 self._all_guards.append(self._generator.guards)
-            require_keepable(settings.keep, *self._all_guards)
+            finish_set_up(settings.keep, *self._all_guards)
         self._ready = True
 
     @abstractmethod

@@ -25,6 +25,7 @@ _ERROR_QUERY = "SYST:ERR?"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _MESSAGE_CHARS = 1000
 _MOST_ERRORS = 20
+_QUERY_INTERRUPTED = -410
 # SCPI sends 9.91e37 for no data, and 9.9e37 for infinity.
 _NOT_A_NUMBER = 9e37
 _COMMAND_AND_EXECUTION_ERROR_BITS = 0x30
@@ -60,6 +61,9 @@ class Instrument:
         self.in_words: Callable[[str, str], str] = lambda header, reply: reply
         """A setting's value as it is written, for an instrument that answers with a code."""
         self._timeout_s = timeout_s
+        self._greeting = ""
+        self._voids_lines = False
+        """Whether an unknown header may silence the queries ahead of it on its line."""
         self._undo: list[Callable[[], object]] = []
         self.link.greet = self._identify
         with or_close(self.link.close):
@@ -83,8 +87,9 @@ class Instrument:
 
     def ask_if_known(self, query: str) -> str | None:
         """The reply to a query that some models lack."""
+        apart = self._voids_lines or not self.has_error_queue
         try:
-            replies = self._checked([query], self._probe)
+            replies = self._checked([query], self._probe_apart if apart else self._probe)
         except RefusedError:
             return None
         return replies[0] if replies else None
@@ -176,7 +181,7 @@ class Instrument:
         if len(fields) < 4 or _CONTROL.search(reply) or self.identity not in ("", identity):
             raise self.link.garbled(reply, "*IDN?")
         self.maker, self.model, _, self.firmware = fields[:4]
-        self.identity = identity
+        self.identity, self._greeting = identity, reply
 
     def _checked(
         self, commands: Sequence[str], exchange: Callable[[Sequence[str]], _Outcome]
@@ -208,7 +213,11 @@ class Instrument:
         message = f"{_ERROR_QUERY};:{commands[0]}"
         with self.link.exchange():
             self.link.send(message)
-            before, *fields = self._fields(message)
+            try:
+                before, *fields = self._fields(message)
+            except TransientBenchError:
+                self._voids_lines = True
+                raise
             self.link.send(_ERROR_QUERY)
             fields += self._fields(message)
             # The value may have come on a line of its own.
@@ -217,7 +226,36 @@ class Instrument:
             status = _STATUS.fullmatch(fields[-1])
             if len(fields) > 2 or status is None or not _STATUS.fullmatch(before):
                 raise self.link.garbled(";".join([before, *fields]), message)
-        return fields[:-1], fields[-1] if int(status[1]) else None
+        return fields[:-1], self._error_in(status)
+
+    def _probe_apart(self, commands: Sequence[str]) -> _Outcome:
+        """Ask on a line of its own, and read up to the identity, which is sure to follow."""
+        message = f"{self._status_query};*IDN?"
+        with self.link.exchange():
+            self.link.send(commands[0])
+            self.link.send(message)
+            fields: list[str] = []
+            line = ""
+            while not line.endswith(self._greeting) and len(fields) <= 2:
+                line = self.link.line()
+                fields += map(str.strip, _FIELD.findall(line.removesuffix(self._greeting)))
+            status = _STATUS.fullmatch(fields[-1]) if 1 <= len(fields) <= 2 else None
+            if status is None or _CONTROL.search("".join(fields)):
+                raise self.link.garbled(";".join(fields), commands[0])
+        if int(status[1]) == _QUERY_INTERRUPTED:
+            # It knew the query. On a bus, the next message drops a reply that was not read.
+            return self._exchange(commands)
+        return fields[:-1], self._error_in(status)
+
+    @property
+    def _status_query(self) -> str:
+        return _ERROR_QUERY if self.has_error_queue else "*ESR?"
+
+    def _error_in(self, status: re.Match[str]) -> str | None:
+        if self.has_error_queue:
+            return status[0] if int(status[1]) else None
+        failed = int(status[1]) & _COMMAND_AND_EXECUTION_ERROR_BITS
+        return f"event status {status[1]}" if failed else None
 
     def _fields(self, message: str) -> list[str]:
         """The replies on the next line that has any."""
@@ -228,7 +266,7 @@ class Instrument:
         return [field.strip() for field in fields]
 
     def _exchange(self, commands: Sequence[str]) -> _Outcome:
-        commands = [*commands, _ERROR_QUERY if self.has_error_queue else "*ESR?"]
+        commands = [*commands, self._status_query]
         expected = sum(command.split()[0].endswith("?") for command in commands)
         # After a semicolon, a header is relative to the one before unless it starts at the root.
         message = ";".join(c if c.startswith("*") else f":{c}" for c in commands).removeprefix(":")
@@ -242,10 +280,7 @@ class Instrument:
             status = _STATUS.fullmatch(fields[-1])
             if len(fields) > expected or status is None:
                 raise self.link.garbled(";".join(fields), message)
-        if self.has_error_queue:
-            return fields[:-1], fields[-1] if int(status[1]) else None
-        failed = int(status[1]) & _COMMAND_AND_EXECUTION_ERROR_BITS
-        return fields[:-1], f"event status {status[1]}" if failed else None
+        return fields[:-1], self._error_in(status)
 
 
 def is_on(reply: str) -> bool:

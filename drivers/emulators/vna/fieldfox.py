@@ -11,6 +11,7 @@ _IN_EVERY_MODE = ("*", "SYST", "INST", "INIT", "FORM")
 _ABSENT = ("OUTPut#[:STATe]", "[SENSe#:]AVERage[:STATe]")
 # At its high setting it ignores the level, and the receivers compress.
 _COMPRESSED = 0.9
+_FIXED_LEVELS_DBM = {"HIGH": 0.0, "LOW": -45.0}
 
 
 class FieldFoxEmulator(NumberedTraces):
@@ -22,12 +23,15 @@ class FieldFoxEmulator(NumberedTraces):
         del self.state["others"]
         self.most_points = 10_001
         self._triggered = False
+        self.levels_dbm: set[float] = set()
+        """What its source has given, since the first setting that a client changed."""
         self.add_sweep_time()
         self.add_leftovers(leftovers.FIELDFOX)
         self.forget(*_ABSENT)
         self.neutral |= {"averages": 1}
         self.leftover("INSTrument[:SELect]", "mode", '"SA"', '"NA"', _mode)
-        self.leftover("SOURce:POWer:ALC[:MODE]", "level", "HIGH", "MAN", one_of("HIGH", "MAN"))
+        levels = one_of("HIGH", "LOW", "MAN")
+        self.leftover("SOURce:POWer:ALC[:MODE]", "level", "HIGH", "MAN", levels)
         self.setting("INITiate:CONTinuous", "continuous", True, switch)
         self.setting("FORMat[:DATA]", "format", "REAL,32", data_format)
         self.setting("DISPlay:WINDow:SPLit", "split", "D2", lambda call: call.text())
@@ -50,6 +54,7 @@ class FieldFoxEmulator(NumberedTraces):
             self.state[name] = value
         else:
             super().change(name, value)
+        self.levels_dbm.add(_FIXED_LEVELS_DBM.get(self.state["level"], self.state["power_dbm"]))
 
     def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
         if self.state["mode"] != '"NA"' and not header.startswith(_IN_EVERY_MODE):

@@ -52,7 +52,8 @@ PNA = (
     EXTENSION,
     FIXTURE,
     _switch("[SENSe#:]FOM[:STATe]", _OFF_TUNE),
-    Leftover("[SENSe#:]SWEep:PULSe:MODE", "STD", "OFF", one_of("OFF", "STD"), _scaled(0.1)),
+    # The driver ends pulses only if the project states a power, so they start off.
+    Leftover("[SENSe#:]SWEep:PULSe:MODE", "OFF", "OFF", one_of("OFF", "STD"), _scaled(0.1)),
     Leftover("SOURce#:POWer#:MODE", "OFF", "AUTO", one_of("AUTO", "ON", "OFF"), _scaled(0)),
 )
 ZNB = (

@@ -27,6 +27,7 @@ class LibreVnaEmulator(ScpiDevice):
         )
         self.state |= {"traces": {name: name for name in _TRACES}, "corrected": True}
         self.world = world
+        self.paused: tuple[str, ...] = _TRACES
         self.device = "EMULATED"
         self.radiating = True
         self.overloaded = False
@@ -120,7 +121,7 @@ class LibreVnaEmulator(ScpiDevice):
         if self._held is None:
             return "EMPTY"
         name = self._trace(call)
-        is_live = name not in _TRACES and self.state["traces"][name] in ("S21", "S12")
+        is_live = name not in self.paused and self.state["traces"][name] in ("S21", "S12")
         rows = zip(self._x, self._held if is_live else np.full_like(self._held, 0.1), strict=True)
         return ",".join(f"[{at:.0f},{s.real:.6g},{s.imag:.6g}]" for at, s in rows)
 

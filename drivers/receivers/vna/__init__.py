@@ -7,7 +7,7 @@ import numpy as np
 
 from beamhil.drivers.context import Context
 from beamhil.drivers.links.link import or_close, persistently
-from beamhil.drivers.receivers.guards import require_keepable
+from beamhil.drivers.receivers.guards import finish_set_up
 from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.drivers.receivers.sweeps import Frequencies, read_in_order
 from beamhil.drivers.receivers.vna.dialect import Dialect, VnaSettings
@@ -46,7 +46,7 @@ class Vna:
             self._dialect = DIALECTS[name](self._instrument, settings)
             persistently(lambda: self._instrument.ask("*CLS"))
             self._dialect.take_over()
-            require_keepable(settings.keep, self._dialect.guards)
+            finish_set_up(settings.keep, self._dialect.guards)
         self._ready = True
 
     @property

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from beamhil.drivers.links.link import persistently
-from beamhil.drivers.receivers.guards import Guard, table
+from beamhil.drivers.receivers.guards import Guard, by_choice, of_bench, table
 from beamhil.drivers.receivers.scpi import Instrument, RefusedError, is_on
 from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, evenly_spaced
 from beamhil.drivers.receivers.vna.dialect import Dialect, VnaSettings
@@ -16,9 +16,9 @@ from beamhil.lut.core.size_limits import MAX_FREQUENCIES
 from beamhil.lut.core.units import ComplexArray, hz_text
 
 _CORRECTION = "SENS{c}:CORR:STAT"
-STEPPED = {"SENS{c}:SWE:GEN": "STEP"}
+STEPPED = by_choice({"SENS{c}:SWE:GEN": "STEP"})
 """In a ramp, the receiver has moved on by the time that a long path's signal arrives."""
-FIXTURES = {"SENS{c}:CORR:EXT": "OFF", "CALC{c}:FSIM:STAT": "OFF"}
+FIXTURES = of_bench({"SENS{c}:CORR:EXT": "OFF", "CALC{c}:FSIM:STAT": "OFF"})
 """Port extensions and de-embedding, which describe the last user's fixture."""
 
 
@@ -62,6 +62,9 @@ class ChannelDialect(Dialect):
     def segments(self, frequencies_hz: Frequencies) -> list[str]:
         """Commands that make the segment table one point at each frequency."""
 
+    def optional_guards(self) -> tuple[Guard, ...]:
+        return self.WHERE_KNOWN
+
     def other_channels(self, guarded: set[str]) -> dict[str, str]:
         """Settings that keep the user's other channels from sweeping. They share the source."""
         return {}
@@ -85,8 +88,10 @@ class ChannelDialect(Dialect):
         instrument.prepare(self.remember_trace)
         # Commands under CALC act on the selected trace, and fail without one.
         guards.run(self.define_trace)
-        guarded = guards.where_known(self._spelt(self.WHERE_KNOWN))
-        guards.where_known(table(persistently(lambda: self.other_channels(guarded))))
+        guarded = guards.where_known(self._spelt(self.optional_guards()))
+        if guards.where_known(table(persistently(lambda: self.other_channels(guarded)))):
+            # On a model with one channel, every channel number may reach that one.
+            guards.require(self._spelt(table(self.HOLD)))
         instrument.prepare(self._remember_stimulus)
         guards.run(self._set_levels)
 

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from beamhil.drivers.receivers.guards import Guards
+from beamhil.drivers.receivers.guards import Guards, of_bench, table
 from beamhil.drivers.receivers.scpi import Instrument
 from beamhil.drivers.receivers.source import SourceSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, Sweep, linear_sweeps
@@ -16,12 +16,10 @@ from beamhil.lut.core.units import ComplexArray
 TRACE = "beamhil"
 # A corrected reading takes a sweep from each port, and the largest models have four.
 _SWEEPS_PER_READING = 4
-TRACE_PROCESSING = {
-    "CALC{c}:MATH:FUNC": "NORM",
-    "CALC{c}:FILT:TIME:STAT": "OFF",
-    "CALC{c}:TRAN:TIME:STAT": "OFF",
-    "CALC{c}:CORR:EDEL:TIME": "0",
-}
+TRACE_PROCESSING = (
+    *table({"CALC{c}:MATH:FUNC": "NORM", "CALC{c}:TRAN:TIME:STAT": "OFF"}),
+    *of_bench({"CALC{c}:FILT:TIME:STAT": "OFF", "CALC{c}:CORR:EDEL:TIME": "0"}),
+)
 """For a VNA whose complex data may come after the selected trace's maths, gate and delay."""
 
 
@@ -69,10 +67,13 @@ class Dialect(ABC):
 
     def set_levels(self, power: str, bandwidth: str) -> float:
         """Set the source and the IF bandwidth by these headers, and return the power in dBm."""
+        self.set_bandwidth(bandwidth)
+        return self.settings.set_power(self.instrument, power)
+
+    def set_bandwidth(self, header: str) -> None:
         # Bandwidths come in steps, and the instrument takes the nearest or the next.
         wanted_hz = self.settings.if_bandwidth_hz
-        self.bandwidth_hz = self.instrument.adjust(bandwidth, wanted_hz, tolerance=0.75 * wanted_hz)
-        return self.settings.set_power(self.instrument, power)
+        self.bandwidth_hz = self.instrument.adjust(header, wanted_hz, tolerance=0.75 * wanted_hz)
 
 
 class LinearDialect(Dialect):

@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from beamhil.drivers.receivers.guards import table
+from beamhil.drivers.receivers.guards import of_bench, table
 from beamhil.drivers.receivers.sweeps import Frequencies
 from beamhil.drivers.receivers.vna.channel import FIXTURES, STEPPED, ChannelDialect
 from beamhil.drivers.receivers.vna.dialect import TRACE_PROCESSING
 
 _SCOPE = "TRIG:SCOP"
-_SHARED = {_SCOPE: "ACT", "TRIG:POIN": "OFF", "SENS{c}:OFFS": "OFF"} | FIXTURES
+_SHARED = table({_SCOPE: "ACT", "TRIG:POIN": "OFF"}, *of_bench({"SENS{c}:OFFS": "OFF"}), *FIXTURES)
 _USUAL_CHANNELS, _MOST_CHANNELS = 16, 200
 
 
@@ -18,7 +18,7 @@ class Ena(ChannelDialect):
     MODELS = r"(keysight|agilent).*,E50[67]"
     FORMAT = ("FORM:DATA", "ASC")
     HOLD: ClassVar = {"INIT{c}:CONT": "ON", "TRIG:SOUR": "BUS"}
-    WHERE_KNOWN = table(STEPPED | _SHARED)
+    WHERE_KNOWN = STEPPED + _SHARED
     CW_TYPE = None
     # A bare TRIG would let *OPC? answer before the sweep ends.
     TRIGGER = "TRIG:SING"
@@ -62,6 +62,9 @@ class CopperMountain(Ena):
     BANDWIDTH = "SENS{c}:BWID"
     SWEEP_TIME = None
     # Its complex data come after all of a trace's processing but the format.
-    WHERE_KNOWN = table(
-        _SHARED | TRACE_PROCESSING | {"CALC{c}:CORR:OFFS:PHAS": "0", "CALC{c}:CONV": "OFF"}
+    WHERE_KNOWN = (
+        *_SHARED,
+        *TRACE_PROCESSING,
+        *of_bench({"CALC{c}:CORR:OFFS:PHAS": "0"}),
+        *table({"CALC{c}:CONV": "OFF"}),
     )

@@ -14,8 +14,12 @@ class NamedTraceDialect(ChannelDialect):
     """Followed by the trace's name and the parameter."""
     DATA = (f"CALC{{c}}:PAR:SEL '{TRACE}'", "CALC{c}:DATA? SDATA")
 
-    def others_among(self, numbers: list[str]) -> list[int]:
-        found = self.instrument.numbers(",".join(numbers))
+    def others_listed(self, query: str, fields_each: int = 1) -> list[int]:
+        """The numbers of the user's other channels, if this model lists them."""
+        listed = self.guards.ask_if_known(query, "whether other channels sweep")
+        if not listed:
+            return []
+        found = self.instrument.numbers(",".join(listed.strip("'\"").split(",")[::fields_each]))
         return [round(number) for number in found if number != self.settings.channel]
 
     def remember_trace(self) -> None:

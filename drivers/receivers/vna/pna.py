@@ -1,20 +1,18 @@
 """Keysight PNA, and the models that share its firmware: E5080, and the USB and PXI VNAs."""
 
+import warnings
 from typing import ClassVar
 
 from beamhil.drivers.links.link import persistently
-from beamhil.drivers.receivers.guards import table
+from beamhil.drivers.receivers.guards import Guard, of_bench
 from beamhil.drivers.receivers.scpi import is_on
 from beamhil.drivers.receivers.sweeps import Frequencies
 from beamhil.drivers.receivers.vna.channel import FIXTURES, STEPPED
 from beamhil.drivers.receivers.vna.named import NamedTraceDialect
 
 _PER_SEGMENT = ("SENS{c}:SEGM:POW:CONT", "SENS{c}:SEGM:BWID:CONT")
-_SOURCE = {
-    "SENS{c}:FOM": "OFF",
-    "SENS{c}:SWE:PULS:MODE": "OFF",
-    "SOUR{c}:POW{port}:MODE": "AUTO|ON",
-}
+_SOURCE = of_bench({"SENS{c}:FOM": "OFF", "SOUR{c}:POW{port}:MODE": "AUTO|ON"})
+_PULSES = "SENS{c}:SWE:PULS:MODE"
 _VALUES_WITH_ONE_POWER = 7
 
 
@@ -24,7 +22,7 @@ class Pna(NamedTraceDialect):
     HOLD: ClassVar = {"TRIG:SOUR": "IMM", "SENS{c}:SWE:MODE": "HOLD"}
     CW_TYPE = "CW"
     TRIGGER = "SENS{c}:SWE:MODE SING"
-    WHERE_KNOWN = table(STEPPED | _SOURCE | FIXTURES)
+    WHERE_KNOWN = STEPPED + _SOURCE + FIXTURES
     STIMULUS = "SENS{c}:X?"
     CATALOG = "CALC{c}:PAR:CAT:EXT?"
     DEFINE = "CALC{c}:PAR:EXT"
@@ -32,6 +30,20 @@ class Pna(NamedTraceDialect):
     def take_over(self) -> None:
         super().take_over()
         self.STIMULUS = persistently(self._stimulus_query)
+
+    def optional_guards(self) -> tuple[Guard, ...]:
+        """Ending pulses raises the mean power, so it takes a stated one."""
+        (pulses,) = of_bench({self.spell(_PULSES)[0]: "OFF"})
+        if self.settings.power_dbm is None:
+            found = self.guards.probe(pulses) or pulses.value
+            if not (pulses.allows(found) or self.guards.keeps(pulses)):
+                warnings.warn(
+                    "The VNA keeps its pulses, since ending them would raise its mean power. Set "
+                    f'receiver.power_dbm to end them, or add "{pulses.name}" to receiver.keep.',
+                    stacklevel=1,
+                )
+            pulses = pulses._replace(value=found, command=None)
+        return (*self.WHERE_KNOWN, pulses)
 
     def _stimulus_query(self) -> str:
         """Newer models document only the query by measurement number, and older ones lack it."""
@@ -48,17 +60,16 @@ class Pna(NamedTraceDialect):
         self.STIMULUS = self._stimulus_query()
 
     def other_channels(self, guarded: set[str]) -> dict[str, str]:
-        numbers = self.ask("SYST:CHAN:CAT?")[0].strip('"').split(",")
-        return {f"SENS{number}:SWE:MODE": "HOLD" for number in self.others_among(numbers)}
+        numbers = self.others_listed("SYST:CHAN:CAT?")
+        return {f"SENS{number}:SWE:MODE": "HOLD" for number in numbers}
 
     def remember_segments(self) -> None:
         instrument = self.instrument
         (segment,) = self.spell("SENS{c}:SEGM")
         count = round(instrument.ask_number(f"{segment}:COUN?"))
         if count:
-            listed, own_power, coupled = self.ask(
-                f"{segment}:LIST? SSTOP", f"{_PER_SEGMENT[0]}?", "SOUR{c}:POW:COUP?"
-            )
+            listed, own_power = self.ask(f"{segment}:LIST? SSTOP", f"{_PER_SEGMENT[0]}?")
+            coupled = instrument.ask_if_known(*self.spell("SOUR{c}:POW:COUP?")) or "ON"
             values = listed.split(",")
             width = len(values) // count
             if width < 4 or width * count != len(values):

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from beamhil.drivers.receivers.guards import Guard, table
+from beamhil.drivers.receivers.guards import Guard, of_bench
 from beamhil.drivers.receivers.sweeps import Frequencies
 from beamhil.drivers.receivers.vna.channel import STEPPED
 from beamhil.drivers.receivers.vna.named import NamedTraceDialect
@@ -15,9 +15,10 @@ class Znb(NamedTraceDialect):
     HOLD: ClassVar = {"TRIG{c}:SEQ:SOUR": "IMM", "SENS{c}:SWE:COUN": "1", "INIT{c}:CONT": "OFF"}
     # Turning a port's offset or the conversion off could erase its values. The fixture
     # simulator's switch keeps them.
-    WHERE_KNOWN = table(
-        STEPPED | {"CALC{c}:TRAN:VNET:FSIM:STAT": "OFF"},
-        Guard("SENS{c}:FREQ:CONV", "FUND", command=None),
+    WHERE_KNOWN = (
+        *STEPPED,
+        *of_bench({"CALC{c}:TRAN:VNET:FSIM:STAT": "OFF"}),
+        Guard("SENS{c}:FREQ:CONV", "FUND", command=None, may_keep=True),
     )
     # The type named CW is a sweep in time.
     CW_TYPE = "POIN"
@@ -28,8 +29,8 @@ class Znb(NamedTraceDialect):
 
     def other_channels(self, guarded: set[str]) -> dict[str, str]:
         # Each number is followed by the channel's name.
-        numbers = self.ask("CONF:CHAN:CAT?")[0].strip("'").split(",")[::2]
-        return {f"INIT{number}:CONT": "0" for number in self.others_among(numbers)}
+        numbers = self.others_listed("CONF:CHAN:CAT?", fields_each=2)
+        return {f"INIT{number}:CONT": "0" for number in numbers}
 
     def remember_segments(self) -> None:
         count = round(self.instrument.ask_number(*self.spell("SENS{c}:SEGM:COUN?")))

@@ -191,6 +191,28 @@ def test_grbl_that_restarts_in_a_run_is_not_trusted_again(stack, banner):
             positioner.move(Position(6))
 
 
+@pytest.mark.filterwarnings("error")
+def test_grbl_with_no_planes_shows_a_restart_by_its_tool(stack):
+    fixture = grbl(stack)
+    fixture.device.unknown_words = {"G19"}
+    with closing(fixture.open()) as positioner:
+        assert positioner.move(Position(5)) == (5, 0)
+        fixture.device.restart(banner=False)
+        positioner._link.abandon()
+        with pytest.raises(BenchError, match="lost its position"):
+            positioner.move(Position(6))
+
+
+def test_grbl_that_shows_no_mark_works_with_a_warning(stack):
+    fixture = grbl(stack, is_hal=True)
+    fixture.device.unknown_words = {"G19"}
+    before = list(fixture.device.modes)
+    with pytest.warns(match="restart .* may go unnoticed"), closing(fixture.open()) as positioner:
+        positioner._link.abandon()
+        assert positioner.move(Position(5)) == (5, 0)
+    assert fixture.device.modes == before
+
+
 def test_a_person_is_asked_on_standard_error_and_end_of_input_aborts(monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("\n"))
     person = ManualPositioner(ManualPositioner.Settings(offset_deg=90), make_context())

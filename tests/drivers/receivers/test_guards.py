@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from beamhil.drivers.emulators.scpi import ScpiError
+from beamhil.drivers.links.link import Link
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.receivers.guards import Guard, Guards
 from beamhil.drivers.receivers.scpi import Instrument
@@ -105,7 +106,7 @@ def test_a_model_with_none_of_the_optional_settings_works(fixture, monkeypatch):
         device.radiated_hz = set()
 
         def execute(header, arguments, known=device._execute):
-            if header.removesuffix("?") in optional - {"UNIT:POW", "SOUR:POW"}:
+            if header.removesuffix("?") in optional - {"UNIT:POW", "SOUR:POW", "DET:TRAC"}:
                 raise ScpiError(-113)
             return known(header, arguments)
 
@@ -197,3 +198,112 @@ def test_an_offset_for_an_amplifier_never_raises_the_generators_output(fixture):
 def test_a_value_is_known_in_each_of_its_spellings(value, replies, others):
     guard = Guard("ANY", value)
     assert [reply for reply in replies + others if guard.allows(reply)] == replies
+
+
+def told(caught):
+    return " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [
+        ("meter-rs", "UNIT:POW"),
+        ("meter-rs", "FORM"),
+        ("meter-keysight", "CALC:REL:STAT"),
+        ("meter-keysight", "SOUR:POW:REF:STAT"),
+        ("analyzer-keysight", "UNIT:POW"),
+        ("analyzer-keysight", "TRAC:TYPE"),
+        ("analyzer-marker", "CALC:MARK:FUNC"),
+        ("cmt", "CALC:CONV"),
+        ("ena", "TRIG:POIN"),
+        ("fieldfox", "CALC:TRAN:TIME:STAT"),
+        ("pna", "SENS:SWE:MODE"),
+    ],
+)
+def test_a_setting_that_changes_what_an_answer_means_cannot_be_kept(fixture, header):
+    with pytest.raises(InputError, match=f"'{header}' cannot be kept"):
+        fixture.open(keep=[header])
+    assert not fixture.radiating()
+
+
+@pytest.mark.parametrize("name", ["analyzer-rs", "analyzer-keysight"])
+def test_a_peak_is_read_whatever_detector_and_marker_function_were_left(fixture):
+    for detector in ("NEG", "SAMP", "POS"):
+        fixture.device.state["detector"] = detector
+        assert is_right(fixture, span_hz=1e6)
+        assert fixture.device.state["detector"] == detector
+        assert fixture.device.is_left("marker_function")
+
+
+@pytest.mark.parametrize(
+    ("name", "headers"),
+    [
+        ("meter-keysight", ["SOUR:FREQ:MULT", "SOUR:FREQ:OFFS", "SOUR:POW:OFFS", "CALC:GAIN:STAT"]),
+        ("pna", ["SENS:FOM", "SENS:CORR:EXT", "CALC:FSIM:STAT"]),
+    ],
+)
+def test_the_user_is_told_of_each_setting_that_may_describe_the_bench(fixture, headers):
+    with pytest.warns(match=r"receiver\.keep") as caught:
+        fixture.open().close()
+    assert [header for header in headers if f"{header} from" not in told(caught)] == []
+    assert "UNIT:POW" not in told(caught) and "SWE:GEN" not in told(caught)
+    with pytest.warns() as caught:
+        fixture.open(keep=headers[:1]).close()
+    assert headers[0] not in told(caught)
+
+
+@pytest.mark.parametrize("name", ["fieldfox"])
+@pytest.mark.parametrize(("keys", "levels_dbm"), [({}, {-45}), ({"power_dbm": -30}, {-45, -30})])
+def test_a_fieldfox_at_its_low_level_gives_no_more_than_is_asked(fixture, keys, levels_dbm):
+    fixture.device.state["level"] = "LOW"
+    assert is_right(fixture, **keys)
+    with pytest.raises(InputError, match="max_power_dbm cannot be checked"):
+        fixture.open(max_power_dbm=-50)
+    assert (fixture.device.levels_dbm, fixture.device.state["level"]) == (levels_dbm, "LOW")
+
+
+@pytest.mark.parametrize("name", ["pna"])
+def test_a_pulsed_source_becomes_continuous_only_at_a_stated_power(fixture):
+    fixture.device.state["[SENSe#:]SWEep:PULSe:MODE"] = "STD"
+    assert is_right(fixture, power_dbm=-20)
+    fixture.scale *= 0.1
+    with pytest.warns(match="keeps its pulses"):
+        assert is_right(fixture)
+
+
+@pytest.mark.parametrize("name", ["analyzer-keysight", "znb-vxi11"])
+def test_an_instrument_that_voids_a_line_with_an_unknown_header_costs_one_timeout(
+    fixture, monkeypatch
+):
+    faults, fault = [], Link.fault
+    monkeypatch.setattr(Link, "fault", lambda link, what: faults.append(what) or fault(link, what))
+    device = fixture.device
+    device.state |= device.neutral
+    device.voids_lines = True
+    device.forget("[SENSe#:]SWEep:EGATe[:STATe]", "CALCulate:MATH", "CALCulate:NTData[:STATe]")
+    device.forget("[SENSe#:]SWEep:GENeration", "[SENSe#:]FREQuency:CONVersion")
+    with pytest.warns(match="does not know .*(SWE:EGAT|SWE:GEN)"):
+        assert is_right(fixture, timeout_s=TIMEOUT_S / 2)
+    assert sum("did not answer" in what for what in faults) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "unknown", "unchecked"),
+    [
+        ("pna", ["SYSTem:CHANnels:CATalog"], "SYST:CHAN:CAT"),
+        ("znb", ["CONFigure:CHANnel#:CATalog"], "CONF:CHAN:CAT"),
+        ("librevna", ["VNA:TRACe:NEW", "VNA:CALibration:ACTIVE"], "VNA:TRAC:NEW.* S21"),
+        ("ena", ["TRIGger[:SEQuence]:SCOPe"], "TRIG:SCOP"),
+        ("cmt", ["TRIGger[:SEQuence]:SCOPe"], "TRIG:SCOP"),
+    ],
+)
+def test_a_vna_that_lacks_a_query_works_and_names_what_went_unchecked(fixture, unknown, unchecked):
+    device = fixture.device
+    device.forget(*unknown)
+    # It has one channel, which every channel number reaches, and traces that are not paused.
+    device.state["others"], device.paused = {}, ()
+    device.state["continuous"] = True
+    before = vna.as_left(device)
+    with pytest.warns(match=unchecked):
+        assert is_right(fixture)
+    assert device.state == before

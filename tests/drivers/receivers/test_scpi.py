@@ -123,3 +123,26 @@ def test_a_query_that_a_model_lacks_needs_no_timeout_and_no_new_connection(stack
     with closing(Instrument("plain", address, "address", no_log, PATIENT_S)) as instrument:
         assert [instrument.ask_if_known(q) for q in ("KNOW?", "ODD?", "KNOW?")] == ["0", None, "0"]
     assert (device.messages.count("*IDN?"), device.errors) == (1, [])
+
+
+def test_on_a_bus_that_voids_lines_an_interrupted_query_is_asked_again(stack):
+    device, unread = ScpiDevice("Acme,Strict,1,1"), []
+    device.voids_lines = True
+    device.on("KNOWn?", lambda _: "-120")
+
+    def talk(peer):
+        while True:
+            message = peer.read_until().decode()
+            if unread:
+                unread.clear()
+                device.errors.append('-410,"Query INTERRUPTED"')
+            # The driver does not wait for the reply to a query that it sends alone.
+            if (replies := device.respond(message)) and message == "KNOW?":
+                unread.extend(replies)
+            elif replies:
+                peer.reply(b";".join(replies) + b"\n")
+
+    address = f"127.0.0.1:{Host(stack).serve_tcp(talk).port}"
+    with closing(Instrument("strict", address, "address", no_log, TIMEOUT_S / 2)) as instrument:
+        replies = [instrument.ask_if_known(q) for q in ("ODD?", "KNOW?", "ODD?", "KNOW?")]
+    assert (replies, device.errors) == ([None, "-120"] * 2, [])

@@ -241,6 +241,14 @@ def test_a_pna_needs_only_one_of_its_queries_for_frequencies(fixture, lacking):
 
 
 @pytest.mark.parametrize("model", ["pna"])
+def test_a_pna_with_no_port_coupling_still_takes_any_list_in_one_sweep(fixture):
+    fixture.device.forget("SOURce#:POWer#:COUPle")
+    with closing(fixture.open()) as receiver:
+        np.testing.assert_allclose(receiver.read(UNEVEN_HZ), truth(fixture, UNEVEN_HZ), rtol=1e-4)
+    assert fixture.device.sweeps == 1
+
+
+@pytest.mark.parametrize("model", ["pna"])
 def test_a_pna_gets_back_a_segment_power_for_each_port(fixture):
     rows = [[hz, 2 * hz, 11.0, 1e3, 0.0, -1.0, -2.0, -3.0, -4.0] for hz in (1e9, 3e9)]
     fixture.device.state |= {"coupled_ports": False, "segments": rows}
