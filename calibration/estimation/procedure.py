@@ -60,9 +60,11 @@ def estimate_calibration(
     first_reading = bench.readings
 
     power_only, part = not METHODS[method].needs_phase, None
-    if budget - SCREEN_READINGS >= METHODS[method].least_readings(array.elements):
+    spare = budget - METHODS[method].least_readings(array.elements)
+    if spare >= SCREEN_READINGS:
         part = _learnable(learn_part(bench, array.frequency_hz, at), bench)
-        budget -= min(bench.readings - first_reading, SCREEN_READINGS)
+        # Learning a chip is extra, and a second look at one that is as stated is not.
+        budget -= min(bench.readings - first_reading, SCREEN_READINGS if part else spare)
     bench = as_learnt(bench, part)
     states = [part.states(nominal[hz]) if part else nominal[hz] for hz in frequencies_hz]
     every = -(-(budget + checks) // references)

@@ -26,6 +26,7 @@ from beamhil.lut.hardware.states import Codes, States
 
 _MIN_STEPS = 3
 """A sweep has three real unknowns: m, Re p and Im p."""
+_LEAST_STARTS = 2
 
 
 def least_readings(channels: int) -> int:
@@ -37,8 +38,14 @@ def measure(sampler: Sampler, readings: int) -> list[Estimate]:
     states = sampler.states
     if states.channels < 3:
         raise InputError("The 'rotating' calibration needs three channels or more. Use 'coded'.")
-    start = random_sequence(states, 1, seed=2)
-    first_pass = _rotations(states, Codes.of(start.gain[0], start.phase[0]), _MIN_STEPS)
+    # Where the channels nearly cancel, R is the smaller root. So spare readings pick the start.
+    spare = readings - least_readings(states.channels)
+    tried = min(spare, max(readings % states.channels, _LEAST_STARTS))
+    starts, best = random_sequence(states, max(tried, 1), seed=2), 0
+    if tried > 1:
+        best = int(np.abs(sampler.read(starts, LABEL)).min(axis=1).argmax())
+        readings -= tried
+    first_pass = _rotations(states, Codes.of(starts.gain[best], starts.phase[best]), _MIN_STEPS)
     rough = np.abs(sampler.read(first_pass, LABEL))
     middle = len(sampler.nominal) // 2
     gains = _solve(first_pass.weights(sampler.nominal[middle]), rough[:, middle])

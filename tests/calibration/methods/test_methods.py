@@ -220,3 +220,20 @@ def test_retrieval_finds_the_phases_and_not_their_negatives():
     assert wrap_deg(np.angle(found / found[0], deg=True) + 10) == pytest.approx(
         EXAMPLE["sim"]["channel_phase_deg"], abs=1e-6
     )
+
+
+def test_a_second_look_at_the_part_comes_out_of_the_stated_readings(monkeypatch):
+    with simulated(calibration={"readings": 96}) as (project, bench, world):
+        read = world.read
+        monkeypatch.setattr(world, "read", lambda hz: read(hz) * (10 if bench.readings == 2 else 1))
+        calibration = calibrate(project, bench)
+    assert calibration.part is None
+    assert calibration.readings <= 96
+
+
+@pytest.mark.parametrize("seed", [157, 456])
+def test_rev_does_not_start_where_the_channels_cancel(seed):
+    keys = {"calibration": {"method": "rotating"}, "receiver": {"power_only": True}}
+    sim = DRAWN | SNR_30_DB | {"seed": seed}
+    calibration, world = calibrated(sim=sim, board={"phase_bits": 7}, **keys)
+    assert rms_errors(channel_values(calibration), world.channel_errors)[1] < 2
