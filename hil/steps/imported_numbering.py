@@ -42,6 +42,9 @@ def elements_of(
             f"{spelt('numbering', 'element')}."
         )
     by_element = numbering == "element" if numbering else read.by_element
+    if read.by_chip:
+        _require_chips_in_order(project, read.source, bool(by_element))
+        notes.append("The channels were counted chip by chip, in the order of the chips' numbers.")
     channel_map = None if by_element else wiring.channel_map
     channels = np.array(ChannelMapSettings(channel_map=channel_map).board_channels(count))
     wanted = np.sort(channels)
@@ -63,6 +66,20 @@ def elements_of(
     if numbers[0] and not channel_map:
         notes.append("The files count channels from 1. Here they count from 0.")
     return np.argsort(channels)[place]
+
+
+def _require_chips_in_order(project: Project, source: str, by_element: bool) -> None:
+    """A kit's channels are its elements, wherever they are wired. A tile is no row of a grid."""
+    if layout := (project.target.wiring or Wiring()).layout:
+        whole = f"a {layout}'s channels"
+    elif by_element and project.array.is_planar:
+        whole = "a planar array's elements"
+    else:
+        return
+    raise InputError(
+        f"{source}: numbers the channels chip by chip, and {whole} are not counted that way. "
+        "Number them through the whole array, as the project does."
+    )
 
 
 def codes_of(

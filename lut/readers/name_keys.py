@@ -15,11 +15,11 @@ from beamhil.lut.core.units import FloatArray
 from beamhil.lut.readers import title_words as words
 from beamhil.lut.readers.delimited.columns import listing
 from beamhil.lut.readers.file_names import number_of, varying_places
-from beamhil.lut.readers.transmissions import KEYS
+from beamhil.lut.readers.transmissions import KEYS, counted_by_chip
 
 _WORDS = {
     "channel": rf"{words.CHANNEL}|c|e",
-    "group": r"chip|ic|tile|board|card|module|mod|bank",
+    "chip": words.CHIP,
     "gain_code": rf"g|gain|vga|{words.LOSS}",
     "phase_code": r"p|ph|ps|phase|shift\w*",
     "code": rf"{words.CODE}|s|st|",
@@ -103,6 +103,7 @@ class NameKeys(NamedTuple):
     keys: dict[str, FloatArray]
     units: dict[str, str]
     by_element: bool | None
+    by_chip: bool
     notes: list[str]
 
 
@@ -146,31 +147,33 @@ def keys_in_names(paths: Sequence[Path], channels: int, columns: str | None) -> 
             "ch3.s2p, or ch3_gain0_phase12.s2p for a state."
         )
     if not found:
-        return NameKeys({"channel": np.zeros(1)}, {}, False, [])
+        return NameKeys({"channel": np.zeros(1)}, {}, False, False, [])
     keys = _guessed(found, channels) if columns is None else [*map(str.strip, columns.split(","))]
-    codes = [key for key in keys if key not in ("skip", "channel")]
+    codes = [key for key in keys if key not in ("skip", "chip", "channel")]
     if (
         len(keys) != len(found)
-        or "channel" not in keys
+        or keys.count("channel") != 1
+        or keys.count("chip") > 1
         or len({*codes} & {*KEYS}) < len(codes)
         or ("code" in codes and len(codes) > 1)
     ):
         _refuse(names, found, channels)
     named = {key: own for key, own in zip(keys, found, strict=True) if key in codes}
     numbers = {key: own.numbers for key, own in named.items()}
-    parts = [own for key, own in zip(keys, found, strict=True) if key == "channel"]
-    numbers["channel"], notes = parts[0].numbers, []
-    if len(parts) > 1:
-        pairs = np.array([own.numbers for own in parts])
-        numbers["channel"] = np.unique(pairs, axis=1, return_inverse=True)[1].ravel().astype(float)
-        order = ", and then by ".join(repr(own.word) for own in parts)
-        notes.append(f"The channels were put in order by {order}.")
+    channel, notes = found[keys.index("channel")], []
+    numbers["channel"] = channel.numbers
+    if "chip" in keys:
+        places = counted_by_chip(found[keys.index("chip")].numbers, channel.numbers, channels)
+        if places is None:
+            _refuse(names, found, channels)
+        numbers["channel"] = places
     if "skip" in keys and columns is None:
         notes.append("Other numbers that differ between the names were left out.")
     return NameKeys(
         {key: numbers[key] for key in KEYS if key in numbers},
         {key: own.unit for key, own in named.items() if own.unit},
-        words.names_elements(words.title_of(parts[-1].word)),
+        words.names_elements(words.title_of(channel.word)),
+        "chip" in keys,
         notes,
     )
 
@@ -184,10 +187,9 @@ def _guessed(found: list[_Varying], channels: int) -> list[str]:
     if keys.count("channel") != 1:
         return []
     channel = found[keys.index("channel")]
-    if "group" in keys:
-        group = found[at := keys.index("group")]
-        is_tiled = group.count * channel.count == channels and at < keys.index("channel")
-        keys[at] = "channel" if is_tiled and group.counts_up and channel.counts_up else "skip"
+    for k, own in enumerate(found):
+        if keys[k] == "chip" and counted_by_chip(own.numbers, channel.numbers, channels) is None:
+            keys[k] = "skip"
     if files not in (channel.count, channels):
         return [] if "skip" in keys else keys
     # With one file for each channel, no sweep can bear a code out. What else differs may be a date,

@@ -15,7 +15,10 @@ from beamhil.lut.readers.file_names import varying_places
 from beamhil.lut.readers.sheet_values import numbers_of
 from beamhil.lut.readers.title_words import role_of
 from beamhil.lut.readers.transmission_titles import Titled
-from beamhil.lut.readers.transmissions import KEYS
+from beamhil.lut.readers.transmissions import KEYS, counted_by_chip, require_channel_count
+
+_PLACE = rf"row|col|column|[xyz]|pos|position|{words.CHIP}"
+_CHIP_AND_CHANNEL = re.compile(rf"(?i)(?:{words.CHIP})[\W_]*(\d{{1,9}})\D+(\d{{1,9}})")
 
 
 def _numbers_in(column: Column) -> FloatArray | None:
@@ -29,6 +32,14 @@ def _numbers_in(column: Column) -> FloatArray | None:
     if len(names) > 1 or len(pieces[0]) == 1 or len(varying := varying_places(pieces)) > 1:
         return None
     return np.array([own[varying[0] if varying else 1] for own in pieces], dtype=float)
+
+
+def _chips_in_names(column: Column) -> FloatArray | None:
+    """The chips and the channels of names such as `U2_RX1`, if one number does not tell them."""
+    if _numbers_in(column) is not None:
+        return None
+    pairs = [found.groups() for found in map(_CHIP_AND_CHANNEL.fullmatch, column.values) if found]
+    return np.array(pairs, dtype=float).T if len(pairs) == len(column.values) else None
 
 
 def key_of(titled: Titled, key: str) -> FloatArray:
@@ -61,18 +72,52 @@ def find_channel(titled: Titled, channels: int) -> None:
         if len(set(c.values)) == channels > 1
         and (not c.is_numeric or (c.values == c.values.round()).all())
     ]
-    counting = [c for c in could if counts_up(c)]
+    counting = [c for c in could if counts_up(c) or _chips_in_names(c) is not None]
     orders = [_order(c) for c in could]
     if not counting and len(titled.table.lines) == channels:
         orders.append(np.arange(channels))
     if any(not np.array_equal(order, orders[0]) for order in orders):
         names = listing([repr(c.label) for c in could])
-        offers = [{c: "channel"} for c in reversed(counting)] or [{}]
-        titled.refuse(f"has no title for the channel, whose order may be that of {names}", *offers)
+        problem = f"has no title for the channel, whose order may be that of {names}"
+        problem += ". Number the channels, unless the rows are in their order" * (not counting)
+        titled.refuse(problem, *[{c: "channel"} for c in reversed(counting)] or [{}])
+    if not counting:
+        _require_no_other_order(titled, free)
     # A wrong count of channels is better reported as that.
     named = [c for c in free if role_of(c) == ("channel", 1) or (c.number == 1 and counts_up(c))]
     if found := sorted(counting, key=lambda c: c.is_numeric) or named:
         titled.roles["channel"] = found[0]
+
+
+def _require_no_other_order(titled: Titled, free: list[Column]) -> None:
+    """Positions, or rows and columns, do not say from which corner the elements are counted."""
+    places = [c for c in free if c.says(_PLACE) and len(c.distinct()) > 1]
+    if any(not c.is_numeric or not (np.diff(c.values) > 0).all() for c in places):
+        raise InputError(
+            f"{titled.table.source}: has no column that numbers the channels, and "
+            f"{listing([repr(c.label) for c in places])} may put them in another order than its "
+            "rows. Add a column titled channel or element."
+        )
+
+
+def channels_by_chip(titled: Titled, channels: int) -> FloatArray | None:
+    """Each row's channel, if the sheet numbers them afresh on each chip, or as in `U2_RX1`."""
+    column, source = titled.roles["channel"], titled.table.source
+    chips = [c for c in titled.unused if c.says(words.CHIP) and len(c.distinct()) > 1]
+    if (pairs := _chips_in_names(column)) is not None:
+        chip, channel = pairs
+    elif len(chips) == 1 and len(column.distinct()) < channels:
+        titled.roles["chip"] = chips[0]
+        chip, channel = key_of(titled, "chip"), key_of(titled, "channel")
+    else:
+        return None
+    require_channel_count(source, len({*zip(chip, channel, strict=True)}), channels)
+    if (places := counted_by_chip(chip, channel, channels)) is None:
+        raise InputError(
+            f"{source}: its chips, and the channels on each, are not numbered one after another, "
+            "which leaves their order open. Number the channels through the whole board."
+        )
+    return places
 
 
 def find_codes(titled: Titled, channels: int | None) -> None:

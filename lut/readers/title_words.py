@@ -8,8 +8,10 @@ import numpy as np
 
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column
 
-ELEMENT = r"el|elem\w*|ant|antenna"
-BOARD_CHANNEL = r"ch|chan\w*|[kc]anal|port"
+ELEMENT = r"el|elem\w*|ant|antennas?|patch|radiator"
+BOARD_CHANNEL = r"ch|chan\w*|[kc]anal|port|lane"
+CHIP = r"chip|ic|bfic|bf|beamformer|adar|u|dev|device|tile|board|card|module|mod|bank"
+"""What may hold several channels, and number them afresh."""
 CHANNEL = rf"{BOARD_CHANNEL}|rx|tx|{ELEMENT}"
 VALUE_ROLES = ("gain", "phase", "re", "im")
 ATTENUATION = r"att|attn|atten\w*|dsa"

@@ -40,7 +40,7 @@ def read_channel_files(
     Without `parameter`, S21 is read unless S12 is far stronger.
     """
     source = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    keys, units, by_element, named = keys_in_names(paths, channels, columns)
+    keys, units, by_element, by_chip, named = keys_in_names(paths, channels, columns)
     require_channel_count(source, len(set(keys["channel"])), channels)
     check_size_limit(len(paths) * len(wanted_hz), MOST_VALUES, "values", "Use fewer frequencies.")
     sweeps, parameters = [], [parameter] if parameter else ["S21", "S12"]
@@ -68,7 +68,9 @@ def read_channel_files(
     why = ", since it is far stronger than S21" * is_reversed
     note = f"{parameter.strip().upper()} was read{why}. The numbers in the names are the {taken}."
     notes = [note, *named, *notes]
-    return Transmissions(source, keys, values, tuple(notes), by_element=by_element, units=units)
+    return Transmissions(
+        source, keys, values, tuple(notes), by_element=by_element, by_chip=by_chip, units=units
+    )
 
 
 def _is_reversed(levels: FloatArray, paths: Sequence[Path]) -> bool:

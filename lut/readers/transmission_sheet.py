@@ -66,7 +66,11 @@ def read_sheet(
         sheet_keys.find_channel(titled, channels)
     titled.refuse_rivals(rivals)
     sheet_keys.find_codes(titled, channels)
-    keys = {key: sheet_keys.key_of(titled, key) for key in KEYS if key in roles}
+    by_chip = None
+    if channels and "channel" in roles:
+        by_chip = sheet_keys.channels_by_chip(titled, channels)
+    keys = {} if by_chip is None else {"channel": by_chip}
+    keys |= {k: sheet_keys.key_of(titled, k) for k in KEYS if k in roles and k not in keys}
     if not channels and not keys.keys() - {"channel"}:
         sheet_keys.refuse_codeless(titled)
     values = values_of(titled)
@@ -91,6 +95,7 @@ def read_sheet(
         (*table.notes, *notes, *more),
         titled_sense,
         by_element="channel" in roles and sheet_keys.by_element(roles["channel"]),
+        by_chip=by_chip is not None,
         is_numbered="channel" in roles,
         phase_is_setting="phase" in roles and roles["phase"].says("pcal|cal"),
         units=sheet_keys.code_units(titled),

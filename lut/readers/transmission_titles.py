@@ -15,8 +15,8 @@ from beamhil.lut.readers.transmissions import Sense
 Names = dict[Column, str]
 """For `columns`, where they differ from the roles that were found."""
 _NAMES = (
-    "channel, element, gain_code, phase_code, gain_db, gain_linear, phase_deg, phase_rad, re, im, "
-    "frequency_hz or skip"
+    "channel, element, chip, gain_code, phase_code, gain_db, gain_linear, phase_deg, phase_rad, "
+    "re, im, frequency_hz or skip"
 )
 
 
@@ -120,7 +120,8 @@ class Titled:
 
     def refuse(self, problem: str, *changes: Names) -> NoReturn:
         """Offer `columns`, once for each of the `changes` to the roles that were found."""
-        names = {column: name_of(role, column) for role, column in self.roles.items()}
+        names = {c: "chip" for c in self.unused if c.says(words.CHIP) and _varies(c)}
+        names |= {column: name_of(role, column) for role, column in self.roles.items()}
         offers = [
             ",".join((names | own).get(c, "skip") for c in self.table.columns) for own in changes
         ]
@@ -196,9 +197,13 @@ def retitled(table: TextTable, names: list[str]) -> TextTable:
         )
     columns = [replace(c, title=name) for c, name in zip(table.columns, names, strict=True)]
     for column in columns:
-        if role_of(column) is None and not re.fullmatch("skip|-|", column.title):
+        if not _is_named(column) and not re.fullmatch("skip|-|", column.title):
             raise InputError(f"{spelt('columns')}: {column.title!r} is not known. Use {_NAMES}.")
-    return replace(table, columns=tuple(c if role_of(c) else _skipped(c) for c in columns))
+    return replace(table, columns=tuple(c if _is_named(c) else _skipped(c) for c in columns))
+
+
+def _is_named(column: Column) -> bool:
+    return role_of(column) is not None or column.title == "chip"
 
 
 def _skipped(column: Column) -> Column:

@@ -34,6 +34,8 @@ class Transmissions:
     """What the titles call the values."""
     by_element: bool | None = False
     """The files call the channels elements. `None` if they can be read either way."""
+    by_chip: bool = False
+    """The files number the channels within chips, and they were counted chip by chip."""
     is_numbered: bool = True
     """False if the channels only come in an order, as rows or ports."""
     phase_is_setting: bool = False
@@ -48,6 +50,14 @@ def require_channel_count(source: str, found: int, elements: int, what: str = "c
             f"{source}: has {found} {what}{'s' * (found != 1)}, and the array has {elements} "
             "elements. Give one for each element, or check [array]."
         )
+
+
+def counted_by_chip(chip: FloatArray, channel: FloatArray, channels: int) -> FloatArray | None:
+    """Each channel's place from 0, if both kinds of number count up and just fill the array."""
+    chips, each = np.unique(chip), np.unique(channel)
+    if len(chips) * len(each) != channels or any((np.diff(n) != 1).any() for n in (chips, each)):
+        return None
+    return np.asarray((chip - chips[0]) * len(each) + channel - each[0])
 
 
 def at_frequencies(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamhil import InputError, import_calibration, load_project
+from beamhil import InputError, import_calibration, load_project, parse_project
 from support import cli_json, example, write_project
 from support.imports import (
     TRUTH,
@@ -82,7 +82,16 @@ def test_all_advice_on_serial_numbers_leads_to_the_truth(project, tmp_path, name
 
 @pytest.mark.parametrize(
     "name",
-    ["RX{n}_V", "RX{n}V", "ch{n}_v2", "chip1_ch{n}", "chip{chip}_ch{lane}", "ch{n}_sn1{other}"],
+    [
+        "RX{n}_V",
+        "RX{n}V",
+        "ch{n}_v2",
+        "chip1_ch{n}",
+        "chip{chip}_ch{lane}",
+        "ch{n}_sn1{other}",
+        "U{chip}_RX{lane}",
+        "ch{lane}_bfic{chip}",
+    ],
 )
 def test_names_as_people_give_them(project, tmp_path, name):
     assert responses(import_calibration(project, write(tmp_path, name))) == pytest.approx(
@@ -148,3 +157,64 @@ def test_the_command_and_the_function_give_one_id(tmp_path):
     for files in (sheet, tmp_path / "m"):
         shown = cli_json("calibrate", path, "--from", files)
         assert shown["id"] == import_calibration(load_project(path), files).id
+
+
+ROWS = [2, 0, 3, 1]
+BY_CHIP = [
+    ("Chip,Channel", [(n // 2, n % 2 + 1) for n in ROWS]),
+    ("Lane,Device", [(n % 2, f"U{n // 2 + 1}") for n in ROWS]),
+    ("Name", [(f"U{n // 2 + 1}_RX{n % 2 + 1}",) for n in ROWS]),
+    ("Chip,Channel", [(n // 2, n) for n in ROWS]),
+]
+
+
+@pytest.mark.parametrize(("titles", "keys"), BY_CHIP)
+def test_a_sheet_that_numbers_each_chips_channels(project, tmp_path, titles, keys):
+    sheet = write_sheet(tmp_path / "s.csv", FOUR[ROWS], f"{titles},gain_db,phase_deg", keys)
+    assert_nominal(project, import_calibration(project, sheet))
+    wired = {"driver": "serial", "address": "absent", "channel_map": ROWS}
+    found = import_calibration(project_of(array={"elements": 4}, board=wired), sheet)
+    assert responses(found) == pytest.approx(FOUR[ROWS], abs=1e-5)
+
+
+def test_advice_keeps_the_chips_column(project, tmp_path):
+    sheet = write_sheet(tmp_path / "s.csv", FOUR[ROWS], "IC,Ch,foo dB,deg", BY_CHIP[0][1])
+    with pytest.raises(InputError, match="foo") as refusal:
+        import_calibration(project, sheet)
+    assert_nominal(project, import_calibration(project, sheet, **offers(refusal)[0]))
+
+
+@pytest.mark.parametrize(
+    ("titles", "first", "changes", "cause"),
+    [
+        ("Chip,Channel", (0, 1), {"board": {"driver": "cn0566", "address": "ip:absent"}}, "cn0566"),
+        ("Tile,Element", (0, 1), {"array": {"rows": 2}}, "planar"),
+        ("Chip,Channel", (0, 1), {"array": {"elements": 12}}, "has 8 channels.* 12 elements"),
+        ("Chip,Channel", (7, 3), {}, "order open"),
+        ("Row,Col", (0, 1), {"array": {"rows": 2}}, "'Row', 'Col' may put them in another order"),
+    ],
+)
+def test_two_numbers_that_give_no_order(tmp_path, titles, first, changes, cause):
+    keys = [(first[n // 4], n % 4) for n in range(8)]
+    sheet = write_sheet(tmp_path / "s.csv", TRUTH, f"{titles},gain_db,phase_deg", keys)
+    data = example(**changes)
+    if "board" in changes:
+        data |= {"board": changes["board"], "receiver": {}, "positioner": {}}
+    with pytest.raises(InputError, match=cause):
+        import_calibration(parse_project(data), sheet)
+
+
+def test_a_kits_files_are_not_counted_by_chip(tmp_path):
+    for n in range(8):
+        write_s21(tmp_path / f"chip{n // 4}_ch{n % 4}.s2p", TRUTH[n])
+    kit = {"board": {"driver": "cn0566", "address": "ip:absent"}, "receiver": {}, "positioner": {}}
+    with pytest.raises(InputError, match="cn0566's channels are not counted that way"):
+        import_calibration(parse_project(example() | kit), tmp_path)
+
+
+def test_positions_must_bear_out_the_order_of_the_rows(project, tmp_path):
+    header, keys = "x (mm),gain_db,phase_deg", [(14.5 * n,) for n in range(4)]
+    sheet = write_sheet(tmp_path / "s.csv", FOUR, header, keys)
+    assert_nominal(project, import_calibration(project, sheet))
+    with pytest.raises(InputError, match="another order"):
+        import_calibration(project, write_sheet(sheet, FOUR[::-1], header, keys[::-1]))
