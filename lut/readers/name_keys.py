@@ -125,8 +125,11 @@ def _numbers_in_names(paths: Sequence[Path]) -> list[_Varying] | None:
     return found
 
 
-def channels_with_states(paths: Sequence[Path]) -> int:
-    """How many channels the names plainly tell apart, if they tell states apart too. Else 0."""
+def channels_with_states(paths: Sequence[Path]) -> tuple[FloatArray, bool] | None:
+    """Each file's channel, if the names seem to tell channels and states apart.
+
+    Also whether they are sure to, as `ch1_ph5` is. `ch_1_5V` may be one channel at 1.5 V.
+    """
     found = _numbers_in_names(paths) or []
     # In `tx_0_5` the word is the part's mode, and in `tx0_ph5` it is not.
     has_codes = any(own.word and own.readings for own in found)
@@ -135,8 +138,8 @@ def channels_with_states(paths: Sequence[Path]) -> int:
         # A part's `tx_0p5` is a bias of 0.5.
         is_plain = re.fullmatch(plain, own.word) and not (own.unit or re.match(r"p\d", own.after))
         if is_plain and own.count < len(paths) and own.counts_up:
-            return own.count
-    return 0
+            return own.numbers, has_codes
+    return None
 
 
 def keys_in_names(paths: Sequence[Path], channels: int, columns: str | None) -> NameKeys:

@@ -132,8 +132,10 @@ def find_codes(titled: Titled, channels: int | None) -> None:
         setting = words.as_setting(column)
         if setting and setting[0] not in roles and len(column.distinct()) > 1:
             offer[column] = setting[1]
-    if offer and "code" not in roles:
+    # A number for each state leaves no room for one setting, but does not say what two would.
+    if len(offer) > ("code" in roles):
         names = listing([repr(c.label) for c in offer])
+        offer |= {roles["code"]: "skip"} if "code" in roles else {}
         titled.refuse(f"{names} may be the board's settings", offer, *[{}] * bool(channels))
     if not channels and not roles.keys() & {*KEYS[1:]}:
         # In a part's table, `index` or `name` can only count its states.
@@ -150,17 +152,21 @@ def refuse_codeless(titled: Titled) -> NoReturn:
     """A part's table: offer the columns that no title explains as its codes."""
     free = [c for c in titled.unused if c.is_numeric and not c.says(f"skip|{words.NO_VALUE}")]
     free = [c for c in free if len(c.distinct()) > 1 and not c.says(words.SERIAL)]
-    kinds = itertools.permutations(("gain_code", "phase_code"), len(free)) if free else ()
+    kinds = [("code",)] if len(free) == 1 else [*itertools.permutations(KEYS[1:3])]
     titled.refuse(
         "has no column that is titled as a gain code or a phase code",
-        *(dict(zip(free, own, strict=True)) for own in kinds),
+        *(dict(zip(free, own, strict=True)) for own in kinds if len(own) == len(free)),
     )
 
 
-def by_element(column: Column) -> bool | None:
-    """From the title and from names such as `Element 1`."""
+def by_element(titled: Titled) -> bool | None:
+    """From the title and from names such as `Element 1`. A title may have a line above it."""
+    column = titled.roles["channel"]
     name = "" if column.is_numeric else re.sub(r"\d", " ", column.values[0])
-    return words.names_elements(replace(column, title=f"{column.title} {name}"))
+    said = replace(column, title=f"{column.title} {name}")
+    if not said.says(words.CHANNEL) and titled.remarks.says(words.ELEMENT):
+        return None
+    return words.names_elements(said)
 
 
 def code_units(titled: Titled) -> dict[str, str]:

@@ -15,6 +15,7 @@ from beamhil.lut.readers.transmission_titles import Names, Titled, name_of
 
 _MOST_RATIO, _MOST_DB = 2.0, 60.0
 """Positive gains up to the first may be ratios or dB, and those above the second are not dB."""
+_MOST_CODE = 256
 _SAME = 0.05
 """Two forms of the same values differ by less, however they were rounded."""
 _CHANGES_SIGN = {"gain": LOSS, "phase": "lag|delay"}
@@ -120,10 +121,25 @@ def _polar(titled: Titled) -> ComplexArray:
                 f"{titled.table.source}: has {role} codes, and no {role}s that were read at them. "
                 "Add that column."
             )
+    if not lacking:
+        _require_no_codes(titled)
     titled.notes += [f"The sheet has no {role}s, so all were taken as equal." for role in lacking]
     magnitudes = _magnitudes(titled) if "gain" in roles else 1.0
     phases_rad = _phases_rad(titled) if "phase" in roles else 0.0
     return np.asarray(magnitudes * np.exp(1j * phases_rad), dtype=complex)
+
+
+def _require_no_codes(titled: Titled) -> None:
+    """A board's registers are often titled just `Gain` and `Phase`."""
+    columns = [titled.roles[role] for role in _UNITS]
+    numbers = np.array([numbers_of(titled, role) for role in _UNITS])
+    has_unit = any(c.says(f"{DB}|{LINEAR}|{DEG}|{RAD}|{words.MEASURED}") for c in columns)
+    are_whole = ((numbers == numbers.round()) & (numbers >= 0)).all()
+    if are_whole and not has_unit and np.ptp(numbers[1]) and numbers[1].max() < _MOST_CODE:
+        raise InputError(
+            f"{titled.table.source}: its gains and phases are whole numbers with no units, so they "
+            "may be the board's codes. Give dB and degrees, and title them so."
+        )
 
 
 def _with_unit_row(titled: Titled, role: str, units: str) -> Column:
@@ -165,7 +181,8 @@ def _magnitudes(titled: Titled) -> FloatArray:
         other = r"lin|linear|ratio|volts?|percent" if in_db else DB
         if in_db is None or titled.remarks.says(other):
             span = f"{given.min():g} to {given.max():g}"
-            titled.refuse(f"the gains, {span}, may be dB or voltage ratios", *offers)
+            codes = ". Codes must be converted first" * bool((given == given.round()).all())
+            titled.refuse(f"the gains, {span}, may be dB or voltage ratios{codes}", *offers)
         titled.notes.append(f"Gains were taken as {'dB' if in_db else 'voltage ratios'}.")
     as_gain = [{titled.roles["gain"]: f"gain_{unit}"} for unit in _UNITS["gain"]]
     if column.says(LOSS):

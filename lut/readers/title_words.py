@@ -17,7 +17,7 @@ VALUE_ROLES = ("gain", "phase", "re", "im")
 ATTENUATION = r"att|attn|atten\w*|dsa"
 LOSS = rf"loss|il|{ATTENUATION}"
 AMPLITUDE = r"mag|magn|magnitudes?|amp|ampl|amplitudes?|abs"
-GAIN = rf"gains?|gcal|level|power|{AMPLITUDE}|{LOSS}"
+GAIN = rf"gains?|gcal|level|power|rssi|{AMPLITUDE}|{LOSS}"
 PHASE = r"phases?|pcal|ph|phs|pha|d[ée]phasage"
 CODE = r"codes?|states?|index|idx|word|setting|set|steps?|reg|register|cmd|dac|ctrl|control"
 DB, WATTS = r"db[a-z]{0,2}|decibels?", r"[munµμ]?w|watts?"
@@ -32,16 +32,17 @@ SERIAL = r"sn|serial|lot"
 STIMULUS = r"input|pin|source|stimulus|drive"
 AFTER = r"after|post|with|corrected|calibrated|residual"
 CORRECTION = r"corr|corrections?|comp|compensation|[gp]cal|weights?|trim|apply|adjust(ment)?"
-EITHER_SENSE = r"cal|calibration|offsets?"
+EITHER_SENSE = r"cal|calibration|offsets?|coef\w*"
 """Tools use these for what a channel does, and for what undoes it."""
 MEASURED = r"s(?!11|22)\d\d|meas|measured|reading|response"
-ERROR = r"err|errors?"
+ERROR = r"err|errors?|deviation|imbalance|mismatch"
 STATISTIC = r"std\w*|sigma|unc|uncert\w*|noise|snr|rms|ideal|nominal|target|return|s11|s22|temp\w*"
 NO_VALUE = (
     rf"{STATISTIC}|{STIMULUS}|commanded|requested|desired|expected|ripple"
     r"|flatness|az|azimuth|elevation|theta|limit|tol|tolerance"
 )
 _BEFORE = r"before|pre|without|no|off|raw|uncorrected|uncalibrated"
+_ASKED_FOR = r"ideal|nominal|target|commanded|requested|desired"
 _ANGLE = r"ang|angle|arg|phi"
 _ANY_VALUE = (
     rf"{CORRECTION}|{EITHER_SENSE}|{MEASURED}|{ERROR}|{_BEFORE}|{BOARD_CHANNEL}|{ELEMENT}|rx|tx|rf"
@@ -49,7 +50,7 @@ _ANY_VALUE = (
     r"|mean|avg|average|value|factor|delta|diff|difference|vna|s"
 )
 _KNOWN = {
-    "gain": rf"{_ANY_VALUE}|{GAIN}|{DB}|{LINEAR}|log|voltage|percent",
+    "gain": rf"{_ANY_VALUE}|{GAIN}|{DB}|{LINEAR}|log|peak|voltage|percent",
     "phase": rf"{_ANY_VALUE}|{PHASE}|{_ANGLE}|{DEG}|{RAD}|shift|lag|delay|(un)?wrapped",
     "re": rf"{_ANY_VALUE}|{LINEAR}|re|real|i|part",
     "im": rf"{_ANY_VALUE}|{LINEAR}|im|imag\w*|q|part",
@@ -59,6 +60,8 @@ FREQUENCY = re.compile(r"(?i)(?<![^\W_])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)")
 
 _SIGNS = (
     ("%", " percent "),
+    ("[Δ∆]", " delta "),
+    (r"(?i)(?<![a-z])s\((\d), ?(\d)\)", r" s\1\2 "),
     (r"\^ ?2|²", " squared "),
     (r"(?i)\bw/o\b", " without "),
     (r"(?i)\bs/n\b", " serial "),
@@ -145,20 +148,35 @@ def may_be_setting(column: Column) -> bool:
     return not has_unit or column.says(f"{ATTENUATION}|power|level|shift|{_ANGLE}")
 
 
+def is_swept(column: Column) -> bool:
+    """Its numbers step evenly and each comes equally often, as no readings do."""
+    if not column.is_numeric or not np.isfinite(column.values).all():
+        return False
+    numbers, counts = np.unique(column.values, return_counts=True)
+    steps = np.diff(numbers)
+    is_even = len(steps) > 0 and np.ptp(steps) < 0.02 * steps.min() and not np.ptp(counts)
+    return bool(is_even) and len(column.values) > 2
+
+
 def as_setting(column: Column) -> tuple[str, str] | None:
     """The role and the name for `columns` of a column that may hold the board's settings."""
     says = column.says
+    swept = is_swept(column) and not says(f"{AFTER}|{EITHER_SENSE}")
+    if swept and says(_ASKED_FOR) and says(f"gain|{PHASE}|{ATTENUATION}"):
+        says = title_of(" ".join(w for w in column.words if not re.fullmatch(_ASKED_FOR, w))).says
     if says(f"{NO_VALUE}|{ERROR}|{CORRECTION}|{MEASURED}|delay|time|skew"):
         return None
-    if says(ATTENUATION) or (says("gain|vga") and not says(f"{DB}|{LINEAR}")):
+    if says(ATTENUATION):
         return "gain_code", "attenuation_setting_db" if says(DB) else "gain_code"
-    if says("shift|shifter|ps") or (says(PHASE) and not says(f"{DEG}|{RAD}")):
+    if says("gain|vga") and not says(LINEAR) and (swept or not says(DB)):
+        return "gain_code", "gain_setting_db" if says(DB) else "gain_code"
+    if says("shift|shifter|d?ps") or (says(PHASE) and not says(RAD) and (swept or not says(DEG))):
         return "phase_code", "phase_setting_deg" if says(DEG) else "phase_code"
     return None
 
 
 def names_elements(words: Column) -> bool | None:
-    """Whether channels are called elements. `None` if they are called both, or only `e`."""
-    if words.says("e") or (words.says(ELEMENT) and words.says(BOARD_CHANNEL)):
+    """Whether channels are called elements. `None` if they are called both, or may be either."""
+    if words.says("e|pos|position") or (words.says(ELEMENT) and words.says(BOARD_CHANNEL)):
         return None
     return words.says(ELEMENT)

@@ -108,7 +108,7 @@ def read_multiport(
     levels = np.abs(matrices[np.abs(known_hz - wanted_hz[0]).argmin()])
     if probe_port is not None and not 1 <= probe_port <= ports:
         raise InputError(f"{path}: has ports 1 to {ports}. Give {spelt('probe_port')} one of them.")
-    probe = _common_port(levels, path) if probe_port is None else probe_port - 1
+    probe = _probes_port(levels, path, probe_port)
     others = np.delete(np.arange(ports), probe)
     out, back = np.median(levels[probe, others]), np.median(levels[others, probe])
     # An amplifier, or a one-path sweep, leaves only one direction to read.
@@ -126,12 +126,21 @@ def read_multiport(
     return Transmissions(str(path), keys, values, (note, *notes), is_numbered=False)
 
 
-def _common_port(levels: FloatArray, path: Path) -> int:
+def _probes_port(levels: FloatArray, path: Path, named: int | None) -> int:
     """The one port that reaches the others far better than any two of those reach each other."""
     both = np.maximum(levels, levels.T) * (1 - np.eye(len(levels)))
     reach = np.sort(both)[:, 1 + (len(levels) - 1) // 4]
     port = int(reach.argmax())
-    if reach[port] <= STANDS_OUT * np.delete(np.delete(both, port, 0), port, 1).max():
+    is_plain = reach[port] > STANDS_OUT * np.delete(np.delete(both, port, 0), port, 1).max()
+    if named is not None:
+        if is_plain and named != port + 1 and len(levels) > 3:
+            raise InputError(
+                f"{path}: port {named} reaches the others far less well than port {port + 1} does, "
+                "so it is not the probe's. Ports count from 1: give "
+                f"{spelt(f'probe_port={port + 1}')}."
+            )
+        return named - 1
+    if not is_plain:
         raise InputError(
             f"{path}: it is not plain which port is the probe's. Name it, as in "
             f"{spelt('probe_port=1')} or {spelt(f'probe_port={len(levels)}')}."

@@ -19,7 +19,7 @@ from beamhil.lut.readers.transmission_titles import Titled, retitled
 from beamhil.lut.readers.transmissions import KEYS, Sense, Transmissions, at_frequencies
 
 _MOST_TRANSPOSED_LINES = 100
-_PAIRS = (("gain_db", "phase_deg"), ("re", "im"))
+_PAIRS = (("gain_db", "phase"), ("re", "im"))
 _SUMMARY = re.compile(
     r"(?i)(total|sum|mean|median|average|avg|min|max|range|rms|sigma|σ|std|st\W* ?dev|standard|sd"
     r"|var|spread|span|count|p(ea)?k?\W*(to)?\W*p(ea)?k?)\D*"
@@ -45,6 +45,10 @@ def read_sheet(
     separator = "\t" if turned else _separator(text)
     table = parse_table(turned or text, source + " (transposed)" * bool(turned), example, separator)
     notes = ["The sheet has a column for each channel."] if turned and channels else []
+    if turned:
+        rows = (cells for _, cells in split_rows(text, _separator(text)))
+        remarks = [" ".join(cells) for cells in rows if count_numbers(cells) < 2]
+        table = replace(table, preamble="\n".join([*remarks, table.preamble]))
     own = tuple(SheetColumn(c.number, c.title, c.values) for c in table.columns)
     table = _without_summary(replace(table, columns=own), notes)
     if stacked := _stacked(table, _CHANNEL_IN_TITLE) or (
@@ -61,6 +65,8 @@ def read_sheet(
     # These come first, since `columns`, which later refusals offer, overrules the titles.
     if "frequency" not in roles:
         titled.require_frequency(wanted_hz[0])
+    if channels:
+        titled.require_uncorrected()
     titled_sense = titled.titled_sense(may_choose=bool(channels))
     if channels and "channel" not in roles:
         sheet_keys.find_channel(titled, channels)
@@ -94,7 +100,7 @@ def read_sheet(
         values,
         (*table.notes, *notes, *more),
         titled_sense,
-        by_element="channel" in roles and sheet_keys.by_element(roles["channel"]),
+        by_element="channel" in roles and sheet_keys.by_element(titled),
         by_chip=by_chip is not None,
         is_numbered="channel" in roles,
         phase_is_setting="phase" in roles and roles["phase"].says("pcal|cal"),
@@ -192,7 +198,7 @@ def _with_usual_titles(table: TextTable, channels: int | None, notes: list[str])
             "has no titles, and what should be its gains look like phases",
             dict(zip(table.columns, [*plain[:-2], "phase", "gain"], strict=True)),
         )
-    if gains.min() < 0 < gains.max() and 6.3 < np.abs(phases).max() < 3 * np.abs(gains).max():
+    if gains.min() < 0 < gains.max() and np.abs(phases).max() < 3 * np.abs(gains).max():
         offers = ([*plain[:-2], *last] for last in _PAIRS)
         Titled(table).refuse(
             "has no titles, and may hold gains and phases or real and imaginary parts",

@@ -9,6 +9,7 @@ from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import hz_text
 from beamhil.lut.readers import title_words as words
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
+from beamhil.lut.readers.sheet_remarks import left_over, other_frequency_hz
 from beamhil.lut.readers.title_words import VALUE_ROLES, is_correction, role_of
 from beamhil.lut.readers.transmissions import Sense
 
@@ -90,6 +91,9 @@ class Titled:
                 "values at that frequency, or a row for each frequency and a column that names it."
             )
         own = [c for c in there if not c.says(f"{words.ERROR}|{words.AFTER}")] or there
+        read = [c for c in own if not _is_setting(c)]
+        if any(_varies(c) and not words.unknown_words(c, role) for c in read):
+            own = read
         if any(c.says(words.MEASURED) for c in own):
             own = [c for c in own if c.says(words.MEASURED) or _varies(c)]
             own = [c for c in own if not words.may_be_setting(c)]
@@ -98,6 +102,8 @@ class Titled:
         return sorted(own, key=lambda c: not c.says(words.MEASURED))
 
     def refuse_rivals(self, rivals: dict[str, list[Column]]) -> None:
+        if self.roles.keys() & {"gain_code", "phase_code"}:
+            rivals = {role: own for role, own in rivals.items() if role != "code"}
         for role, own in rivals.items():
             offers = [
                 {self.roles[r]: "skip" for r in rivals}
@@ -133,12 +139,21 @@ class Titled:
 
     def require_frequency(self, frequency_hz: float) -> None:
         """A line such as `Frequency: 9.5 GHz` stands for a column of frequencies."""
-        lines = re.findall(r"(?im)^\W*(?:cw )?freq\w*\W+(\d.*)", self.table.preamble)
-        stated = [words.hz_of(m) for line in lines for m in words.FREQUENCY.finditer(line)]
-        if len(stated) == 1 and not _is_near(stated[0], frequency_hz):
+        above = self.table.preamble
+        for column in self.table.columns:
+            above = above.replace(column.title, " ") if len(column.words) > 1 else above
+        stated_hz = other_frequency_hz(above, frequency_hz)
+        if stated_hz is not None:
             raise InputError(
-                f"{self.table.source}: says that it is for {hz_text(stated[0])}, not "
+                f"{self.table.source}: says that it is for {hz_text(stated_hz)}, not "
                 f"{hz_text(frequency_hz)}. Give values at that frequency, or correct that line."
+            )
+
+    def require_uncorrected(self) -> None:
+        if said := left_over(self.remarks.title):
+            raise InputError(
+                f"{self.table.source}: says {said!r} above the table. Give values with no "
+                "correction applied, or remove those words if these are such."
             )
 
     def titled_sense(self, may_choose: bool) -> Sense | None:
@@ -150,9 +165,12 @@ class Titled:
                 f"{self.table.source}: has one column titled as a correction, and one not. Give "
                 "both as responses or both as corrections, and title them alike."
             )
+        has_codes = self.roles.keys() & {"gain_code", "phase_code"}
         if either := [c for c in columns if words.is_either_sense(c)]:
             doubt = f"{either[0].label!r} may be what the channels do, or what to apply"
-        elif kinds == {False} and self.remarks.says(words.CORRECTION):
+        elif kinds == {False} and not has_codes and (either := [*filter(_may_be_applied, columns)]):
+            doubt = f"{either[0].label!r} may be what the channels lose, or what to apply"
+        elif kinds == {False} and self.remarks.says(rf"{words.CORRECTION}|offsets|coef\w*"):
             doubt = "speaks of corrections above the table, and its titles do not"
         if doubt and may_choose and self.sense is None:
             raise InputError(
@@ -160,6 +178,14 @@ class Titled:
                 f"{spelt('values', 'corrections')}, which holds for every value."
             )
         return "corrections" if kinds == {True} else None
+
+
+def _may_be_applied(column: Column) -> bool:
+    return column.says(words.ATTENUATION) and not column.says(words.MEASURED)
+
+
+def _is_setting(column: Column) -> bool:
+    return words.is_swept(column) and words.as_setting(column) is not None
 
 
 def _varies(column: Column) -> bool:

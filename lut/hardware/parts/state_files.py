@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.schema import Schema, validate
@@ -60,11 +61,11 @@ def read_states(
         raise InputError(
             f"{paths[0]}: is not a table, so it takes {spelt('columns', 'state')} or none."
         )
-    elif columns is None and (channels := channels_with_states(paths)):
-        fix = f" If each file is a state of one part, add {spelt('columns', 'state')}."
-        raise several_channels(str(paths[0].parent), channels, fix)
     else:
         keys, values = _read_files(paths, frequencies_hz, parameter, progress)
+        if columns is None:
+            by_label = {path.stem: path for path in paths}
+            _require_one_channel([by_label[state["label"]] for state in keys["states"]], values[0])
     gains_db = to_db(values).round(6).tolist()
     phases_deg = np.degrees(np.angle(values)).round(6).tolist()
     document = keys | {
@@ -110,6 +111,28 @@ def _read_files(
     if parameter.strip().upper() == "S21":
         _warn_if_reversed(strongest, frequencies_hz[0], np.abs(values[0]).max())
     return {"states": [{"label": paths[k].stem, "value": numbers[k]} for k in order]}, values
+
+
+def _require_one_channel(paths: list[Path], values: ComplexArray) -> None:
+    """Where the names leave it open, the values tell: each channel would start its sweep anew."""
+    if (found := channels_with_states(paths)) is None:
+        return
+    channel, is_sure = found
+    if is_sure or not _runs_on(values, np.diff(channel) != 0):
+        fix = f" If each file is a state of one part, add {spelt('columns', 'state')}."
+        raise several_channels(str(paths[0].parent), len(set(channel)), fix)
+
+
+def _runs_on(values: ComplexArray, is_joint: NDArray[np.bool_]) -> bool:
+    """True if the steps at the joints go on as the others do, and no stretch turns half round."""
+    steps = np.diff(to_db(values)) * np.log(10) / 20 + 1j * np.angle(
+        values[1:] * values[:-1].conj()
+    )
+    joints, within = steps[is_joint], steps[~is_joint]
+    if not within.size or abs(within.imag.sum()) >= np.pi * (len(joints) + 1):
+        return False
+    go_on = ((joints * within.sum().conj()).real > 0) & (abs(joints) < 4 * abs(within).max())
+    return bool(go_on.mean() > 2 / 3)
 
 
 def _warn_if_reversed(path: Path, frequency_hz: float, forward: float) -> None:

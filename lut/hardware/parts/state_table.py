@@ -8,7 +8,8 @@ import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.size_limits import MAX_STATES, check_size_limit
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
+from beamhil.lut.hardware.parts.state_summary import phase_range_deg
 from beamhil.lut.readers.transmission_sheet import read_sheet
 
 _ROLES = {"gain_code": "attenuator", "phase_code": "shifter"}
@@ -36,6 +37,8 @@ def read_state_table(
     codes = {key: np.unique(numbers) for key, numbers in keys.items()}
     if len(codes) > 1 and min(map(len, codes.values())) == 1:
         del codes[min(codes, key=lambda key: len(codes[key]))]
+    for key, own in codes.items():
+        _require_rising(path, key, own, read.units.get(key, ""))
     notes += [
         f"The {len(own)} {key.replace('_', ' ')}s run from {own[0]:g} to {own[-1]:g}. They are "
         f"labels: the board is sent their places, 0 to {len(own) - 1}."
@@ -53,9 +56,32 @@ def read_state_table(
             f"{path}: has {values.shape[1]:,} states, and its {len(gains)} gain codes and "
             f"{len(phases)} phase codes make {count:,}. Measure every pair of codes."
         )
+    _require_own_effects(path, values[0].reshape(len(gains), len(phases)))
     states = [{"label": f"{gain}/{phase}"} for gain in gains for phase in phases]
     both = {"format": 2, "role": "both", "gain_labels": gains, "phase_labels": phases}
     return both | {"states": states}, values, notes
+
+
+def _require_rising(path: Path, key: str, settings: FloatArray, unit: str) -> None:
+    """A setting of 0° or 0 dB is most often code 0, and here it would not come first."""
+    if settings[0] < 0 and (unit == "deg" or (unit.endswith("_db") and settings[-1] <= 0)):
+        raise InputError(
+            f"{path}: its settings from {settings[0]:g} to {settings[-1]:g} do not say which is "
+            f"{key.replace('_', ' ')} 0. Give the board's own codes in their place."
+        )
+
+
+def _require_own_effects(path: Path, values: ComplexArray) -> None:
+    """Of gain codes × phase codes."""
+    turns_deg, spans_db = (
+        [np.median([extent(sweep) for sweep in sweeps]) for sweeps in (values.T, values)]
+        for extent in (phase_range_deg, lambda sweep: np.ptp(to_db(sweep)))
+    )
+    if turns_deg[0] > turns_deg[1] and spans_db[1] > spans_db[0]:
+        raise InputError(
+            f"{path}: its gain codes move the phase, and its phase codes the gain. Title the two "
+            f"the other way round, or name them so with {spelt('columns')}."
+        )
 
 
 def several_channels(source: str, count: int, other_fix: str = "") -> InputError:

@@ -95,6 +95,9 @@ def test_a_multiport_file(tmp_path, port, coupling):
     if named:
         with pytest.raises(InputError, match="`probe_port=1` or `probe_port=9`"):
             import_calibration(project_of(), path)
+    else:
+        with pytest.raises(InputError, match=f"give `probe_port={port}`"):
+            import_calibration(project_of(), path, probe_port=8)
     for mode, expected in (("rx", TRUTH), ("tx", TRUTH[::-1])):
         found = import_calibration(project_of(board={"mode": mode}), path, **named)
         assert responses(found) == pytest.approx(expected, abs=1e-5)

@@ -103,11 +103,67 @@ def test_two_channels_of_four_states_are_not_one_part(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["tx_{}p{}V", "tx_{}p{}", "rx{}.{}V", "ch1_{}p{}V", "port_{}dB_{}", "tx_{}_{}V"]
+    "name",
+    ["ch0_ph{}{}", "tx_{}p{}V", "tx_{}p{}", "rx{}.{}V", "ch1_{}p{}V", "port_{}dB_{}", "tx_{}_{}V"],
 )
 def test_a_parts_mode_or_channel_in_its_names_is_no_second_channel(tmp_path, name):
     write_states(tmp_path, {name.format(k // 2, k % 2 * 5): 1j**k for k in range(4)})
     assert read_states(tmp_path, 1e9).values[0] == pytest.approx(1j ** np.arange(4), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ch_{}_{}V", "port{}_{}dB", "el_{}_{}"])
+@pytest.mark.parametrize("step", [0.4j, -0.06])
+def test_the_values_tell_a_decimal_point_from_a_channel(tmp_path, name, step):
+    sweep = np.exp(step * np.arange(8))
+    write_states(tmp_path, {name.format(k // 2, k % 2 * 5): sweep[k] for k in range(8)})
+    assert read_states(tmp_path, 1e9).values[0] == pytest.approx(sweep, abs=1e-6)
+    write_states(tmp_path, {name.format(k // 2, k % 2 * 5): sweep[k % 2] for k in range(8)})
+    with pytest.raises(InputError, match="4 channels"):
+        read_states(tmp_path, 1e9)
+
+
+def test_whole_turns_of_two_channels_are_not_one_sweep(tmp_path):
+    write_states(tmp_path, {f"ch{n}_{90 * p}deg": 1j**p for n, p in np.ndindex(2, 4)})
+    with pytest.raises(InputError, match="2 channels"):
+        read_states(tmp_path, 1e9)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "Atten (dB),Phase (deg),S21 (dB),S21 (deg)",
+        "gain,phase,mag_db,phase_deg",
+        "DSA,DPS,Gain (dB),Phase (deg)",
+        "Nominal gain (dB),Nominal phase (deg),Measured gain (dB),Measured phase (deg)",
+    ],
+)
+@pytest.mark.parametrize("counter", ["", "State,"])
+@pytest.mark.filterwarnings("ignore:The . .* codes run")
+def test_advice_on_settings_beside_readings_leads_to_the_part(tmp_path, titles, counter):
+    truth = chip(*np.indices((3, 4)), 4).ravel()
+    keys = [(k, k // 4, k % 4 * 90)[not counter :] for k in range(12)]
+    path = write_sheet(tmp_path / "t.csv", truth, counter + titles, keys)
+    with pytest.raises(InputError, match="may be the board's settings") as refusal:
+        read_states(path, 1e9)
+    [choice] = offers(refusal)
+    part = read_states(path, 1e9, **choice)
+    assert (part.role, part.values[0]) == ("both", pytest.approx(truth, abs=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("titles", "scales", "cause"),
+    [
+        ("phase_code,gain_code", (1, 1), "gain codes move the phase"),
+        ("gain_setting_db,phase_code", (-2, 1), "which is gain code 0"),
+        ("gain_code,phase_setting_deg", (1, -90), "which is phase code 0"),
+    ],
+)
+def test_codes_whose_places_would_be_wrong(tmp_path, titles, scales, cause):
+    keys = (np.array([*np.ndindex(3, 4)]) * scales).tolist()
+    truth = chip(*np.indices((3, 4)), 4).ravel()
+    path = write_sheet(tmp_path / "t.csv", truth, f"{titles},gain_db,phase_deg", keys)
+    with pytest.raises(InputError, match=cause):
+        read_states(path, 1e9)
 
 
 def test_names_that_only_look_like_channels_can_be_states(tmp_path):

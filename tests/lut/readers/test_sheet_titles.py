@@ -187,3 +187,68 @@ def test_a_parts_advice_names_its_codes(read):
     found = read(*sheet, channels=None, **offers(refusal)[0])
     assert is_truth(found)
     assert found.keys["gain_code"].tolist() == [0, 0, 1, 1]
+
+
+def under(remark, is_turned):
+    columns = [["ch", *N], ["gain_db", *DB], ["phase_deg", *DEG]]
+    return remark, *(zip(*columns, strict=True) if is_turned else columns)
+
+
+@pytest.mark.parametrize("is_turned", [False, True])
+@pytest.mark.parametrize(
+    ("remark", "cause"),
+    [
+        ("Cal at 2.4 GHz", "is for 2.4 GHz"),
+        ("Frequency (GHz),2.4", "is for 2.4 GHz"),
+        ("# freq_hz=2.4e9", "is for 2.4 GHz"),
+        ("Test frequency: 2400 MHz, LO 900 MHz", "is for 2.4 GHz"),
+        ("After calibration", "no correction applied"),
+        ("Calibration coefficients", "speaks of corrections"),
+    ],
+)
+def test_the_text_above_the_table_is_heeded(read, remark, cause, is_turned):
+    with pytest.raises(InputError, match=cause):
+        read(*under(remark, is_turned))
+
+
+@pytest.mark.parametrize("is_turned", [False, True])
+@pytest.mark.parametrize(
+    "remark", ["IF bandwidth: 1 kHz", "LO: 3 GHz", "0.5-2 GHz", "f = 1000 MHz; PNA 26.5 GHz"]
+)
+def test_other_frequencies_above_the_table_do_no_harm(read, remark, is_turned):
+    assert is_truth(read(*under(remark, is_turned)))
+
+
+def test_attenuations_may_be_what_to_apply(read):
+    sheet = "ch,Atten (dB),Phase shift (deg)", N, DB + 20, -DEG
+    with pytest.raises(InputError, match='`values="corrections"`'):
+        read(*sheet)
+    assert is_truth(read(*sheet, sense="corrections"), 0.1 / TRUTH)
+
+
+def test_registers_are_not_decibels_and_degrees(read):
+    with pytest.raises(InputError, match="may be the board's codes"):
+        read("Channel,Gain,Phase", N, [40, 44, 38, 50], [3, 61, 17, 30])
+
+
+def test_a_title_on_two_lines_leaves_the_numbering_open(read):
+    assert read("Element,Gain,Phase\nNo.,dB,deg", N, DB, DEG).by_element is None
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        '"dB(S(2,1)) []","ang_deg(S(2,1)) [deg]"',
+        "Amplitude imbalance (dB),Phase imbalance (deg)",
+        "ΔGain (dB),ΔPhase (deg)",
+        "RSSI (dBm),Phase (deg)",
+    ],
+)
+def test_titles_of_solvers_and_data_sheets(read, titles):
+    assert is_truth(read(f"Channel,{titles}", N, DB, DEG))
+
+
+def test_untitled_real_and_imaginary_parts_are_offered(read):
+    with pytest.raises(InputError) as refusal:
+        read("", TRUTH.real, TRUTH.imag)
+    assert is_truth(read("", TRUTH.real, TRUTH.imag, **offers(refusal)[1]))
