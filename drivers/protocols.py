@@ -92,12 +92,12 @@ class BenchProtocol(Protocol):
         """Move if need be, apply the codes, let them settle, and take one reading."""
 
 
-def tell_least_gain(bench: BenchProtocol, gain_code: int) -> None:
-    """Tell a board that has `idle_at` which gain code the readings showed to be the least.
+def tell_gain_curve(bench: BenchProtocol, levels_db: FloatArray) -> None:
+    """Tell a board that has `idle_by` what the readings showed each gain code to give.
 
     A bench that wraps another holds it as `raw`.
     """
     while hasattr(bench, "raw"):
         bench = bench.raw
-    if idle_at := getattr(getattr(bench, "board", None), "idle_at", None):
-        idle_at(gain_code)
+    if idle_by := getattr(getattr(bench, "board", None), "idle_by", None):
+        idle_by(levels_db)

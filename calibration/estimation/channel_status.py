@@ -28,6 +28,8 @@ _MIN_COHERENCE = 0.5
 """See `PatternScan.coherence`."""
 _FACING_DB = -6.0
 """Of the working level. A weaker element may face away, and its phase then follows no position."""
+_SPREAD_DB = 9.0
+"""Elements that face the probe lie within this of the strongest, even if most face away."""
 _RISE = 2.0
 """See `PatternScan.rise`."""
 
@@ -155,5 +157,6 @@ def classify(
     in_use = responds & ~np.isin(np.arange(len(responds)), unused)
     in_use = in_use if in_use.any() else responds
     seen_db = to_db(estimate.values)
-    facing = in_use & (seen_db > _working_level(seen_db[in_use]) + _FACING_DB)
+    strong_db = max(_working_level(seen_db[in_use]), seen_db[in_use].max() - _SPREAD_DB)
+    facing = in_use & (seen_db > strong_db + _FACING_DB)
     return Health(tuple(statuses), tuple(np.flatnonzero(failed).tolist()), tuple(notes), facing)

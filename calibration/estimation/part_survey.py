@@ -23,18 +23,20 @@ exercises them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamhil.calibration.acquisition.noise import noise_of_repeats
 from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.model.learnt_part import CURVE_TOLERANCE_DB, LearntPart, as_curve
-from beamhil.drivers.protocols import BenchProtocol, Position, Reading, tell_least_gain
-from beamhil.lut.core.units import ComplexArray, IntArray
+from beamhil.drivers.protocols import BenchProtocol, Position, Reading, tell_gain_curve
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, to_db
 from beamhil.lut.hardware.states import Codes, States
 
 SCREEN_READINGS = 7
-"""The most that a board takes if it is plainly as stated."""
+"""The most that a board takes, for each average, if it is plainly as stated."""
 _MIDDLE_GAIN = 10 ** (-10 / 20)
 _SIGN_PATTERNS, _REPEATS = 3, 3
 _SIGNIFICANCE = 5.0
@@ -42,7 +44,7 @@ _SIGNIFICANCE = 5.0
 _DISTINCT = 0.2
 """Two powers differ, or one adds to another, from this fraction on."""
 _FIRST_INTERVALS = 4
-_MOST_KNOTS = 256
+_MOST_KNOTS, _MOST_TURNS = 256, 2
 _CLOSE = 0.035, 0.003
 """Interpolation will do within this fraction of the value, plus this of the highest gain."""
 
@@ -58,7 +60,7 @@ class Restated:
         raw = self.raw
         self.basis, self.power_only, self.fixed_at = raw.basis, raw.power_only, raw.fixed_at
         if self.states is not raw.states:
-            tell_least_gain(raw, int(self.states.gain_levels[0].argmin()))
+            tell_gain_curve(raw, to_db(gain_magnitudes(self.states)[0]))
 
     @property
     def readings(self) -> int:
@@ -72,9 +74,11 @@ def as_learnt(bench: BenchProtocol, part: LearntPart | None) -> BenchProtocol:
     return Restated(bench, part.states(bench.states)) if part else bench
 
 
-def learn_part(bench: BenchProtocol, frequency_hz: float, at: Position) -> LearntPart | None:
+def learn_part(
+    bench: BenchProtocol, frequency_hz: float, at: Position, averages: int = 1
+) -> LearntPart | None:
     """`None` if the board is as `bench.states` has it, or if noise hides whether it is."""
-    sums = _Sums(bench, frequency_hz, at, bench.power_only)
+    sums = _Sums(bench, frequency_hz, at, bench.power_only, averages)
     if not any(sums.contradictions()):
         return None
     sums = sums.strongest()
@@ -92,6 +96,7 @@ class _Sums:
     frequency_hz: float
     at: Position
     power_only: bool
+    averages: int
     seed: int = 0
     noise_rms: float = 0.0
     _weakest: "_Sums | None" = field(default=None, init=False)
@@ -152,10 +157,19 @@ class _Sums:
             between = (low + high) // 2 - (high - low > 8)
             expected = _interpolated(known, np.array([between]))[0]
             known[between] = self._level(between, constant)
-            allowed = _CLOSE[0] * abs(expected) + _CLOSE[1] * max(map(abs, known.values()))
-            if abs(known[between] - expected) > allowed + _SIGNIFICANCE * self.noise_rms:
+            if abs(known[between] - expected) > self._allowed(abs(expected), known):
                 doubtful += [(low, between), (between, high)]
+        # Between the teeth of coarse and fine steps, interpolation is right only by chance.
+        sizes = np.abs([known[gain] for gain in sorted(known)])
+        steps = np.diff(sizes)[np.abs(np.diff(sizes)) > self._allowed(sizes[1:], known)]
+        if last < _MOST_KNOTS and np.count_nonzero(np.diff(np.sign(steps))) > _MOST_TURNS:
+            known = {gain: self._level(gain, constant) for gain in range(last + 1)}
         return as_curve(_interpolated(known, np.arange(last + 1)))
+
+    def _allowed(self, size: ArrayLike, known: dict[int, complex]) -> FloatArray:
+        """The difference between two levels of this size that means nothing."""
+        floor = _CLOSE[1] * max(map(abs, known.values())) + _SIGNIFICANCE * self.noise_rms
+        return _CLOSE[0] * np.asarray(size) + floor
 
     def _constant(self, weak: int, strong: int) -> float:
         """|c| where `_swing` keeps it and it matters at the `weak` gain code; else 0."""
@@ -185,10 +199,16 @@ class _Sums:
 
     def _curve_differs(self) -> bool:
         top, middle, lowest = self._levels[self._trial]
-        if lowest > 10 ** (-CURVE_TOLERANCE_DB / 40):
+        if len(self._levels) == 1:
             return False
         found = np.array([self._swing(gain) for gain in self._trial])
-        slack = _SIGNIFICANCE * self.noise_rms
+        slack, tolerance = _SIGNIFICANCE * self.noise_rms, 10 ** (CURVE_TOLERANCE_DB / 20)
+        first, _, last = np.abs(found)
+        is_reversed = last > max(1, tolerance * lowest) * first + slack
+        is_wider = self._has_signs and lowest > 0.1 and tolerance * last + slack < lowest * first
+        # A narrow range of gains shows nothing of its shape.
+        if is_reversed or is_wider or lowest > tolerance**-0.5:
+            return bool(is_reversed or is_wider)
         if self._has_signs and not self.power_only:
             sizes, floor = np.abs(found), 0.0
         elif self.power_only:
@@ -197,11 +217,10 @@ class _Sums:
             sizes, floor = np.abs(found - found[2]), lowest
         power = 2 if self.power_only else 1
         above = (np.array([top, middle, lowest]) ** power - floor**power) ** (1 / power)
-        expected, tolerance = sizes[0] * above / above[0], 10 ** (CURVE_TOLERANCE_DB / 20)
+        expected = sizes[0] * above / above[0]
         is_low = sizes[1] < expected[1] / tolerance - slack
         is_high = sizes > tolerance * np.maximum(expected, 0.1 * sizes[0]) + slack
-        is_reversed = abs(found[2]) > abs(found[0]) + slack
-        return bool(is_low or is_high.any() or is_reversed)
+        return bool(is_low or is_high.any())
 
     def _falls(self) -> bool:
         if self.power_only or not self._has_quadrants:
@@ -233,8 +252,9 @@ class _Sums:
     def _read(self, gain: int, quarter_turns: int) -> complex:
         phase = self._quadrants[(self._start + quarter_turns) % 4]
         codes = Codes.of(np.full(len(phase), gain), phase)
-        value = complex(self.bench.read(codes, [self.frequency_hz], self.at).values[0])
-        return abs(value) + 0j if self.power_only else value
+        read = partial(self.bench.read, codes, [self.frequency_hz], self.at)
+        values = np.array([read().values[0] for _ in range(self.averages)])
+        return complex(np.sqrt(np.mean(np.abs(values) ** 2)) if self.power_only else values.mean())
 
 
 def _interpolated(known: dict[int, complex], codes: IntArray) -> ComplexArray:

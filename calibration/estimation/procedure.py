@@ -62,9 +62,11 @@ def estimate_calibration(
     power_only, part = not METHODS[method].needs_phase, None
     spare = budget - METHODS[method].least_readings(array.elements)
     if spare >= SCREEN_READINGS:
-        part = _learnable(learn_part(bench, array.frequency_hz, at), bench)
+        # More readings than usual are asked for against noise, which would hide the part too.
+        averages = max(min(budget // _usual_readings(bench), spare // SCREEN_READINGS), 1)
+        part = _learnable(learn_part(bench, array.frequency_hz, at, averages), bench)
         # Learning a chip is extra, and a second look at one that is as stated is not.
-        budget -= min(bench.readings - first_reading, SCREEN_READINGS if part else spare)
+        budget -= min(bench.readings - first_reading, averages * SCREEN_READINGS if part else spare)
     bench = as_learnt(bench, part)
     states = [part.states(nominal[hz]) if part else nominal[hz] for hz in frequencies_hz]
     every = -(-(budget + checks) // references)
@@ -143,6 +145,10 @@ def _learnable(part: LearntPart | None, bench: BenchProtocol) -> LearntPart | No
     return part if bench.states.is_generic else LearntPart(gain_curve=part.gain_curve)
 
 
+def _usual_readings(bench: BenchProtocol) -> int:
+    return _READINGS_PER_CHANNEL * max(bench.states.channels, 4)
+
+
 def _budget(bench: BenchProtocol, settings: CalibrationSettings) -> tuple[str, int, int, int]:
     """The method, and the readings for checks, for references and for the method itself."""
     name = settings.method or ("coded" if bench.power_only else "orthogonal")
@@ -162,8 +168,7 @@ def _budget(bench: BenchProtocol, settings: CalibrationSettings) -> tuple[str, i
             "phase needs two states of any kind."
         )
     least = METHODS[name].least_readings(states.channels)
-    default = _READINGS_PER_CHANNEL * max(states.channels, 4)
-    total = settings.readings or min(default, MAX_MATRIX_CELLS // states.channels)
+    total = settings.readings or min(_usual_readings(bench), MAX_MATRIX_CELLS // states.channels)
     if total < least + _MIN_CHECKS + 1:
         raise InputError(
             f"calibration.readings is {total}, and the {name!r} method needs at least "

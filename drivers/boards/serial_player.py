@@ -21,7 +21,7 @@ from beamhil.drivers.context import Context
 from beamhil.drivers.links.link import or_close, persistently, require_address
 from beamhil.drivers.links.serial_port import SerialLink
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
-from beamhil.lut.core.units import Progress, no_progress
+from beamhil.lut.core.units import FloatArray, Progress, no_progress
 from beamhil.lut.exports.fixed_point import NONE, Hardware, PartKind
 from beamhil.lut.exports.image import image_of
 from beamhil.lut.hardware.states import Codes
@@ -30,6 +30,7 @@ from beamhil.lut.tables.table import Table
 _PROTOCOL = 1
 _CHUNK_BYTES = 48
 _REPLY = 0x80
+_AS_LOW_DB = 3.0
 _END, _ESC = b"\xc0", b"\xdb"
 _ESCAPES = {_END: b"\xdb\xdc", _ESC: b"\xdb\xdd"}
 _INFO = struct.Struct("<BBHHHIHII?")
@@ -138,17 +139,17 @@ class SerialBoard:
             piece = packed[first * size :][:_CHUNK_BYTES]
             self._ask(_Command.SET, struct.pack("<H", first) + piece)
 
-    def idle_at(self, gain_code: int) -> None:
-        """Leave a transmit beam at this gain code, which readings showed to be the least."""
-        before = self._idle
-        self._idle = Codes((gain_code,) * self._states.channels, before.phase)
-        if self._transmits and self._settings.idle_gain_code is None and self._idle != before:
-            warnings.warn(
-                f"The board's least gain is at code {gain_code}. Write idle_gain_code = "
-                f"{gain_code} in [board], or `push` leaves it transmitting at code "
-                f"{before.gain[0]}.",
-                stacklevel=1,
-            )
+    def idle_by(self, levels_db: FloatArray) -> None:
+        """Leave a transmit beam at the least of these levels, one for each gain code."""
+        least, before = int(levels_db.argmin()), self._idle.gain[0]
+        if not self._transmits or levels_db[before] < levels_db[least] + _AS_LOW_DB:
+            return
+        self._idle = Codes((least,) * self._states.channels, self._idle.phase)
+        warnings.warn(
+            f"The board's least gain is at code {least}. Write idle_gain_code = {least} in "
+            f"[board], or `push` leaves it transmitting at code {before}.",
+            stacklevel=1,
+        )
 
     def close(self) -> None:
         """Keep a receive beam. Put a transmit beam that was set through here at its least gain."""

@@ -78,7 +78,7 @@ def measure_table(
 ) -> MeasurementSet:
     """Measure the table's entries afresh."""
     plan = ScanPlan.of(unit.project, unit.beams.values())
-    unit, bench = _as_found(unit, bench, _reference(unit, plan, bench.fixed_at).at)
+    unit, bench = as_found(unit, bench, _reference(unit, plan, bench.fixed_at).at)
     if not isinstance(bench, GatedBench):
         return _measure(unit, bench, plan, progress)
     codes = {entry.name: entry.codes for entry in unit.entries}
@@ -102,15 +102,17 @@ def measure_table(
     )
 
 
-def _as_found(
+def as_found(
     unit: UnitUnderTest, bench: BenchProtocol, at: Position
 ) -> tuple[UnitUnderTest, BenchProtocol]:
     """A scan relies on which codes are full gain and which are off, so it takes nobody's word."""
-    states = unit.calibration.nominal(bench.states) if unit.calibration else bench.states
-    if part := learn_part(Restated(bench, states), unit.project.array.frequency_hz, at):
+    calibration, settings = unit.bench_calibration, unit.project.settings
+    states = calibration.nominal(bench.states) if calibration else bench.states
+    frequency_hz, averages = unit.project.array.frequency_hz, settings.verify.averages
+    if part := learn_part(Restated(bench, states), frequency_hz, at, averages):
         states = part.states(states)
         unit = replace(unit, found_states=states)
-        if unit.calibration or not unit.table.calibration:
+        if calibration or not unit.table.calibration:
             what = "phase sense" if part.gain_curve is None else "gain curve"
             warnings.warn(
                 f"The board's {what} is not the one that the table was built for. Calibrate on "

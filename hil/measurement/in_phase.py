@@ -3,7 +3,7 @@
 It is Σₙ|hₙ|, where hₙ (V) is what channel n gives at its full scale in the beam's direction. Coded
 readings give each channel's values in a few states, and hₙ is their slope against the model's. So
 neither the source's level nor the elements' patterns are taken from a calibration. Nor is the code
-of full gain: if the beam of all channels is stronger at a code near it, the levels rise by as much.
+of full gain: if the beam of all channels is stronger at another code, the levels rise by as much.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from beamhil.calibration.acquisition.sequences import gain_magnitudes
+from beamhil.calibration.acquisition.sequences import gain_magnitudes, in_phase
 from beamhil.calibration.estimation.channel_status import UNUSABLE_DB, above_dead_level
 from beamhil.calibration.model.calibration import Magnitude
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -38,8 +38,6 @@ from beamhil.project.unit import UnitUnderTest
 
 _STATES = 4
 """Of each channel: two give its slope, and two more show how far its states scatter."""
-_NEAR_FULL_GAIN = 0.5
-"""A gain code that is modelled above this part of the highest may really be the highest."""
 _REFINING_CODES = 7
 _IN_VIEW = 0.1
 """An element whose pattern is below this part of the best one's says nothing of its channel."""
@@ -67,26 +65,34 @@ class ChannelLevels(Schema):
     ) -> tuple[float, float] | None:
         """Σₙ factorₙ·|hₙ| and its expanded uncertainty (V), or `None` if no channel responded.
 
-        A channel that has failed, in `array` or in these readings, counts as the mean working one.
-        That needs the elements' magnitudes: `intact` where the sum is wanted, and `seen` here.
+        A channel that has failed, in `array` or in these readings, counts as the mean working one,
+        or as it was read if that is more. That needs the elements' magnitudes: `intact` where the
+        sum is wanted, and `seen` here.
         """
         levels, deviations = np.array(self.levels), np.array(self.deviations)
-        gains_db = to_db(levels / np.maximum(seen, 1e-30))
-        responds = (seen > _IN_VIEW * seen.max()) & (levels > COVERAGE * deviations)
-        responds[list(array.failed)] = False
+        in_use = ~np.isin(np.arange(len(levels)), array.failed)
+        # A measured pattern is relative to the calibration's direction, where it may be in a null.
+        intact = np.minimum(intact, intact.max(where=in_use, initial=0))
+        gains_db, stands_out = (
+            to_db(levels / np.maximum(seen, 1e-30)),
+            levels > COVERAGE * deviations,
+        )
+        responds = in_use & stands_out & (seen > _IN_VIEW * seen.max(where=in_use, initial=0))
         if not responds.any():
             return None
         typical_db = np.median(gains_db[responds][above_dead_level(gains_db[responds])])
-        usable = gains_db > typical_db + UNUSABLE_DB
-        usable[list(array.failed)] = False
-        works = usable & (levels > COVERAGE * deviations)
-        factors = factors * works * intact.sum() / max(intact[works].sum(), 1e-300)
+        usable = in_use & (gains_db > typical_db + UNUSABLE_DB)
+        works = usable & stands_out
+        mean = factors[works] @ levels[works] / max(intact[works].sum(), 1e-300)
+        is_stronger = ~works & stands_out & (factors * levels > mean * intact)
+        filled = intact[~is_stronger].sum() / max(intact[works].sum(), 1e-300)
+        factors = factors * (works * filled + is_stronger)
         total = float(factors @ levels)
         random = COVERAGE * float(np.linalg.norm(factors * deviations))
         # A channel that is lost in the noise may be weak and not dead.
         unsure = usable & ~works
         if may_face_away(array):
-            unsure = ~works & ~np.isin(np.arange(len(works)), array.failed)
+            unsure = in_use & ~works
         doubt = intact[unsure].sum() / max(intact[~unsure].sum(), 1e-300)
         return total, random + total * (doubt + self.bound / levels[works].sum())
 
@@ -114,24 +120,27 @@ def measure_in_phase(
             for at, frequency_hz in _places(unit, plan, beam, patterns[name]):
                 wanted.setdefault(bench.fixed_at or at, (beam, set()))[1].add(frequency_hz)
     found: list[ChannelLevels] = []
-    headroom = None
+    headrooms: dict[tuple[float | None, float], float] = {}
     # Azimuth ascends in each row, as in the scan, against backlash.
     for done, at in enumerate(sorted(wanted, key=lambda at: at[::-1]), 1):
         beam, frequencies_hz = wanted[at]
         read = partial(_read, unit, bench, at, sorted(frequencies_hz))
         model = unit.model(beam).states
         fits = _fit(read, bench.states, model, bench.power_only)
-        headroom = headroom or _headroom(read, model, fits[0].opposite)
-        found += [
-            ChannelLevels(
-                direction_deg=at,
-                frequency_hz=frequency_hz,
-                levels=(headroom * fit.levels).tolist(),
-                deviations=(headroom * fit.deviations).tolist(),
-                bound=headroom * fit.bound,
+        for frequency_hz, fit in zip(sorted(frequencies_hz), fits, strict=True):
+            # The gain curve is the same in every direction.
+            if (key := (beam.frequency_hz, frequency_hz)) not in headrooms:
+                read_one = partial(_read, unit, bench, at, [frequency_hz])
+                headrooms[key] = _headroom(read_one, model, fit.opposite)
+            found.append(
+                ChannelLevels(
+                    direction_deg=at,
+                    frequency_hz=frequency_hz,
+                    levels=(headrooms[key] * fit.levels).tolist(),
+                    deviations=(headrooms[key] * fit.deviations).tolist(),
+                    bound=headrooms[key] * fit.bound,
+                )
             )
-            for frequency_hz, fit in zip(sorted(frequencies_hz), fits, strict=True)
-        ]
         progress("Measuring all channels in phase", done, len(wanted))
     return tuple(found)
 
@@ -167,7 +176,7 @@ class _Fit(NamedTuple):
     deviations: FloatArray
     bound: float
     opposite: IntArray
-    """Two rows of phase codes: the channels roughly in phase, and the same with the other sign."""
+    """Two rows of phase codes: the channels in phase, and the same with the other sign."""
 
 
 def _fit(read: Read, stated: States, model: States, power_only: bool) -> list[_Fit]:
@@ -183,7 +192,6 @@ def _fit(read: Read, stated: States, model: States, power_only: bool) -> list[_F
     moves = (modelled != modelled[0]).any(axis=0)
     modelled = np.where(moves, modelled, nominal[own])
     modelled /= np.maximum(np.where(moves, model.full_scale, stated.full_scale), 1e-300)
-    phases = np.array([codes.phase for codes in listed])
     found = []
     for k, column in enumerate(readings.values.T):
         values, variance = fit_values(design, column, nominal)
@@ -194,20 +202,19 @@ def _fit(read: Read, stated: States, model: States, power_only: bool) -> list[_F
         # Phase errors of σ rms shorten a slope by σ²/2, however many channels there are.
         shortened = max(np.sum(lines.scatter - noise), 0) / max(2 * levels @ levels, 1e-300)
         bound = (readings.unsteady[k] + shortened) * levels.sum()
-        ends = np.argsort((values[own] - lines.intercept).real, axis=0)[[-1, 0]]
-        opposite = np.take_along_axis(phases, ends, axis=0)
+        response = fit_lines(nominal[own], values[own]).slope
+        opposite = np.array([in_phase(stated, sign * response).phase for sign in (1, -1)])
         found.append(_Fit(levels, deviations, bound + readings.uncertainty[:, k].mean(), opposite))
     return found
 
 
 def _headroom(read: Read, model: States, opposite: IntArray) -> float:
-    """The true full gain over the model's, from its 2nd, 3rd, 5th, 9th… highest gain codes.
+    """The true full gain over the model's, from its 2nd, 3rd, 5th, 9th… and last gain codes.
 
     The powers of two opposite beams add to one that rises with the gain, beside any constant field.
     """
     by_gain = np.argsort(-model.gain_levels, axis=1, kind="stable")
-    levels = np.take_along_axis(model.gain_levels, by_gain, axis=1).sum(axis=0)
-    last = int(np.sum(levels > _NEAR_FULL_GAIN * levels[0])) - 1
+    last = model.gain_steps - 1
     if model.phase_steps < 2 or last < 1:
         return 1.0
 
@@ -215,7 +222,8 @@ def _headroom(read: Read, model: States, opposite: IntArray) -> float:
         beams = [read(Codes.of(by_gain[:, rank], phase))[0] for phase in opposite]
         return float(np.linalg.norm(beams))
 
-    sizes = {rank: size(rank) for rank in (0, *(2**k for k in range(last.bit_length())))}
+    ranks = {0, *(2**k for k in range(last.bit_length())), last}
+    sizes = {rank: size(rank) for rank in sorted(ranks)}
     if not (best := max(sizes, key=sizes.__getitem__)):
         return 1.0
     between = np.linspace(best // 2, min(2 * best, last), _REFINING_CODES).round().astype(int)

@@ -119,8 +119,14 @@ class UnitUnderTest:
     @cached_property
     def is_imported(self) -> bool:
         """Whether the model comes from another tool's file, on whose word nothing may pass."""
-        used = self.calibration, self._banks.calibration_at(bench_temperature_c(self.project))
-        return any(own and imported_sense(own) for own in used)
+        return any(
+            own and imported_sense(own) for own in (self.calibration, self.bench_calibration)
+        )
+
+    @cached_property
+    def bench_calibration(self) -> Calibration | None:
+        """That of the bench's temperature bank, if it has its own; else the one that was given."""
+        return self._banks.calibration_at(bench_temperature_c(self.project))
 
     def require_verifiable(self) -> None:
         """Raise before any bench time is spent what a verdict would raise after it."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from beamhil.calibration.gating.bench import CheckedBench, GatedBench
-from beamhil.drivers.protocols import BenchProtocol
+from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_GRID_POINTS, check_size_limit
 from beamhil.lut.core.storage import PathLike, write_file
@@ -16,6 +16,7 @@ from beamhil.lut.core.units import Progress, no_progress, to_db
 from beamhil.lut.exports.csv_file import csv_text
 from beamhil.lut.far_field.cut_metrics import cut_figures
 from beamhil.lut.tables.table import Table
+from beamhil.measurement.acquisition import as_found
 from beamhil.measurement.scan_plan import ScanPlan, grid, reachable
 from beamhil.measurement.sweep import Pattern, ScanKind, scan_kind, scan_lists, sweep
 from beamhil.project.project import Project
@@ -115,10 +116,14 @@ def scan(
                 "The scan goes beyond the positioner's soft limits. Narrow it, or widen them."
             )
         reached.append((built_beam(entry), entry.codes, at))
+    # First, so that a scan that is too large is refused before any reading.
     lists = scan_lists(unit, reached)
+    bench = gated(project, bench, [beam for beam, _, _ in reached], progress)
+    unit, bench = as_found(unit, bench, bench.fixed_at or Position(*reached[0][2][0].tolist()))
+    if unit.found_states:
+        lists = scan_lists(unit, reached)
     patterns = tuple(own.pattern for own in lists)
     found = Scan(bench.basis, scan_kind(bench), not bench.power_only, patterns)
-    bench = gated(project, bench, [beam for beam, _, _ in reached], progress)
     if isinstance(bench, GatedBench):
         bench = CheckedBench(bench)
     try:

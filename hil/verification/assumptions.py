@@ -90,7 +90,7 @@ def curvatures_m(
 def assumptions_of(
     unit: UnitUnderTest, measurements: MeasurementSet, needs: Needs
 ) -> Iterator[Assumption]:
-    project, calibration = unit.project, unit.calibration
+    project, calibration = unit.project, unit.bench_calibration
     yield from about_the_room(project, measurements.room, float(to_db(needs.reflections)))
     if measurements.distance_m is None:
         array = project.array.at(max(measurements.noise_rms, default=None))

@@ -30,7 +30,7 @@ from support.benches import (
 from support.real_chips import COUNTS, FEW_COUNTS, Tabled, modulator, state_error_db
 from support.rooms import BAND, ECHOES, assumed
 
-CODES = np.arange(64)
+CODES, WIDE = np.arange(64), np.arange(256)
 CIRCLE = np.exp(2j * np.pi * CODES / 64)
 POWER = {"power_only": True}
 CURVES = {
@@ -52,6 +52,27 @@ def test_any_gain_curve_is_learnt(name, power_only):
         part = learn_part(bench, 10.3e9, Position(0.0))
     assert np.abs(part.gain_curve) == pytest.approx(np.abs(CURVES[name]), rel=0.1, abs=0.01)
     assert not part.phase_falls
+
+
+@pytest.mark.parametrize("power_only", [False, True])
+@pytest.mark.parametrize(
+    "curve_db",
+    [[-20, 0], [0, -20], [-30, -12, -6, 0], -0.96 * (31 - WIDE // 8) - 0.75 * (WIDE % 8)],
+    ids=["two rising", "two falling", "four", "coarse and fine"],
+)
+def test_a_curve_of_few_codes_or_many_teeth_is_learnt(curve_db, power_only):
+    keys = {"board": {"gain_steps": len(curve_db), "gain_step_db": None}, "beam": None}
+    with simulated(sim=modulator(snr_db=100), receiver={"power_only": power_only}, **keys) as found:
+        Tabled(found[2], np.outer(from_db(curve_db), CIRCLE))
+        part = learn_part(found[1], 10.3e9, Position(0.0))
+    assert np.abs(part.gain_curve) == pytest.approx(from_db(curve_db).real, rel=0.1, abs=0.01)
+
+
+def test_readings_that_are_spent_against_noise_serve_the_gain_curve_too():
+    with simulated(sim=modulator(snr_db=22), calibration={"readings": 4000}) as found:
+        Tabled(found[2], np.outer(from_db(0.125 * (CODES - 63)), CIRCLE))
+        calibration = calibrate(*found[:2])
+    assert calibration.part.levels_db[[0, 63]] == pytest.approx([-7.9, 0], abs=1.5)
 
 
 @pytest.mark.parametrize("sim", [{"stuck_channels": [2]}, {"crosstalk_db": -10}], ids=str)
@@ -177,6 +198,16 @@ def test_by_power_a_learnt_sense_always_rests_on_the_positioner(falls):
     assert "assumes that a positive angle" in " ".join(calibration.notes)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_temperature_banks_own_calibration_speaks_for_the_chip(tmp_path):
+    keys = {"board": FEW_COUNTS, "sim": modulator(), "receiver": POWER}
+    calibrated(**keys)[0].save(hot := tmp_path / "hot.json")
+    keys["table"] = {"temperatures": [{"temperature_c": 85, "calibration": str(hot)}]}
+    keys |= {"verify": {"temperature_c": 85}, "beam": [{"steer_deg": 20, "temperature_c": 85}]}
+    with simulated(**keys) as (project, bench, _):
+        assert "phase_sign" in assumed(beamhil.verify(project, bench, build_table(project)))
+
+
 def test_a_fixed_probe_does_not_take_the_receivers_word_for_a_stated_chip(monkeypatch):
     with simulated(positioner=None) as (project, bench, world):
         read = world.read
@@ -219,17 +250,28 @@ def test_the_doctor_names_the_gain_curve_and_not_the_noise():
     assert findings["noise_floor"].details["noise_floor_db"] == pytest.approx(-70, abs=2)
 
 
-@pytest.mark.parametrize("listed", [[], [2, 5]])
-@pytest.mark.parametrize("power_only", [False, True])
-def test_elements_that_face_away_are_named_and_the_rest_are_measured(tmp_path, listed, power_only):
+def facing_away(tmp_path, elements):
+    """`[sim]` keys for elements that are 20 dB down in front, and strong to the sides."""
     rows = ["frequency_hz,angle_deg,element,real,imag"]
     for angle_deg in range(-90, 91, 2):
         behind = from_db(-20 + 26 * np.sin(np.radians(angle_deg)) ** 2, 7 * angle_deg)
-        gains = enumerate([1, 1, behind, 1, 1, behind, 1, 1])
+        gains = ((n, behind if n in elements else 1) for n in range(8))
         rows += [f"10.3e9,{angle_deg},{n},{gain.real},{gain.imag}" for n, gain in gains]
     (tmp_path / "router.csv").write_text("\n".join(rows), encoding="utf-8")
     sim = {"patterns": str(tmp_path / "router.csv"), "patterns_include_position_phase": False}
-    sim |= IDEAL_STATES
+    return sim | IDEAL_STATES
+
+
+def test_all_elements_but_one_may_face_away(tmp_path):
+    sim = facing_away(tmp_path, range(7))
+    calibration, _ = calibrated(sim=sim, calibration={"patterns": True})
+    assert "Elements 0, 1, 2, 3, 4, 5, 6 are weak towards the probe" in calibration.notes[-1]
+
+
+@pytest.mark.parametrize("listed", [[], [2, 5]])
+@pytest.mark.parametrize("power_only", [False, True])
+def test_elements_that_face_away_are_named_and_the_rest_are_measured(tmp_path, listed, power_only):
+    sim = facing_away(tmp_path, (2, 5))
     keys = {"array": {"failed_elements": listed}, "receiver": {"power_only": power_only}}
     with simulated(sim=sim, calibration={"patterns": True}, **keys) as (project, bench, world):
         calibration = calibrate(project, bench)

@@ -103,6 +103,15 @@ def strongest_db(world):
     return to_db(world.weights(world.codes) / world.channel_errors).max()
 
 
+def test_a_scan_leaves_a_transmitter_at_its_least_gain_whatever_the_project_states():
+    with serving(TRANSMITS | {"idle_gain_code": 63}, 4, **RISING) as served:
+        project = served.project
+        with pytest.warns(UserWarning) as told, beamhil.open_bench(project) as bench:
+            beamhil.scan(project, bench, beamhil.build_table(project))
+        assert any("idle_gain_code = 0" in str(warning.message) for warning in told)
+        assert strongest_db(served.world) < -30
+
+
 def test_a_transmitter_is_left_at_the_least_gain_that_was_learnt(tmp_path):
     with serving(TRANSMITS, 4, **RISING) as served:
         with pytest.warns(UserWarning, match="Write idle_gain_code = 0"):

@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -153,6 +154,39 @@ def test_full_gain_is_not_taken_to_be_at_the_stated_code(peak, changes):
     assert true_db == pytest.approx(-2, abs=0.05)
     assert check.measured_db == pytest.approx(true_db, abs=0.1)
     assert check.outcome == "fail"
+
+
+def test_full_gain_is_found_at_each_frequency():
+    peaked_db = np.minimum(-0.6 * (CODES - 3), 2 / 3 * (CODES - 3))
+
+    def states(gain, phase, detuning):
+        return 10 ** (np.where(detuning > 1.01, peaked_db[gain], -0.5 * gain) / 20) * CIRCLE[phase]
+
+    beams = [STEERED, STEERED | {"name": "high", "frequency_hz": 11e9}]
+    project = beamhil.parse_project(perfect(beams))
+    with beamhil.open_bench(project) as bench:
+        bench.board.world._chip = SimpleNamespace(states=states)
+        result = beamhil.verify(project, bench, beamhil.build_table(project))
+    gains_db = [checks_of(result, k)["gain"].measured_db for k in (0, 1)]
+    assert gains_db == pytest.approx([0, -2], abs=0.1)
+
+
+def test_a_gain_curve_that_the_screen_missed_does_not_lower_the_reference(monkeypatch):
+    monkeypatch.setattr("beamhil.measurement.acquisition.learn_part", lambda *_: None)
+    check, true_db = gain_on_a_chip(np.outer(10 ** ((CODES - 63) / 160), CIRCLE), STEERED)
+    assert check.measured_db == pytest.approx(true_db, abs=0.1)
+    assert check.outcome == "fail"
+
+
+def test_an_unused_element_counts_as_it_reads_if_that_is_above_the_mean():
+    sim = {"channel_gain_db": [0, 0, 6, 0, 0, 0, 0, 0]}
+    data = perfect([STEERED], array={"failed_elements": [2]}, sim=sim)
+    project = beamhil.parse_project(data)
+    with beamhil.open_bench(project) as bench:
+        table = beamhil.build_table(project)
+        check = checks_of(beamhil.verify(project, bench, table))["gain"]
+    true_db = true_gain_db(project, bench.board.world, table.entries[0], check.frequency_hz)
+    assert check.measured_db == pytest.approx(true_db, abs=0.05)
 
 
 def test_a_source_that_dips_while_the_reference_is_read_raises_no_gain(monkeypatch):
