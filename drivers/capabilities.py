@@ -15,6 +15,8 @@ class Capabilities:
     """How many beams a board's `store_beams(list_of_codes)` can hold."""
     takes_tables: bool
     """A board has `upload(table, progress)`."""
+    idles_by_gain: bool
+    """A board has `idle_by(levels_db)`, since it can be left no safer than at its least gain."""
     power_only: bool
     """A receiver is known to give no phase before it is opened."""
     needs_board: bool
@@ -43,6 +45,7 @@ class Capabilities:
             simulated=getattr(driver, "simulated", False),
             beam_positions=getattr(driver, "beam_positions", 0),
             takes_tables=hasattr(driver, "upload"),
+            idles_by_gain=hasattr(driver, "idle_by"),
             # On a class it may be a property, which says nothing yet.
             power_only=getattr(driver, "power_only", False) is True,
             needs_board=getattr(driver, "needs_board", False),

@@ -44,7 +44,7 @@ def push(
         out.line(f"The beam RAM holds the table's entries in positions 0 to {len(in_ram) - 1}.")
     if loaded.part.mode == "tx":
         now = "off again"
-        if hasattr(loaded.drivers["board"].driver, "idle_by"):
+        if loaded.capabilities("board").idles_by_gain:
             now = "at the gain code that [board] states as the least, and not switched off"
         out.say(f"The transmit channels are {now}; --hold-s keeps them on for a time.")
     fields = entry.model_dump(mode="json", include={"name", "gain_codes", "phase_codes"})

@@ -103,13 +103,16 @@ def measure_table(
 
 
 def as_found(
-    unit: UnitUnderTest, bench: BenchProtocol, at: Position
+    unit: UnitUnderTest, bench: BenchProtocol, at: Position | None
 ) -> tuple[UnitUnderTest, BenchProtocol]:
-    """A scan relies on which codes are full gain and which are off, so it takes nobody's word."""
+    """A scan relies on which codes are full gain and which are off, so it takes nobody's word.
+
+    With no direction `at` in which to screen the part, it takes the calibration's.
+    """
     calibration, settings = unit.bench_calibration, unit.project.settings
     states = calibration.nominal(bench.states) if calibration else bench.states
     frequency_hz, averages = unit.project.array.frequency_hz, settings.verify.averages
-    if part := learn_part(Restated(bench, states), frequency_hz, at, averages):
+    if at and (part := learn_part(Restated(bench, states), frequency_hz, at, averages)):
         states = part.states(states)
         unit = replace(unit, found_states=states)
         if calibration or not unit.table.calibration:

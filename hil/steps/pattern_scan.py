@@ -119,7 +119,10 @@ def scan(
     # First, so that a scan that is too large is refused before any reading.
     lists = scan_lists(unit, reached)
     bench = gated(project, bench, [beam for beam, _, _ in reached], progress)
-    unit, bench = as_found(unit, bench, bench.fixed_at or Position(*reached[0][2][0].tolist()))
+    # With no verdict to give, only a transmitter's safe exit is worth the readings of a screen.
+    screens = project.part.mode == "tx" and project.capabilities("board").idles_by_gain
+    first = bench.fixed_at or Position(*reached[0][2][0].tolist())
+    unit, bench = as_found(unit, bench, first if screens else None)
     if unit.found_states:
         lists = scan_lists(unit, reached)
     patterns = tuple(own.pattern for own in lists)
