@@ -249,13 +249,25 @@ class PhaserReceiver:
         return all(abs(tone_hz - spur_hz) > self._clear_hz for spur_hz, _ in self._spurs)
 
     def _zero_for(self, source_hz: float) -> float:
-        """A tuning with this source near `TONE_HZ` and clear of spurs. The present one is kept."""
+        """A tuning with this source near `TONE_HZ` and clear of spurs. The present one is kept.
+
+        At the end of the LO's reach the source goes to the other side of DC, to spare a retuning.
+        """
+        is_at_end = (
+            self._if_hz == IF_HZ and source_hz + self._headroom_hz + IF_HZ > self._reached_hz
+        )
         present_hz = self._zero_hz - source_hz
-        if abs(present_hz - TONE_HZ) <= _FOLLOW_HZ and self._is_clear(present_hz):
+        off_hz = (abs(present_hz) if is_at_end else present_hz) - TONE_HZ
+        if abs(off_hz) <= _FOLLOW_HZ and self._is_clear(present_hz):
             return self._zero_hz
-        places_hz = [TONE_HZ + shift_hz for shift_hz in _SHIFTS_HZ]
-        zero_hz = source_hz + next(filter(self._is_clear, places_hz), TONE_HZ)
-        return min(zero_hz, MOST_LO_HZ - LOW_IF_HZ - _NUDGE_HZ)
+        usual_hz, other_hz = (source_hz + self._clear_place(side) for side in (1, -1))
+        if not self._reaches(usual_hz + _NUDGE_HZ) and self._reaches(other_hz + _NUDGE_HZ):
+            return other_hz
+        return min(usual_hz, MOST_LO_HZ - LOW_IF_HZ - _NUDGE_HZ)
+
+    def _clear_place(self, side: int) -> float:
+        places_hz = [side * (TONE_HZ + shift_hz) for shift_hz in _SHIFTS_HZ]
+        return next(filter(self._is_clear, places_hz), places_hz[0])
 
     def _note_dropout(self, frequency_hz: float) -> None:
         self._readings_without_tone += 1

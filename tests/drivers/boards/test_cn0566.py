@@ -185,6 +185,16 @@ def test_the_if_stays_at_2_2_ghz_wherever_the_lo_locks(frequency_hz, lo_top_hz):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("source_hz", [10.496e9, 10.5e9])
+def test_a_source_just_beyond_the_los_reach_is_followed_without_a_retuning(source_hz):
+    with calibrated_at_2_2_ghz(10.493e9) as (project, kit), open_bench(project) as bench:
+        kit.source_hz, offsets = source_hz, kit.pluto.offsets
+        levels = [bench.read(FULL, [10.493e9], Position(0)).values[0] for _ in range(4)]
+        assert levels == pytest.approx([levels[0]] * 4, rel=0.02) and abs(levels[0]) > 0.05
+        assert kit.pluto.offsets is offsets
+
+
+@pytest.mark.filterwarnings("error")
 def test_a_project_beyond_the_los_reach_is_retuned_once_with_a_warning():
     with calibrated_at_2_2_ghz(F_HZ, "out1", frequencies_hz=[F_HZ, 10.6e9]) as (project, kit):
         with pytest.warns(match=r"does not reach 12\.8.*from 2\.2 GHz to 1\.89 GHz.*Calibrate"):
