@@ -20,6 +20,11 @@ from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.hardware.parts.adar1000 import BEAM_POSITIONS, CHANNELS_PER_CHIP, PHASE_STEPS
 from beamhil.lut.hardware.states import Codes
 
+_GATES_AFTER_RESET = (
+    " A reset puts 0 V on its amplifiers' gates: switch their supply off, then go through the "
+    "board's power-up sequence."
+)
+
 
 class Adar1000Board:
     """Writes only what changed, and latches each changed chip once.
@@ -47,12 +52,14 @@ class Adar1000Board:
         self._found = FoundSettings(self._link)
         self._labels: list[str] = []
         self._brought_up: set[int] = set()
+        self._lapsed: set[int] = set()
+        """Chips that lost their set-up during the run, until they have all of it again."""
         self._may_radiate: set[int] = set()
         self._chips: list[Chip] = []
         self._stored: dict[Codes, int] = {}
         self._next_position = 0
         self._transmitting = False
-        with or_close(self.close):
+        with or_close(self.close), or_close(lambda: persistently(self._mute_the_rest)):
             for doubt in persistently(self._open):
                 warnings.warn(doubt, stacklevel=1)
 
@@ -117,9 +124,9 @@ class Adar1000Board:
 
     def _prepare(self, iio_context: Any, chip: Chip) -> None:
         """Ready a chip that is met for the first time."""
-        chip.bring_up(self._found)
         if self._settings.lna_self_bias and self._mode == "rx":
             chip.configure(lna_bias_out_enable=0)
+        chip.bring_up(self._found)
 
     def _forget(self) -> None:
         self._chips, self._stored, self._next_position, self._transmitting = [], {}, 0, False
@@ -160,20 +167,25 @@ class Adar1000Board:
             for k, device in enumerate(devices)
         ]
         for chip in chips:
+            chip.gates.have_amplifiers = self._settings.has_amplifiers
             chip.gates.trusts_registers = not self._settings.has_amplifiers
         return chips
 
     def _ensure_up(self, iio_context: Any, k: int, chip: Chip) -> None:
-        if k in self._brought_up:
+        gates = chip.gates
+        if k in self._brought_up and k not in self._lapsed:
             if chip.is_up():
                 return
-            if self._mode == "tx":
+            if self._mode == "tx" or (
+                gates.follow_ram and not (gates.trusts_registers or gates.are_as_reset)
+            ):
                 raise BenchError(
                     f"{chip.label} has been reset or has lost power, so its amplifiers' bias is "
                     "unknown. Go through the board's power-up sequence, then start again."
                 )
-            # The reset has put 0 V on its gates already.
-            chip.gates.trusts_registers = True
+            self._lapsed.add(k)
+        # If such a chip follows its bias RAM, a reset has put 0 V on its gates already.
+        gates.trusts_registers |= k in self._lapsed
         self._prepare(iio_context, chip)
         if not chip.is_up():
             raise BenchError(
@@ -181,6 +193,21 @@ class Adar1000Board:
                 "that the chip has power, and check its SPI cable and address pins."
             )
         self._brought_up.add(k)
+        if k in self._lapsed:
+            self._lapsed.remove(k)
+            warnings.warn(
+                f"{chip.label} was reset or lost power, and has been set up again. Its gain may "
+                "have changed." + _GATES_AFTER_RESET * gates.have_amplifiers,
+                stacklevel=1,
+            )
+
+    def _mute_the_rest(self) -> None:
+        """After a failed opening, silence what a last user left sending and `close` would not."""
+        if rest := set(range(len(self._labels))) - self._brought_up - self._may_radiate:
+            with self._link.exchange() as iio_context:
+                chips = self._chips or self._find_chips(iio_context)
+                for k in sorted(rest):
+                    chips[k].mute()
 
     def _stop_transmitting(self, k: int) -> None:
         def switch_off() -> None:

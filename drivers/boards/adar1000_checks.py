@@ -40,6 +40,7 @@ def doubts(chips: list[Chip], mode: Literal["rx", "tx"], sets_gates: bool) -> It
             f"The chips differ in {' or '.join(CURRENTS[mode])}, and so in gain. If that is not "
             "meant, go through the board's power-up sequence again."
         )
+    chips = [chip for chip in chips if chip.gates.have_amplifiers]
     if mode == "rx" and (deaf := [chip for chip in chips if _has_lnas_pinched_off(chip)]):
         yield (
             f"The LNA gates of {named(deaf)} are at {gate_text(deaf[0].number('lna_bias_on'))}, "

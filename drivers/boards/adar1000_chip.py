@@ -152,6 +152,13 @@ class Chip:
             )
         self.configure(tr_spi=0, tr_source=0)
 
+    def mute(self) -> None:
+        """Power down the transmit channels if they may be sending. That selects no gate voltage."""
+        if self.number("tx_en") or self.number("tr_source"):
+            for c in range(CHANNELS_PER_CHIP):
+                port = self._device.find_channel(f"voltage{c}", True)
+                self._link.write(self._device, "powerdown", 1, port)
+
     def write(self, states: dict[int, State]) -> None:
         """Put what differs into the registers. Nothing changes before `latch`."""
         self.use_ram(False)

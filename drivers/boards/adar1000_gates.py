@@ -46,12 +46,22 @@ class Gates:
     def __init__(self, link: IioLink, device: Any) -> None:
         self._link, self._device, self._label = link, device, label_of(device)
         self._ports = [device.find_channel(f"voltage{c}", True) for c in _ALL]
+        self.have_amplifiers = True
         self.trusts_registers = False
         """Whether leaving the bias RAM is known to harm nothing."""
 
     @property
     def follow_ram(self) -> bool:
         return bool(self._number("bias_mem_enable"))
+
+    @property
+    def are_as_reset(self) -> bool:
+        """Whether nothing has set them since a reset, so that they are at 0 V already."""
+        if any(map(self._number, ("bias_ctrl", "lna_bias_out_enable", "sw_drv_en_tr"))):
+            return False
+        return self._shows_registers and not any(
+            self._register(register) for register, _ in (_RX_SETS, _TX_SETS)
+        )
 
     def codes(self, attribute: str) -> list[int]:
         return [self._number(attribute, port) for port in self._ports]
@@ -90,7 +100,7 @@ class Gates:
 
     def require_safe(self, will_transmit: bool) -> None:
         """With the board's own codes, refuse a switch to one that was evidently never set."""
-        if not self._number("bias_ctrl"):
+        if not (self.have_amplifiers and self._number("bias_ctrl")):
             return
         if not (will_transmit or self._number("tx_en") or self._number("tr_source")):
             return
@@ -110,6 +120,10 @@ class Gates:
     @property
     def _drives_lnas(self) -> bool:
         return bool(self._number("lna_bias_out_enable"))
+
+    @property
+    def _shows_registers(self) -> bool:
+        return "direct_reg_access" in self._device.debug_attrs
 
     def _cover_lnas(self) -> None:
         """Make switching the LNAs off never move their gates towards 0 V."""
@@ -134,7 +148,7 @@ class Gates:
         self, register: int, first_at: int, offsets: Iterable[tuple[int, int]]
     ) -> list[tuple[int, int]] | None:
         """Each gate's on and off code in the chosen set, if the chip shows which that is."""
-        if "direct_reg_access" not in self._device.debug_attrs:
+        if not self._shows_registers:
             return None
         if not (choice := self._register(register)) & _FETCHED:
             return None

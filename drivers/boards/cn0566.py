@@ -49,7 +49,7 @@ class PhaserBoard(Adar1000Board):
     def __init__(self, settings: BeamformerSettings, context: Context) -> None:
         if context.mode != "rx":
             raise InputError("board.mode: the CN0566's array only receives. Remove that line.")
-        wired = LAYOUT.wired(settings, context.states.channels, lna_self_bias=True)
+        wired = LAYOUT.wired(settings, context.states.channels, has_amplifiers=False)
         context.shared(SHARED_URI, lambda: iio_uri(settings.address, "board.address"))
         super().__init__(wired, context)
 

@@ -173,7 +173,8 @@ def test_after_a_power_cut_a_receiver_is_brought_up_and_a_transmitter_is_not(mod
                 board.apply(OTHER)
             board.close()
         else:
-            board.apply(OTHER)
+            with pytest.warns(match="was reset"):
+                board.apply(OTHER)
             assert fixture.world.codes == OTHER
         assert list(fixture.world.powered) == [mode == "rx"] * 8
 

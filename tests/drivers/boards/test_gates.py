@@ -10,7 +10,7 @@ import pytest
 from beamhil.drivers.emulators.adar1000 import CHIPS, PA_OFF, PA_ON
 from beamhil.drivers.emulators.front_end import FrontEnd
 from beamhil.drivers.links.link import persistently
-from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.errors import BenchError, TransientBenchError
 from beamhil.lut.hardware.states import Codes
 from support import ROOT
 from support.chips import chips, damage
@@ -250,3 +250,80 @@ def test_the_start_up_in_the_firmwares_port_receives_and_transmits_safely():
         chip.load(transmit)
         assert (fixture.world.powered.all(), chip.pa_gates) == (True, [ON] * 4)
         assert damage([chip]) == []
+
+
+def sends(chip):
+    return bool(chip.registers[0x2F] & 0x78 and chip.registers[0x31] & 0x44)
+
+
+@pytest.mark.parametrize("board", [{}, {"mode": "tx"}], ids=["rx", "tx"])
+@pytest.mark.parametrize("fault", [BenchError, KeyboardInterrupt])
+def test_a_failed_opening_leaves_no_chip_transmitting_and_moves_no_gate(board, fault):
+    def log(device, direction, message):
+        if fault is KeyboardInterrupt and "bias_ctrl?" in message and not raised:
+            raised.append(message)
+            raise fault
+
+    with chips(8, **board) as fixture:
+        raised, context = [], context_of(fixture.project, [])
+        context.log = log
+        for chip in fixture.chips:
+            leave(chip, ON, 0, switches=0xD2)
+            chip.load({0x2F: 0x7F})
+        with pytest.raises(fault):
+            open_and_close(fixture.project, context=context)
+        assert [(sends(chip), chip.pa_gates) for chip in fixture.chips] == [(False, [ON] * 4)] * 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mode", ["rx", "tx"])
+@pytest.mark.parametrize(("on", "off"), [(ON, 0), (0, OFF), (OFF, OFF)])
+def test_bare_chips_are_not_held_to_their_gate_codes(mode, on, off):
+    with chips(1, mode=mode, has_amplifiers=False) as fixture:
+        fixture.chips[0].load(dict.fromkeys(PA_ON, on) | dict.fromkeys(PA_OFF, off))
+        fixture.chips[0].load({0x30: 0x50, 0x31: 0xD2})
+        use(fixture.project)
+
+
+def test_lnas_that_bias_themselves_never_get_their_unset_on_code():
+    with chips(1, lna_self_bias=True) as fixture:
+        chip = fixture.chips[0]
+        chip.load({0x2D: 0, 0x31: 0x90})
+        least = watch(chip)
+        use(fixture.project)
+        assert least["lna"] == LNA_OFF
+
+
+def lose_link(fixture, board):
+    fixture.faults.queued.append("drop")
+    with pytest.raises(TransientBenchError):
+        board.apply(Codes((201,), (2,)))
+
+
+def test_a_chip_that_was_set_up_anew_on_its_bias_ram_is_not_taken_for_one_that_was_reset():
+    with chips(1) as fixture, opened(fixture.project) as board:
+        chip = fixture.chips[0]
+        lose_link(fixture, board)
+        fetch_first_set(chip, 0x40)
+        least = watch(chip)
+        with pytest.raises(BenchError, match="bias is unknown"):
+            board.apply(BEAM)
+        assert least["pa"] == OFF
+
+
+@pytest.mark.parametrize("lost", ["bias_mem_enable = 0", "rx_en = 1"])
+def test_a_receiver_that_was_reset_is_named_and_brought_all_the_way_up(lost):
+    def log(device, direction, message):
+        if pending and lost in message:
+            raise pending.pop()
+
+    with chips(1) as fixture:
+        pending, context = [], context_of(fixture.project, [])
+        context.log = log
+        with opened(fixture.project, context=context) as board:
+            lose_link(fixture, board)
+            fixture.chips[0].reset()
+            pending.append(OSError())
+            with pytest.warns(match="csb1_chip1 was reset.*0 V"):
+                persistently(partial(board.apply, BEAM))
+        assert (pending, fixture.world.codes, fixture.world.powered.all()) == ([], BEAM, True)
