@@ -136,9 +136,14 @@ class Guards:
         except TransientBenchError:
             # Some meet an unknown query with neither a reply nor an error. A dead one fails here.
             instrument.ask("*CLS")
-            what = f"does not answer {query} Check that setting by hand"
-            warnings.warn(str(instrument.link.failure(what)), stacklevel=1)
-            return None
+            try:
+                # It answers now, so it may only have been busy.
+                reply = instrument.ask_if_known(query)
+            except TransientBenchError:
+                instrument.ask("*CLS")
+                what = f"does not answer {query} Check that setting by hand"
+                warnings.warn(str(instrument.link.failure(what)), stacklevel=1)
+                return None
         return reply and instrument.in_words(guard.header, reply)
 
     def _take(self, found: dict[Guard, str], put_back: bool) -> None:

@@ -40,6 +40,8 @@ _NRP_Z_CHOICES = {
     "TRIG:SOUR": ("HOLD", "IMM", "INT", "BUS", "EXT"),
     "TRIG:COUN": (),
 }
+_LEAST_W = -1.0
+"""No noise is as large, so a reading below this is a level in decibels."""
 _MEASURING_BIT = 16
 _SLOWEST_SAMPLE_S = 0.1
 _POLL_S = 0.005
@@ -89,6 +91,10 @@ class PowerMeter(ScalarReceiver):
 
     def _power_mw(self) -> float:
         power_w = self._fetch_w() if self._dialect == "rs" else self._instrument.ask_number("READ?")
+        if power_w < _LEAST_W:
+            raise self._instrument.link.failure(
+                f"reads {power_w:g}, which is not in watts. Set its unit to watts by hand"
+            )
         # A negative reading is noise of that magnitude. Zero would claim an infinitely deep null.
         return abs(power_w) * 1e3
 

@@ -47,12 +47,13 @@ class ScalarReceiver(ABC):
             self._guards = Guards(instrument, settings.keep)
             self._all_guards = [self._guards]
             persistently(lambda: instrument.ask("*CLS"))
-            self._take_over()
+            # The source goes off first, in case the receiver cannot be set up.
             if settings.generator_address is not None:
                 self._generator = Generator(settings.generator_address, settings, context.log)
                 self._devices.callback(self._generator.close)
                 self.identity += f" with {self._generator.identity}"
                 self._all_guards.append(self._generator.guards)
+            self._take_over()
             finish_set_up(settings.keep, *self._all_guards)
         self._ready = True
 

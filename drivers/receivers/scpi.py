@@ -146,6 +146,9 @@ class Instrument:
         try:
             if rf_off:
                 self._turn_off(*rf_off)
+            elif undo:
+                # An interrupted query may have left its error in the queue.
+                undo.insert(0, partial(self.ask, "*CLS"))
             self._restore(undo)
         finally:
             self.link.close()

@@ -35,7 +35,7 @@ class FieldFoxEmulator(NumberedTraces):
         self.setting("INITiate:CONTinuous", "continuous", True, switch)
         self.setting("FORMat[:DATA]", "format", "REAL,32", data_format)
         self.setting("DISPlay:WINDow:SPLit", "split", "D2", lambda call: call.text())
-        self.on("[SENSe#:]CORRection:USER[:STATe]?", lambda _: self.show(self.state["corrected"]))
+        self.setting("[SENSe#:]CORRection:USER[:STATe]", "corrected", True, switch)
         self.on("CALCulate:PARameter:COUNt", self._count)
         self.on("INITiate[:IMMediate]", self._initiate)
 

@@ -1,6 +1,5 @@
 """The steps that the VNAs with numbered channels share."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
@@ -13,7 +12,7 @@ from beamhil.drivers.receivers.scpi import Instrument, RefusedError, is_on
 from beamhil.drivers.receivers.sweeps import Frequencies, check_swept, evenly_spaced
 from beamhil.drivers.receivers.vna.dialect import Dialect, VnaSettings
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES
-from beamhil.lut.core.units import ComplexArray, hz_text
+from beamhil.lut.core.units import ComplexArray
 
 _CORRECTION = "SENS{c}:CORR:STAT"
 STEPPED = by_choice({"SENS{c}:SWE:GEN": "STEP"})
@@ -82,7 +81,7 @@ class ChannelDialect(Dialect):
         guards.run(lambda: self.ask("OUTP OFF"))
         # Each stage is put back before the one above it, so the trigger mode comes last.
         guards.require(self._spelt(table(self.HOLD)))
-        instrument.prepare(self._remember_correction)
+        instrument.prepare(lambda: self.remember_correction(*self.spell(_CORRECTION)))
         # The instrument's own averaging would mix in sweeps from before the board changed.
         guards.require(self._spelt(table(dict([self.FORMAT]) | {"SENS{c}:AVER:STAT": "OFF"})))
         instrument.prepare(self.remember_trace)
@@ -101,13 +100,6 @@ class ChannelDialect(Dialect):
 
     def _spelt(self, guards: Iterable[Guard]) -> list[Guard]:
         return [guard._replace(header=self.spell(guard.header)[0]) for guard in guards]
-
-    def _remember_correction(self) -> None:
-        (correction,) = self.spell(_CORRECTION)
-        found = self.instrument.ask_if_known(f"{correction}?")
-        self.corrected = None if found is None else is_on(found)
-        if self.corrected:
-            self.instrument.on_close(f"{correction} ON")
 
     def _remember_stimulus(self) -> None:
         kept = ["FREQ:STAR", "FREQ:STOP", "SWE:POIN", "SWE:TYPE"]
@@ -169,15 +161,7 @@ class ChannelDialect(Dialect):
         check_swept(instrument.link, points_hz, found_hz)
         told = self.SWEEP_TIME and instrument.ask_if_known(*self.spell(self.SWEEP_TIME))
         self.allow_for(len(points_hz), instrument.numbers(told, 1)[0] if told else 0.0)
-        was_corrected = self.corrected
-        if was_corrected is not None:
-            self.corrected = is_on(self.ask(f"{_CORRECTION}?")[0])
-        if was_corrected and not self.corrected:
-            warnings.warn(
-                f"The VNA turned its calibration off for {hz_text(points_hz[0])} to "
-                f"{hz_text(points_hz[-1])}. Calibrate it over that range to keep it on.",
-                stacklevel=1,
-            )
+        self.check_correction(self.spell(_CORRECTION)[0], points_hz[0], points_hz[-1])
         if first:
             # A held source may rest where it last swept, which was the user's own band.
             self.ask(self.TRIGGER, "*OPC?")

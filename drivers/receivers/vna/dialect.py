@@ -1,5 +1,6 @@
 """What a VNA dialect must do."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Annotated, ClassVar, Literal
 
@@ -7,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from beamhil.drivers.receivers.guards import Guards, of_bench, table
-from beamhil.drivers.receivers.scpi import Instrument
+from beamhil.drivers.receivers.scpi import Instrument, is_on
 from beamhil.drivers.receivers.source import SourceSettings
 from beamhil.drivers.receivers.sweeps import Frequencies, Sweep, linear_sweeps
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES
-from beamhil.lut.core.units import ComplexArray
+from beamhil.lut.core.units import ComplexArray, hz_text
 
 TRACE = "beamhil"
 # A corrected reading takes a sweep from each port, and the largest models have four.
@@ -64,6 +65,24 @@ class Dialect(ABC):
     def allow_for(self, points: int, told_s: float = 0.0) -> None:
         """Wait long enough for a sweep, which by the VNA's own account takes `told_s`."""
         self.instrument.allow(_SWEEPS_PER_READING * max(points / self.bandwidth_hz, told_s))
+
+    def remember_correction(self, header: str) -> None:
+        found = self.instrument.ask_if_known(f"{header}?")
+        self.corrected = None if found is None else is_on(found)
+        if self.corrected:
+            self.instrument.on_close(f"{header} ON")
+
+    def check_correction(self, header: str, start_hz: float, stop_hz: float) -> None:
+        """After tuning, which may have left the calibration's range."""
+        was_corrected = self.corrected
+        if was_corrected is not None:
+            self.corrected = is_on(self.instrument.ask(f"{header}?")[0])
+        if was_corrected and not self.corrected:
+            warnings.warn(
+                f"The VNA turned its calibration off for {hz_text(start_hz)} to "
+                f"{hz_text(stop_hz)}. Calibrate it over that range to keep it on.",
+                stacklevel=1,
+            )
 
     def set_levels(self, power: str, bandwidth: str) -> float:
         """Set the source and the IF bandwidth by these headers, and return the power in dBm."""

@@ -2,7 +2,6 @@
 
 from beamhil.drivers.links.link import persistently
 from beamhil.drivers.receivers.guards import Guard, of_bench, table
-from beamhil.drivers.receivers.scpi import is_on
 from beamhil.drivers.receivers.sweeps import Sweep, check_swept
 from beamhil.drivers.receivers.vna.dialect import TRACE_PROCESSING, LinearDialect
 from beamhil.lut.core.errors import InputError
@@ -10,7 +9,7 @@ from beamhil.lut.core.units import ComplexArray
 
 _SWEEP = ("SENS:FREQ:STAR", "SENS:FREQ:STOP", "SENS:SWE:POIN")
 _POWER, _BANDWIDTH = "SOUR:POW", "SENS:BWID"
-_PARAMETER = "CALC:PAR1:DEF"
+_PARAMETER, _CORRECTION = "CALC:PAR1:DEF", "SENS:CORR:USER"
 # Its high and low settings ignore the level, so max_power_dbm could not be checked.
 _MANUAL, _LOW = (Guard("SOUR:POW:ALC", value) for value in ("MAN", "LOW"))
 _REQUIRED = table({"FORM": "ASC,0", "SENS:AVER:COUN": "1"})
@@ -25,10 +24,12 @@ class FieldFox(LinearDialect):
 
     def take_over(self) -> None:
         instrument, guards = self.instrument, self.guards
+        # Entering the mode starts a sweep, so the hold is due from here on.
+        instrument.rf_off = ("INIT:CONT 0", "INIT:CONT?")
         # Going back to another mode could start a sweep over the whole range.
         guards.require([Guard("INST:SEL", '"NA"', is_mode=True)], put_back=False)
-        instrument.rf_off = ("INIT:CONT 0", "INIT:CONT?")
         guards.require([Guard("INIT:CONT", "0")], put_back=False)
+        instrument.prepare(lambda: self.remember_correction(_CORRECTION))
         guards.require(_REQUIRED)
         guards.run(lambda: instrument.ask("CALC:PAR1:SEL"))
         guards.require([Guard(_PARAMETER, self.settings.parameter)])
@@ -69,8 +70,7 @@ class FieldFox(LinearDialect):
         self.check_points(len(points_hz := instrument.numbers(found_hz)), sweep)
         check_swept(instrument.link, sweep.frequencies_hz, points_hz)
         self.allow_for(sweep.points, instrument.numbers(told_s, 1)[0])
-        correction = instrument.ask_if_known("SENS:CORR:USER?")
-        self.corrected = None if correction is None else is_on(correction)
+        self.check_correction(_CORRECTION, sweep.start_hz, sweep.stop_hz)
         return sweep
 
     def sweep(self, sweep: Sweep) -> ComplexArray:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beamhil.drivers.emulators.scpi import ScpiError
-from beamhil.drivers.links.link import Link
+from beamhil.drivers.links.link import _TRIES, Link
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.receivers.guards import Guard, Guards
 from beamhil.drivers.receivers.scpi import Instrument
@@ -307,3 +307,63 @@ def test_a_vna_that_lacks_a_query_works_and_names_what_went_unchecked(fixture, u
     with pytest.warns(match=unchecked):
         assert is_right(fixture)
     assert device.state == before
+
+
+def interrupt_at(fixture, request):
+    """Open it, with Ctrl-C as the reply to this request comes in."""
+    sent, raised = [], []
+
+    def log(device, direction, message):
+        if direction == ">":
+            sent.append(message.decode())
+        elif request in sent[-1] and not raised:
+            raised.append(message)
+            raise KeyboardInterrupt
+
+    fixture.context.log = log
+    with pytest.raises(KeyboardInterrupt):
+        fixture.open()
+
+
+@pytest.mark.parametrize("name", ["fieldfox"])
+def test_the_sweep_that_a_change_of_mode_starts_is_held_after_an_interruption(fixture):
+    interrupt_at(fixture, 'INST:SEL "NA"')
+    assert not fixture.radiating()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["meter-nrp-z"])
+def test_an_unknown_query_that_was_interrupted_is_not_blamed_on_what_is_put_back(fixture):
+    before = copy.deepcopy(fixture.device.state)
+    interrupt_at(fixture, ":FORM?")
+    assert (fixture.device.state, fixture.device.errors) == (before, [])
+
+
+@pytest.mark.parametrize("name", ["analyzer-keysight"])
+def test_the_generator_is_off_before_the_receiver_is_set_up_or_refused(fixture):
+    fixture.device.generator.state["output"] = True
+    with pytest.raises(BenchError, match="within its range"):
+        fixture.open(reference_dbm=50)
+    assert not fixture.radiating()
+
+
+@pytest.mark.parametrize("name", ["meter-rs"])
+def test_a_setting_is_not_passed_over_because_the_instrument_was_busy(fixture, monkeypatch):
+    silences, ask_if_known = [None] * _TRIES, Instrument.ask_if_known
+
+    def busy(self, query):
+        if (self.link.name, query) == ("power meter", "SENS:CORR:OFFS:STAT?") and silences:
+            silences.pop()
+            raise self.link.fault("did not answer")
+        return ask_if_known(self, query)
+
+    monkeypatch.setattr(Instrument, "ask_if_known", busy)
+    monkeypatch.setattr("beamhil.drivers.links.link._RETRY_WAIT_S", 0)
+    assert is_right(fixture)
+
+
+@pytest.mark.parametrize("name", ["meter-rs"])
+def test_a_level_in_dbm_is_not_taken_for_watts_where_the_unit_is_unknown(fixture):
+    fixture.device.forget("UNIT#:POWer")
+    with pytest.warns(match="UNIT:POW"), pytest.raises(BenchError, match="not in watts"):
+        is_right(fixture)

@@ -166,7 +166,7 @@ def test_silence_is_explained_from_the_error_queue(fixture):
     assert not isinstance(raised.value, TransientBenchError)
 
 
-@pytest.mark.parametrize("model", ["cmt"])
+@pytest.mark.parametrize("model", ["cmt", "fieldfox"])
 def test_losing_the_calibration_is_announced_and_undone(fixture):
     with closing(fixture.open()) as receiver, pytest.warns(match="calibration off for 1 GHz"):
         receiver.read([1e9])
