@@ -1,4 +1,4 @@
-"""The receiver's noise, from repeats of one reading."""
+"""The mean and the receiver's noise, from repeats of one reading."""
 
 import numpy as np
 
@@ -6,6 +6,13 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 
 NOISE_READINGS = 32
 """Gives σ to about 9 % from complex readings (1/(2·√31)), and 13 % from magnitudes (1/√62)."""
+
+
+def mean_of_repeats(readings: ComplexArray, power_only: bool) -> ComplexArray:
+    """Of volts if they have phase, and of power if not. Repeats are on axis 0."""
+    if power_only:
+        return np.sqrt(np.mean(np.abs(readings) ** 2, axis=0)).astype(complex)
+    return readings.mean(axis=0)
 
 
 def noise_of_repeats(readings: ComplexArray, power_only: bool) -> FloatArray:

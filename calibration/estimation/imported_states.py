@@ -116,16 +116,16 @@ class StatesRead:
         ):
             del others["gain"]
 
-        def miss_of(kind: str, states: States) -> FloatArray:
+        def misses_of(states: States) -> dict[str, FloatArray]:
             fits = self._fits(values, states, live).values()
-            return np.median([fit.misses[kind] for fit in fits], axis=0)
+            return {kind: np.median([fit.misses[kind] for fit in fits], axis=0) for kind in others}
 
-        backwards = set()
+        as_stated, backwards = misses_of(stated), set()
         for kind, other in others.items():
-            miss, extent, moved = miss_of(kind, stated)
+            miss, extent, moved = as_stated[kind]
             if miss < _CHIP_ERROR[kind] / 30:
                 continue
-            other_miss, other_extent, _ = miss_of(kind, other.states(stated))
+            other_miss, other_extent, _ = misses_of(other.states(stated))[kind]
             is_close = other_miss < min(miss, other_extent) / 3
             if is_close and other_extent > _WIDE * _CHIP_ERROR[kind] and miss > _CHIP_ERROR[kind]:
                 backwards.add(kind)

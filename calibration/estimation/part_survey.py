@@ -28,7 +28,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamhil.calibration.acquisition.noise import noise_of_repeats
+from beamhil.calibration.acquisition.noise import mean_of_repeats, noise_of_repeats
 from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.model.learnt_part import CURVE_TOLERANCE_DB, LearntPart, as_curve
 from beamhil.drivers.protocols import BenchProtocol, Position, Reading, tell_gain_curve
@@ -254,7 +254,7 @@ class _Sums:
         codes = Codes.of(np.full(len(phase), gain), phase)
         read = partial(self.bench.read, codes, [self.frequency_hz], self.at)
         values = np.array([read().values[0] for _ in range(self.averages)])
-        return complex(np.sqrt(np.mean(np.abs(values) ** 2)) if self.power_only else values.mean())
+        return complex(mean_of_repeats(values, self.power_only))
 
 
 def _interpolated(known: dict[int, complex], codes: IntArray) -> ComplexArray:

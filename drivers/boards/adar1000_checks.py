@@ -22,7 +22,7 @@ def doubts(chips: list[Chip], mode: Literal["rx", "tx"], sets_gates: bool) -> It
             f"The Linux driver of {named(altered)} has another phase table than the data sheet's, "
             "so its phase codes are not those of the exports. Restart the board to drop it."
         )
-    if hidden := [chip for chip in chips if not chip.shows_registers]:
+    if hidden := [chip for chip in chips if not chip.gates.shows_registers]:
         yield (
             f"The phase table of {named(hidden)} could not be checked without debugfs. Run iiod "
             "as root to have it checked."

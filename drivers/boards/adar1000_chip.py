@@ -104,14 +104,9 @@ class Chip:
         """True if the chip answers as `bring_up` left it. An absent one reads all 0 or all 1."""
         return bool(self.number(_STAGES[self._mode][-1]) and not self.number("sequencer_enable"))
 
-    @property
-    def shows_registers(self) -> bool:
-        """False if its Linux has no debugfs, or iiod does not run as root."""
-        return "direct_reg_access" in self._device.debug_attrs
-
     def has_other_phase_table(self) -> bool:
         """Try some phases in the other direction's registers, which are put back unlatched."""
-        if not self.shows_registers:
+        if not self.gates.shows_registers:
             return False
         port = self._device.find_channel("voltage0", self._mode == "rx")
         i_at = _PHASE_REGISTER["tx" if self._mode == "rx" else "rx"]

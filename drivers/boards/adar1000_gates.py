@@ -51,6 +51,11 @@ class Gates:
         """Whether leaving the bias RAM is known to harm nothing."""
 
     @property
+    def shows_registers(self) -> bool:
+        """False if the chip's Linux has no debugfs, or iiod does not run as root."""
+        return "direct_reg_access" in self._device.debug_attrs
+
+    @property
     def follow_ram(self) -> bool:
         return bool(self._number("bias_mem_enable"))
 
@@ -59,7 +64,7 @@ class Gates:
         """Whether nothing has set them since a reset, so that they are at 0 V already."""
         if any(map(self._number, ("bias_ctrl", "lna_bias_out_enable", "sw_drv_en_tr"))):
             return False
-        return self._shows_registers and not any(
+        return self.shows_registers and not any(
             self._register(register) for register, _ in (_RX_SETS, _TX_SETS)
         )
 
@@ -121,10 +126,6 @@ class Gates:
     def _drives_lnas(self) -> bool:
         return bool(self._number("lna_bias_out_enable"))
 
-    @property
-    def _shows_registers(self) -> bool:
-        return "direct_reg_access" in self._device.debug_attrs
-
     def _cover_lnas(self) -> None:
         """Make switching the LNAs off never move their gates towards 0 V."""
         if self._drives_lnas and (on := self._number("lna_bias_on")) > self._number("lna_bias_off"):
@@ -148,7 +149,7 @@ class Gates:
         self, register: int, first_at: int, offsets: Iterable[tuple[int, int]]
     ) -> list[tuple[int, int]] | None:
         """Each gate's on and off code in the chosen set, if the chip shows which that is."""
-        if not self._shows_registers:
+        if not self.shows_registers:
             return None
         if not (choice := self._register(register)) & _FETCHED:
             return None

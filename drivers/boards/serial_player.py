@@ -12,6 +12,7 @@ import warnings
 import zlib
 from collections.abc import Iterable
 from enum import IntEnum
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
@@ -105,12 +106,9 @@ class SerialBoard:
         self._hardware = Hardware.of(context.states)
         settings.board_channels(context.states.channels)
         self._settings = settings
-        self._idle = context.states.nearest([0] * context.states.channels)
-        if (idle := settings.idle_gain_code) is not None:
-            if idle >= context.states.gain_steps:
-                last = context.states.gain_steps - 1
-                raise InputError(f"board.idle_gain_code is {idle}; use 0 to {last}.")
-            self._idle = Codes((idle,) * context.states.channels, self._idle.phase)
+        idle, last = settings.idle_gain_code, context.states.gain_steps - 1
+        if idle is not None and idle > last:
+            raise InputError(f"board.idle_gain_code is {idle}; use 0 to {last}.")
         self._wiring = WiringSettings()
         """What the firmware leaves to this driver."""
         self._transmits, self._has_played = context.mode == "tx", False
@@ -139,10 +137,19 @@ class SerialBoard:
             piece = packed[first * size :][:_CHUNK_BYTES]
             self._ask(_Command.SET, struct.pack("<H", first) + piece)
 
+    @cached_property
+    def _idle(self) -> Codes:
+        """Where a transmit beam is left. It searches every state, which a receiver is spared."""
+        channels, stated = self._states.channels, self._settings.idle_gain_code
+        least = self._states.nearest([0] * channels)
+        return least if stated is None else Codes((stated,) * channels, least.phase)
+
     def idle_by(self, levels_db: FloatArray) -> None:
         """Leave a transmit beam at the least of these levels, one for each gain code."""
+        if not self._transmits:
+            return
         least, before = int(levels_db.argmin()), self._idle.gain[0]
-        if not self._transmits or levels_db[before] < levels_db[least] + _AS_LOW_DB:
+        if levels_db[before] < levels_db[least] + _AS_LOW_DB:
             return
         self._idle = Codes((least,) * self._states.channels, self._idle.phase)
         warnings.warn(

@@ -73,10 +73,8 @@ class ChannelLevels(Schema):
         in_use = ~np.isin(np.arange(len(levels)), array.failed)
         # A measured pattern is relative to the calibration's direction, where it may be in a null.
         intact = np.minimum(intact, intact.max(where=in_use, initial=0))
-        gains_db, stands_out = (
-            to_db(levels / np.maximum(seen, 1e-30)),
-            levels > COVERAGE * deviations,
-        )
+        gains_db = to_db(levels / np.maximum(seen, 1e-30))
+        stands_out = levels > COVERAGE * deviations
         responds = in_use & stands_out & (seen > _IN_VIEW * seen.max(where=in_use, initial=0))
         if not responds.any():
             return None
@@ -123,11 +121,11 @@ def measure_in_phase(
     headrooms: dict[tuple[float | None, float], float] = {}
     # Azimuth ascends in each row, as in the scan, against backlash.
     for done, at in enumerate(sorted(wanted, key=lambda at: at[::-1]), 1):
-        beam, frequencies_hz = wanted[at]
-        read = partial(_read, unit, bench, at, sorted(frequencies_hz))
+        beam, frequencies_hz = wanted[at][0], sorted(wanted[at][1])
+        read = partial(_read, unit, bench, at, frequencies_hz)
         model = unit.model(beam).states
         fits = _fit(read, bench.states, model, bench.power_only)
-        for frequency_hz, fit in zip(sorted(frequencies_hz), fits, strict=True):
+        for frequency_hz, fit in zip(frequencies_hz, fits, strict=True):
             # The gain curve is the same in every direction.
             if (key := (beam.frequency_hz, frequency_hz)) not in headrooms:
                 read_one = partial(_read, unit, bench, at, [frequency_hz])
@@ -213,10 +211,10 @@ def _headroom(read: Read, model: States, opposite: IntArray) -> float:
 
     The powers of two opposite beams add to one that rises with the gain, beside any constant field.
     """
-    by_gain = np.argsort(-model.gain_levels, axis=1, kind="stable")
     last = model.gain_steps - 1
     if model.phase_steps < 2 or last < 1:
         return 1.0
+    by_gain = np.argsort(-model.gain_levels, axis=1, kind="stable")
 
     def size(rank: int) -> float:
         beams = [read(Codes.of(by_gain[:, rank], phase))[0] for phase in opposite]

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from beamhil.calibration.acquisition.noise import mean_of_repeats
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz
@@ -92,8 +93,7 @@ def read_mean(
     if averages == 1:
         return Sample(readings[0].values, readings[0].position, uncertainty)
     values = np.array([reading.values for reading in readings])
-    mean = np.sqrt(np.mean(values**2, axis=0)) if bench.power_only else values.mean(axis=0)
-    return Sample(mean, readings[0].position, uncertainty)
+    return Sample(mean_of_repeats(values, bench.power_only), readings[0].position, uncertainty)
 
 
 def read_towards(bench: BenchProtocol, own: ScanList, row: int, averages: int) -> Sample:

@@ -14,6 +14,7 @@ from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context, WireLog, no_log
 from beamhil.drivers.protocols import Device
 from beamhil.drivers.registry import Role
+from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.project.project import ROLES, Project, error_context
 from beamhil.station.locks import devices_locked
@@ -79,8 +80,7 @@ def open_devices(
 def _frequencies_hz(project: Project) -> tuple[float, ...]:
     named = {project.array.frequency_hz, *project.settings.frequencies_hz}
     for beam in project.beams:
-        named |= {*(beam.frequencies_hz or ()), *(beam.band_hz or ())}
-        named |= {beam.frequency_hz or project.array.frequency_hz}
+        named.update(limit_frequencies_hz(project.array, beam, band_points=2))
     return tuple(sorted(named))
 
 
