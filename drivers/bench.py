@@ -23,6 +23,8 @@ class BenchSettings(Schema):
 
     settle_s: Annotated[float, Field(ge=0, le=60)] = 0.001
     """The wait between latching codes and triggering the receiver."""
+    write_s: Annotated[float, Field(ge=0, le=60)] = 0.001
+    """One write to the board, with its reply. For the plan of a run, and its predicted time."""
     retries: Annotated[int, Field(ge=0, le=100)] = 4
     retry_wait_s: Annotated[float, Field(ge=0, le=600)] = 0.2
     """The first wait after a brief fault. Each further one is twice as long."""

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+from beamhil.drivers.positioners.mounts import PLAIN, Mount
+
 
 @dataclass(frozen=True)
 class Capabilities:
@@ -28,9 +30,11 @@ class Capabilities:
     measures_position: bool
     """False for a positioner that a person turns."""
     speed_deg_per_s: float | None
-    span_deg: tuple[float, float]
-    elevation_span_deg: tuple[float, float]
-    """A positioner's soft limits."""
+    settle_s: float | None
+    mount: Mount
+    """A positioner's kind and soft limits."""
+    writes_per_channel: float
+    """What a board sends for each channel when all its codes change."""
 
     @classmethod
     def of(cls, driver: object, settings: object = None) -> Self:
@@ -41,8 +45,11 @@ class Capabilities:
             return -math.inf if low is None else low, math.inf if high is None else high
 
         point_s = getattr(settings, "point_s", getattr(driver, "point_s", None))
+        simulated, mount = getattr(driver, "simulated", False), getattr(settings, "mounting", None)
+        spans_deg = (span_deg(f"min_{axis}deg", f"max_{axis}deg") for axis in ("", "elevation_"))
+        settle_s = getattr(settings, "settle_s", None)
         return cls(
-            simulated=getattr(driver, "simulated", False),
+            simulated=simulated,
             beam_positions=getattr(driver, "beam_positions", 0),
             takes_tables=hasattr(driver, "upload"),
             idles_by_gain=hasattr(driver, "idle_by"),
@@ -53,6 +60,7 @@ class Capabilities:
             point_s=point_s if isinstance(point_s, int | float) else None,
             measures_position=getattr(driver, "measures_position", True),
             speed_deg_per_s=getattr(settings, "speed_deg_per_s", None),
-            span_deg=span_deg("min_deg", "max_deg"),
-            elevation_span_deg=span_deg("min_elevation_deg", "max_elevation_deg"),
+            settle_s=settle_s if isinstance(settle_s, int | float) else None,
+            mount=mount if isinstance(mount, Mount) else Mount(PLAIN, *spans_deg),
+            writes_per_channel=getattr(driver, "writes_per_channel", float(not simulated)),
         )

@@ -98,3 +98,9 @@ def in_phase(states: States, response: ComplexArray) -> Codes:
         # Within one cycle of delay, the channels stay near to in phase at other frequencies.
         match = np.where(cycles < 1, match, -np.inf)
     return Codes.of(top, match.argmax(axis=1))
+
+
+def quiet(states: States, count: int) -> CodeSequence:
+    """Every channel at its lowest gain, with random phases so that they form no beam."""
+    phase = np.random.default_rng(7).integers(states.phase_steps, size=(count, states.channels))
+    return CodeSequence(np.tile(lowest_gain(states), (count, 1)), phase)

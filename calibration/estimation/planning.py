@@ -6,10 +6,12 @@ The constants are empirical; benchmarks/bench_trim.py calibrates with them.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from beamhil.calibration.acquisition.sampler import Reach
+from beamhil.calibration.acquisition.pace import Pace
+from beamhil.calibration.estimation.lattice import Lattice
 from beamhil.calibration.model.calibration import MAX_DIRECTIONS
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.drivers.protocols import Position
@@ -27,6 +29,15 @@ _DEEP_DB = -25.0
 """A limit at or below this needs them every `_STEP_DEG`; others, at twice that step."""
 _STEP_DEG = 7.5
 _NOTCH_PER_POINT_DEG = 10.0
+_MOST_DEEP_DIRECTIONS = 32
+"""On a lattice, nulls and notches get directions of their own only if they are this few."""
+
+
+class PatternPlan(NamedTuple):
+    directions: Sequence[Position] = ()
+    """The probe's, and then the others in scanning order."""
+    lattice: Lattice | None = None
+    """Set if they sample the whole aperture."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +45,21 @@ class Requirements:
     """The beams to prepare for, and what the bench can still do for them afterwards."""
 
     beams: Sequence[Beam]
-    reach: Reach
+    pace: Pace
     relies_on_trim: bool
     """Whether a trim will follow that has the readings and the moves to make up for the states."""
     elements: int = 1
     """They set the gain against which an envelope in dBi is taken."""
+    infers: bool = False
+    """Whether the verdict will be inferred from these patterns."""
+
+    def reach(self, at: Position) -> bool:
+        return bool(self.pace.mount.reaches(at)[0])
+
+    @property
+    def wide_db(self) -> float:
+        """The deepest limit on sidelobes, a mask or an envelope; 0 if there is none."""
+        return min((db for beam in self.beams for db in _wide_db(beam, self.elements)), default=0.0)
 
     @property
     def deepest_db(self) -> float:
@@ -86,13 +107,16 @@ def _narrow(beam: Beam) -> list[tuple[float, Position | None]]:
 
 def needs_patterns(array: Array, needs: Requirements) -> bool:
     shaped = any(mask.min_db is not None for beam in needs.beams for mask in beam.masks)
-    return not array.has_embedded_patterns and (shaped or needs.deepest_db <= _PATTERNS_FROM_DB)
+    is_deep = shaped or needs.deepest_db <= _PATTERNS_FROM_DB
+    return needs.infers or (is_deep and not array.has_embedded_patterns)
 
 
-def pattern_directions(
-    array: Array, needs: Requirements, settings: CalibrationSettings, first: Position
-) -> list[Position]:
-    """`first`, then in scanning order: every null and notch, and a coarse cut around them."""
+def plan_patterns(
+    array: Array, top_hz: float, needs: Requirements, settings: CalibrationSettings, first: Position
+) -> PatternPlan:
+    """Every null and notch, and around them the aperture's lattice, or on a line a coarse cut."""
+    lattice = Lattice.of(array.at(top_hz), needs.pace, settings)
+    is_whole = (array.is_planar or needs.infers) and lattice.fits
     beams = needs.beams
     deep = not beams or needs.deepest_db <= _DEEP_DB
     step_deg = settings.pattern_step_deg or (_STEP_DEG if deep else 2 * _STEP_DEG)
@@ -100,13 +124,11 @@ def pattern_directions(
     fine_step_deg = min(lobe_width_deg(array), step_deg) / 2
     low, high = settings.pattern_span_deg or array.span_deg
     cut = [Position(angle_deg) for angle_deg in samples_deg(low, high, step_deg).tolist()]
-    steering = [Position(beam.steer_deg, beam.steer_elevation_deg) for beam in beams]
 
     chosen, vectors = [first], unit_vectors(*first)[None]
     for candidates, separation_deg in (
         (_deep_directions(beams, fine_step_deg), fine_step_deg / 2),
-        (cut, step_deg / 3),
-        (steering if array.is_planar else [], step_deg),
+        ([] if is_whole else cut, step_deg / 3),
     ):
         for position in dict.fromkeys(candidates):
             vector = unit_vectors(*position)
@@ -118,9 +140,13 @@ def pattern_directions(
             ):
                 chosen.append(position)
                 vectors = np.vstack([vectors, vector])
+                if is_whole and len(chosen) > _MOST_DEEP_DIRECTIONS:
+                    return PatternPlan([first, *lattice.directions([first], ())], lattice)
                 hint = "Raise calibration.pattern_step_deg, or set calibration.patterns = false."
                 check_size_limit(len(chosen), MAX_DIRECTIONS, "pattern directions", hint)
-    return [first, *_scanning_order(chosen[1:])]
+    if is_whole:
+        return PatternPlan([first, *lattice.directions([first], chosen[1:])], lattice)
+    return PatternPlan([first, *sorted(chosen[1:], key=lambda at: at[::-1])])
 
 
 def _deep_directions(beams: Sequence[Beam], step_deg: float) -> Iterator[Position]:
@@ -134,9 +160,3 @@ def _deep_directions(beams: Sequence[Beam], step_deg: float) -> Iterator[Positio
             samples_deg(sector.elevation_from_deg, sector.elevation_to_deg, step_deg),
         )
         yield from map(Position, angles.tolist(), elevations.tolist())
-
-
-def _scanning_order(positions: Sequence[Position]) -> list[Position]:
-    """Row by row in elevation, with every other row reversed."""
-    sign = {e: (-1) ** k for k, e in enumerate(sorted({p.elevation_deg for p in positions}))}
-    return sorted(positions, key=lambda p: (p.elevation_deg, p.angle_deg * sign[p.elevation_deg]))

@@ -11,7 +11,12 @@ from beamhil.calibration.acquisition.sequences import random_sequence
 from beamhil.calibration.estimation import channel_status
 from beamhil.calibration.estimation.channel_status import Health
 from beamhil.calibration.estimation.part_survey import SCREEN_READINGS, as_learnt, learn_part
-from beamhil.calibration.estimation.planning import Requirements, needs_patterns, pattern_directions
+from beamhil.calibration.estimation.planning import (
+    PatternPlan,
+    Requirements,
+    needs_patterns,
+    plan_patterns,
+)
 from beamhil.calibration.estimation.state_scan import require_storable, scan_states
 from beamhil.calibration.estimation.turning import sense_doubts, turn_array
 from beamhil.calibration.methods import METHODS
@@ -48,10 +53,9 @@ def estimate_calibration(
     """Calibrate at each frequency of `nominal`, as deeply as `settings` and `needs` ask."""
     method, checks, references, budget = _budget(bench, settings)
     at = bench.fixed_at or Position(settings.angle_deg, settings.elevation_deg)
-    directions = []
+    frequencies_hz, plan = sorted(nominal), PatternPlan()
     if _wants_patterns(bench, array, needs, settings):
-        directions = pattern_directions(array, needs, settings, at)
-    frequencies_hz = sorted(nominal)
+        plan = plan_patterns(array, frequencies_hz[-1], needs, settings, at)
     for frequency_hz in frequencies_hz:
         # Directions and frequencies outside the patterns are refused before any bench time.
         array.at(frequency_hz).response(*at)
@@ -97,7 +101,7 @@ def estimate_calibration(
         for k, fit in enumerate(found):
             if fit.source is not None:
                 shared[k] = {"states_of_hz": frequencies_hz[fit.source]}
-    turned = turn_array(sampler, array, responses, part, health, directions, needs, distance_m)
+    turned = turn_array(sampler, array, responses, part, health, plan, needs, distance_m)
 
     values = np.array([_values(e, health) for e in estimates])
     values = (values.conj() if turned.part is not part else values) / steering
@@ -105,7 +109,7 @@ def estimate_calibration(
         # The reference is the channel whose phase is exact by definition.
         values *= np.exp(-1j * np.angle(values[:, [estimates[own].tangential.argmin()]]))
     channels = _channels(values[own], estimates[own], health, first_fit, checks)
-    part, responses, scan, remarks = turned
+    part, responses, scan, remarks, lattice = turned
     noise_rms = sampler.noise_rms
     doubts = sense_doubts(bench, part, has_patterns=scan is not None)
     return Calibration(
@@ -125,6 +129,7 @@ def estimate_calibration(
         failed=health.failed,
         pattern_directions_deg=tuple(scan.positions) if scan else (),
         pattern_noise=scan.noise if scan else 0.0,
+        pattern_margin_wavelengths=lattice.margin_wavelengths if lattice else None,
         frequencies=tuple(
             AtFrequency(
                 frequency_hz=frequency_hz,
@@ -132,6 +137,8 @@ def estimate_calibration(
                 channels=np.where(health.having("dead"), 1, values[k] / values[own]),
                 **(shared.get(k) or AtFrequency.fields_of(responses[k].factors)),
                 patterns=scan.values[k] if scan else None,
+                pattern_drift=scan.drift[k] if scan and lattice else None,
+                pattern_residue=scan.residue[k] if scan and lattice else None,
             )
             for k, frequency_hz in enumerate(frequencies_hz)
         ),

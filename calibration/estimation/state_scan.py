@@ -41,7 +41,7 @@ _TRIM_COST = 60
 """About what the trim of one null costs, with its moves, in readings for each channel."""
 _EARLY_FRACTION = 0.7
 """Of all the readings: where the scan may stop, if a trim at a fixed probe does the rest."""
-_MAX_CELLS = 12_000_000
+MAX_CELLS = 12_000_000
 """Readings × channels in one fit, which then needs about 2 GB."""
 _MAX_STORED = 10_000_000
 """Factors of states in one calibration. At 51 bytes each, its file can still be opened."""
@@ -80,7 +80,7 @@ def scan_states(
 ) -> list[Fit]:
     """`spent` is the number of readings that the calibration has taken so far."""
     states = sampler.states
-    limit, needed = _MAX_CELLS // states.channels, full_readings(states, sampler.power_only)
+    limit, needed = MAX_CELLS // states.channels, full_readings(states, sampler.power_only)
     full = settings.state_readings or min(needed, limit)
     check_size_limit(full, limit, "readings of states", "Lower calibration.state_readings.")
     live = int(np.count_nonzero(plain[0].channels))

@@ -5,15 +5,16 @@ them has phases that follow the elements' positions. A positioner that counts ba
 same as the other, so its word is taken only for a chip that is known not to be as stated.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from beamhil.calibration.acquisition.sampler import Sampler
 from beamhil.calibration.estimation.channel_status import Health, facing_away, require_geometry
-from beamhil.calibration.estimation.pattern_scan import PatternScan, fit_patterns, read_patterns
-from beamhil.calibration.estimation.planning import Requirements
+from beamhil.calibration.estimation.lattice import Lattice
+from beamhil.calibration.estimation.pattern_scan import PatternReadings, PatternScan, fit_patterns
+from beamhil.calibration.estimation.planning import PatternPlan, Requirements
+from beamhil.calibration.estimation.refinement import refined
 from beamhil.calibration.model.learnt_part import LearntPart
 from beamhil.calibration.model.response import Response
 from beamhil.drivers.protocols import BenchProtocol, Position
@@ -29,6 +30,7 @@ class Turned(NamedTuple):
     responses: list[Response]
     scan: PatternScan | None
     notes: tuple[str, ...]
+    lattice: Lattice | None = None
 
 
 def turn_array(
@@ -37,17 +39,19 @@ def turn_array(
     responses: list[Response],
     part: LearntPart | None,
     health: Health,
-    directions: Sequence[Position],
+    plan: PatternPlan,
     needs: Requirements,
     distance_m: float | None,
 ) -> Turned:
-    """Measure the patterns in `directions`, if any. The part is a new one if it was mirrored."""
+    """Measure the patterns that `plan` has, if any. The part is a new one if it was mirrored."""
+    directions, lattice = plan
     bench, generic = sampler.bench, sampler.states.is_generic
     is_open = part is not None and generic and bench.power_only and not bench.fixed_at
     visited = directions or (_either_side(array, sampler.at, needs) if is_open else ())
     if not visited:
         return Turned(part, responses, None, ())
-    read, stuck = read_patterns(sampler, visited), np.flatnonzero(health.having("stuck"))
+    read, stuck = PatternReadings(sampler, bool(lattice)), np.flatnonzero(health.having("stuck"))
+    read.read(visited)
 
     def fitted(own: list[Response]) -> PatternScan:
         return fit_patterns(sampler, array, own, read, distance_m, stuck, health.facing)
@@ -68,7 +72,11 @@ def turn_array(
     elif part and part.phase_falls and not bench.power_only:
         doubt = " The phase fell as its code rose, so the receiver may invert the spectrum."
     require_geometry(scan, health, doubt)
-    return Turned(part, responses, scan, facing_away(scan, health))
+    notes = facing_away(scan, health)
+    if lattice:
+        scan, lattice, more = refined(sampler, lattice, needs, read, lambda: fitted(responses))
+        notes += more
+    return Turned(part, responses, scan, notes, lattice)
 
 
 def sense_doubts(

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from beamhil.calibration.model.aperture_patterns import AperturePatterns
 from beamhil.calibration.model.calibrated_tuning import CalibratedTuning
 from beamhil.calibration.model.element_patterns import MeasuredPatterns, PatternSamples, change_at
 from beamhil.calibration.model.learnt_part import LearntPart
@@ -61,6 +62,10 @@ class AtFrequency(Schema):
     """In place of those four: the frequency whose factors of states hold here too."""
     patterns: Factors | None = None
     """Directions × elements, without the geometric phase. They replace the project's."""
+    pattern_drift: Factors | None = None
+    """Each channel's relative change over the pattern scan, less the phase that all share."""
+    pattern_residue: Magnitude | None = None
+    """The most field in any direction that followed no codes, over all channels in phase."""
 
     @staticmethod
     def fields_of(factors: StateFactors | None) -> dict[str, Any]:
@@ -93,8 +98,8 @@ class Calibration(Document):
     """The hardware as readings showed it. Gains are in the receiver's units."""
 
     kind: Literal["calibration"] = "calibration"
-    format: Literal[1, 2, 3] = 1
-    """2 only with a `part` or cross terms, and 3 only with `states_of_hz`."""
+    format: Literal[1, 2, 3, 4] = 1
+    """2 only with a `part` or cross terms, 3 with `states_of_hz`, and 4 with a pattern margin."""
     target: HardwareIdentity
     basis: Literal["simulated", "measured"]
     method: str
@@ -119,6 +124,8 @@ class Calibration(Document):
         tuple[tuple[AngleDeg, ElevationDeg], ...], Field(max_length=MAX_DIRECTIONS)
     ] = ()
     pattern_noise: Magnitude = 0.0
+    pattern_margin_wavelengths: Annotated[float, Field(ge=0.5, le=1000)] | None = None
+    """Present if the directions sample the whole aperture, and this much more."""
     frequencies: Annotated[tuple[AtFrequency, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)]
 
     @model_validator(mode="after")
@@ -148,6 +155,14 @@ class Calibration(Document):
                         "states; calibrate again"
                     )
                 self.__dict__["format"] = 3
+        if self.pattern_margin_wavelengths:
+            for k, at in enumerate(self.frequencies):
+                drift = np.shape(() if at.pattern_drift is None else at.pattern_drift)
+                if not directions or at.pattern_residue is None or drift != (count,):
+                    raise ValueError(
+                        f"frequencies[{k}] lacks a part of its patterns; calibrate again"
+                    )
+            self.__dict__["format"] = 4
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -229,7 +244,11 @@ class Calibration(Document):
         if not self._samples or self._samples[0].base is not array.patterns:
             values = np.array([at.patterns for at in self.frequencies])
             at = self.frequencies_hz, np.array(self.pattern_directions_deg)
-            self._samples[:] = [PatternSamples(array.patterns, *at, values, self.pattern_noise)]
+            read = array.patterns, *at, values, self.pattern_noise
+            if margin := self.pattern_margin_wavelengths:
+                self._samples[:] = [AperturePatterns(*read, array.positions_m, margin)]
+            else:
+                self._samples[:] = [PatternSamples(*read)]
         return self._samples[0]
 
     @cached_property
@@ -279,6 +298,6 @@ def _same_states(first: States, second: States) -> bool:
 
 def load_calibration(path: PathLike) -> Calibration:
     """Read a `calibration.json`."""
-    document = read_document(path, "calibration", newest_format=3)
+    document = read_document(path, "calibration", newest_format=4)
     document.pop("id", None)
     return validate(Calibration, document, str(path))

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, DerivedPatterns, unit_vectors
 from beamhil.lut.arrays.element_patterns import frequency_weights
@@ -82,7 +83,7 @@ class PatternInterpolator:
 class PatternSamples(DerivedPatterns):
     """`values` is frequencies × directions × elements, without the geometric phase.
 
-    Between samples, the difference from `base` is interpolated as a Gaussian process.
+    The samples are a coarse cut, with the nulls and notches. They do not bound the error between.
     """
 
     frequencies_hz: FloatArray
@@ -93,11 +94,14 @@ class PatternSamples(DerivedPatterns):
 
     def gain(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
         """Directions × elements at the k-th frequency."""
-        common, difference = self.interpolated(unit_vectors(angle_deg, elevation_deg), k)
+        common, difference = self._interpolated(unit_vectors(angle_deg, elevation_deg), k)
         base = self.base_gain(angle_deg, elevation_deg, self.frequencies_hz[k])
         return (base + difference) * common
 
-    def interpolated(self, vectors: FloatArray, k: int) -> tuple[ComplexArray, ComplexArray]:
+    def shared_phasor(self, angle_deg: float, elevation_deg: float, k: int) -> complex:
+        return complex(self._interpolated(unit_vectors([angle_deg], elevation_deg), k)[0].item())
+
+    def _interpolated(self, vectors: FloatArray, k: int) -> tuple[ComplexArray, ComplexArray]:
         """A column of the phasor that all elements share, and their differences from `base`."""
         if k not in self._solved:
             self._solved[k] = self.interpolator.solved(np.column_stack(self._difference(k)))
@@ -118,12 +122,15 @@ class PatternSamples(DerivedPatterns):
         # the samples can follow. It changes no level, so it is kept apart from what does.
         angles, elevations = self.directions_deg.T
         values, base = self.values[k], self.base_gain(angles, elevations, self.frequencies_hz[k])
-        # An element that faces away is huge against its value at the probe, and gets no say.
         products = values * base.conj()
-        sizes = np.abs(products).max(axis=0)
-        usual = sizes <= _OUTLIER * np.quantile(sizes, 0.25)
-        common = np.exp(1j * np.angle(np.sum(products * usual, axis=1)))
+        common = np.exp(1j * np.angle(np.sum(products * usual_elements(products), axis=1)))
         return common - 1, values / common[:, None] - base
+
+
+def usual_elements(products: ComplexArray) -> NDArray[np.bool_]:
+    """An element that faces away is huge against its value at the probe, and gets no say."""
+    sizes = np.abs(products).max(axis=0)
+    return sizes <= _OUTLIER * np.quantile(sizes, 0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,9 +162,8 @@ class MeasuredPatterns(DerivedPatterns):
     def range_phase(self, angle_deg: float, elevation_deg: float, frequency_hz: float) -> complex:
         if self.samples is None:
             return 1
-        vector = unit_vectors([angle_deg], elevation_deg)
         common = sum(
-            weight * self.samples.interpolated(vector, k)[0].item()
+            weight * self.samples.shared_phasor(angle_deg, elevation_deg, k)
             for k, weight in _weights(self.frequencies_hz, frequency_hz)
         )
         return complex(np.exp(1j * np.angle(common)))

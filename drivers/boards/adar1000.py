@@ -36,6 +36,7 @@ class Adar1000Board:
 
     Settings: type[BeamformerSettings] = Adar1000Settings
     beam_positions = BEAM_POSITIONS
+    writes_per_channel = 143 / 64
     _title = "ADAR1000"
 
     @staticmethod

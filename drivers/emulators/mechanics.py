@@ -33,8 +33,9 @@ class Mechanics:
         self._world = world
         self._axes = settings.axes
         self._motor_deg = [0.0, 0.0]
+        start_deg = world.mount_on(settings.mounting)
         for n, axis in enumerate(self._axes):
-            self._motor_deg[n] = axis.to_positioner(world.position[n])
+            self._motor_deg[n] = axis.to_positioner(start_deg[n])
         self._load_deg = list(self._motor_deg)
         self._goal_deg = list(self._motor_deg)
         self._then_s = time.monotonic()
@@ -91,6 +92,5 @@ class Mechanics:
         ]
         travel_deg = max(abs(a - b) for a, b in zip(before_deg, self._motor_deg, strict=True))
         world.clock.sleep(travel_deg / world.settings.turntable_deg_per_s)
-        world.position = Position(
-            *(axis.to_array(deg) for axis, deg in zip(self._axes, self._load_deg, strict=False))
-        )
+        loads = zip(self._axes, self._load_deg, strict=False)
+        world.set_axes(Position(*(axis.to_array(deg) for axis, deg in loads)))

@@ -18,10 +18,11 @@ class ManualPositioner:
         self._settings = settings
 
     def move(self, target: Position) -> Position:
-        self._settings.check(target)
+        settings = self._settings
+        names = "", "roll " if settings.mounting.rolls else "elevation "
         scale = [
-            f"{axis.infix.replace('_', ' ')}{axis.to_positioner(angle_deg) + 0.0:g}°"
-            for axis, angle_deg in zip(self._settings.axes, target, strict=False)
+            f"{name}{axis.to_positioner(deg) + 0.0:g}°"
+            for name, axis, deg in zip(names, settings.axes, settings.check(target), strict=False)
         ]
         _drop_typed_ahead()
         # A whole line, since a progress bar would write over an unfinished one.

@@ -62,8 +62,7 @@ class Motor(ABC):
         """Undo what `_open` set, if anything."""
 
     def move(self, target: Position) -> Position:
-        self._motion.check(target)
-        goal = self._quantised(target[: len(self._axes)])
+        goal = self._quantised(self._motion.check(target))
         self._check_travel(goal)
         approached, self._approached = self._approached, None
         try:
@@ -77,7 +76,7 @@ class Motor(ABC):
                 self._halt()
             raise
         self._approached = goal
-        return Position(*here)
+        return self._motion.mounting.direction(here, target)
 
     def stop(self) -> None:
         try:

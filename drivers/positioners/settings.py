@@ -6,9 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamhil.drivers.positioners.mounts import PLAIN, Mount, MountKind
 from beamhil.drivers.protocols import Position
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.schema import ElevationDeg, Schema
+from beamhil.lut.core.schema import Schema
 
 RotationDeg = Annotated[float, Field(ge=-720, le=720)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
@@ -37,13 +38,15 @@ class Axis:
 
 
 class PositionerSettings(Schema):
-    """Limits are in array angles. With no range of elevation, there is one axis."""
+    """Limits count from boresight. With no range of elevation, there is one axis."""
 
     address: str | None = None
+    mount: MountKind = PLAIN
+    """With a roll axis, the keys of elevation are that axis's."""
     min_deg: RotationDeg = -180.0
     max_deg: RotationDeg = 180.0
-    min_elevation_deg: ElevationDeg = 0.0
-    max_elevation_deg: ElevationDeg = 0.0
+    min_elevation_deg: RotationDeg = 0.0
+    max_elevation_deg: RotationDeg = 0.0
     offset_deg: RotationDeg = 0.0
     """What the positioner reads when the probe is on boresight."""
     elevation_offset_deg: RotationDeg = 0.0
@@ -57,7 +60,17 @@ class PositionerSettings(Schema):
     def _limits_in_order(self) -> Self:
         if self.min_deg > self.max_deg or self.min_elevation_deg > self.max_elevation_deg:
             raise ValueError("a min_ limit is above its max_ limit; swap them")
+        ends_deg = self.min_elevation_deg, self.max_elevation_deg
+        if self.mount != "roll_over_azimuth" and any(90 < abs(x) < math.inf for x in ends_deg):
+            raise ValueError(
+                "the limits of elevation must lie within ±90°; only a roll goes beyond"
+            )
         return self
+
+    @property
+    def mounting(self) -> Mount:
+        ends_deg = self.min_elevation_deg, self.max_elevation_deg
+        return Mount(self.mount, (self.min_deg, self.max_deg), ends_deg)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -66,8 +79,8 @@ class PositionerSettings(Schema):
         tilt = Axis("elevation_", *limits_deg, self.elevation_offset_deg, self.elevation_direction)
         return (azimuth, tilt) if any(limits_deg) else (azimuth,)
 
-    def check(self, target: Position) -> None:
-        """Refuse a target that is outside the soft limits."""
+    def check(self, target: Position) -> tuple[float, ...]:
+        """Each axis's angle for a target. One that is outside the soft limits is refused."""
         if not all(map(math.isfinite, target)):
             raise InputError(f"Cannot move to {target.angle_deg}°, {target.elevation_deg}°.")
         if len(self.axes) == 1 and target.elevation_deg:
@@ -75,13 +88,15 @@ class PositionerSettings(Schema):
                 f"A reading at {target.elevation_deg:g}° of elevation needs a second axis. If the "
                 "positioner has one, set positioner.min_elevation_deg and max_elevation_deg."
             )
-        for axis, angle_deg in zip(self.axes, target, strict=False):
+        angles_deg = tuple(self.mounting.axes_deg(target)[0].tolist()[: len(self.axes)])
+        for axis, angle_deg in zip(self.axes, angles_deg, strict=True):
             if not axis.min_deg <= angle_deg <= axis.max_deg:
                 raise InputError(
                     f"{angle_deg:g}° is outside positioner.min_{axis.infix}deg and "
                     f"max_{axis.infix}deg, {axis.min_deg:g}° to {axis.max_deg:g}°. Widen them if "
                     "the positioner and its cables allow."
                 )
+        return angles_deg
 
 
 class MotorSettings(PositionerSettings):

@@ -11,7 +11,7 @@ from beamhil.drivers.sim.harness import Harness
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.errors import TransientBenchError
-from beamhil.lut.core.schema import ElevationDeg, Schema
+from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.units import ComplexArray
 from beamhil.lut.hardware.states import Codes
 
@@ -51,6 +51,7 @@ class SimBoard(_SimDevice):
         self._wiring, self._harness = settings, Harness(self.world, settings)
 
     def apply(self, codes: Codes) -> None:
+        self.world.clock.sleep(self.world.settings.load_s)
         if self._wiring.channel_map or self._wiring.mirror_phase:
             self._harness.drive_all(self._wiring.by_channel(codes, self.world.nominal))
         else:
@@ -74,27 +75,27 @@ class SimReceiver(_SimDevice):
 
 class SimPositioner(_SimDevice):
     class Settings(MotorSettings, _SimDevice.Settings):
-        """A motor's keys, of which the soft limits and the speed count. Unstated limits are open.
+        """A motor's keys, of which the mount, the soft limits and the speed count.
 
-        The simulated range turns in the array's own angles, exactly, so the rest changes nothing.
+        Unstated limits are open. The simulated axes turn exactly, so the rest changes nothing.
         """
 
         min_deg: RotationDeg = -math.inf
         max_deg: RotationDeg = math.inf
-        min_elevation_deg: ElevationDeg = -math.inf
-        max_elevation_deg: ElevationDeg = math.inf
+        min_elevation_deg: RotationDeg = -math.inf
+        max_elevation_deg: RotationDeg = math.inf
 
     def __init__(self, settings: _SimDevice.Settings, context: Context) -> None:
         super().__init__(settings, context)
         self._motion = settings if isinstance(settings, self.Settings) else self.Settings()
         speed, sim = self._motion.speed_deg_per_s, self.world.settings
+        self.world.mount_on(self._motion.mounting)
         # `[sim]` states the truth, so its own speed comes first, as in a dry run.
         if speed and "turntable_deg_per_s" not in sim.model_fields_set:
             self.world.settings = sim.model_copy(update={"turntable_deg_per_s": speed})
 
     def move(self, target: Position) -> Position:
-        self._motion.check(target)
-        self.world.turn_to(target)
+        self.world.turn_to(Position(*self._motion.check(target)))
         return target
 
     def stop(self) -> None:

@@ -76,11 +76,15 @@ class SimSettings(PatternSettings):
     probe_elevation_deg: ElevationDeg = 0.0
     """Where the probe really is until a positioner moves."""
     probe_distance_m: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
+    probe_rolls: bool = True
+    """On a roll axis, the probe's linear polarisation follows the array's."""
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
 
     reading_s: NonNegative = 0.01
     point_s: NonNegative = 1e-4
     """What each frequency after the first adds to a reading."""
+    load_s: NonNegative = 0.0
+    """What the board takes to load one set of codes."""
     turntable_deg_per_s: Annotated[float, Field(ge=1e-3)] = 6.0
     turntable_settle_s: NonNegative = 0.5
     fault_rate: Annotated[float, Field(ge=0, le=1)] = 0.0

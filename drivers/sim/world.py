@@ -19,10 +19,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamhil.drivers.context import Clock
+from beamhil.drivers.positioners.mounts import Mount
 from beamhil.drivers.protocols import Position
 from beamhil.drivers.sim.antenna import SimulatedAntenna
 from beamhil.drivers.sim.chip import VectorModulator
 from beamhil.drivers.sim.dispersion import SimulatedDispersion
+from beamhil.drivers.sim.gimbal import probe_direction
 from beamhil.drivers.sim.room import SimulatedRoom
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.lut.arrays.array import Array
@@ -50,7 +52,7 @@ class VirtualClock(Clock):
 class SimulatedRange:
     """One board, array, chamber and positioner: the `world` of a simulated device or an emulator.
 
-    Emulators set `codes` and `position` directly.
+    Emulators set `codes` directly, and call `set_axes`.
     """
 
     def __init__(self, settings: SimSettings, array: Array, nominal: States) -> None:
@@ -59,6 +61,7 @@ class SimulatedRange:
         self.nominal = nominal
         self.clock = VirtualClock()
         self.position = Position(settings.probe_deg, settings.probe_elevation_deg)
+        self._mount, self._axes_deg, self._co_polar = Mount(), self.position, 1.0
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 
@@ -165,17 +168,29 @@ class SimulatedRange:
         settings, points_hz = self.settings, tuple(frequencies_hz)
         self.clock.sleep(settings.reading_s + settings.point_s * (len(points_hz) - 1))
         fields = (self._paths(points_hz) * self._weights(self.codes, points_hz)).sum(axis=1)
+        fields *= self._co_polar
         if settings.crosstalk_db is not None:
             fields += self._beam * self._room.crosstalk(np.array(points_hz))
         return fields + self.noise(len(fields))
 
-    def turn_to(self, target: Position) -> None:
+    def mount_on(self, mount: Mount) -> Position:
+        """Gives the angles that the mount's axes have now."""
+        self._mount, self._axes_deg = mount, Position(*mount.axes_deg(self.position)[0].tolist())
+        return self._axes_deg
+
+    def set_axes(self, axes_deg: Position) -> None:
+        self._axes_deg, self.position = axes_deg, probe_direction(self._mount, *axes_deg)
+        if self._mount.rolls and not self.settings.probe_rolls:
+            self._co_polar = float(np.cos(np.radians(axes_deg[1])))
+
+    def turn_to(self, axes_deg: Position) -> None:
         """Move both axes at once. It takes the longer travel over the speed, and then settles."""
-        travel_deg = max(abs(a - b) for a, b in zip(target, self.position, strict=True))
+        here_deg = self.position if self._mount.is_plain else self._axes_deg
+        travel_deg = max(abs(a - b) for a, b in zip(axes_deg, here_deg, strict=True))
         if travel_deg:
             travel_s = travel_deg / self.settings.turntable_deg_per_s
             self.clock.sleep(travel_s + self.settings.turntable_settle_s)
-        self.position = target
+        self.set_axes(axes_deg)
 
     def _paths(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
         """bₙ, frequencies × elements. It is kept, since most readings follow one like them."""

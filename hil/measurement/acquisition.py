@@ -1,7 +1,7 @@
 """Every reading that a verdict rests on: the patterns, the noise, and the drift over the scan."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,19 +12,21 @@ from beamhil.calibration.acquisition.noise import NOISE_READINGS, noise_of_repea
 from beamhil.calibration.estimation.part_survey import Restated, learn_part
 from beamhil.calibration.gating.bench import CheckedBench, GatedBench
 from beamhil.calibration.gating.room import Room
+from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import difference_axis, is_difference
-from beamhil.lut.beams.regions import mainlobe_deg
+from beamhil.lut.beams.limits import is_difference
 from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
+from beamhil.measurement.bench_time import pace_on
 from beamhil.measurement.crosstalk import crosstalk_in, crosstalk_lists
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
+from beamhil.measurement.inference import InferenceFacts, infer, read_rows, with_refuted
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.phase_readings import PhaseReading, measure_phases
-from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable
+from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable, strong_direction
 from beamhil.measurement.sweep import (
     Pattern,
     ScanKind,
@@ -74,35 +76,47 @@ class MeasurementSet:
     """An electronic scan that an earlier release made, by steering each beam to the probe."""
     unsquinted: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """By beam, the frequencies that were read with another's steering, and are left out."""
+    inference: InferenceFacts | None = None
+    """Set if the measured model of the array was used, or tried."""
+
+
+class ModelSource(NamedTuple):
+    calibration: Calibration | str
+    """With the whole aperture's patterns, or why there is none."""
+    unsettled: Callable[[MeasurementSet], dict[str, IntArray]]
+    """By beam, the inferred rows that leave a check open."""
 
 
 def measure_table(
-    unit: UnitUnderTest, bench: BenchProtocol, progress: Progress = no_progress
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    progress: Progress = no_progress,
+    source: ModelSource | None = None,
 ) -> MeasurementSet:
-    """Measure the table's entries afresh."""
+    """Measure the table's entries afresh: every direction, or with a `source` by inference."""
     plan = ScanPlan.of(unit.project, unit.beams.values())
     unit, bench = as_found(unit, bench, _reference(unit, plan, bench.fixed_at).at)
     if not isinstance(bench, GatedBench):
-        return _measure(unit, bench, plan, progress)
+        return _measure(unit, bench, plan, progress, source)
     codes = {entry.name: entry.codes for entry in unit.entries}
     count = unit.project.settings.verify.before_calibration * (bench.fixed_at is None)
     compared = [*unit.beams][:count]
     checked = CheckedBench(bench, {codes[name] for name in compared})
-    found = _measure(unit, checked, plan, progress)
+    found = _measure(unit, checked, plan, progress, source)
     patterns = {
         name: replace(pattern, uncertainty=pattern.uncertainty + checked.aliasing)
         for name, pattern in found.patterns.items()
     }
     ungated = {}
-    for pattern in (found.patterns[name] for name in compared if len(patterns[name].values)):
+    for pattern in (found.patterns[name] for name in compared):
+        if pattern.inferred.any() or not len(pattern.values):
+            continue
         places = map(Position._make, pattern.directions_deg.tolist())
         keys = [(codes[pattern.name], pattern.frequencies_hz, at) for at in places]
         ungated[pattern.name] = replace(
             pattern, values=np.array([checked.ungated[k] for k in keys])
         )
-    return replace(
-        found, patterns=patterns, room=bench.room, aliasing=checked.aliasing, ungated=ungated
-    )
+    return replace(found, patterns=patterns, aliasing=checked.aliasing, ungated=ungated)
 
 
 def as_found(
@@ -145,7 +159,7 @@ def _reference(unit: UnitUnderTest, plan: ScanPlan, fixed_at: Position | None) -
     directions_deg = _needed_deg(unit, plan, beam, fixed_at)
     if not len(directions_deg):
         raise InputError("The positioner's soft limits leave nothing to scan. Widen them.")
-    offsets_deg = directions_deg - _strong_direction(unit.project, beam)
+    offsets_deg = directions_deg - strong_direction(unit.project.array, beam)
     row = int(np.linalg.norm(offsets_deg, axis=1).argmin())
     return _Reference(beam, row, fixed_at or Position(*directions_deg[row].tolist()))
 
@@ -159,7 +173,11 @@ def _needed_deg(
 
 
 def _measure(
-    unit: UnitUnderTest, bench: BenchProtocol, plan: ScanPlan, progress: Progress
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    plan: ScanPlan,
+    progress: Progress,
+    source: ModelSource | None,
 ) -> MeasurementSet:
     project, beams, settings = unit.project, unit.beams, unit.project.settings.verify
     averages = settings.averages
@@ -171,20 +189,56 @@ def _measure(
     whole = [beam for name, beam in beams.items() if name not in unit.rows]
     compared = whole[: settings.before_calibration if unit.table.calibration else 0]
     lists = scan_lists(unit, [*wanted, *_nominal(project, plan, compared)])
-    patterns = [own.pattern for own in lists]
+    judged, drawn = lists[: len(wanted)], lists[len(wanted) :]
 
     beam, peak, at = _reference(unit, plan, bench.fixed_at)
     reference = lists[list(beams).index(beam.name)]
-    frequencies_hz = sorted({f for pattern in patterns for f in pattern.frequencies_hz})
+    frequencies_hz = sorted({f for own in lists for f in own.pattern.frequencies_hz})
     noise_rms = _noise_rms(bench, frequencies_hz, at, averages)
-
+    pace = pace_on(project, bench, len(frequencies_hz))
     first = np.abs(read_towards(bench, reference, peak, averages).values)
+
+    def read(own: list[ScanList], quiet: Sequence[ScanList], is_raster: bool) -> None:
+        path = None if is_raster and project.capabilities("positioner").mount.is_plain else pace
+        if own or quiet:
+            order = sweep(bench, [*own, *quiet], plan.elevation_step_deg, averages, progress, path)
+            order = order[order < sum(len(one.pattern.values) for one in own)]
+            _require_no_dropout(bench, own, order, noise_rms, averages)
+
+    found = MeasurementSet(
+        scan_kind(bench),
+        {own.pattern.name: own.pattern for own in judged},
+        {own.pattern.name: own.pattern for own in drawn},
+        noise_rms,
+        0.0,
+        room=bench.room if isinstance(bench, GatedBench) else None,
+    )
     quiet = crosstalk_lists(unit, bench, reference, frequencies_hz)
-    order = sweep(bench, [*lists, *quiet], plan.elevation_step_deg, averages, progress)
-    order = order[order < sum(len(pattern.values) for pattern in patterns)]
-    _require_no_dropout(bench, lists, order, noise_rms, averages)
-    judged = {pattern.name: pattern for pattern in patterns[: len(wanted)]}
-    in_phase = measure_in_phase(unit, bench, plan, judged, progress)
+    if source is None or isinstance(source.calibration, str):
+        read(lists, quiet, True)
+        facts = source and InferenceFacts(failure=str(source.calibration))
+        in_phase = measure_in_phase(unit, bench, plan, found.patterns, progress)
+    else:
+        known = source.calibration
+        inference = infer(unit, bench, known, plan, pace, judged, drawn, noise_rms, progress)
+        facts, models = inference.facts, inference.models
+        is_given_up = len(facts.refuted) == len(judged)
+        in_phase = measure_in_phase(
+            unit, bench, plan, found.patterns, progress, None if is_given_up else models
+        )
+        if not is_given_up:
+            rows = source.unsettled(replace(found, in_phase=in_phase))
+            rows = {name: own for name, own in rows.items() if name not in facts.refuted}
+            quiet = quiet if rows or facts.refuted else []
+            # Crosstalk counts in what is read. In what is inferred it is the patterns' residue.
+            missed = read_rows(judged, rows, noise_rms, lambda own: read(own, quiet, False))
+            facts = with_refuted(facts, judged, missed)
+            if len(facts.refuted) == len(judged):
+                in_phase = measure_in_phase(unit, bench, plan, found.patterns, progress)
+        rows = {name: np.flatnonzero(found.patterns[name].inferred) for name in facts.refuted}
+        read_rows(judged, rows, noise_rms, lambda own: read(own, quiet * is_given_up, True))
+        if len(facts.refuted) == len(judged):
+            found = replace(found, uncalibrated={})
     phases = measure_phases(unit, bench, progress)
     last = np.abs(read_towards(bench, reference, peak, averages).values)
     explained = COVERAGE * np.array([noise_rms[f] for f in reference.pattern.frequencies_hz])
@@ -197,17 +251,16 @@ def _measure(
             "and the board's supply."
         )
     crosstalk = crosstalk_in(bench, quiet, float(np.abs(reference.pattern.values).max()))
-    for pattern in patterns:
-        pattern.uncertainty[:] += [crosstalk.get(hz, 0.0) for hz in pattern.frequencies_hz]
-    return MeasurementSet(
-        scan_kind(bench),
-        judged,
-        {pattern.name: pattern for pattern in patterns[len(wanted) :]},
-        noise_rms,
-        max(drift_db, float(changes_db[0])),
+    for pattern in (own.pattern for own in lists):
+        own_crosstalk = [crosstalk.get(hz, 0.0) for hz in pattern.frequencies_hz]
+        pattern.uncertainty[~pattern.inferred] += own_crosstalk
+    return replace(
+        found,
+        drift_db=max(drift_db, float(changes_db[0])),
         in_phase=in_phase,
         phases=phases,
         crosstalk=max(crosstalk.values(), default=0.0),
+        inference=facts,
     )
 
 
@@ -223,14 +276,6 @@ def _of_row(plan: ScanPlan, beam: Beam) -> FloatArray:
     return distinct(cut[near], *notches)
 
 
-def _strong_direction(project: Project, beam: Beam) -> FloatArray:
-    """The steering direction, or the side of it for a difference beam."""
-    aim = np.array([beam.steer_deg, beam.steer_elevation_deg])
-    if (axis := difference_axis(beam)) is not None:
-        aim[axis] -= np.copysign(mainlobe_deg(project.array, beam) / 2, aim[axis])
-    return aim
-
-
 def _require_no_dropout(
     bench: BenchProtocol,
     lists: Sequence[ScanList],
@@ -239,6 +284,8 @@ def _require_no_dropout(
     averages: int,
 ) -> None:
     """Read again in the longest runs below the noise floor: a dead source looks like a notch."""
+    if not lists:
+        return
     floors = [np.array([noise_rms[f] for f in own.pattern.frequencies_hz]) for own in lists]
     in_noise = [
         (np.abs(own.pattern.values) <= _IN_NOISE * floor).all(axis=1)

@@ -32,6 +32,7 @@ from beamhil.measurement.coded_readings import (
     fit_values,
 )
 from beamhil.measurement.interpolation import COVERAGE
+from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan, reachable
 from beamhil.measurement.sweep import Pattern, read_mean
 from beamhil.project.unit import UnitUnderTest
@@ -107,8 +108,12 @@ def measure_in_phase(
     plan: ScanPlan,
     patterns: Mapping[str, Pattern],
     progress: Progress,
+    models: Mapping[float, MeasuredArray] | None = None,
 ) -> tuple[ChannelLevels, ...]:
-    """For the beams that have a `min_gain_db`. Those in one direction share their readings."""
+    """For the beams that have a `min_gain_db`. Those in one direction share their readings.
+
+    With `models`, all share the probe's, and the measured patterns carry them to each direction.
+    """
     states = bench.states
     # Magnitudes cannot tell a lone channel from its leakage.
     if states.per_channel < 2 or (bench.power_only and states.channels < 2):
@@ -118,6 +123,37 @@ def measure_in_phase(
         if beam.min_gain_db is not None:
             for at, frequency_hz in _places(unit, plan, beam, patterns[name]):
                 wanted.setdefault(bench.fixed_at or at, (beam, set()))[1].add(frequency_hz)
+    if models and wanted:
+        probe, beam = next(iter(models.values())).probe, next(iter(wanted.values()))[0]
+        every_hz = {hz for _, own_hz in wanted.values() for hz in own_hz}
+        read = {
+            own.frequency_hz: own
+            for own in _measure(unit, bench, {probe: (beam, every_hz)}, progress)
+        }
+        return tuple(
+            _turned(read[hz], models[hz], at) for at in wanted for hz in sorted(wanted[at][1])
+        )
+    return _measure(unit, bench, wanted, progress)
+
+
+def _turned(read: ChannelLevels, model: MeasuredArray, at: Position) -> ChannelLevels:
+    ratios, error = model.level_ratios(at)
+    levels = ratios * read.levels
+    return ChannelLevels(
+        direction_deg=at,
+        frequency_hz=read.frequency_hz,
+        levels=levels.tolist(),
+        deviations=(ratios * read.deviations).tolist(),
+        bound=(read.bound / max(sum(read.levels), 1e-300) + error) * levels.sum(),
+    )
+
+
+def _measure(
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    wanted: Mapping[Position, tuple[Beam, set[float]]],
+    progress: Progress,
+) -> tuple[ChannelLevels, ...]:
     found: list[ChannelLevels] = []
     headrooms: dict[tuple[float | None, float], float] = {}
     # Azimuth ascends in each row, as in the scan, against backlash.

@@ -7,11 +7,9 @@ model can be trusted, and goes into each level's uncertainty.
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from beamhil.drivers.protocols import Position
 from beamhil.lut.arrays.finite_range import spherical_wave
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.measurement.acquisition import MeasurementSet
@@ -35,17 +33,13 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
     # Magnitudes are the same under the opposite curvature, so cannot vouch for a file's phases.
     knows_phases = not unit.is_imported
 
-    @cache
-    def wave(frequency_hz: float, at: Position) -> ComplexArray:
-        return spherical_wave(unit.project.array.at(frequency_hz), at, distance_m)
-
     patterns = dict(measurements.patterns)
     for entry in unit.entries:
         pattern = patterns.get(entry.name)
         if pattern is None or not len(pattern.values):
             continue
         model, directions_deg = unit.model(entry.beam), pattern.directions_deg
-        places = [probe] if is_electronic else directions_deg.tolist()
+        angles, elevations = (np.array([probe]) if is_electronic else directions_deg).T
         values, uncertainty = pattern.values.copy(), np.zeros(pattern.values.shape)
         errors = np.zeros(len(pattern.frequencies_hz))
         for k, frequency_hz in enumerate(pattern.frequencies_hz):
@@ -54,7 +48,7 @@ def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> Measureme
                 pattern.uncertainty[:, k],
                 model.array.at(frequency_hz).response(*directions_deg.T),
                 model.states.tuned(frequency_hz).weights(entry.codes),
-                np.array([wave(frequency_hz, Position(*at)) for at in places]),
+                spherical_wave(model.array.at(frequency_hz), (angles, elevations), distance_m),
                 measurements.noise_rms[frequency_hz],
                 knows_manifold,
                 knows_phases,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import Limit, judged_limits, limits_of
+from beamhil.lut.beams.limits import Limit, difference_axis, judged_limits, limits_of
 from beamhil.lut.beams.regions import limit_frequencies_hz, mainlobe_deg, off_beam_deg
 from beamhil.lut.beams.zones import Zone, raster
 from beamhil.lut.core.units import FloatArray
@@ -42,8 +42,15 @@ def between(directions: FloatArray, span: Span, elevation_span: Span) -> NDArray
 
 def reachable(project: Project, directions: FloatArray) -> FloatArray:
     """The directions within the positioner's soft limits."""
-    positioner = project.capabilities("positioner")
-    return directions[between(directions, positioner.span_deg, positioner.elevation_span_deg)]
+    return directions[project.capabilities("positioner").mount.reaches(directions)]
+
+
+def strong_direction(array: Array, beam: Beam) -> FloatArray:
+    """The steering direction, or the side of it for a difference beam."""
+    aim = np.array([beam.steer_deg, beam.steer_elevation_deg], dtype=float)
+    if (axis := difference_axis(beam)) is not None:
+        aim[axis] -= np.copysign(mainlobe_deg(array, beam) / 2, aim[axis])
+    return aim
 
 
 def ladder_deg(span: Span, step_deg: float) -> FloatArray:
@@ -105,6 +112,11 @@ class ScanPlan:
             ladder_deg(self.span, self.step_deg),
             ladder_deg(self.elevation_span, self.elevation_step_deg),
         )
+
+    @property
+    def outline(self) -> FloatArray:
+        """A few directions all over the spans."""
+        return grid(ladder_deg(self.span, 10), ladder_deg(self.elevation_span, 10))
 
     @property
     def whole(self) -> Self:

@@ -7,8 +7,10 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.acquisition.noise import mean_of_repeats
+from beamhil.calibration.acquisition.pace import Pace
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz
@@ -40,12 +42,16 @@ class Pattern:
     range_error: float = 0.0
     """After a correction with a borrowed phase: twice its largest change, over the peak. This
     falls as 1/R, whereas the uncertainty is capped by the model's error and at first does not."""
+    inferred: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """The directions whose values come from the measured model of the array."""
 
     __repr__ = brief_repr
 
     def __post_init__(self) -> None:
         if not self.uncertainty.size:
             object.__setattr__(self, "uncertainty", np.zeros(np.shape(self.values)))
+        if not self.inferred.size:
+            object.__setattr__(self, "inferred", np.zeros(len(self.values), dtype=bool))
 
 
 class Sample(NamedTuple):
@@ -117,8 +123,10 @@ def sweep(
     row_step_deg: float,
     averages: int,
     progress: Progress,
+    pace: Pace | None = None,
 ) -> IntArray:
-    """Fill the patterns as readings arrive. Azimuth always ascends, against backlash.
+    """Fill the patterns as readings arrive: by a short path if there is a `pace`, or else row by
+    row with the azimuth ascending, against backlash.
 
     Gives the order of the readings, as indices into all the lists' directions laid end to end.
     An electronic scan reads no direction on its own, and gives none.
@@ -133,6 +141,9 @@ def sweep(
     # Odd elevations join the nearest raster row, or each would cost a pass of its own.
     band = np.round(directions[:, 1] / row_step_deg)
     order = np.lexsort((directions[:, 1], directions[:, 0], band))
+    if pace:
+        stops, which = np.unique(directions, axis=0, return_inverse=True)
+        order = np.argsort(np.argsort(pace.tour(stops, (0.0, 0.0)))[which.ravel()], kind="stable")
     for done, k in enumerate(order):
         if done % 16 == 0:
             progress("Scanning", done, len(order))

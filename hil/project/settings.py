@@ -1,6 +1,6 @@
 """The project file's keys. Each layer declares the keys of its own sections."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -56,6 +56,8 @@ class ReferenceAntenna(Schema):
 class VerifySettings(Schema):
     """The `[verify]` section."""
 
+    method: Literal["auto", "direct", "model"] = "auto"
+    """Read every direction of every beam, or infer them from the measured array and check that."""
     step_deg: Annotated[float, Field(ge=0.001, le=30)] | None = None
     """The coarse step. The default is about a quarter of a sidelobe."""
     span_deg: tuple[AngleDeg, AngleDeg] = (-90.0, 90.0)
@@ -79,7 +81,9 @@ class VerifySettings(Schema):
     @model_validator(mode="after")
     def _spans_ascend(self) -> Self:
         for key in ("span_deg", "elevation_span_deg"):
-            if getattr(self, key)[0] >= getattr(self, key)[1]:
+            low, high = getattr(self, key)
+            # The one cut that a turntable reaches.
+            if low >= high and not (key == "elevation_span_deg" and low == high == 0):
                 raise ValueError(f"{key} must run from low to high")
         return self
 

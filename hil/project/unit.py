@@ -68,7 +68,7 @@ class UnitUnderTest:
         if table.edge_prom is None:
             return {}
         as_built = table.calibration == (self.calibration.id if self.calibration else None)
-        ends_deg = (*settings.verify.span_deg, *project.capabilities("positioner").span_deg)
+        ends_deg = (*settings.verify.span_deg, *project.capabilities("positioner").mount.span_deg)
         found = row_entries(
             table,
             self._banks.model(Beam()) if as_built else None,

@@ -21,7 +21,7 @@ from beamhil.project.settings import ProjectSettings
 from beamhil.records.store import Record
 
 _SECTIONS = ("board", "receiver", "positioner", "bench", "range", "calibration", "verify", "table")
-_HOW_READ = ("step_deg", "averages", "before_calibration", "max_drift_db")
+_HOW_READ = ("method", "step_deg", "averages", "before_calibration", "max_drift_db")
 """Keys of `[verify]`."""
 
 

@@ -49,6 +49,11 @@ _COLUMNS = {
         "volts": _BLOB + "2 * length({0}) = "
         "(SELECT length(volts) FROM patterns WHERE name = uncertainties.name AND calibrated = 1)",
     },
+    "inferred": {
+        "name": "{0} IN (SELECT name FROM patterns WHERE calibrated = 1)",
+        "rows": _BLOB + "16 * length({0}) = "
+        "(SELECT length(reported_deg) FROM patterns WHERE name = inferred.name AND calibrated = 1)",
+    },
 }
 """The SQL condition that each column's values meet."""
 
@@ -66,8 +71,8 @@ def check_columns(db: sqlite3.Connection) -> None:
     """Each value's type, range and length."""
     require(db.execute("PRAGMA quick_check(1)").fetchone() == ("ok",), "its pages do not agree")
     for table, columns in _COLUMNS.items():
-        # The earliest records have no such table.
-        if table == "uncertainties" and not has_table(db, table):
+        # Not every record has these.
+        if table in ("uncertainties", "inferred") and not has_table(db, table):
             continue
         for column, condition in columns.items():
             query = f"SELECT rowid FROM {table} WHERE ({condition.format(column)}) IS NOT 1"

@@ -23,6 +23,7 @@ from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.in_phase import ChannelLevels
+from beamhil.measurement.inference import InferenceFacts
 from beamhil.measurement.phase_readings import PhaseReading
 from beamhil.measurement.sweep import Pattern, ScanKind
 from beamhil.records import integrity
@@ -31,8 +32,9 @@ from beamhil.verification.result import Correction, Event
 
 T = TypeVar("T")
 FILE_NAME = RECORD_NAME
-_FORMAT = 1
-_SCHEMA = f"""
+_NEWEST_FORMAT = 2
+"""A record has format 2 only once it holds an inference."""
+_SCHEMA = """
 BEGIN;
 CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS events (time TEXT NOT NULL, step TEXT NOT NULL, text TEXT NOT NULL);
@@ -45,7 +47,6 @@ CREATE TABLE IF NOT EXISTS patterns (
     name TEXT NOT NULL, calibrated INTEGER NOT NULL, frequencies_hz BLOB NOT NULL,
     directions_deg BLOB NOT NULL, reported_deg BLOB NOT NULL, volts BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS uncertainties (name TEXT PRIMARY KEY, volts BLOB NOT NULL);
-PRAGMA user_version = {_FORMAT};
 COMMIT;
 """
 
@@ -77,6 +78,7 @@ class _ScanFacts(Schema):
     in_phase: tuple[ChannelLevels, ...] | None = None
     crosstalk: Magnitude | None = None
     phases: tuple[PhaseReading, ...] | None = None
+    inference: InferenceFacts | None = None
 
 
 class _Board(Schema):
@@ -249,6 +251,8 @@ class Record:
                     if pattern.uncertainty.any()
                 ),
             )
+            if measurements.inference:
+                self._put_inferred(measurements)
             self.scan = _ScanFacts(
                 scan=measurements.kind,
                 noise=list(measurements.noise_rms.items()),
@@ -258,7 +262,14 @@ class Record:
                 in_phase=measurements.in_phase or None,
                 phases=measurements.phases or None,
                 crosstalk=measurements.crosstalk or None,
+                inference=measurements.inference,
             )
+
+    def _put_inferred(self, measurements: MeasurementSet) -> None:
+        self._db.execute(f"PRAGMA user_version = {_NEWEST_FORMAT}")
+        self._db.execute("CREATE TABLE inferred (name TEXT PRIMARY KEY, rows BLOB NOT NULL)")
+        rows = ((name, _blob(own.inferred, "u1")) for name, own in measurements.patterns.items())
+        self._db.executemany("INSERT INTO inferred VALUES (?, ?)", rows)
 
     def measurements(self) -> MeasurementSet | None:
         if (facts := self.scan) is None:
@@ -268,6 +279,7 @@ class Record:
         uncertainties, unsquinted = {}, {}
         if integrity.has_table(self._db, "uncertainties"):
             uncertainties = dict(self._db.execute("SELECT name, volts FROM uncertainties"))
+        inferred = dict(self._db.execute("SELECT * FROM inferred")) if facts.inference else {}
         for name, calibrated, *blobs in self._db.execute("SELECT * FROM patterns ORDER BY rowid"):
             frequencies_hz, directions, reported = (np.frombuffer(b, "<f8") for b in blobs[:3])
             values = np.frombuffer(blobs[3], "<c16").reshape(-1, len(frequencies_hz))
@@ -276,6 +288,14 @@ class Record:
                 uncertainty = np.frombuffer(uncertainties[name], "<f8").reshape(values.shape)
             if valid.stop:
                 unsquinted[name] = tuple(frequencies_hz[valid.stop :].tolist())
+            # Uncalibrated codes are never read beside an inference.
+            marks = np.full(
+                len(values),
+                bool(facts.inference and not facts.inference.failure) and not calibrated,
+            )
+            if calibrated == 1 and facts.inference:
+                integrity.require(name in inferred, f"it does not say what of {name!r} is inferred")
+                marks = np.frombuffer(inferred[name], "u1") > 0
             patterns[calibrated][name] = Pattern(
                 name,
                 tuple(frequencies_hz[valid].tolist()),
@@ -283,6 +303,7 @@ class Record:
                 reported.reshape(-1, 2),
                 values[:, valid],
                 uncertainty[:, valid],
+                inferred=marks,
             )
         return MeasurementSet(
             facts.scan,
@@ -298,6 +319,7 @@ class Record:
             phases=facts.phases or (),
             is_resteered=facts.scan == "electronic" and not uncertainties,
             unsquinted=unsquinted,
+            inference=facts.inference,
         )
 
 
@@ -327,12 +349,13 @@ def open_record(folder: Path, write: bool = False, *, check: bool = True) -> Ite
     try:
         connection = sqlite3.connect(path, isolation_level=None, timeout=30)
         version = connection.execute("PRAGMA user_version").fetchone()[0]
-        if version > _FORMAT:
+        if version > _NEWEST_FORMAT:
             raise InputError(f"{path}: has format {version}, which needs a newer beamhil.")
         if write:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.executescript(_SCHEMA)
+            connection.execute(f"PRAGMA user_version = {max(version, 1)}")
         record = Record(connection, path)
         if check and not write:
             record.check()

@@ -11,6 +11,7 @@ from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.synthesis.design import ideal_design
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import DriftError
+from beamhil.measurement.bench_time import require_method_suits
 from beamhil.project.models import bench_temperature_c, require_some_suit
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, require_matching
@@ -157,6 +158,7 @@ def _check_before_connecting(
     """Find a mistake in the project now, and not after an hour of calibration."""
     require_drivers(project, ("board", "receiver"))
     require_matching(project, table, calibration)
+    require_method_suits(project)
     require_suitable(project, [entry.beam for entry in table.entries] if table else ())
     if table is not None:
         UnitUnderTest(project, table, calibration).require_verifiable()

@@ -7,7 +7,7 @@ from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.tables.table import Table
-from beamhil.measurement.acquisition import MeasurementSet, measure_table
+from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher
@@ -15,6 +15,7 @@ from beamhil.records.store import Record
 from beamhil.steps.calibration import calibrate, trim
 from beamhil.steps.room import bench_beams, require_deep_enough, survey
 from beamhil.steps.table import build_table
+from beamhil.steps.verification import measure
 
 
 @dataclass
@@ -57,4 +58,4 @@ def take_steps(
     events.begin("verify")
     assert done.table
     unit = UnitUnderTest(project, done.table, done.calibration)
-    return measure_table(unit, bench, events.progress)
+    return measure(unit, bench, events.progress)

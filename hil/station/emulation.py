@@ -24,7 +24,8 @@ from beamhil.station.session import require_sim_suits
 # These have no wire, and would not see the served range, so a standard protocol replaces them.
 _WIRELESS = ("sim", "manual")
 _STAND_INS: dict[Role, str] = {"board": "serial", "receiver": "vna", "positioner": "rotctld"}
-_MOTION_KEYS = ("min_deg", "max_deg", "min_elevation_deg", "max_elevation_deg", "speed_deg_per_s")
+_LIMIT_KEYS = ("min_deg", "max_deg", "min_elevation_deg", "max_elevation_deg")
+_MOTION_KEYS = (*_LIMIT_KEYS, "mount", "speed_deg_per_s")
 _WIRING_KEYS = ("channel_map", "mirror_phase")
 _ADAR1000S = ("adar1000 (rx)", "adar1000 (tx)")
 _BOTH_AXES = {"min_elevation_deg": -90, "max_elevation_deg": 90}

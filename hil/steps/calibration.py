@@ -1,24 +1,27 @@
 """Calibrating a project's hardware, checking a calibration, and trimming a table."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from beamhil.calibration.acquisition.pace import Pace
 from beamhil.calibration.acquisition.sampler import Reach
 from beamhil.calibration.estimation.anchoring import anchored
-from beamhil.calibration.estimation.planning import Requirements
+from beamhil.calibration.estimation.planning import Requirements, needs_patterns
 from beamhil.calibration.estimation.procedure import estimate_calibration
 from beamhil.calibration.estimation.recheck import CalibrationCheck, check
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.calibration.model.element_patterns import MeasuredPatterns
+from beamhil.calibration.settings import CalibrationSettings
 from beamhil.calibration.trimming.acquisition import TrimSampler
 from beamhil.calibration.trimming.loop import LEAST_READINGS
 from beamhil.calibration.trimming.trimmer import Trimmer
 from beamhil.drivers.protocols import BenchProtocol
+from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import lobe_width_deg
 from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.errors import InputError
@@ -29,11 +32,14 @@ from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.tables.edge_prom.rows import needs_of
 from beamhil.lut.tables.monopulse import with_monopulse
 from beamhil.lut.tables.table import Table
+from beamhil.measurement.bench_time import pace_on, should_infer
 from beamhil.measurement.scan_plan import reachable
 from beamhil.project.models import Banks, bench_temperature_c, is_made_for_bench, require_trimmable
 from beamhil.project.project import Project
+from beamhil.project.unit import UnitUnderTest
 from beamhil.steps.coverage import after_trim
-from beamhil.steps.room import frequencies_read_hz, gated
+from beamhil.steps.polarisation import require_co_polar
+from beamhil.steps.room import bench_beams, frequencies_read_hz, gated
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -64,21 +70,51 @@ def calibrate(
     With `for_beams`, also measure the states and the element patterns, as far as the beams' limits
     need them. `[calibration]` keys override that choice either way.
     """
-    settings, array = project.settings.calibration, project.array
+    beams = (*project.beams, *needs_of(project.settings.edge_prom, project.array.elements))
     frequencies_hz = frequencies_read_hz(project)
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
-    nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
-    beams = (*project.beams, *needs_of(project.settings.edge_prom, array.elements))
-    needs = Requirements(
-        beams if for_beams else (),
-        _reach(project),
-        _relies_on_trim(project),
-        project.array.elements,
-    )
     bench = gated(project, bench, (), progress)
+    require_co_polar(project, bench)
+    pace = pace_on(project, bench, len(frequencies_hz))
+    needs = requirements(project, beams if for_beams else (), pace)
+    settings = project.settings.calibration
+    return _estimate(project, bench, frequencies_hz, settings, needs, progress)
+
+
+def requirements(project: Project, beams: Sequence[Beam], pace: Pace) -> Requirements:
+    needs = Requirements(beams, pace, _relies_on_trim(project), project.array.elements)
+    settings, array = project.settings.calibration, project.array
+    anyway = array.is_planar and (settings.patterns or needs_patterns(array, needs))
+    judged = bench_beams(project) if beams and settings.patterns is not False else []
+    return replace(needs, infers=should_infer(project, judged, pace, anyway))
+
+
+def calibrate_for_inference(
+    unit: UnitUnderTest, bench: BenchProtocol, progress: Progress
+) -> Calibration:
+    """The channels and their patterns, for a verdict on a table that came without those."""
+    project, beams = unit.project, [*unit.beams.values()]
+    frequencies_hz = frequencies_read_hz(project, beams)
+    pace = pace_on(project, bench, len(frequencies_hz))
+    needs = Requirements(beams, pace, False, project.array.elements, infers=True)
+    keys: dict[str, object] = {"patterns": True, "states": False, "pattern_span_deg": None}
+    keys |= {"probe_distance_m": unit.probe_distance_m}
+    settings = project.settings.calibration.model_copy(update=keys)
+    return _estimate(project, bench, frequencies_hz, settings, needs, progress)
+
+
+def _estimate(
+    project: Project,
+    bench: BenchProtocol,
+    frequencies_hz: Sequence[float],
+    settings: CalibrationSettings,
+    needs: Requirements,
+    progress: Progress,
+) -> Calibration:
+    nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
     with one_blas_thread():
         return estimate_calibration(
-            bench, array, nominal, project.target, settings, needs, progress
+            bench, project.array, nominal, project.target, settings, needs, progress
         )
 
 
@@ -103,11 +139,15 @@ def save_patterns(path: PathLike, project: Project, calibration: Calibration) ->
     known_hz = calibration.frequencies_hz
     unchanged = np.ones((len(known_hz), project.array.elements), dtype=complex)
     patterns = MeasuredPatterns(project.array.patterns, known_hz, unchanged, samples)
-    measured_deg = samples.directions_deg[:, 0]
-    step_deg = min(1.0, lobe_width_deg(project.array) / 4)
-    angles_deg = samples_deg(measured_deg.min(), measured_deg.max(), step_deg)
+    low_deg, high_deg = samples.directions_deg.min(axis=0), samples.directions_deg.max(axis=0)
+    is_raster = project.array.is_planar and calibration.pattern_margin_wavelengths
+    is_raster = is_raster and low_deg[1] < high_deg[1]
+    step_deg = min(
+        3.0 if is_raster else 1.0, lobe_width_deg(project.array) / (3 if is_raster else 4)
+    )
+    axes_deg = [samples_deg(*ends, step_deg) for ends in zip(low_deg, high_deg, strict=True)]
     measured = replace(project.array, patterns=patterns)
-    write_pattern_csv(path, measured, known_hz.tolist(), angles_deg)
+    write_pattern_csv(path, measured, known_hz.tolist(), *axes_deg[: 1 + bool(is_raster)])
 
 
 @_also_as_rig

@@ -18,10 +18,12 @@ from beamhil.lut.exports.csv_file import csv_text
 from beamhil.lut.far_field.cut_metrics import cut_figures
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import as_found
+from beamhil.measurement.bench_time import pace_of
 from beamhil.measurement.scan_plan import ScanPlan, grid, reachable
 from beamhil.measurement.sweep import Pattern, ScanKind, scan_kind, scan_lists, sweep
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, built_beam
+from beamhil.steps.polarisation import require_co_polar
 from beamhil.steps.room import gated
 
 if TYPE_CHECKING:
@@ -122,6 +124,7 @@ def scan(
     # First, so that a scan that is too large is refused before any reading.
     lists = scan_lists(unit, reached)
     bench = gated(project, bench, [beam for beam, _, _ in reached], progress)
+    require_co_polar(project, bench)
     # With no verdict to give, only a transmitter's safe exit is worth the readings of a screen.
     screens = project.part.mode == "tx" and project.capabilities("board").idles_by_gain
     first = bench.fixed_at or Position(*reached[0][2][0].tolist())
@@ -130,10 +133,11 @@ def scan(
         lists = scan_lists(unit, reached)
     patterns = tuple(own.pattern for own in lists)
     found = Scan(bench.basis, scan_kind(bench), not bench.power_only, patterns)
+    pace = None if project.capabilities("positioner").mount.is_plain else pace_of(project, 1)
     if isinstance(bench, GatedBench):
         bench = CheckedBench(bench)
     try:
-        sweep(bench, lists, step_deg, project.settings.verify.averages, progress)
+        sweep(bench, lists, step_deg, project.settings.verify.averages, progress, pace)
     except BaseException as error:
         if rescue is not None and any(np.isfinite(p.values).any() for p in found.patterns):
             found.save(rescue)

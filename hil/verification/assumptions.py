@@ -174,3 +174,13 @@ def about_a_fixed_probe(project: Project, phase_falls: bool = False) -> Iterator
         "element_patterns": f"Away from the probe, the elements' patterns are {patterns}.",
     }
     return (Assumption(name=name, text=text) for name, text in texts.items())
+
+
+def about_the_model(measurements: MeasurementSet) -> Iterator[Assumption]:
+    if measurements.inference and any(own.inferred.any() for own in measurements.patterns.values()):
+        text = (
+            "Away from the directions that were checked, the elements' patterns are still as they "
+            "were measured, and each beam is the sum of its channels. "
+            'verify.method = "direct" would read every direction.'
+        )
+        yield Assumption(name="measured_model", text=text)

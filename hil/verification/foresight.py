@@ -221,9 +221,15 @@ def _needs(project: Project, plan: ScanPlan, beam: Beam) -> Iterator[_Need]:
 
 def _beyond_travel(project: Project, needs: list[_Need]) -> Iterator[_Found]:
     """Each key gets one value, which serves every check."""
-    positioner = project.capabilities("positioner")
+    mount = project.capabilities("positioner").mount
+    needs = [
+        need._replace(
+            least_deg=mount.axes_deg(need.least_deg), ample_deg=mount.axes_deg(need.ample_deg)
+        )
+        for need in needs
+    ]
     why = "The positioner's soft limits keep it from part of that."
-    for axis, travel in enumerate((positioner.span_deg, positioner.elevation_span_deg)):
+    for axis, travel in enumerate((mount.span_deg, mount.second_span_deg)):
         span_key, *end_keys = _AXES[axis]
         wider = [
             (f"positioner.{key}", end_deg, short)
@@ -232,7 +238,8 @@ def _beyond_travel(project: Project, needs: list[_Need]) -> Iterator[_Found]:
         ]
         stopped = [need for *_, short in wider for need in short]
         span_deg = np.clip(getattr(project.settings.verify, span_key), *travel).tolist()
-        if all(need.can_narrow for need in stopped) and span_deg[0] < span_deg[1]:
+        is_span = span_deg[0] < span_deg[1] or (axis and not any(span_deg))
+        if all(need.can_narrow for need in stopped) and is_span and mount.is_plain:
             others = " and ".join(f"{key} = {end_deg}" for key, end_deg, _ in wider)
             after = f" to judge what it reaches, or {others} if it can go there"
             remedy = advice.setting(f"verify.{span_key}", span_deg, after)

@@ -16,7 +16,7 @@ from beamhil.project.models import bench_temperature_c
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification import advice
-from beamhil.verification.result import BeamResult
+from beamhil.verification.result import BeamResult, Check
 
 _MOST_REASONS = 6
 
@@ -132,6 +132,33 @@ def without_gate(measurements: MeasurementSet, beams: tuple[BeamResult, ...]) ->
         )
 
 
+def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterator[str]:
+    if (facts := measurements.inference) is None:
+        return
+    if facts.failure:
+        yield f"Every direction was read, as the array could not be modelled. {facts.failure}"
+        return
+    tested = f"{facts.checks:,} readings of real beams"
+    if len(facts.refuted) == len(measurements.patterns):
+        yield (
+            f"The measured model of the array disagreed with {tested}, by up to "
+            f"{facts.miss_db:.0f} dB, so verification fell back to direct readings. The array has "
+            "changed since its patterns were measured, or its channels do not simply add."
+        )
+        return
+    yield (
+        f"{sum(check.inferred for check in checks):,} of {len(checks):,} checks are inferred from "
+        f"the element patterns, measured in {facts.directions} directions, and the table's states. "
+        f"{tested} tested that model, and missed it by {facts.miss_db:.0f} dB at most."
+    )
+    if facts.refuted:
+        others = f" and {len(facts.refuted) - 1} more" * (len(facts.refuted) > 1)
+        yield (
+            f"Beam {facts.refuted[0]!r}{others} disagreed with the model, and fell back to direct "
+            "readings. Look for a bad state, or a channel that drifts."
+        )
+
+
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
     if measurements.is_resteered:
@@ -156,5 +183,7 @@ def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
         {"elevation": plan.elevation_span} if project.array.is_planar else {}
     )
     for axis, (low, high) in spans.items():
-        if (low, high) != (-90, 90):
+        if low == high == 0:
+            yield "Sidelobes are judged in one cut only, at elevation 0°."
+        elif (low, high) != (-90, 90):
             yield f"Sidelobes are judged from {low:g}° to {high:g}° in {axis} only."

@@ -53,6 +53,8 @@ class LimitChecker:
     budget: ErrorBudget
     method_uncertainty: FloatArray
     """U_method of each sample, in volts."""
+    inferred: NDArray[np.bool_]
+    """The samples that are no readings of this beam in that direction."""
 
     @cached_property
     def peak(self) -> Level | None:
@@ -73,6 +75,15 @@ class LimitChecker:
     def gain_level(self) -> Level | None:
         """The magnitude of which `gain` speaks."""
         return self.peak if is_difference(self.beam) else self._at_steer
+
+    def in_zone(self, limit: Limit) -> NDArray[np.bool_]:
+        """The samples in a limit's zone, those whose lobe's top is, and those that stand for it."""
+        grid, samples, outline = self.grids[limit], self.samples, self._outline
+        inside = self.plan.contains(self.beam, grid.zone, samples.directions_deg, outline)
+        inside |= self.plan.contains(self.beam, grid.zone, samples.top_deg, outline)
+        own = grid.directions[self.plan.contains(self.beam, grid.zone, grid.directions, outline)]
+        inside[self._tree.query(own)[1]] = True
+        return inside
 
     def level_check(self, limit: Limit) -> Check:
         level = self._levels[limit]

@@ -42,6 +42,8 @@ class Check(Schema):
     """The reading was near the noise floor, so the true level is `measured_db` or lower."""
     marginal: bool = False
     """The margin, either way, is smaller than the uncertainty."""
+    inferred: bool = False
+    """It rests on the measured model of the array, and not on readings of that beam alone."""
     angle_deg: float | None = None
     elevation_deg: float | None = None
     off_beam_deg: float | None = None

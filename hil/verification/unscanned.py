@@ -35,6 +35,15 @@ def about_the_unscanned(
     )
 
 
+def about_one_cut(plan: ScanPlan) -> Iterator[Assumption]:
+    if plan.array.is_planar and not any(plan.elevation_span):
+        text = (
+            "The planar array was judged in one cut, at elevation 0°. Nothing is known of its "
+            "lobes above or below that."
+        )
+        yield Assumption(name="one_cut", text=text)
+
+
 def about_the_maximum(checks: Iterable[Check], where: str, remedy: str) -> Iterator[Assumption]:
     """For checks whose pattern was seen in part. The level is the most that keeps them passing."""
     if not (resting := _resting(checks)):

@@ -11,22 +11,29 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
 from beamhil.lut.beams.limits import Limit, has_unjudged_null, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz, within_span
-from beamhil.lut.core.units import FloatArray, hz_text, to_db
+from beamhil.lut.core.units import FloatArray, IntArray, hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.project.unit import UnitUnderTest
-from beamhil.verification.assumptions import Needs, assumptions_of, curvatures_m
+from beamhil.verification import unsettled
+from beamhil.verification.assumptions import Needs, about_the_model, assumptions_of, curvatures_m
 from beamhil.verification.coverage import about_crossovers, coverage_results
 from beamhil.verification.decision import ErrorBudget, unverified
 from beamhil.verification.envelope_checks import in_dbi
-from beamhil.verification.messages import caveats, method_advice, reasons_for, without_gate
+from beamhil.verification.messages import (
+    about_inference,
+    caveats,
+    method_advice,
+    reasons_for,
+    without_gate,
+)
 from beamhil.verification.pattern_checks import LimitChecker
 from beamhil.verification.phase_check import ASSUMPTION, PhaseChecker
 from beamhil.verification.references import GainReferences
 from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result, combined
 from beamhil.verification.room_summary import summary_of
-from beamhil.verification.unscanned import about_envelopes, about_the_unscanned
+from beamhil.verification.unscanned import about_envelopes, about_one_cut, about_the_unscanned
 
 _IMPORTED_PHASES = (
     "It is within its uncertainty of the limit, and the correction for the range's length rests on "
@@ -48,12 +55,15 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
         marginal=any(check.marginal and check.outcome == "pass" for check in checks),
         messages=(
             *reasons_for(unit, beams + families),
+            *about_inference(measurements, checks),
             *caveats(project, measurements),
             *without_gate(measurements, beams),
         ),
         assumptions=(
             *assumptions_of(unit, measurements, checker.needs),
             *checker.references.assumptions.values(),
+            *about_the_model(measurements),
+            *about_one_cut(checker.plan),
             *[ASSUMPTION] * any(check.kind == "phase" for check in checks),
             *about_the_unscanned(checker.plan, measurements, beams),
             *about_crossovers(unit, measurements, checker.plan, families),
@@ -68,6 +78,20 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
         serial=project.settings.board.serial,
         **facts,
     )
+
+
+def unsettled_rows(unit: UnitUnderTest, measurements: MeasurementSet) -> dict[str, IntArray]:
+    """By beam, the inferred rows of its pattern that readings should replace."""
+    checker = _TableChecker(
+        unit, measurements, Gate(measurements.room) if measurements.room else None
+    )
+    for beam in unit.beams.values():
+        checker.result(beam)
+    checker.families()
+    found = {
+        name: rows & measurements.patterns[name].inferred for name, rows in checker.open.items()
+    }
+    return {name: np.flatnonzero(rows) for name, rows in found.items() if rows.any()}
 
 
 class _TableChecker:
@@ -85,6 +109,8 @@ class _TableChecker:
         unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
         self.needs = Needs(max(sum(unstated), 1))
         """What the checks so far ask of the range."""
+        self.open: dict[str, unsettled.Rows] = {}
+        """By beam, the rows on which an inferred check is still open."""
 
     def result(self, beam: Beam) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
@@ -96,13 +122,14 @@ class _TableChecker:
                 checks.append(_unread(self._measurements, beam, frequency_hz))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
+            own = [self._marked(one, *pair) for pair in zip_longest(limits, own)]
             if self._unit.is_imported and self._measurements.distance_m:
                 own = [unverified(c, _IMPORTED_PHASES) if c.marginal else c for c in own]
             metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
             self._add_needs(one, limits, own, metrics[-1])
             # Only the beam's own frequency has a limit on the phase, and a null that cannot squint.
             if k == 0 and has_unjudged_null(beam):
-                on_null = one.on_null_check()
+                on_null = self._marked(one, None, one.on_null_check())
                 own += [on_null] * (on_null.outcome != "pass")
             own += [self._phase_check(one, limit) for limit in phases if k == 0]
             if metrics[-1] and (gain_dbi := metrics[-1].gain_dbi) is not None:
@@ -120,7 +147,32 @@ class _TableChecker:
         found = coverage_results(
             self._unit, self._measurements, self.plan, self._budget, self._with_range
         )
-        return tuple(found)
+        return tuple(
+            own.model_copy(update={"checks": tuple(map(self._marked_crossover, own.checks))})
+            for own in found
+        )
+
+    def _marked(self, one: LimitChecker, limit: Limit | None, check: Check) -> Check:
+        """Say whether it is inferred, and note what would settle it."""
+        if check.numbers[1] is None or not one.inferred.any():
+            return check
+        if not one.inferred.all() and not (one.inferred & unsettled.rows_of(one, limit)).any():
+            return check
+        if unsettled.is_open(check) and self._measurements.kind == "mechanical":
+            self._open(one.beam.name, unsettled.rows_to_read(one, limit, check))
+        return check.model_copy(update={"inferred": True})
+
+    def _marked_crossover(self, check: Check) -> Check:
+        patterns = [own for own in self._measurements.patterns.values() if own.inferred.any()]
+        if check.numbers[1] is None or not (patterns or self._measurements.kind == "electronic"):
+            return check
+        if unsettled.is_open(check):
+            for name, rows in unsettled.around_hole(patterns, check, self.plan.step_deg).items():
+                self._open(name, rows)
+        return check.model_copy(update={"inferred": True})
+
+    def _open(self, name: str, rows: unsettled.Rows) -> None:
+        self.open[name] = self.open.get(name, False) | rows
 
     def _with_range(self, check: Check, best: Beam) -> Check:
         """Note what a crossover asks of the range, by the beam that is best there."""
@@ -204,7 +256,10 @@ class _TableChecker:
         # The finest lattice is a sixteenth of the coarse one.
         samples = Samples.of(commanded_deg, reported_deg, magnitude[read], self.plan.step_deg / 17)
         budget = self._budget(frequency_hz)
-        return LimitChecker(beam, samples, self.plan, grids, budget, from_method)
+        inferred = pattern.inferred[read]
+        if measurements.kind == "electronic":
+            inferred = (commanded_deg != self._unit.project.settings.bench.probe).any(axis=1)
+        return LimitChecker(beam, samples, self.plan, grids, budget, from_method, inferred)
 
     def _budget(self, frequency_hz: float) -> ErrorBudget:
         project, measurements = self._unit.project, self._measurements

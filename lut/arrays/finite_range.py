@@ -10,19 +10,28 @@ Array", mathworks.com/help/phased/ug/examine-the-response-of-a-focused-array.htm
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray
 
 
-def spherical_wave(array: Array, at: tuple[float, float], distance_m: float | None) -> ComplexArray:
-    """aₙ(r̂, R)/aₙ(r̂), for a probe `at` (azimuth, elevation) in degrees. `None` is the far field."""
+def spherical_wave(
+    array: Array, at: tuple[ArrayLike, ArrayLike], distance_m: float | None
+) -> ComplexArray:
+    """aₙ(r̂, R)/aₙ(r̂) along a last axis, for probes `at` (azimuth, elevation) in degrees.
+
+    `None` is the far field.
+    """
     if distance_m is None:
         return np.ones(array.elements, dtype=complex)
     direction = unit_vectors(*at)
     distance = distance_m * array.frequency_hz / LIGHT_M_PER_S
-    paths = np.linalg.norm(distance * direction - array.positions_wavelengths, axis=1)
-    plane_paths = distance - array.positions_wavelengths @ direction
+    positions = array.positions_wavelengths
+    plane_paths = distance - direction @ positions.T
+    paths = np.sqrt(
+        np.maximum(distance * (2 * plane_paths - distance) + np.sum(positions**2, 1), 0)
+    )
     return distance / paths * np.exp(-2j * np.pi * (paths - plane_paths))
 
 

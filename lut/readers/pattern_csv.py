@@ -174,16 +174,24 @@ def _pattern_columns(table: TextTable) -> list[FloatArray]:
 
 
 def write_pattern_csv(
-    path: PathLike, array: Array, frequencies_hz: ArrayLike, angles_deg: ArrayLike
+    path: PathLike,
+    array: Array,
+    frequencies_hz: ArrayLike,
+    angles_deg: ArrayLike,
+    elevations_deg: ArrayLike | None = None,
 ) -> None:
-    """Write the array's response along the cut at elevation 0°, position phase included."""
-    angles = np.ravel(angles_deg).tolist()
+    """Write the array's response, position phase included, at elevation 0° or on a raster."""
+    rows_deg = np.zeros(1) if elevations_deg is None else np.ravel(elevations_deg)
+    at_deg = [own.ravel() for own in np.meshgrid(np.ravel(angles_deg), rows_deg)]
+    columns, count = [*_COLUMNS], 1 + (elevations_deg is not None)
+    columns[2:2] = ["elevation_deg"] * (count - 1)
+    places = [",".join(f"{x:.12g}" for x in at) for at in zip(*at_deg[:count], strict=True)]
     with replacing(path) as file:
-        file.write(f"{','.join(_COLUMNS)}\n".encode())
+        file.write(f"{','.join(columns)}\n".encode())
         for frequency_hz in np.ravel(frequencies_hz).tolist():
-            for element, values in enumerate(array.at(frequency_hz).response(angles).T.tolist()):
+            for element, values in enumerate(array.at(frequency_hz).response(*at_deg).T):
                 rows = (
-                    f"{frequency_hz:.15g},{angle:.12g},{element},{v.real:.9g},{v.imag:.9g}\n"
-                    for angle, v in zip(angles, values, strict=True)
+                    f"{frequency_hz:.15g},{place},{element},{v.real:.9g},{v.imag:.9g}\n"
+                    for place, v in zip(places, values.tolist(), strict=True)
                 )
                 file.write("".join(rows).encode())

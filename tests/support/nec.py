@@ -13,6 +13,7 @@ import numpy as np
 SPACING_M, LENGTH_M, RADIUS_M, SEGMENTS = 0.014, 0.0134, 0.0001, 7
 HEIGHT_M = 0.0073
 """A quarter of a wavelength at 10.3 GHz."""
+LIGHT = 299_792_458.0
 _FEED = SEGMENTS // 2 + 1
 
 
@@ -106,3 +107,56 @@ def free_space(nec2c, frequency_hz, angles_deg, elements=8):
     for n in range(elements):
         cards += [excite(n + 1), *(f"RP 0 1 1 1000 {angle} 0 0 0" for angle in angles_deg)]
     return far_fields(solve(nec2c, cards)).reshape(elements, -1).T
+
+
+def tile_fields(nec2c, frequency_hz, side=8, step_deg=3):
+    """θ, φ, and elements × θ × φ: the co-polar field (Ludwig 3) of a square tile over ground.
+
+    Rows are 16 mm apart. Elements count along x first, and the position phase is taken out.
+    """
+    y_m, x_m = np.meshgrid(across_m(side) * 16 / 14, across_m(side), indexing="ij")
+    places_m = np.column_stack([x_m.ravel(), y_m.ravel()])
+    theta_deg, phi_deg = np.arange(0, 91, step_deg), np.arange(0, 360, step_deg)
+    cards = [wire(n + 1, (x, y, HEIGHT_M)) for n, (x, y) in enumerate(places_m)]
+    cards += ["GE 1", "GN 1", *(load(n + 1) for n in range(side**2))]
+    cards.append(f"FR 0 1 0 0 {frequency_hz / 1e6:.6f} 0")
+    sphere = f"RP 0 {len(theta_deg)} {len(phi_deg)} 1000 0 0 {step_deg} {step_deg}"
+    # One quarter of the tile is solved, and mirrors give the rest.
+    half = side // 2
+    quarter = [row * side + column for row in range(half) for column in range(half)]
+    cards += [card for n in quarter for card in (excite(n + 1), sphere)]
+    line = r"^ +\d+\.\d\d +\d+\.\d\d .* (\S+) +(\S+) +(\S+) +(\S+) *$"
+    rows = np.array(re.findall(line, solve(nec2c, cards), re.MULTILINE), dtype=float)
+    e_theta, e_phi = (rows[:, ::2] * np.exp(1j * np.radians(rows[:, 1::2]))).T.reshape(
+        2, half, half, len(phi_deg), len(theta_deg)
+    )
+    phi, steps = np.radians(phi_deg)[:, None], np.arange(len(phi_deg))
+    own = e_theta * np.sin(phi) + e_phi * np.cos(phi)
+    own = np.concatenate([own, own[:, ::-1][:, :, (len(steps) // 2 - steps) % len(steps)]], 1)
+    own = np.concatenate([own, own[::-1][:, :, -steps]]).reshape(side**2, len(steps), -1)
+    across = np.sin(np.radians(theta_deg))[:, None] * np.stack([np.cos(phi), np.sin(phi)], -1)
+    paths_m = np.einsum("nc,ptc->npt", places_m, across)
+    return theta_deg, phi_deg, (own * np.exp(-2j * np.pi * frequency_hz / LIGHT * paths_m)).mT
+
+
+def write_tile(nec2c, path, frequencies_hz, side=8, step_deg=3):
+    """The tile's embedded patterns as a pattern CSV on a raster, without the position phase."""
+    from scipy.interpolate import RectBivariateSpline
+
+    raster_deg = np.arange(-90, 91, step_deg)
+    up, across = np.radians(np.meshgrid(raster_deg, raster_deg, indexing="ij")).reshape(2, -1)
+    u, v = np.cos(up) * np.sin(across), np.sin(up)
+    at_deg = np.degrees([np.arcsin(np.hypot(u, v).clip(max=1)), np.arctan2(v, u) % (2 * np.pi)])
+    with Path(path).open("w", encoding="utf-8") as file:
+        file.write("frequency_hz,angle_deg,elevation_deg,element,real,imag\n")
+        for frequency_hz in frequencies_hz:
+            theta_deg, phi_deg, fields = tile_fields(nec2c, frequency_hz, side, step_deg)
+            turns_deg = np.concatenate([phi_deg - 360, phi_deg, phi_deg + 360])
+            for n, field in enumerate(np.tile(fields, 3)):
+                parts = (
+                    RectBivariateSpline(theta_deg, turns_deg, part).ev(*at_deg)
+                    for part in (field.real, field.imag)
+                )
+                table = np.broadcast_arrays(frequency_hz, *np.degrees([across, up]), n, *parts)
+                np.savetxt(file, np.transpose(table), "%.0f,%.0f,%.0f,%d,%.6g,%.6g")
+    return path

@@ -1,0 +1,185 @@
+"""Embedded patterns from directions that sample the whole aperture, and the error between them.
+
+With its geometric phase, each element's pattern is a field of the same aperture. So one Gaussian
+process serves them all (`aperture_kernel`), about the project's patterns times a low polynomial
+that all share. With residuals d at the samples, and K = k(U, U) + (σ/s)²·I,
+
+    mean(u) = k(u, U)·K⁻¹·d,    v(u) = k(u, u) + (σ/s)² − k(u, U)·K⁻¹·k(U, u).
+
+Each direction has a phase of its own that changes no level: the mount's offset, the cables' drift,
+or any at all by power. It is chosen to minimise dᴴ·K⁻¹·d, and is kept apart.
+
+The error is not taken from the prior. Each sample in turn is kept out of the fit, and misses by
+zᵢ = (K⁻¹·d)ᵢ/√(K⁻¹)ᵢᵢ of its own √v. For a beam with the weights w, the bound is
+
+    U(u) = 1.5·maxᵢ |zᵢ·w|·√v(u).
+
+So an error counts as it adds up in that beam, and one sample's surprise counts everywhere. Source,
+for leaving one out in closed form: Rasmussen and Williams, 2006, section 5.4.2.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from beamhil.calibration.model.aperture_kernel import ApertureKernel
+from beamhil.calibration.model.element_patterns import (
+    PatternInterpolator,
+    PatternSamples,
+    usual_elements,
+)
+from beamhil.lut.arrays.array import Array, unit_vectors
+from beamhil.lut.core.recent import remembered
+from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray
+
+_OVER_WORST = 1.5
+"""The worst of some hundred Gaussian misses is 2.4 times their rms, so this gives k = 5."""
+_RIDGE = 0.03
+"""Holds the shared polynomial near 1 where nothing was read. Empirical."""
+_PHASE_PASSES = 4
+_UNCOVERED = 0.1
+"""The variance that is left about half a lobe beyond the last sample."""
+_kept_covariances = remembered(ApertureKernel.__call__)
+"""One grid of directions is asked for again and again."""
+
+
+class _Fit(NamedTuple):
+    terms: ComplexArray
+    """Of the shared polynomial."""
+    solved: ComplexArray
+    """K⁻¹·d, after a first column for the directions' own phasors less 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class AperturePatterns(PatternSamples):
+    positions_m: FloatArray
+    margin_wavelengths: float
+
+    def gain(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
+        vectors, fit = unit_vectors(angle_deg, elevation_deg), self._fit(k)
+        covariances = _kept_covariances(self._kernel, vectors, self._vectors)
+        mean = (covariances @ fit.solved.view(float)).view(complex)
+        base = self.base_gain(angle_deg, elevation_deg, self.frequencies_hz[k])
+        found = mean[:, 1:] * self._geometric(vectors, k).conj()
+        found += base * (1 + _terms(vectors) @ fit.terms)[:, None]
+        return found * np.exp(1j * np.angle(1 + mean[:, :1]))
+
+    def shared_phasor(self, angle_deg: float, elevation_deg: float, k: int) -> complex:
+        at = np.array([angle_deg]), np.array([elevation_deg])
+        products = self.gain(*at, k) * self.base_gain(*at, self.frequencies_hz[k]).conj()
+        return complex(np.exp(1j * np.angle(np.sum(products * self._usual))))
+
+    def deviation(self, directions_deg: FloatArray) -> FloatArray:
+        """√v, for rows of azimuth and elevation."""
+        vectors = unit_vectors(*directions_deg.T)
+        covariances = self._kernel(vectors, self._vectors)
+        explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
+        return np.sqrt(np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget)
+
+    def covers(self, directions_deg: FloatArray) -> bool:
+        """Whether the samples surround these directions, whatever was read in them."""
+        vectors, count = unit_vectors(*directions_deg.T), len(self._vectors)
+        across = self._kernel(self._vectors, vectors)
+        among = self._kernel(self._vectors, self._vectors) + 1e-4 * np.eye(count)
+        explained = np.sum(across * np.linalg.solve(among, across), axis=0)
+        return bool((self._kernel.variance(vectors) - explained < _UNCOVERED).all())
+
+    def error_scale(self, weights: ComplexArray, k: int) -> FloatArray:
+        """U/√v, for each row of weights."""
+        misses = self._fit(k).solved[:, 1:] / np.sqrt(self._inverse.diagonal())[:, None]
+        return _OVER_WORST * np.abs(misses @ weights.T).max(axis=0)
+
+    @cached_property
+    def interpolator(self) -> PatternInterpolator:
+        """For the trim: what is left is taken for a smooth error of each pattern."""
+        diagonal = self._inverse.diagonal()
+        misses = np.abs(self._fit(0).solved[:, 1:]) / diagonal[:, None]
+        spread = max(float(np.median(misses)) / 2, self.noise, 1e-6)
+        return PatternInterpolator(self._vectors[:1], spread, 0.0)
+
+    @cached_property
+    def _kernel(self) -> ApertureKernel:
+        array = Array(self.positions_m, float(self.frequencies_hz.max()))
+        return ApertureKernel.of(array, self.margin_wavelengths)
+
+    @cached_property
+    def _vectors(self) -> FloatArray:
+        return unit_vectors(*self.directions_deg.T)
+
+    @cached_property
+    def _usual(self) -> FloatArray:
+        return usual_elements(self.values[0] * self._base(0).conj()).astype(float)
+
+    @cached_property
+    def _nugget(self) -> float:
+        residuals = self._about_mean(self.values[0] / self._mean_phasors(0), 0)[1] * self._usual
+        power = np.sum(np.abs(residuals) ** 2) / (len(residuals) * self._usual.sum())
+        return float(np.clip(self.noise**2 / max(power, 1e-300), 1e-7, 1.0))
+
+    @cached_property
+    def _root(self) -> FloatArray:
+        """R, with K⁻¹ = Rᵀ·R."""
+        from scipy.linalg import solve_triangular
+
+        identity = np.eye(len(self._vectors))
+        covariance = self._kernel(self._vectors, self._vectors) + self._nugget * identity
+        return solve_triangular(np.linalg.cholesky(covariance), identity, lower=True)
+
+    @cached_property
+    def _inverse(self) -> FloatArray:
+        return self._root.T @ self._root
+
+    @cached_property
+    def _fits(self) -> dict[int, _Fit]:
+        return {}
+
+    def _fit(self, k: int) -> _Fit:
+        if k not in self._fits:
+            phasors, geometric = self._mean_phasors(k), self._geometric(self._vectors, k)
+            for done in range(_PHASE_PASSES + 1):
+                values = self.values[k] / phasors
+                terms, residuals = self._about_mean(values, k)
+                solved = self._inverse @ (residuals * geometric)
+                if done < _PHASE_PASSES:
+                    phasors = phasors * np.exp(1j * self._phase_step(values * geometric, solved))
+            columns = np.column_stack([self._inverse @ (phasors - 1), solved])
+            self._fits[k] = _Fit(terms, np.ascontiguousarray(columns))
+        return self._fits[k]
+
+    def _phase_step(self, fields: ComplexArray, solved: ComplexArray) -> FloatArray:
+        """Gauss-Newton on dᴴ·K⁻¹·d, for a column of each direction's phase."""
+        fields = fields * self._usual
+        curvature = self._inverse * (fields.conj() @ fields.T).real
+        damping = 1e-6 * np.median(curvature.diagonal()) + 1e-300
+        slope = np.sum(fields.conj() * solved, axis=1).imag
+        return np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)[:, None]
+
+    def _base(self, k: int) -> ComplexArray:
+        angles, elevations = self.directions_deg.T
+        return self.base_gain(angles, elevations, self.frequencies_hz[k])
+
+    def _mean_phasors(self, k: int) -> ComplexArray:
+        products = self.values[k] * self._base(k).conj()
+        return np.exp(1j * np.angle(products @ self._usual))[:, None]
+
+    def _about_mean(self, values: ComplexArray, k: int) -> tuple[ComplexArray, ComplexArray]:
+        """The shared polynomial's terms by ridge regression, and what it leaves."""
+        base, terms = np.broadcast_to(self._base(k), values.shape), _terms(self._vectors)
+        power = np.abs(base) ** 2 @ self._usual
+        normal = (terms.T * power) @ terms + (_RIDGE**2 * power.max() + 1e-300) * np.eye(8)
+        found = np.linalg.solve(normal, terms.T @ (((values - base) * base.conj()) @ self._usual))
+        return found.astype(complex), values - base * (1 + terms @ found)[:, None]
+
+    def _geometric(self, vectors: FloatArray, k: int) -> ComplexArray:
+        """The elements' phases about the centre of their box."""
+        centred_m = self.positions_m - (self.positions_m.min(0) + self.positions_m.max(0)) / 2
+        wavenumber = 2 * np.pi * self.frequencies_hz[k] / LIGHT_M_PER_S
+        return np.exp(1j * (vectors @ (wavenumber * centred_m.T)))
+
+
+def _terms(vectors: FloatArray) -> FloatArray:
+    u, v, w = vectors.T
+    w = np.maximum(w, 0)
+    return np.column_stack([np.ones(len(u)), w, w**2, w**3, v**2, v**2 * w, u, v])

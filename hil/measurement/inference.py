@@ -1,0 +1,217 @@
+"""Verification from the measured model: infer every pattern, and read real beams to test that."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from beamhil.calibration.acquisition.pace import Pace
+from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
+from beamhil.calibration.acquisition.sequences import opposite_pairs
+from beamhil.calibration.estimation.planning import Requirements
+from beamhil.calibration.model.calibration import Calibration
+from beamhil.calibration.model.response import Response
+from beamhil.drivers.protocols import BenchProtocol, Position
+from beamhil.lut.arrays.finite_range import probe_steering_vector
+from beamhil.lut.core.schema import Schema
+from beamhil.lut.core.units import FloatArray, IntArray, Progress, to_db
+from beamhil.measurement import spot_checks
+from beamhil.measurement.measured_array import Manifold, MeasuredArray
+from beamhil.measurement.scan_plan import ScanPlan, reachable, strong_direction
+from beamhil.measurement.sweep import Pattern, ScanList
+from beamhil.measurement.table_states import measure_states, stacked
+from beamhil.project.unit import UnitUnderTest
+
+_BELOW_LIMIT_DB = 26.0
+"""An error this far below a limit moves a level at it by 0.4 dB."""
+_SHALLOWEST_DB = -13.0
+_MOST_REFUTED = 0.25
+"""The part of the beams that may be refuted before the model is trusted for none."""
+
+Count = Annotated[int, Field(ge=0)]
+
+
+class InferenceFacts(Schema):
+    """How the measured model was made, and how it stood up to real readings."""
+
+    directions: Count = 0
+    """In which the element patterns were read."""
+    checks: Count = 0
+    """Readings that tested it."""
+    miss_db: float | None = None
+    """Their worst miss, over the strongest beam's peak."""
+    refuted: tuple[str, ...] = ()
+    """The beams that contradicted it, or all if it was given up. They were read directly."""
+    failure: str | None = None
+    """Why there was no model at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Patterns that the model filled, and the model."""
+
+    models: dict[float, MeasuredArray]
+    facts: InferenceFacts
+
+
+def can_infer(calibration: Calibration | None, frequencies_hz: Sequence[float]) -> bool:
+    """Whether it has the whole aperture's patterns at these very frequencies."""
+    if calibration is None or not calibration.pattern_margin_wavelengths:
+        return False
+    # Several stuck channels are one constant, whose pattern is not known.
+    stuck = sum(own.status == "stuck" for own in calibration.channels)
+    return stuck < 2 and {*frequencies_hz} <= {*calibration.frequencies_hz.tolist()}
+
+
+def infer(
+    unit: UnitUnderTest,
+    bench: BenchProtocol,
+    calibration: Calibration,
+    plan: ScanPlan,
+    pace: Pace,
+    lists: Sequence[ScanList],
+    compared: Sequence[ScanList],
+    noise_rms: Mapping[float, float],
+    progress: Progress,
+) -> Inference:
+    """Fill the patterns of `lists`, and those of `compared`, which are only drawn."""
+    project, frequencies_hz = unit.project, [*noise_rms]
+    table, beams = (
+        stacked([own.codes for own in lists]),
+        [unit.beams[x.pattern.name] for x in lists],
+    )
+    probe = Position(*calibration.probe_deg)
+    nominal = [calibration.nominal(project.states_at(hz)) for hz in frequencies_hz]
+    power_only = bench.power_only or calibration.power_only
+    sampler = Sampler(bench, probe, frequencies_hz, nominal, power_only, 0, progress)
+    wide_db = min(Requirements(beams, pace, False, project.array.elements).wide_db, _SHALLOWEST_DB)
+    expected = [_as_calibrated(unit, calibration, hz) for hz in frequencies_hz]
+    fits = measure_states(sampler, expected, table, 10 ** ((wide_db - _BELOW_LIMIT_DB) / 20))
+    distance_m = calibration.probe_distance_m
+    models = {
+        hz: MeasuredArray(project.array.at(hz), calibration, fit, sampler.position, distance_m)
+        for hz, fit in zip(frequencies_hz, fits, strict=True)
+    }
+    coarse_deg = reachable(project, plan.coarse)
+    peaks = np.transpose(
+        [_fill(model, [*lists, *compared], coarse_deg, progress) for model in models.values()]
+    )[: len(lists)]
+
+    aims_deg = np.array([strong_direction(project.array, beam) for beam in beams])
+    offered_deg = np.vstack([coarse_deg, reachable(project, aims_deg)])
+    lobes = spot_checks.main_lobe_stops(aims_deg, offered_deg, plan.lobes_deg)
+    stops = spot_checks.plan_stops(lobes, offered_deg, len(lists), probe, pace, power_only)
+    noise, averages = np.array([*noise_rms.values()]), project.settings.verify.averages
+    checks = spot_checks.SpotChecks.take(
+        bench, [*models.values()], table, stops, averages, noise, progress
+    )
+    least, parts, gate = checks.widening(np.where(peaks > 0, peaks, peaks.max(axis=1)[:, None]))
+    for row, own in enumerate(own.pattern for own in lists):
+        columns = [frequencies_hz.index(hz) for hz in own.frequencies_hz]
+        own.uncertainty[:] = np.maximum(own.uncertainty, least[row, columns]) + gate[row, columns]
+        own.uncertainty[:] += parts[columns] * np.abs(own.values)
+    facts = InferenceFacts(
+        directions=len(calibration.pattern_directions_deg),
+        checks=len(checks.rows),
+        miss_db=round(
+            float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300))), 1
+        ),
+    )
+    return Inference(models, with_refuted(facts, lists, checks.refuted().tolist()))
+
+
+def with_refuted(
+    facts: InferenceFacts, lists: Sequence[ScanList], rows: Sequence[int]
+) -> InferenceFacts:
+    """A row past the table's is a mixture of its states, which speaks for every beam."""
+    names = [own.pattern.name for own in lists]
+    refuted = {*facts.refuted, *(names[row] for row in rows if row < len(names))}
+    if len(refuted) > _MOST_REFUTED * len(names) or any(row >= len(names) for row in rows):
+        refuted = {*names}
+    return facts.model_copy(update={"refuted": tuple(name for name in names if name in refuted)})
+
+
+def read_rows(
+    lists: Sequence[ScanList],
+    wanted: Mapping[str, IntArray],
+    noise_rms: Mapping[float, float],
+    read: Callable[[list[ScanList]], None],
+) -> list[int]:
+    """Put readings in the place of some inferred rows. Gives the lists that they contradict."""
+    chosen = [(k, own) for k, own in enumerate(lists) if len(wanted.get(own.pattern.name, ()))]
+    parts = [
+        replace(own, pattern=_blank(own.pattern, wanted[own.pattern.name])) for _, own in chosen
+    ]
+    read(parts)
+    contradicted = []
+    for (k, own), part in zip(chosen, (part.pattern for part in parts), strict=True):
+        whole, rows = own.pattern, wanted[part.name]
+        levels, noise = np.abs(whole.values[rows]), [noise_rms[hz] for hz in whole.frequencies_hz]
+        # A positioner that stopped elsewhere read another level, by the steepest slope at most.
+        moved = np.radians(np.abs(part.reported_deg - part.directions_deg).max(axis=1))[:, None]
+        steepest = np.pi * own.model().array.aperture_wavelengths * np.abs(whole.values).max(axis=0)
+        bounds = whole.uncertainty[rows] + part.uncertainty + steepest * moved
+        misses = np.abs(np.abs(part.values) - levels)
+        contradicted += [k] * bool(
+            spot_checks.contradicts(misses, levels, bounds, np.array(noise)).any()
+        )
+        whole.values[rows], whole.uncertainty[rows] = part.values, part.uncertainty
+        whole.reported_deg[rows], whole.inferred[rows] = part.reported_deg, False
+    return contradicted
+
+
+def _blank(pattern: Pattern, rows: IntArray) -> Pattern:
+    at, blank = pattern.directions_deg[rows], np.full_like(pattern.values[rows], np.nan)
+    return Pattern(pattern.name, pattern.frequencies_hz, at, at.copy(), blank)
+
+
+def _as_calibrated(unit: UnitUnderTest, calibration: Calibration, frequency_hz: float) -> Response:
+    stated = unit.project.states_at(frequency_hz)
+    model, nominal = (
+        calibration.model(unit.project.array.at(frequency_hz), stated),
+        calibration.nominal(stated),
+    )
+    steering = probe_steering_vector(
+        model.array, calibration.probe_deg, calibration.probe_distance_m
+    )
+    unit_gain = Response(
+        nominal, np.ones(len(steering), complex), 0j, calibration.factors_at(frequency_hz)
+    )
+    strong = opposite_pairs(nominal, 1)[0]
+    (high, low), (first, second) = strong.weights(model.states), unit_gain.contributions(strong)
+    return replace(unit_gain, channels=steering * (high - low) / (first - second))
+
+
+def _fill(
+    model: MeasuredArray, lists: Sequence[ScanList], shared_deg: FloatArray, progress: Progress
+) -> list[float]:
+    """The patterns' column at the model's frequency, and each one's peak (V), or 0 with none."""
+    frequency_hz, peaks = model.array.frequency_hz, []
+    keys = np.round(shared_deg @ [1, 1j], 4)
+    shared = model.manifold(shared_deg[keys.argsort()])
+    keys = np.append(np.sort(keys), np.inf)
+    for done, own in enumerate(lists):
+        pattern, codes = own.pattern, CodeSequence.of(own.codes)
+        if frequency_hz not in pattern.frequencies_hz:
+            peaks.append(0.0)
+            continue
+        column, wanted = (
+            pattern.frequencies_hz.index(frequency_hz),
+            np.round(pattern.directions_deg @ [1, 1j], 4),
+        )
+        places = np.searchsorted(keys, wanted)
+        known = keys[places] == wanted
+        parts = (
+            Manifold(*(part[places[known]] for part in shared)),
+            model.manifold(pattern.directions_deg[~known]),
+        )
+        for rows, manifold in zip((known, ~known), parts, strict=True):
+            (pattern.values[rows, column],), (pattern.uncertainty[rows, column],) = model.fields(
+                codes, manifold
+            )
+        pattern.inferred[:] = True
+        peaks.append(float(np.abs(pattern.values[:, column]).max(initial=0)))
+        progress("Inferring patterns", done + 1, len(lists))
+    return peaks

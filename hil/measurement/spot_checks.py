@@ -1,0 +1,193 @@
+"""Real readings that test the measured model: every beam in its main lobe, and a random sample.
+
+A state that is not as modelled changes its beam in every direction, so each beam is also read at
+the probe and at some of the other stops. A stop has a phase of its own, which is fitted.
+
+A miss that the uncertainty nearly explains widens it: in proportion to the level if it lies on a
+main lobe, and all over if not. One of more than twice the uncertainty refutes the model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from beamhil.calibration.acquisition.pace import Pace
+from beamhil.calibration.acquisition.sampler import CodeSequence
+from beamhil.calibration.acquisition.sequences import joined
+from beamhil.drivers.protocols import BenchProtocol, Position
+from beamhil.lut.arrays.array import unit_vectors
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, Progress
+from beamhil.lut.hardware.states import Codes
+from beamhil.measurement.interpolation import COVERAGE
+from beamhil.measurement.measured_array import MeasuredArray
+from beamhil.measurement.sweep import read_mean
+from beamhil.measurement.table_states import mixtures
+
+RANDOM_STOPS = 16
+READINGS_PER_BEAM = 7
+"""At random stops. Magnitudes show half as much, and take twice as many."""
+LEAST_PER_STOP = 12
+"""Mixtures of the table's states fill up a stop, so that a small table tests the patterns too."""
+_MAIN_LOBE = 0.55
+"""From a beam's direction, in lobes of 1/(D + ½). A uniform beam is 5 dB down there."""
+_STRONG = 0.25
+"""Of a beam's peak."""
+_REPEATABILITY = 0.02
+"""Of a reading: what a positioner's error and drift may change without refuting anything."""
+_REFUTED = 2.0
+
+
+class Stop(NamedTuple):
+    at: Position
+    rows: IntArray
+    """Of the table's codes, and past their end of the mixtures."""
+
+
+def main_lobe_stops(
+    aims_deg: FloatArray, offered_deg: FloatArray, lobes_deg: Sequence[float]
+) -> list[tuple[Position, IntArray]]:
+    """Few of the offered directions, each with the beams whose main lobe it is in: greedy cover."""
+    from scipy.spatial import KDTree
+
+    def in_lobes(directions_deg: FloatArray) -> FloatArray:
+        # Depth counts little, and only keeps front and back apart.
+        return unit_vectors(*directions_deg.T) / np.radians([*lobes_deg, 2 * max(lobes_deg)])
+
+    aims, offered = in_lobes(aims_deg), KDTree(in_lobes(offered_deg))
+    left, found = np.arange(len(aims)), []
+    while len(left):
+        # The outermost beam has the fewest partners, so it chooses first.
+        first = left[np.linalg.norm(aims[left], axis=1).argmax()]
+        places = offered.query_ball_point(aims[first], _MAIN_LOBE) or [
+            offered.query(aims[first])[1]
+        ]
+        apart = np.linalg.norm(offered.data[places][:, None] - aims[left], axis=2)
+        holds = (apart <= _MAIN_LOBE) | (left == first)
+        best = int(np.argmax(holds.sum(axis=1) - 0.5 * apart.max(1, where=holds, initial=0)))
+        found.append((Position(*offered_deg[places[best]].tolist()), left[holds[best]]))
+        left = left[~holds[best]]
+    return found
+
+
+def plan_stops(
+    lobes: list[tuple[Position, IntArray]],
+    offered_deg: FloatArray,
+    beams: int,
+    probe: Position,
+    pace: Pace,
+    power_only: bool,
+) -> list[Stop]:
+    """The probe's, and then a short path through the main lobes' and the random ones."""
+    random = np.random.default_rng(11)
+    # Even in solid angle, and not in the raster, which crowds towards its poles.
+    chances = np.cos(np.radians(offered_deg[:, 1])) + 1e-3
+    count = min(RANDOM_STOPS, len(offered_deg))
+    drawn = random.choice(len(offered_deg), count, replace=False, p=chances / chances.sum())
+    wanted = {Position(*at): set[int]() for at in offered_deg[drawn].tolist()}
+    for at, rows in lobes:
+        wanted.setdefault(at, set()).update(rows.tolist())
+    places = [*wanted]
+    each = min(READINGS_PER_BEAM * (1 + power_only), len(places))
+    for beam in range(beams):
+        for k in random.choice(len(places), each, replace=False):
+            wanted[places[k]].add(beam)
+    path = [(places[k], wanted[places[k]]) for k in pace.tour(np.array(places), probe)]
+    return [
+        Stop(at, np.array([*sorted(rows), *range(beams, beams + LEAST_PER_STOP - len(rows))]))
+        for at, rows in [(probe, set(range(beams))), *path]
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class SpotChecks:
+    """Each array has a row for each reading, and but for `rows` a column for each frequency."""
+
+    rows: IntArray
+    misses: FloatArray
+    """|read − inferred| (V)."""
+    levels: FloatArray
+    """|inferred| (V)."""
+    uncertainty: FloatArray
+    """The model's (V)."""
+    gate: FloatArray
+    """The readings' own (V)."""
+    noise_rms: FloatArray
+    power_only: bool
+
+    @classmethod
+    def take(
+        cls,
+        bench: BenchProtocol,
+        models: Sequence[MeasuredArray],
+        table: CodeSequence,
+        stops: Sequence[Stop],
+        averages: int,
+        noise_rms: FloatArray,
+        progress: Progress,
+    ) -> "SpotChecks":
+        codes = joined([table, mixtures(bench.states, table, LEAST_PER_STOP, seed=4)])
+        frequencies_hz = [model.array.frequency_hz for model in models]
+        power_only, found = bench.power_only or models[0].calibration.power_only, []
+        for done, (at, rows) in enumerate(stops):
+            own = CodeSequence(codes.gain[rows], codes.phase[rows])
+            read = [
+                read_mean(bench, Codes.of(*pair), frequencies_hz, at, averages)
+                for pair in zip(*own, strict=True)
+            ]
+            where = np.array([read[0].position])
+            fields = [model.fields(own, model.manifold(where)) for model in models]
+            inferred, bounds = (np.hstack(part) for part in zip(*fields, strict=True))
+            misses = _misses(np.array([one.values for one in read]), inferred, power_only)
+            gate = np.array([one.uncertainty for one in read])
+            found.append((rows, misses, np.abs(inferred), bounds, gate))
+            progress("Checking the model", done + 1, len(stops))
+        rows, misses, levels, bounds, gate = map(np.concatenate, zip(*found, strict=True))
+        return cls(rows, misses, levels, bounds, gate, noise_rms, power_only)
+
+    def refuted(self) -> IntArray:
+        """The rows of codes that some reading contradicts."""
+        explained = self.uncertainty + self.gate
+        wrong = contradicts(self.misses, self.levels, explained, self.noise_rms)
+        return np.unique(self.rows[wrong.any(axis=1)])
+
+    def widening(self, peaks: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The least uncertainty (V) that each beam has, a part of its level, and the gate's (V).
+
+        `peaks` is beams × frequencies. The sample's rms counts for all beams, and twice a beam's
+        own worst miss for itself.
+        """
+        is_beam, trusted = self.rows < len(peaks), ~np.isin(self.rows, self.refuted())[:, None]
+        own_peaks = peaks[np.minimum(self.rows, len(peaks) - 1)]
+        strong = self.levels > _STRONG * own_peaks
+        beyond = np.maximum(self.misses - COVERAGE / np.sqrt(2) * self.noise_rms, 0)
+        parts = (beyond / np.maximum(self.levels, 1e-300)).max(0, where=strong & trusted, initial=0)
+        weak = ~strong & trusted
+        square = np.sum(self.misses**2, axis=0, where=weak) / np.maximum(weak.sum(axis=0), 1)
+        square = np.maximum(square * (1 + self.power_only) - self.noise_rms**2, 0)
+        least, gate = (
+            np.tile(COVERAGE * np.sqrt(square / 2), (len(peaks), 1)),
+            np.zeros(peaks.shape),
+        )
+        np.maximum.at(least, self.rows[is_beam], (2 * beyond * weak)[is_beam])
+        np.maximum.at(gate, self.rows[is_beam], self.gate[is_beam])
+        return least, parts, gate
+
+
+def contradicts(
+    misses: FloatArray, levels: FloatArray, uncertainty: FloatArray, noise_rms: FloatArray
+) -> np.ndarray:
+    allowed = _REFUTED * uncertainty + COVERAGE * noise_rms + _REPEATABILITY * levels
+    return ~(misses <= allowed)
+
+
+def _misses(read: ComplexArray, inferred: ComplexArray, power_only: bool) -> FloatArray:
+    """Readings × frequencies, at one stop. Its phase is the median's, which one bad beam leaves."""
+    if power_only:
+        return np.abs(np.abs(read) - np.abs(inferred))
+    products, weights = read * inferred.conj(), np.ones(read.shape)
+    for _ in range(8):
+        misses = np.abs(read - inferred * np.exp(1j * np.angle((weights * products).sum(axis=0))))
+        weights = 1 / np.maximum(misses, np.median(misses, axis=0) + 1e-150)
+    return misses
