@@ -38,7 +38,11 @@ _HEADROOM_DB = 12.0
 _TAPER_LOSS = 1.2
 """1/√η, for a taper efficiency η of about 0.7."""
 _TRIM_COST = 60
-"""About what the trim of one null costs, with its moves, in readings for each channel."""
+"""What states must save the trim of one null at a fixed probe, in readings for each channel."""
+_TRIM_READINGS, _TRIM_MOVES, _LOBE_MOVES, _TRIM_TRAVEL_DEG = 13, 7, 4, 25.0
+"""What unknown states add to the trim of one null, and to that of a planar beam's sidelobes."""
+_UNREAD_HEADROOM_DB = 19.0
+"""With the errors this far below a limit on sidelobes, the design's margin holds them."""
 _EARLY_FRACTION = 0.7
 """Of all the readings: where the scan may stop, if a trim at a fixed probe does the rest."""
 MAX_CELLS = 12_000_000
@@ -84,13 +88,15 @@ def scan_states(
     full = settings.state_readings or min(needed, limit)
     check_size_limit(full, limit, "readings of states", "Lower calibration.state_readings.")
     live = int(np.count_nonzero(plain[0].channels))
-    # A few nulls are trimmed sooner than every state is measured.
-    trim_is_cheaper = full > _TRIM_COST * states.channels * needs.trim_points
-    target = _tolerable_error(needs.deepest_db, live)
-    untrimmed = _tolerable_error(needs.untrimmed_db(sampler.bench.fixed_at), live)
-    tolerable = untrimmed if trim_is_cheaper else target
+    fixed_at = sampler.bench.fixed_at
+    trim_is_cheaper = trim_s(needs, bool(fixed_at)) < full * needs.pace.reading_s
+    target = tolerable_error(needs, live)
+    tolerable = _error_below(needs.untrimmed_db(fixed_at), live) if trim_is_cheaper else target
+    if needs.infers:
+        # The smooth terms are quick beside the patterns, and spare the trim its doubts.
+        target /= 2
     # A trim that follows is quick only if the states are known as well as they can be.
-    may_stop = trim_is_cheaper and sampler.bench.fixed_at and not settings.states
+    may_stop = trim_is_cheaper and fixed_at and not settings.states
     early = int(_EARLY_FRACTION * full) if may_stop else full
 
     sampler.reference_every = max(16, full // 64)
@@ -190,7 +196,24 @@ def _smooth_readings(sampler: Sampler, spent: int) -> int:
     return int(np.clip(left - _CHECKS, *np.multiply(_SMOOTH_READINGS_PER_CHANNEL, scale)))
 
 
-def _tolerable_error(limit_db: float, channels: int) -> float:
+def trim_s(needs: Requirements, is_fixed: bool) -> float:
+    """About how much longer the trim takes if single states are not measured."""
+    pace, points = needs.pace, needs.trim_points
+    if is_fixed:
+        return _TRIM_COST * needs.elements * points * pace.reading_s
+    lobes = sum(beam.sidelobe_db is not None for beam in needs.beams)
+    # One null alone is trimmed where the positioner stands.
+    moves = _TRIM_MOVES * points * (points + lobes > 1) + _LOBE_MOVES * lobes * needs.infers
+    return _TRIM_READINGS * points * pace.reading_s + moves * pace.move_s(_TRIM_TRAVEL_DEG)
+
+
+def tolerable_error(needs: Requirements, channels: int) -> float:
+    """The state error with which no trim is needed."""
+    unread_db = needs.wide_db - _UNREAD_HEADROOM_DB + _HEADROOM_DB if needs.infers else 0.0
+    return _error_below(min(needs.deepest_db, unread_db), channels)
+
+
+def _error_below(limit_db: float, channels: int) -> float:
     """The relative rms state error ε that keeps the error field `_HEADROOM_DB` below a limit.
 
     Independent errors add in power, so that field is ε/√(η·N) of the beam's peak.

@@ -31,7 +31,7 @@ from beamhil.calibration.model.element_patterns import (
     usual_elements,
 )
 from beamhil.lut.arrays.array import Array, unit_vectors
-from beamhil.lut.core.recent import remembered
+from beamhil.lut.arrays.element_patterns import SampledPatterns
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 
 _OVER_WORST = 1.5
@@ -41,8 +41,7 @@ _RIDGE = 0.03
 _PHASE_PASSES = 4
 _UNCOVERED = 0.1
 """The variance that is left about half a lobe beyond the last sample."""
-_kept_covariances = remembered(ApertureKernel.__call__)
-"""One grid of directions is asked for again and again."""
+_RASTER_PER_LOBE, _KEPT_CELLS = 3, 2**23
 
 
 class _Fit(NamedTuple):
@@ -58,23 +57,26 @@ class AperturePatterns(PatternSamples):
     margin_wavelengths: float
 
     def gain(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
-        vectors, fit = unit_vectors(angle_deg, elevation_deg), self._fit(k)
-        covariances = _kept_covariances(self._kernel, vectors, self._vectors)
-        mean = (covariances @ fit.solved.view(float)).view(complex)
-        base = self.base_gain(angle_deg, elevation_deg, self.frequencies_hz[k])
-        found = mean[:, 1:] * self._geometric(vectors, k).conj()
-        found += base * (1 + _terms(vectors) @ fit.terms)[:, None]
-        return found * np.exp(1j * np.angle(1 + mean[:, :1]))
+        """A design asks in many directions, so on a planar array a spline stands in front."""
+        is_front = np.abs(angle_deg).max(initial=0) <= 90
+        if not (self._kernel.extents_wavelengths[1] and is_front):
+            return self.exact_gain(angle_deg, elevation_deg, k)
+        frequency_hz = self.frequencies_hz[k]
+        parts = self._raster(k).gain(angle_deg, elevation_deg, frequency_hz)
+        return self._whole(parts, angle_deg, elevation_deg, k)
+
+    def exact_gain(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
+        return self._whole(self._parts(angle_deg, elevation_deg, k), angle_deg, elevation_deg, k)
 
     def shared_phasor(self, angle_deg: float, elevation_deg: float, k: int) -> complex:
         at = np.array([angle_deg]), np.array([elevation_deg])
-        products = self.gain(*at, k) * self.base_gain(*at, self.frequencies_hz[k]).conj()
+        products = self.exact_gain(*at, k) * self.base_gain(*at, self.frequencies_hz[k]).conj()
         return complex(np.exp(1j * np.angle(np.sum(products * self._usual))))
 
     def deviation(self, directions_deg: FloatArray) -> FloatArray:
         """√v, for rows of azimuth and elevation."""
         vectors = unit_vectors(*directions_deg.T)
-        covariances = self._kernel(vectors, self._vectors)
+        covariances = self._kernel.between(self._kernel.features(vectors), self._features)
         explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
         return np.sqrt(np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget)
 
@@ -98,6 +100,40 @@ class AperturePatterns(PatternSamples):
         misses = np.abs(self._fit(0).solved[:, 1:]) / diagonal[:, None]
         spread = max(float(np.median(misses)) / 2, self.noise, 1e-6)
         return PatternInterpolator(self._vectors[:1], spread, 0.0)
+
+    def _parts(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
+        """Columns: the shared polynomial, the direction's phasor, and each element's residual."""
+        vectors, fit = unit_vectors(angle_deg, elevation_deg), self._fit(k)
+        covariances = self._kernel.between(self._kernel.features(vectors), self._features)
+        mean = (covariances @ fit.solved.view(float)).view(complex)
+        mean[:, 1:] *= self._geometric(vectors, k).conj()
+        return np.column_stack([_terms(vectors) @ fit.terms, mean])
+
+    def _whole(
+        self, parts: ComplexArray, angle_deg: FloatArray, elevation_deg: FloatArray, k: int
+    ) -> ComplexArray:
+        base = self.base_gain(angle_deg, elevation_deg, self.frequencies_hz[k])
+        return (parts[:, 2:] + base * (1 + parts[:, :1])) * np.exp(1j * np.angle(1 + parts[:, 1:2]))
+
+    def _raster(self, k: int) -> SampledPatterns:
+        if k not in self._rasters:
+            width = max(self._kernel.extents_wavelengths) + self.margin_wavelengths
+            axis_deg = np.linspace(-90, 90, max(int(_RASTER_PER_LOBE * np.pi * width), 46))
+            rows = [self._parts(np.full(len(axis_deg), x), axis_deg, k) for x in axis_deg]
+            values = np.array(rows)[None]
+            for old in [*self._rasters][: -max(_KEPT_CELLS // values.size, 1)]:
+                del self._rasters[old]
+            own_hz = self.frequencies_hz[[k]]
+            self._rasters[k] = SampledPatterns(own_hz, axis_deg, values, elevations_deg=axis_deg)
+        return self._rasters[k]
+
+    @cached_property
+    def _rasters(self) -> dict[int, SampledPatterns]:
+        return {}
+
+    @cached_property
+    def _features(self) -> list[FloatArray]:
+        return self._kernel.features(self._vectors)
 
     @cached_property
     def _kernel(self) -> ApertureKernel:

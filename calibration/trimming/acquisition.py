@@ -17,6 +17,7 @@ from beamhil.lut.beams.working_frequencies import spread_hz
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.core.units import ComplexArray, hz_text, to_db
 from beamhil.lut.hardware.band_figures import figures_by_frequency, worst_frequencies_hz
+from beamhil.lut.hardware.model import Model
 from beamhil.lut.hardware.states import Codes, States
 
 _REFERENCE_EVERY = 256
@@ -45,7 +46,7 @@ class TrimSampler:
         self.outliers = 0
         """Values so far that fell outside the innovation gate."""
         self._home, self._array, self._states_at = self.at, array, states_at
-        self._calibration, self._reach = calibration, reach
+        self.calibration, self._reach = calibration, reach
         self._models: dict[float, ErrorModel] = {}
         self._scales: dict[float, complex] = {}
         self._referenced_at = bench.readings
@@ -53,6 +54,10 @@ class TrimSampler:
     def can_read(self, at: Position) -> bool:
         fixed_at = self.bench.fixed_at
         return self._reach(at) if fixed_at is None else bool(np.allclose(at, fixed_at))
+
+    def model(self, beam: Beam) -> Model:
+        own_hz = beam.frequency_hz or self._array.frequency_hz
+        return self.calibration.model(self._array.at(own_hz), self._states_at(own_hz))
 
     def error_models(self, beam: Beam, codes: Codes | None = None) -> list[ErrorModel]:
         """One for each of the beam's frequencies.
@@ -62,16 +67,14 @@ class TrimSampler:
         stated_hz = limit_frequencies_hz(self._array, beam)
         frequencies_hz = spread_hz(stated_hz)
         if codes and len(frequencies_hz) < len(stated_hz):
-            own_hz = stated_hz[0]
-            model = self._calibration.model(self._array.at(own_hz), self._states_at(own_hz))
-            worst_hz = worst_frequencies_hz(figures_by_frequency(model, beam, codes))
+            worst_hz = worst_frequencies_hz(figures_by_frequency(self.model(beam), beam, codes))
             frequencies_hz += tuple(hz for hz in stated_hz if hz in worst_hz - {*frequencies_hz})
         for hz in frequencies_hz:
             if hz in self._models:
                 self._models[hz] = self._models.pop(hz)
             else:
                 array, nominal = self._array.at(hz), self._states_at(hz)
-                self._models[hz] = ErrorModel(self._calibration, array, nominal, self.power_only)
+                self._models[hz] = ErrorModel(self.calibration, array, nominal, self.power_only)
         for hz in [*self._models][: -max(_KEPT_MODELS, len(frequencies_hz))]:
             del self._models[hz]
         return [self._models[hz] for hz in frequencies_hz]
@@ -115,4 +118,4 @@ class TrimSampler:
             self.outliers += not gp.observe(codes, reading.position, value)
         there = np.abs(np.subtract(reading.position, at)).max() <= within_deg
         values = np.abs(values) + 0j if self.power_only else values
-        return values if there and self._calibration.probe_distance_m is None else None
+        return values if there and self.calibration.probe_distance_m is None else None

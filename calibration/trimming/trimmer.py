@@ -1,5 +1,7 @@
 """The trim of a table. Its beams share the error models, so only uncertain ones are read."""
 
+import numpy as np
+
 from beamhil.calibration.acquisition.sampler import CodeSequence
 from beamhil.calibration.settings import TrimSettings
 from beamhil.calibration.trimming.acquisition import TrimSampler
@@ -14,6 +16,9 @@ from beamhil.lut.tables.check import stored_phase_deg
 from beamhil.lut.tables.table import Entry
 
 _REPREDICTED = ("gain", "pointing", "beamwidth", "phase")
+_WIDE = ("sidelobe", "mask", "floor", "envelope")
+_CLEAR = 3.0
+"""Standard deviations of the states' error field, in its strongest direction."""
 _TRUSTED_AFTER = 2
 """Beams in a row with no reading outside the innovation gate, after which the error models may
 replace readings. Empirical."""
@@ -28,6 +33,8 @@ class Trimmer:
         beam, sampler = entry.judged_beam, self._sampler
         has_levels = beam.notches or beam.all_nulls or beam.masks or beam.sidelobe_db
         if self._settings.readings == 0 or not (has_levels or beam.envelope):
+            return entry
+        if self._is_clear(entry):
             return entry
         with one_blas_thread():
             models, margin_db = sampler.error_models(beam, entry.codes), self._settings.margin_db
@@ -47,6 +54,34 @@ class Trimmer:
         if trimmed.codes != entry.codes:
             trimmed = _with_new_figures(trimmed, objective)
         return _with_null_as_read(trimmed, objective) if trim.steps else trimmed
+
+    def _is_clear(self, entry: Entry) -> bool:
+        """With the whole aperture's patterns known, a wide limit needs only room for the states."""
+        beam, calibration = entry.judged_beam, self._sampler.calibration
+        levels = [one for one in entry.chosen if one.limit is not None and one.kind != "gain"]
+        if beam.notches or beam.all_nulls or not calibration.pattern_margin_wavelengths:
+            return False
+        if entry.trim or not all(
+            one.met and one.kind in _WIDE for one in levels if one.unit == "dB"
+        ):
+            return False
+        model = self._sampler.model(beam)
+        weights, aim_deg = (
+            model.states.weights(entry.codes),
+            (beam.steer_deg, beam.steer_elevation_deg),
+        )
+        looks = np.abs(
+            model.array.response(*np.transpose([aim_deg, calibration.probe_deg])) * weights
+        )
+        # A magnitude shows half of an error's power.
+        error = (
+            calibration.state_error * np.linalg.norm(looks, axis=1).max() / looks[0].sum() / 2**0.5
+        )
+        return all(
+            abs(10 ** ((one.limit or 0) / 20) - 10 ** (one.value / 20)) > _CLEAR * error
+            for one in levels
+            if one.unit == "dB"
+        )
 
 
 def _with_new_figures(entry: Entry, objective: TrimObjective) -> Entry:

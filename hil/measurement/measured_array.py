@@ -45,7 +45,7 @@ class MeasuredArray:
 
     def manifold(self, directions_deg: FloatArray) -> Manifold:
         angles, elevations = directions_deg.T
-        steering = self._patterns.gain(angles, elevations, self._index)
+        steering = self._patterns.exact_gain(angles, elevations, self._index)
         steering *= self.array.position_phase(angles, elevations)
         steering *= spherical_wave(self.array, (angles, elevations), self.distance_m)
         return Manifold(steering, self._patterns.deviation(directions_deg))

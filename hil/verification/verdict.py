@@ -86,7 +86,7 @@ def unsettled_rows(unit: UnitUnderTest, measurements: MeasurementSet) -> dict[st
         unit, measurements, Gate(measurements.room) if measurements.room else None
     )
     for beam in unit.beams.values():
-        checker.result(beam)
+        checker.result(beam, with_needs=False)
     checker.families()
     found = {
         name: rows & measurements.patterns[name].inferred for name, rows in checker.open.items()
@@ -112,7 +112,7 @@ class _TableChecker:
         self.open: dict[str, unsettled.Rows] = {}
         """By beam, the rows on which an inferred check is still open."""
 
-    def result(self, beam: Beam) -> BeamResult:
+    def result(self, beam: Beam, with_needs: bool = True) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
         limits, grids = judged_limits(project.array, beam), self.plan.grids(beam)
         phases = [limit for limit in limits if limit.kind == "phase"]
@@ -126,7 +126,8 @@ class _TableChecker:
             if self._unit.is_imported and self._measurements.distance_m:
                 own = [unverified(c, _IMPORTED_PHASES) if c.marginal else c for c in own]
             metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
-            self._add_needs(one, limits, own, metrics[-1])
+            if with_needs:
+                self._add_needs(one, limits, own, metrics[-1])
             # Only the beam's own frequency has a limit on the phase, and a null that cannot squint.
             if k == 0 and has_unjudged_null(beam):
                 on_null = self._marked(one, None, one.on_null_check())
