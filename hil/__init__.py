@@ -49,7 +49,8 @@ _EXPORTS = {
     "measurement.sweep": "Pattern",
     "project.project": "Project load_project parse_project",
     "records.readings_csv": "export_readings",
-    "runner.dry_run": "Cost rehearse",
+    "runner.dry_run": "rehearse",
+    "runner.estimate": "Cost",
     "runner.outputs": "judge_record",
     "runner.sequence": "run",
     "station.emulation": "Served serve",
@@ -152,7 +153,8 @@ if TYPE_CHECKING:
         parse_project as parse_project,
     )
     from beamhil.records.readings_csv import export_readings as export_readings
-    from beamhil.runner.dry_run import Cost as Cost, rehearse as rehearse
+    from beamhil.runner.dry_run import rehearse as rehearse
+    from beamhil.runner.estimate import Cost as Cost
     from beamhil.runner.outputs import judge_record as judge_record
     from beamhil.runner.sequence import run as run
     from beamhil.station.emulation import Served as Served, serve as serve

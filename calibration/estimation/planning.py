@@ -29,6 +29,7 @@ _DEEP_DB = -25.0
 """A limit at or below this needs them every `_STEP_DEG`; others, at twice that step."""
 _STEP_DEG = 7.5
 _NOTCH_PER_POINT_DEG = 10.0
+TRIM_TRAVEL_DEG, _LOBE_MOVES = 25.0, 6
 _MOST_DEEP_DIRECTIONS = 32
 """On a lattice, nulls and notches get directions of their own only if they are this few."""
 
@@ -51,7 +52,7 @@ class Requirements:
     elements: int = 1
     """They set the gain against which an envelope in dBi is taken."""
     infers: bool = False
-    """Whether the verdict will be inferred from these patterns."""
+    """Whether the verdict will be inferred from the element patterns."""
 
     def reach(self, at: Position) -> bool:
         return bool(self.pace.mount.reaches(at)[0])
@@ -64,6 +65,12 @@ class Requirements:
     @property
     def deepest_db(self) -> float:
         return deepest_limit_db(self.beams, self.elements)
+
+    @property
+    def lobes_s(self) -> float:
+        """About what a trim spends on reading sidelobes that the calibration leaves in doubt."""
+        beams = sum(bool(_wide_db(beam, self.elements)) for beam in self.beams)
+        return beams * _LOBE_MOVES * self.pace.move_s(TRIM_TRAVEL_DEG)
 
     @property
     def trim_points(self) -> int:
@@ -111,12 +118,23 @@ def needs_patterns(array: Array, needs: Requirements) -> bool:
     return needs.infers or (is_deep and not array.has_embedded_patterns)
 
 
+def samples_aperture(lattice: Lattice, needs: Requirements) -> bool:
+    """Whether to read its lattice. On a long line a coarse cut is quicker, and the trim."""
+    if not lattice.fits:
+        return False
+    if lattice.array.is_planar or needs.infers:
+        return True
+    each_s = lattice.array.elements * needs.pace.reading_s + needs.pace.settle_s
+    extra_s = (lattice.count - 180 / _STEP_DEG) * each_s
+    return not lattice.settings.pattern_step_deg and extra_s <= needs.lobes_s
+
+
 def plan_patterns(
     array: Array, top_hz: float, needs: Requirements, settings: CalibrationSettings, first: Position
 ) -> PatternPlan:
-    """Every null and notch, and around them the aperture's lattice, or on a line a coarse cut."""
+    """Every null and notch, and around them the aperture's lattice or a coarse cut."""
     lattice = Lattice.of(array.at(top_hz), needs.pace, settings)
-    is_whole = (array.is_planar or needs.infers) and lattice.fits
+    is_whole = samples_aperture(lattice, needs)
     beams = needs.beams
     deep = not beams or needs.deepest_db <= _DEEP_DB
     step_deg = settings.pattern_step_deg or (_STEP_DEG if deep else 2 * _STEP_DEG)

@@ -64,10 +64,8 @@ def _error(sampler: Sampler, scan: PatternScan, lattice: Lattice, needs: Require
     )
     steered_deg = np.array([(0, 0), *((b.steer_deg, b.steer_elevation_deg) for b in needs.beams)])
     steered_deg = steered_deg[:: len(steered_deg) // _MOST_BEAMS + 1]
-    # Halfway from one stop of the path to the next.
-    deviation = np.median(patterns.deviation((places_deg + np.roll(places_deg, 1, axis=0)) / 2))
     errors = []
     for k in np.unique(np.linspace(0, len(known_hz) - 1, _MOST_FREQUENCIES).astype(int)):
         weights = array.at(known_hz[k]).position_phase(*steered_deg.T).conj()
         errors.append(patterns.error_scale(weights, k).max() / np.abs(scan.values[k, 0]).sum())
-    return float(deviation * max(errors))
+    return float(patterns.usual_deviation * max(errors))

@@ -10,7 +10,7 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.acquisition.sequences import joined, random_sequence
-from beamhil.calibration.estimation.planning import Requirements
+from beamhil.calibration.estimation.planning import TRIM_TRAVEL_DEG, Requirements
 from beamhil.calibration.estimation.shared_states import (
     MOST_FITS,
     borrowed,
@@ -39,8 +39,10 @@ _TAPER_LOSS = 1.2
 """1/√η, for a taper efficiency η of about 0.7."""
 _TRIM_COST = 60
 """What states must save the trim of one null at a fixed probe, in readings for each channel."""
-_TRIM_READINGS, _TRIM_MOVES, _LOBE_MOVES, _TRIM_TRAVEL_DEG = 13, 7, 4, 25.0
-"""What unknown states add to the trim of one null, and to that of a planar beam's sidelobes."""
+_TRIM_READINGS, _TRIM_MOVES = 13, 7
+"""What unknown states add to the trim of one null."""
+USUAL_ERROR = 0.045
+"""The state error for which those hold."""
 _UNREAD_HEADROOM_DB = 19.0
 """With the errors this far below a limit on sidelobes, the design's margin holds them."""
 _EARLY_FRACTION = 0.7
@@ -89,14 +91,14 @@ def scan_states(
     check_size_limit(full, limit, "readings of states", "Lower calibration.state_readings.")
     live = int(np.count_nonzero(plain[0].channels))
     fixed_at = sampler.bench.fixed_at
-    trim_is_cheaper = trim_s(needs, bool(fixed_at)) < full * needs.pace.reading_s
-    target = tolerable_error(needs, live)
-    tolerable = _error_below(needs.untrimmed_db(fixed_at), live) if trim_is_cheaper else target
-    if needs.infers:
-        # The smooth terms are quick beside the patterns, and spare the trim its doubts.
-        target /= 2
+    target = tolerable_error(needs, live, bool(fixed_at))
+    untrimmed = _error_below(needs.untrimmed_db(fixed_at), live)
+
+    def trim_is_cheaper(error: float) -> bool:
+        return trim_s(needs, bool(fixed_at), error) < full * needs.pace.reading_s
+
     # A trim that follows is quick only if the states are known as well as they can be.
-    may_stop = trim_is_cheaper and fixed_at and not settings.states
+    may_stop = fixed_at and trim_is_cheaper(USUAL_ERROR) and not settings.states
     early = int(_EARLY_FRACTION * full) if may_stop else full
 
     sampler.reference_every = max(16, full // 64)
@@ -105,7 +107,11 @@ def scan_states(
     while scan.taken < full:
         error = max(fit.residual.significant_state_error for fit in scan.fits)
         is_smooth = 2 * sum(fit.is_smooth for fit in scan.fits) >= len(scan.fits)
-        is_enough = error <= (tolerable if scan.taken else target)
+        if scan.taken:
+            is_enough = error <= (untrimmed if trim_is_cheaper(error) else target)
+        else:
+            # The smooth terms are quick beside a plane's patterns, and spare the trim its doubts.
+            is_enough = error <= target / (1 + needs.infers)
         if settings.states:
             is_enough &= is_smooth and error <= _WELL_KNOWN and not settings.state_readings
         if is_enough:
@@ -196,21 +202,21 @@ def _smooth_readings(sampler: Sampler, spent: int) -> int:
     return int(np.clip(left - _CHECKS, *np.multiply(_SMOOTH_READINGS_PER_CHANNEL, scale)))
 
 
-def trim_s(needs: Requirements, is_fixed: bool) -> float:
+def trim_s(needs: Requirements, is_fixed: bool, state_error: float) -> float:
     """About how much longer the trim takes if single states are not measured."""
     pace, points = needs.pace, needs.trim_points
     if is_fixed:
         return _TRIM_COST * needs.elements * points * pace.reading_s
-    lobes = sum(beam.sidelobe_db is not None for beam in needs.beams)
     # One null alone is trimmed where the positioner stands.
-    moves = _TRIM_MOVES * points * (points + lobes > 1) + _LOBE_MOVES * lobes * needs.infers
-    return _TRIM_READINGS * points * pace.reading_s + moves * pace.move_s(_TRIM_TRAVEL_DEG)
+    moves = _TRIM_MOVES * points * (points > 1 or needs.lobes_s > 0)
+    time_s = _TRIM_READINGS * points * pace.reading_s + moves * pace.move_s(TRIM_TRAVEL_DEG)
+    return (time_s + needs.lobes_s) * min(state_error / USUAL_ERROR, 1)
 
 
-def tolerable_error(needs: Requirements, channels: int) -> float:
+def tolerable_error(needs: Requirements, channels: int, is_fixed: bool) -> float:
     """The state error with which no trim is needed."""
-    unread_db = needs.wide_db - _UNREAD_HEADROOM_DB + _HEADROOM_DB if needs.infers else 0.0
-    return _error_below(min(needs.deepest_db, unread_db), channels)
+    unread_db = 0.0 if is_fixed else needs.wide_db - _UNREAD_HEADROOM_DB + _HEADROOM_DB
+    return _error_below(min(needs.deepest_db, unread_db if needs.wide_db else 0.0), channels)
 
 
 def _error_below(limit_db: float, channels: int) -> float:

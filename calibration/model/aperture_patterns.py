@@ -80,6 +80,12 @@ class AperturePatterns(PatternSamples):
         explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
         return np.sqrt(np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget)
 
+    @cached_property
+    def usual_deviation(self) -> float:
+        """Halfway from one stop of the path to the next."""
+        halfway_deg = (self.directions_deg + np.roll(self.directions_deg, 1, axis=0)) / 2
+        return float(np.median(self.deviation(halfway_deg)))
+
     def covers(self, directions_deg: FloatArray) -> bool:
         """Whether the samples surround these directions, whatever was read in them."""
         vectors, count = unit_vectors(*directions_deg.T), len(self._vectors)
@@ -96,9 +102,8 @@ class AperturePatterns(PatternSamples):
     @cached_property
     def interpolator(self) -> PatternInterpolator:
         """For the trim: what is left is taken for a smooth error of each pattern."""
-        diagonal = self._inverse.diagonal()
-        misses = np.abs(self._fit(0).solved[:, 1:]) / diagonal[:, None]
-        spread = max(float(np.median(misses)) / 2, self.noise, 1e-6)
+        misses = np.abs(self._fit(0).solved[:, 1:]) / np.sqrt(self._inverse.diagonal())[:, None]
+        spread = max(float(np.median(misses)) * self.usual_deviation, 1e-6)
         return PatternInterpolator(self._vectors[:1], spread, 0.0)
 
     def _parts(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:

@@ -44,6 +44,12 @@ class Mount:
     def rolls(self) -> bool:
         return self.kind == "roll_over_azimuth" and not self.is_plain
 
+    @property
+    def keys(self) -> dict[str, object]:
+        """As `[positioner]` states it."""
+        names = "mount", "min_deg", "max_deg", "min_elevation_deg", "max_elevation_deg"
+        return dict(zip(names, (self.kind, *self.span_deg, *self.second_span_deg), strict=True))
+
     def axes_deg(self, directions_deg: ArrayLike) -> FloatArray:
         """Rows of α and β: of those within the soft limits if any are, the ones of least |β|."""
         directions = np.array(directions_deg, dtype=float).reshape(-1, 2)

@@ -95,7 +95,8 @@ def _measure(
             for row in (*steps, {"step": "in all", **total})
         ]
         out.table(("step", "readings", "moves", "bench time"), rows)
-        out.line("Predicted by a dry run on the simulator, at the speeds in [sim].")
+        how = "from the plan" if rehearsal.is_estimate else "by a dry run on the simulator"
+        out.line(f"Predicted {how}, at the speeds in [sim] and the devices' sections.")
         show_assumptions(out, rehearsal.assumptions, "A verdict will assume about this:")
         for unsettled in rehearsal.unsettled:
             out.say(unsettled.text)

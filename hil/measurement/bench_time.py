@@ -14,6 +14,7 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import InputError
 from beamhil.measurement import spot_checks, table_states
+from beamhil.measurement.crosstalk import CROSSTALK_PAIRS
 from beamhil.measurement.scan_plan import ScanPlan, distinct, reachable, strong_direction
 from beamhil.project.project import Project
 
@@ -137,15 +138,18 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace) -> Effort:
         reachable(project, grid.directions)
         for beam in sample
         for limit, grid in plan.grids(beam).items()
-        if limit.kind in ("null", "notch") and (limit.bound or 0) < _ALWAYS_READ_DB
+        if limit.kind in ("null", "notch") and (limit.bound or 0) <= _ALWAYS_READ_DB
     ]
     checks += int(scale * sum(map(len, deep)))
-    stops += int(scale * len(distinct(np.empty((0, 2)), *deep)))
+    # Those, and the search for crosstalk that goes with them, take a second tour.
+    later = scale * len(distinct(np.empty((0, 2)), *deep)) + CROSSTALK_PAIRS * bool(deep)
     # A table uses about a third of the gain codes.
     unknowns = states.channels * min(len(beams), states.phase_steps + states.gain_steps / 3)
     coded = table_states.readings_for(unknowns, states.channels, power_only)[1]
     readings = coded + 2 * table_states.HELD_OUT + checks * project.settings.verify.averages
-    return Effort(readings, stops, pace.tour_s(stops, _widths_deg(reachable(project, plan.coarse))))
+    widths_deg = _widths_deg(reachable(project, plan.coarse))
+    moving_s = pace.tour_s(stops, widths_deg) + pace.tour_s(later, widths_deg)
+    return Effort(readings, stops + later, moving_s)
 
 
 def _sampled(beams: Sequence[Beam]) -> tuple[Sequence[Beam], float]:

@@ -1,4 +1,7 @@
-"""What a run will cost and cannot settle, found on the simulator. No device is touched."""
+"""What a run will cost and cannot settle. No device is touched.
+
+A small job is run on the simulator. A large one is estimated, and two of its beams are run.
+"""
 
 import math
 import warnings
@@ -8,6 +11,7 @@ from itertools import pairwise
 
 from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.calibration.gating.gate import Gate
+from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context
@@ -17,12 +21,14 @@ from beamhil.lut.core.units import Progress, hz_text, no_progress, to_db
 from beamhil.lut.hardware.identity import Wiring
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.bench_time import require_method_suits, stated_speeds
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project, parse_project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher, RunEvent, StepStarted
+from beamhil.runner.estimate import Cost, estimate, is_quick_to_simulate, stand_ins
 from beamhil.runner.steps import Unrecorded, take_steps
-from beamhil.steps.room import bench_beams
+from beamhil.steps.room import bench_beams, frequencies_read_hz, survey
 from beamhil.verification import foresight
 from beamhil.verification.advice import BELOW_LIMIT_DB, settings_named
 from beamhil.verification.assumptions import about_the_room
@@ -38,21 +44,12 @@ _TURNTABLE = "No one place of the probe serves them all: use a turntable, or one
 
 
 @dataclass(frozen=True)
-class Cost:
-    """One step's predicted readings, moves and bench time."""
-
-    step: str
-    readings: int
-    moves: int
-    time_s: float
-
-
-@dataclass(frozen=True)
 class Rehearsal:
     costs: list[Cost]
     unsettled: list[Unsettled]
     assumptions: tuple[Assumption, ...]
     """Those of the simulated unit's verdict, if it has one."""
+    is_estimate: bool = False
 
 
 def rehearse(
@@ -62,7 +59,10 @@ def rehearse(
     progress: Progress = no_progress,
 ) -> list[Cost]:
     """The predicted cost of each step that `run` would take with the same arguments."""
-    return _take_steps(project, table, calibration, progress)[0]
+    require_method_suits(project)
+    if is_quick_to_simulate(project, bench_beams(project, table), table):
+        return _take_steps(project, table, calibration, progress)[0]
+    return _estimated(project, table, calibration)[0]
 
 
 def rehearse_verdict(
@@ -72,6 +72,7 @@ def rehearse_verdict(
     progress: Progress = no_progress,
 ) -> Rehearsal:
     """The costs, the limits that the bench could not settle, and what a verdict would assume."""
+    require_method_suits(project)
     first = _rehearse_once(project, table, calibration, progress)
     told = latest = first.unsettled
     for _ in range(_MOST_TRIALS if table is None else 0):
@@ -127,25 +128,47 @@ def _rehearse_once(
 ) -> Rehearsal:
     beams = bench_beams(project, table)
     unsettled = foresight.beyond_the_scan(project, beams, table)
-    noise_db = -project.settings.sim.snr_db
+    noise_db, costs = -project.settings.sim.snr_db, None
     try:
-        costs, done, measurements = _take_steps(project, table, calibration, progress)
+        if not is_quick_to_simulate(project, beams, table):
+            costs, room = _estimated(project, table, calibration)
+            done, measurements = Unrecorded(room=room), None
+            if table is None and (few := stand_ins(project, beams)):
+                project = few
+                _, done, measurements = _take_steps(few, None, None, progress)
+        else:
+            taken, done, measurements = _take_steps(project, table, calibration, progress)
     except BenchError as error:
         texts = [one.text for one in unsettled + foresight.below_noise(project, beams, noise_db)]
         raise BenchError(" ".join([f"The dry run's simulated bench: {error}", *texts])) from error
     if done.room:
         gate = Gate(done.room)
         unsettled += foresight.below_gate(project, beams, gate)
-        noise_db = float(to_db(max(map(gate.noise, measurements.noise_rms))))
+        noise_db = float(to_db(max(map(gate.noise, frequencies_read_hz(project, beams)))))
     unsettled += foresight.below_noise(project, beams, noise_db)
     # A stored table is for the real board, so the simulated one says nothing about it.
-    if table is not None or done.table is None:
+    is_estimate, costs = costs is not None, costs or taken
+    if table is not None or done.table is None or measurements is None:
         needed_db = deepest_limit_db(beams, project.array.elements) - BELOW_LIMIT_DB
-        return Rehearsal(costs, unsettled, (*about_the_room(project, done.room, needed_db),))
+        assumed = (*about_the_room(project, done.room, needed_db),)
+        return Rehearsal(costs, unsettled, assumed, is_estimate)
     unit = UnitUnderTest(project, done.table, done.calibration)
     facts = {"basis": "simulated", "readings": 0}
     result = verdict_of(unit, in_far_field(unit, measurements), facts)
-    return Rehearsal(costs, unsettled + _also_unverified(result, unsettled), result.assumptions)
+    unsettled += _also_unverified(result, unsettled)
+    return Rehearsal(costs, unsettled, result.assumptions, is_estimate)
+
+
+def _estimated(
+    project: Project, table: Table | None, calibration: Calibration | None
+) -> tuple[list[Cost], Room | None]:
+    """The survey is always simulated, since it sets the points of every later sweep."""
+    beams, costs, room = bench_beams(project, table), [], None
+    if project.settings.range.sweep_hz:
+        bench = _simulated_twin(project)
+        room = survey(project, bench, beams)
+        costs.append(Cost("survey", bench.readings, bench.moves, bench.clock.now_s()))
+    return costs + estimate(project, beams, room, table is None, calibration), room
 
 
 def _also_unverified(result: Result, known: list[Unsettled]) -> list[Unsettled]:
@@ -202,21 +225,17 @@ def _take_steps(
 
 
 def _simulated_twin(project: Project) -> Bench:
-    speeds = {
-        "turntable_deg_per_s": project.capabilities("positioner").speed_deg_per_s,
-        "point_s": project.capabilities("receiver").point_s,
-    }
-    sim = project.settings.sim
-    known = {key: own for key, own in speeds.items() if own and key not in sim.model_fields_set}
-    sim = sim.model_copy(update=known)
+    sim = project.settings.sim.model_copy(update=stated_speeds(project))
     context = Context(project.array, project.states, sim=sim)
     # The wiring keys may correct a fault that `[sim]` states.
     nothing, wiring = SimBoard.Settings(), project.target.wiring or Wiring()
     wired = SimBoard.Settings(channel_map=wiring.channel_map, mirror_phase=wiring.mirror_phase)
+    mount = project.capabilities("positioner").mount
+    motion = SimPositioner.Settings().model_copy(update=mount.keys)
     return Bench(
         SimBoard(wired, context),
         SimReceiver(nothing, context),
-        SimPositioner(nothing, context) if "positioner" in project.drivers else None,
+        SimPositioner(motion, context) if "positioner" in project.drivers else None,
         project.states,
         context.clock,
         project.settings.bench,

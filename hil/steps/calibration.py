@@ -11,7 +11,7 @@ import numpy as np
 from beamhil.calibration.acquisition.pace import Pace
 from beamhil.calibration.acquisition.sampler import Reach
 from beamhil.calibration.estimation.anchoring import anchored
-from beamhil.calibration.estimation.planning import Requirements, needs_patterns
+from beamhil.calibration.estimation.planning import Requirements, needs_patterns, samples_aperture
 from beamhil.calibration.estimation.procedure import estimate_calibration
 from beamhil.calibration.estimation.recheck import CalibrationCheck, check
 from beamhil.calibration.model.calibration import Calibration
@@ -32,7 +32,7 @@ from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.tables.edge_prom.rows import needs_of
 from beamhil.lut.tables.monopulse import with_monopulse
 from beamhil.lut.tables.table import Table
-from beamhil.measurement.bench_time import pace_on, should_infer
+from beamhil.measurement.bench_time import lattice_for, pace_on, should_infer
 from beamhil.measurement.scan_plan import reachable
 from beamhil.project.models import Banks, bench_temperature_c, is_made_for_bench, require_trimmable
 from beamhil.project.project import Project
@@ -84,8 +84,9 @@ def calibrate(
 def requirements(project: Project, beams: Sequence[Beam], pace: Pace) -> Requirements:
     needs = Requirements(beams, pace, _relies_on_trim(project), project.array.elements)
     settings, array = project.settings.calibration, project.array
-    anyway = array.is_planar and (settings.patterns or needs_patterns(array, needs))
     judged = bench_beams(project) if beams and settings.patterns is not False else []
+    anyway = bool(judged) and (settings.patterns or needs_patterns(array, needs))
+    anyway = anyway and samples_aperture(lattice_for(project, judged, pace), needs)
     return replace(needs, infers=should_infer(project, judged, pace, anyway))
 
 

@@ -165,7 +165,10 @@ def test_only_what_the_beams_need_is_measured(changes, states, patterns):
 @pytest.mark.parametrize(
     ("changes", "every_state"),
     [
-        ({}, False),
+        ({}, True),
+        ({"sim": {"reading_s": 0.1}}, False),
+        ({"sim": {"load_s": 0.1}}, False),
+        ({"positioner": {"speed_deg_per_s": 100}}, False),
         ({"trim": {"readings": 0}}, True),
         ({"trim": {"readings": 10}}, True),
         ({"positioner": None}, True),
@@ -184,14 +187,16 @@ def test_many_states_are_left_to_the_trim_where_that_is_quicker(changes, every_s
 @pytest.mark.slow
 @pytest.mark.parametrize("power_only", [False, True])
 def test_one_beam_meets_its_limits_without_every_state(power_only):
-    done = job(array=dipoles(), sim=dipoles(), receiver={"power_only": power_only})
+    slow = dipoles() | {"reading_s": 0.1}
+    done = job(array=dipoles(), sim=slow, receiver={"power_only": power_only})
     assert done.calibration.readings + done.readings < 700
     assert min(done.margins_db().values()) > 0
 
 
 def test_a_manual_positioner_is_spared_the_moves_of_a_long_trim(monkeypatch):
     monkeypatch.setattr(SimPositioner, "measures_position", False, raising=False)
-    assert calibrated(for_beams=True, array=dipoles(), sim=dipoles())[0].readings > 1400
+    slow = dipoles() | {"reading_s": 0.1}
+    assert calibrated(for_beams=True, array=dipoles(), sim=slow)[0].readings > 1400
 
 
 def test_a_fixed_probe_measures_the_states_only_as_well_as_the_null_needs():

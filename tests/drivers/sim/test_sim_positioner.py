@@ -17,7 +17,7 @@ def test_with_no_keys_it_goes_anywhere():
 def test_it_keeps_to_its_soft_limits(target):
     keys = {"min_deg": -40, "max_deg": 60, "max_elevation_deg": 10, "offset_deg": 90}
     with simulated(positioner=keys | {"backlash_deg": 1}) as (project, bench, world):
-        assert project.capabilities("positioner").span_deg == (-40, 60)
+        assert project.capabilities("positioner").mount.span_deg == (-40, 60)
         bench.move(Position(60, 10))
         with pytest.raises(beamhil.InputError, match=r"outside positioner\.min_"):
             bench.move(Position(*target))
@@ -34,4 +34,4 @@ def test_it_turns_at_the_stated_speed():
 def test_its_limits_hold_behind_the_emulator():
     keys = {"min_elevation_deg": -5, "max_elevation_deg": 20}
     with beamhil.serve(beamhil.parse_project(example(positioner=keys))) as served:
-        assert served.project.capabilities("positioner").elevation_span_deg == (-5, 20)
+        assert served.project.capabilities("positioner").mount.second_span_deg == (-5, 20)

@@ -124,7 +124,7 @@ def test_a_sound_prom_passes_a_run_under_its_rows_names(tmp_path, positioner):
 
 @pytest.mark.slow
 def test_a_record_with_no_readings_of_rows_does_not_pass_them(tmp_path):
-    run(project_of(), tmp_path)
+    run(project_of(verify={"method": "direct"}), tmp_path)
     with closing(sqlite3.connect(tmp_path / "readings.sqlite")) as db, db:
         db.execute("DELETE FROM patterns WHERE name LIKE '% lobe %'")
     result = judge_record(project_of(), tmp_path, tmp_path / "again")
@@ -165,7 +165,7 @@ def test_a_lobe_beyond_the_turntable_passes_only_by_being_left_out_of_the_span(b
 
 
 def test_a_row_is_read_on_its_lobe_and_the_main_beam_and_can_be_scanned_by_name(built):
-    project = project_of()
+    project = project_of(verify={"method": "direct", "before_calibration": 0})
     with open_bench(project) as bench:
         # A whole cut is 91 readings.
         assert verify(project, bench, *built).readings < 91 * len(ROWS)
