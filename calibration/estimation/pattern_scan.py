@@ -146,6 +146,10 @@ def fit_patterns(
         else:
             # The same two states serve in every direction, so their errors cancel in the ratio.
             ratios = (readings @ np.linalg.pinv(matrix).T)[:, : len(measured)]
+            if read.is_closed and len(stuck) == 1:
+                # With the others quiet, their states' errors do not hide the stuck channel.
+                others = response.contributions(read.quiet)[0, live]
+                ratios[:, -1] = [own[coded, k] for own in taken] - ratios[:, :-1] @ others
             ratios, scatter = ratios / ratios[0], sampler.noise_rms[k]
         found = ratios * scale
         voting = base[:, measured] * facing[measured]
@@ -158,8 +162,9 @@ def fit_patterns(
         if read.is_closed:
             change = ratios[-1] / ratios[0]
             drift[k, measured] = change * np.exp(-1j * np.angle(change.sum())) - 1
-            fixed = [response.offset] * (len(stuck) == 1)
-            quiet = ratios @ np.append(response.contributions(read.quiet)[0, live], fixed)
+            others = response.contributions(read.quiet)[0, live]
+            fixed = response.offset if power_only else taken[0][coded, k] - others.sum()
+            quiet = ratios @ np.append(others, [fixed] * (len(stuck) == 1))
             left = _unexplained([own[coded, k] for own in taken], quiet, power_only)
             beyond_noise = max(left**2 - _NOISE_PEAK * sampler.noise_rms[k] ** 2, 0) ** 0.5
             residue[k] = beyond_noise / np.abs(response.channels).sum()

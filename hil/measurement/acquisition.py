@@ -1,9 +1,10 @@
 """Every reading that a verdict rests on: the patterns, the noise, and the drift over the scan."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,15 @@ from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
-from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
+from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
 from beamhil.measurement.bench_time import pace_on
-from beamhil.measurement.crosstalk import crosstalk_in, crosstalk_lists
+from beamhil.measurement.crosstalk import crosstalk_lists
+from beamhil.measurement.direct_reader import DirectReader, DriftError
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
-from beamhil.measurement.inference import InferenceFacts, infer, read_rows, with_refuted
+from beamhil.measurement.inference import InferenceFacts, infer, with_refuted
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.phase_readings import PhaseReading, measure_phases
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable, strong_direction
@@ -34,19 +36,13 @@ from beamhil.measurement.sweep import (
     read_towards,
     scan_kind,
     scan_lists,
-    sweep,
 )
 from beamhil.project.models import Banks
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 
-_IN_NOISE, _DETECTED = 3.0, 10.0
-"""In units of the rms noise. Noise alone exceeds the first with probability exp(−9)."""
-_SHORTEST_DROPOUT, _MOST_RETAKES = 3, 4
-
-
-class DriftError(BenchError):
-    """The bench changed during the scan, so none of the scan's readings can be used."""
+_ROUNDS = 3
+"""Of readings for open checks. The last takes all that is left of their beams."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +79,8 @@ class MeasurementSet:
 class ModelSource(NamedTuple):
     calibration: Calibration | str
     """With the whole aperture's patterns, or why there is none."""
-    unsettled: Callable[[MeasurementSet], dict[str, IntArray]]
-    """By beam, the inferred rows that leave a check open."""
+    unsettled: Callable[[MeasurementSet, Sequence[str]], dict[str, IntArray]]
+    """By beam, the inferred rows that leave open a check of the named ones, or a crossover."""
 
 
 def measure_table(
@@ -198,13 +194,8 @@ def _measure(
     pace = pace_on(project, bench, len(frequencies_hz))
     first = np.abs(read_towards(bench, reference, peak, averages).values)
 
-    def read(own: list[ScanList], quiet: Sequence[ScanList], is_raster: bool) -> None:
-        path = None if is_raster and project.capabilities("positioner").mount.is_plain else pace
-        if own or quiet:
-            order = sweep(bench, [*own, *quiet], plan.elevation_step_deg, averages, progress, path)
-            order = order[order < sum(len(one.pattern.values) for one in own)]
-            _require_no_dropout(bench, own, order, noise_rms, averages)
-
+    quiet = crosstalk_lists(unit, bench, reference, frequencies_hz)
+    reader = DirectReader(project, bench, plan, pace, noise_rms, quiet, progress)
     found = MeasurementSet(
         scan_kind(bench),
         {own.pattern.name: own.pattern for own in judged},
@@ -213,32 +204,17 @@ def _measure(
         0.0,
         room=bench.room if isinstance(bench, GatedBench) else None,
     )
-    quiet = crosstalk_lists(unit, bench, reference, frequencies_hz)
+    in_phase = partial(measure_in_phase, unit, bench, plan, found.patterns, progress)
     if source is None or isinstance(source.calibration, str):
-        read(lists, quiet, True)
+        reader.read(lists, is_raster=True)
         facts = source and InferenceFacts(failure=str(source.calibration))
-        in_phase = measure_in_phase(unit, bench, plan, found.patterns, progress)
+        found = replace(found, in_phase=in_phase(), inference=facts)
     else:
         known = source.calibration
-        inference = infer(unit, bench, known, plan, pace, judged, drawn, noise_rms, progress)
-        facts, models = inference.facts, inference.models
-        is_given_up = len(facts.refuted) == len(judged)
-        in_phase = measure_in_phase(
-            unit, bench, plan, found.patterns, progress, None if is_given_up else models
-        )
-        if not is_given_up:
-            rows = source.unsettled(replace(found, in_phase=in_phase))
-            rows = {name: own for name, own in rows.items() if name not in facts.refuted}
-            quiet = quiet if rows or facts.refuted else []
-            # Crosstalk counts in what is read. In what is inferred it is the patterns' residue.
-            missed = read_rows(judged, rows, noise_rms, lambda own: read(own, quiet, False))
-            facts = with_refuted(facts, judged, missed)
-            if len(facts.refuted) == len(judged):
-                in_phase = measure_in_phase(unit, bench, plan, found.patterns, progress)
-        rows = {name: np.flatnonzero(found.patterns[name].inferred) for name in facts.refuted}
-        read_rows(judged, rows, noise_rms, lambda own: read(own, quiet * is_given_up, True))
-        if len(facts.refuted) == len(judged):
-            found = replace(found, uncalibrated={})
+        models, facts = infer(unit, bench, known, plan, pace, judged, drawn, noise_rms, progress)
+        found = _settled(found, facts, judged, reader, source, partial(in_phase, models))
+        if not any(own.pattern.inferred.any() for own in judged):
+            found = replace(found, in_phase=in_phase(), uncalibrated={})
     phases = measure_phases(unit, bench, progress)
     last = np.abs(read_towards(bench, reference, peak, averages).values)
     explained = COVERAGE * np.array([noise_rms[f] for f in reference.pattern.frequencies_hz])
@@ -250,18 +226,41 @@ def _measure(
             f"than verify.max_drift_db ({settings.max_drift_db:g}). Check the source, the cables "
             "and the board's supply."
         )
-    crosstalk = crosstalk_in(bench, quiet, float(np.abs(reference.pattern.values).max()))
+    crosstalk = reader.crosstalk(float(np.abs(reference.pattern.values).max()))
     for pattern in (own.pattern for own in lists):
         own_crosstalk = [crosstalk.get(hz, 0.0) for hz in pattern.frequencies_hz]
         pattern.uncertainty[~pattern.inferred] += own_crosstalk
     return replace(
         found,
         drift_db=max(drift_db, float(changes_db[0])),
-        in_phase=in_phase,
         phases=phases,
         crosstalk=max(crosstalk.values(), default=0.0),
-        inference=facts,
     )
+
+
+def _settled(
+    found: MeasurementSet,
+    facts: InferenceFacts,
+    lists: Sequence[ScanList],
+    reader: DirectReader,
+    source: ModelSource,
+    in_phase: Callable[[], tuple[ChannelLevels, ...]],
+) -> MeasurementSet:
+    """Read what the model leaves open, and then all of each beam that refuted it."""
+    names = [name for name in found.patterns if name not in facts.refuted]
+    found = replace(found, in_phase=in_phase() if names else ())
+
+    def whole(names: Iterable[str]) -> dict[str, IntArray]:
+        return {name: np.flatnonzero(found.patterns[name].inferred) for name in names}
+
+    for done in range(1, _ROUNDS + 1):
+        rows = source.unsettled(found, names) if names else {}
+        rows = {name: own for name, own in rows.items() if name not in facts.refuted}
+        missed = reader.replace_rows(lists, whole(rows) if done == _ROUNDS else rows, False)
+        facts = with_refuted(facts, lists, missed)
+        names = [name for name in rows if name not in facts.refuted]
+    reader.replace_rows(lists, whole(facts.refuted), True)
+    return replace(found, inference=facts)
 
 
 def _of_row(plan: ScanPlan, beam: Beam) -> FloatArray:
@@ -274,40 +273,6 @@ def _of_row(plan: ScanPlan, beam: Beam) -> FloatArray:
     for notch in beam.notches:
         near |= between(cut, (notch.from_deg - flank_deg, notch.to_deg + flank_deg), (-90, 90))
     return distinct(cut[near], *notches)
-
-
-def _require_no_dropout(
-    bench: BenchProtocol,
-    lists: Sequence[ScanList],
-    order: IntArray,
-    noise_rms: dict[float, float],
-    averages: int,
-) -> None:
-    """Read again in the longest runs below the noise floor: a dead source looks like a notch."""
-    if not lists:
-        return
-    floors = [np.array([noise_rms[f] for f in own.pattern.frequencies_hz]) for own in lists]
-    in_noise = [
-        (np.abs(own.pattern.values) <= _IN_NOISE * floor).all(axis=1)
-        for own, floor in zip(lists, floors, strict=True)
-    ]
-    starts = np.cumsum([0, *map(len, in_noise)])
-    runs = np.flatnonzero(np.diff(np.pad(np.concatenate(in_noise)[order], 1))).reshape(-1, 2)
-    for begin, end in sorted(runs.tolist(), key=lambda run: run[0] - run[1])[:_MOST_RETAKES]:
-        if end - begin < _SHORTEST_DROPOUT:
-            break
-        index = order[(begin + end) // 2]
-        k = int(np.searchsorted(starts, index, side="right")) - 1
-        pattern, row = lists[k].pattern, index - starts[k]
-        values, reached, _ = read_towards(bench, lists[k], row, averages)
-        # In a sharp null, a positioner that stops a little elsewhere reads much more.
-        same_place = np.abs(pattern.reported_deg[row] - reached).max() < 0.05
-        if same_place and (np.abs(values) > _DETECTED * floors[k]).any():
-            raise DriftError(
-                f"The signal dropped out for about {end - begin} readings near "
-                f"{pattern.directions_deg[row, 0]:g}°, and came back. Check the source, the "
-                "cables and the board's supply."
-            )
 
 
 def _nominal(

@@ -1,7 +1,7 @@
 """Verification from the measured model: infer every pattern, and read real beams to test that."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -16,11 +16,11 @@ from beamhil.calibration.model.response import Response
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.finite_range import probe_steering_vector
 from beamhil.lut.core.schema import Schema
-from beamhil.lut.core.units import FloatArray, IntArray, Progress, to_db
+from beamhil.lut.core.units import FloatArray, Progress, to_db
 from beamhil.measurement import spot_checks
 from beamhil.measurement.measured_array import Manifold, MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan, reachable, strong_direction
-from beamhil.measurement.sweep import Pattern, ScanList
+from beamhil.measurement.sweep import ScanList
 from beamhil.measurement.table_states import measure_states, stacked
 from beamhil.project.unit import UnitUnderTest
 
@@ -44,16 +44,10 @@ class InferenceFacts(Schema):
     """Their worst miss, over the strongest beam's peak."""
     refuted: tuple[str, ...] = ()
     """The beams that contradicted it, or all if it was given up. They were read directly."""
+    strays: tuple[tuple[Count, Count, Count], ...] = ()
+    """The channel, gain code and phase code of each state that is far from its calibration."""
     failure: str | None = None
     """Why there was no model at all."""
-
-
-@dataclass(frozen=True, eq=False)
-class Inference:
-    """Patterns that the model filled, and the model."""
-
-    models: dict[float, MeasuredArray]
-    facts: InferenceFacts
 
 
 def can_infer(calibration: Calibration | None, frequencies_hz: Sequence[float]) -> bool:
@@ -75,7 +69,7 @@ def infer(
     compared: Sequence[ScanList],
     noise_rms: Mapping[float, float],
     progress: Progress,
-) -> Inference:
+) -> tuple[dict[float, MeasuredArray], InferenceFacts]:
     """Fill the patterns of `lists`, and those of `compared`, which are only drawn."""
     project, frequencies_hz = unit.project, [*noise_rms]
     table, beams = (
@@ -115,11 +109,12 @@ def infer(
     facts = InferenceFacts(
         directions=len(calibration.pattern_directions_deg),
         checks=len(checks.rows),
+        strays=tuple(sorted({state for fit in fits for state in fit.strays})),
         miss_db=round(
             float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300))), 1
         ),
     )
-    return Inference(models, with_refuted(facts, lists, checks.refuted().tolist()))
+    return models, with_refuted(facts, lists, checks.refuted().tolist())
 
 
 def with_refuted(
@@ -131,40 +126,6 @@ def with_refuted(
     if len(refuted) > _MOST_REFUTED * len(names) or any(row >= len(names) for row in rows):
         refuted = {*names}
     return facts.model_copy(update={"refuted": tuple(name for name in names if name in refuted)})
-
-
-def read_rows(
-    lists: Sequence[ScanList],
-    wanted: Mapping[str, IntArray],
-    noise_rms: Mapping[float, float],
-    read: Callable[[list[ScanList]], None],
-) -> list[int]:
-    """Put readings in the place of some inferred rows. Gives the lists that they contradict."""
-    chosen = [(k, own) for k, own in enumerate(lists) if len(wanted.get(own.pattern.name, ()))]
-    parts = [
-        replace(own, pattern=_blank(own.pattern, wanted[own.pattern.name])) for _, own in chosen
-    ]
-    read(parts)
-    contradicted = []
-    for (k, own), part in zip(chosen, (part.pattern for part in parts), strict=True):
-        whole, rows = own.pattern, wanted[part.name]
-        levels, noise = np.abs(whole.values[rows]), [noise_rms[hz] for hz in whole.frequencies_hz]
-        # A positioner that stopped elsewhere read another level, by the steepest slope at most.
-        moved = np.radians(np.abs(part.reported_deg - part.directions_deg).max(axis=1))[:, None]
-        steepest = np.pi * own.model().array.aperture_wavelengths * np.abs(whole.values).max(axis=0)
-        bounds = whole.uncertainty[rows] + part.uncertainty + steepest * moved
-        misses = np.abs(np.abs(part.values) - levels)
-        contradicted += [k] * bool(
-            spot_checks.contradicts(misses, levels, bounds, np.array(noise)).any()
-        )
-        whole.values[rows], whole.uncertainty[rows] = part.values, part.uncertainty
-        whole.reported_deg[rows], whole.inferred[rows] = part.reported_deg, False
-    return contradicted
-
-
-def _blank(pattern: Pattern, rows: IntArray) -> Pattern:
-    at, blank = pattern.directions_deg[rows], np.full_like(pattern.values[rows], np.nan)
-    return Pattern(pattern.name, pattern.frequencies_hz, at, at.copy(), blank)
 
 
 def _as_calibrated(unit: UnitUnderTest, calibration: Calibration, frequency_hz: float) -> Response:

@@ -53,7 +53,7 @@ class MeasuredArray:
     def fields(self, codes: CodeSequence, manifold: Manifold) -> tuple[ComplexArray, FloatArray]:
         """F and its expanded uncertainty (V), as codes × directions."""
         fit, at = self.fit, self.calibration.frequencies[self._index]
-        steering, contributions = manifold.steering.T, fit.response.contributions(codes)
+        steering, contributions = manifold.steering.T, fit.contributions(codes)
         # One stuck channel is the constant at the probe.
         contributions[:, self._stuck] += fit.response.offset
         weights = contributions / self._seen

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.acquisition import sequences
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
@@ -33,6 +34,13 @@ _FIT_NOISE = 4.5
 """r²/σ² that a fit's own noise gives at most. At 1.6 readings an unknown its mean is 2.7."""
 
 
+_STRAY, _STRAY_SIGMAS, _MOST_STRAYS = 0.25, 8.0, 16
+"""A state that misses by this part of a channel's full scale is given a value of its own."""
+
+Strays = dict[tuple[int, int, int], complex]
+"""Volts, by channel, gain code and phase code."""
+
+
 class ChannelFit(NamedTuple):
     """At one frequency."""
 
@@ -43,6 +51,11 @@ class ChannelFit(NamedTuple):
     """A bound on each channel's error, as a fraction of its value."""
     norm: float
     """The rms of √Σ|xₙ|² (V) under the codes that gave those two."""
+    strays: Strays
+    """What to add to the response for the states that are far from it."""
+
+    def contributions(self, codes: CodeSequence) -> ComplexArray:
+        return self.response.contributions(codes) + _added(self.strays, codes)
 
 
 def stacked(entries: Sequence[Codes]) -> CodeSequence:
@@ -82,7 +95,12 @@ def measure_states(
     readings, checked = sampler.read(sequence, _LABEL), sampler.read(held_out, _LABEL)
     fits = [
         _judged(
-            sampler, k, _with_gains(own, sequence, readings[:, k], power_only), held_out, checked
+            sampler,
+            k,
+            _with_gains(own, sequence, readings[:, k], power_only),
+            {},
+            held_out,
+            checked,
         )
         for k, own in enumerate(expected)
     ]
@@ -97,10 +115,9 @@ def measure_states(
     # Read again, so that a channel which has drifted meanwhile shows.
     checked = sampler.read(held_out, _LABEL)
     for k, fit in enumerate(fits):
-        spread = max(0.003, 0.7 * fit.random / fit.norm)
-        data = sequence, readings[:, k], sampler.noise_rms[k]
-        tried = fit.response, fit_states(fit.response, *data, spread, power_only)
-        judged = [_judged(sampler, k, own, held_out, checked) for own in tried]
+        response, strays = _with_states(sampler, k, fit, sequence, readings[:, k])
+        tried = (fit.response, Strays()), (response, strays)
+        judged = [_judged(sampler, k, *own, held_out, checked) for own in tried]
         fits[k] = min(judged, key=lambda own: np.nan_to_num(own.random, nan=np.inf))
         sampler.progress("Fitting states", k + 1, len(fits))
     return fits
@@ -128,11 +145,72 @@ def _with_gains(
     return replace(expected, channels=found[:-1], offset=complex(found[-1]))
 
 
+def _with_states(
+    sampler: Sampler, k: int, first: ChannelFit, sequence: CodeSequence, readings: ComplexArray
+) -> tuple[Response, Strays]:
+    """Bad states are taken out first, since the factors cannot follow them. That needs phase."""
+    response, strays, power_only = first.response, Strays(), sampler.power_only
+    error = first.random
+    if not power_only and (strays := _find_strays(response, sequence, readings)):
+        readings = readings - _added(strays, sequence).sum(axis=1)
+        response = _with_gains(response, sequence, readings, False)
+        error = float(np.std(_left(response, sequence, readings)))
+    spread = max(0.003, 0.7 * error / first.norm)
+    response = fit_states(response, sequence, readings, sampler.noise_rms[k], spread, power_only)
+    left = _left(response, sequence, readings)
+    for state in strays:
+        strays[state] += left[_uses(state, sequence)].mean()
+    return response, strays
+
+
+def _find_strays(response: Response, sequence: CodeSequence, readings: ComplexArray) -> Strays:
+    """Matching pursuit: the state whose readings share the largest residual, again and again."""
+    shape, strays = response.nominal.shape, Strays()
+    keys = np.ravel_multi_index((np.arange(shape[0]), *sequence), shape)
+    listed, which, counts = np.unique(keys.ravel(), return_inverse=True, return_counts=True)
+    left, least = _left(response, sequence, readings), _STRAY * np.median(np.abs(response.channels))
+    for _ in range(_MOST_STRAYS):
+        spread = np.repeat(left - left.mean(), shape[0])
+        means = (np.bincount(which, spread.real) + 1j * np.bincount(which, spread.imag)) / counts
+        sigmas = np.abs(means) * np.sqrt(counts) / max(float(left.std()), 1e-300)
+        worst = int(np.argmax(sigmas * (np.abs(means) > least)))
+        if sigmas[worst] < _STRAY_SIGMAS or abs(means[worst]) <= least:
+            break
+        channel, gain, phase = map(int, np.unravel_index(listed[worst], shape))
+        uses = _uses((channel, gain, phase), sequence)
+        step = complex(means[worst]) / max(1 - uses.mean(), 0.1)
+        strays[channel, gain, phase] = strays.get((channel, gain, phase), 0) + step
+        left = left - step * uses
+    return strays
+
+
+def _left(response: Response, sequence: CodeSequence, readings: ComplexArray) -> ComplexArray:
+    return readings - response.contributions(sequence).sum(axis=1) - response.offset
+
+
+def _uses(state: tuple[int, int, int], codes: CodeSequence) -> NDArray[np.bool_]:
+    channel, gain, phase = state
+    return (codes.gain[:, channel] == gain) & (codes.phase[:, channel] == phase)
+
+
+def _added(strays: Strays, codes: CodeSequence) -> ComplexArray:
+    found = np.zeros(codes.gain.shape, dtype=complex)
+    for state, volts in strays.items():
+        found[:, state[0]] += volts * _uses(state, codes)
+    return found
+
+
 def _judged(
-    sampler: Sampler, k: int, response: Response, held_out: CodeSequence, checked: ComplexArray
+    sampler: Sampler,
+    k: int,
+    response: Response,
+    strays: Strays,
+    held_out: CodeSequence,
+    checked: ComplexArray,
 ) -> ChannelFit:
-    square = residual(sampler, k, response, held_out, checked[:, k]).rms ** 2
+    read = checked[:, k] - _added(strays, held_out).sum(axis=1)
+    square = residual(sampler, k, response, held_out, read).rms ** 2
     norm = max(float(np.linalg.norm(response.contributions(held_out))) / HELD_OUT**0.5, 1e-150)
     noise = float(sampler.noise_rms[k]) ** 2
     shared = max(square - _FIT_NOISE * noise, 0) ** 0.5 / norm
-    return ChannelFit(response, max(square - noise, square / 2) ** 0.5, shared, norm)
+    return ChannelFit(response, max(square - noise, square / 2) ** 0.5, shared, norm, strays)

@@ -10,8 +10,8 @@ from beamhil.lut.core.storage import CALIBRATION, TABLE, VERDICT_FILES, PathLike
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.synthesis.design import ideal_design
 from beamhil.lut.tables.table import Table
-from beamhil.measurement.acquisition import DriftError
 from beamhil.measurement.bench_time import require_method_suits
+from beamhil.measurement.direct_reader import DriftError
 from beamhil.project.models import bench_temperature_c, require_some_suit
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, require_matching

@@ -1,5 +1,6 @@
 """Verification: fresh readings of every entry, judged against the beams' own limits."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from beamhil.calibration.model.aperture_patterns import AperturePatterns
@@ -88,5 +89,7 @@ def _suits_range(unit: UnitUnderTest, given: Calibration | None) -> bool:
     )
 
 
-def _unsettled(unit: UnitUnderTest, measurements: MeasurementSet) -> dict[str, IntArray]:
-    return unsettled_rows(unit, in_far_field(unit, measurements))
+def _unsettled(
+    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str]
+) -> dict[str, IntArray]:
+    return unsettled_rows(unit, in_far_field(unit, measurements), names)

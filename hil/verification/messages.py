@@ -146,11 +146,16 @@ def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterat
             "changed since its patterns were measured, or its channels do not simply add."
         )
         return
+    read = sum(int(np.sum(~own.inferred)) for own in measurements.patterns.values())
     yield (
         f"{sum(check.inferred for check in checks):,} of {len(checks):,} checks are inferred from "
         f"the element patterns, measured in {facts.directions} directions, and the table's states. "
         f"{tested} tested that model, and missed it by {facts.miss_db:.0f} dB at most."
+        + f" Where it could not settle a limit, {read:,} points were read directly."
+        * bool(read)
     )
+    for channel, gain, phase in facts.strays[:_MOST_REASONS]:
+        yield f"Channel {channel} has a bad state, at gain code {gain} and phase code {phase}."
     if facts.refuted:
         others = f" and {len(facts.refuted) - 1} more" * (len(facts.refuted) > 1)
         yield (

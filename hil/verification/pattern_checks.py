@@ -214,6 +214,12 @@ class LimitChecker:
                 "The main beam is less than 20 dB above the receiver's noise. Check the source "
                 "and the cables, or raise the power."
             )
+        tilts = any(self.budget.project.capabilities("positioner").mount.second_span_deg)
+        if any(self.plan.elevation_span) and not tilts:
+            return (
+                "Not all of it was scanned, since the positioner has one axis. "
+                "verify.elevation_span_deg = [0, 0] would judge that cut alone."
+            )
         return (
             "Not all of it was scanned. Make verify.span_deg cover it, within the positioner's "
             "limits, and measure again."

@@ -7,6 +7,7 @@ from beamhil.lut.arrays.array import unit_vectors
 from beamhil.lut.beams.envelope import EnvelopeZone
 from beamhil.lut.beams.limits import Limit
 from beamhil.measurement.sweep import Pattern
+from beamhil.verification.decision import Level
 from beamhil.verification.pattern_checks import LimitChecker
 from beamhil.verification.result import Check
 
@@ -15,6 +16,7 @@ _LOBE = 0.35
 """Of the peak: pointing and beamwidth rest on the levels above this."""
 _DIP = 0.7
 """How far a pattern may sag between two samples."""
+_NEAR_PEAK, _ROUGH_PEAK = 0.9, 0.03
 _NEAR_STEPS = 3
 _RIVAL = 0.7
 
@@ -39,18 +41,29 @@ def rows_of(one: LimitChecker, limit: Limit | None) -> Rows:
 
 def rows_to_read(one: LimitChecker, limit: Limit | None, check: Check) -> Rows:
     """Of an open check: under a level, only the samples that may lie on either side of it."""
-    rows, samples = rows_of(one, limit), one.samples
+    rows = rows_of(one, limit)
     if not (limit and limit.zone and one.peak):
         return rows
-    doubt = one.method_uncertainty + one.budget.noise_uncertainty
+    return (rows & _straddling(one, limit, check)) | _doubtful_top(one, one.peak)
+
+
+def _doubtful_top(one: LimitChecker, peak: Level) -> Rows:
+    """The samples that may be the peak, if the model knows that too roughly to refer to."""
+    doubt, least = one.method_uncertainty, _NEAR_PEAK * peak.magnitude - peak.method_uncertainty
+    return (doubt > _ROUGH_PEAK * peak.magnitude) & (one.samples.magnitude + doubt >= least)
+
+
+def _straddling(one: LimitChecker, limit: Limit, check: Check) -> Rows:
+    samples, doubt = one.samples, one.method_uncertainty + one.budget.noise_uncertainty
+    assert one.peak
     if limit.is_floor:
         bound = samples.magnitude.max() * 10 ** ((check.limit_db or 0.0) / 20)
-        return rows & (_DIP * samples.magnitude - doubt <= bound)
-    bounds = one.peak.magnitude * np.full(len(rows), 10 ** ((check.limit_db or 0.0) / 20))
+        return _DIP * samples.magnitude - doubt <= bound
+    bounds = one.peak.magnitude * np.full(len(doubt), 10 ** ((check.limit_db or 0.0) / 20))
     if isinstance(limit.zone, EnvelopeZone):
         worst = np.array([check.angle_deg]), np.array([check.elevation_deg])
         bounds *= limit.zone.factor(*samples.directions_deg.T) / limit.zone.factor(*worst)
-    return rows & (samples.magnitude + samples.peak_correction + doubt >= bounds)
+    return samples.magnitude + samples.peak_correction + doubt >= bounds
 
 
 def around_hole(patterns: list[Pattern], check: Check, step_deg: float) -> dict[str, Rows]:

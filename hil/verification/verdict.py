@@ -1,5 +1,6 @@
 """Limits and readings in, verdict out. No bench is needed, so a record can be judged again."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import zip_longest
 from typing import Any
@@ -80,13 +81,15 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
     )
 
 
-def unsettled_rows(unit: UnitUnderTest, measurements: MeasurementSet) -> dict[str, IntArray]:
+def unsettled_rows(
+    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str]
+) -> dict[str, IntArray]:
     """By beam, the inferred rows of its pattern that readings should replace."""
     checker = _TableChecker(
         unit, measurements, Gate(measurements.room) if measurements.room else None
     )
-    for beam in unit.beams.values():
-        checker.result(beam, with_needs=False)
+    for name in names:
+        checker.result(unit.beams[name], with_needs=False)
     checker.families()
     found = {
         name: rows & measurements.patterns[name].inferred for name, rows in checker.open.items()
@@ -157,11 +160,10 @@ class _TableChecker:
         """Say whether it is inferred, and note what would settle it."""
         if check.numbers[1] is None or not one.inferred.any():
             return check
-        if not one.inferred.all() and not (one.inferred & unsettled.rows_of(one, limit)).any():
-            return check
         if unsettled.is_open(check) and self._measurements.kind == "mechanical":
             self._open(one.beam.name, unsettled.rows_to_read(one, limit, check))
-        return check.model_copy(update={"inferred": True})
+        is_inferred = one.inferred.all() or (one.inferred & unsettled.rows_of(one, limit)).any()
+        return check.model_copy(update={"inferred": bool(is_inferred)})
 
     def _marked_crossover(self, check: Check) -> Check:
         patterns = [own for own in self._measurements.patterns.values() if own.inferred.any()]

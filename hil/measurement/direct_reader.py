@@ -1,0 +1,128 @@
+"""Readings of real beams in given directions, guarded against dropouts and crosstalk."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamhil.calibration.acquisition.pace import Pace
+from beamhil.drivers.protocols import BenchProtocol
+from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.units import IntArray, Progress
+from beamhil.measurement.crosstalk import crosstalk_in
+from beamhil.measurement.scan_plan import ScanPlan
+from beamhil.measurement.spot_checks import contradicts
+from beamhil.measurement.sweep import Pattern, ScanList, read_towards, sweep
+from beamhil.project.project import Project
+
+_IN_NOISE, _DETECTED = 3.0, 10.0
+"""In units of the rms noise. Noise alone exceeds the first with probability exp(−9)."""
+_SHORTEST_DROPOUT, _MOST_RETAKES = 3, 4
+
+
+class DriftError(BenchError):
+    """The bench changed during the scan, so none of the scan's readings can be used."""
+
+
+@dataclass(eq=False)
+class DirectReader:
+    project: Project
+    bench: BenchProtocol
+    plan: ScanPlan
+    pace: Pace
+    noise_rms: dict[float, float]
+    quiet: Sequence[ScanList]
+    """The search for crosstalk, which joins the first pass. An inference has its own bound."""
+    progress: Progress
+    _has_read: bool = False
+
+    def read(self, lists: Sequence[ScanList], is_raster: bool) -> None:
+        """Scattered directions take a short path, and so does a raster that is not the mount's."""
+        is_plain = self.project.capabilities("positioner").mount.is_plain
+        pace, averages = (
+            None if is_raster and is_plain else self.pace,
+            self.project.settings.verify.averages,
+        )
+        every, self._has_read = [*lists, *(() if self._has_read else self.quiet)], True
+        order = sweep(
+            self.bench, every, self.plan.elevation_step_deg, averages, self.progress, pace
+        )
+        order = order[order < sum(len(own.pattern.values) for own in lists)]
+        _require_no_dropout(self.bench, lists, order, self.noise_rms, averages)
+
+    def replace_rows(
+        self, lists: Sequence[ScanList], wanted: Mapping[str, IntArray], is_raster: bool
+    ) -> list[int]:
+        """Put readings in the place of inferred rows. Gives the lists that they contradict."""
+        rows = {
+            k: wanted[own.pattern.name] for k, own in enumerate(lists) if own.pattern.name in wanted
+        }
+        parts = {
+            k: replace(lists[k], pattern=_blank(lists[k].pattern, own))
+            for k, own in rows.items()
+            if len(own)
+        }
+        if parts:
+            self.read([*parts.values()], is_raster)
+        contradicted = [
+            k for k, part in parts.items() if self._contradicts(part, lists[k].pattern, rows[k])
+        ]
+        for k, part in parts.items():
+            whole, read = lists[k].pattern, part.pattern
+            whole.values[rows[k]], whole.uncertainty[rows[k]] = read.values, read.uncertainty
+            whole.reported_deg[rows[k]], whole.inferred[rows[k]] = read.reported_deg, False
+        return contradicted
+
+    def crosstalk(self, peak: float) -> dict[float, float]:
+        """Its magnitude (V) by frequency."""
+        return crosstalk_in(self.bench, self.quiet, peak) if self._has_read else {}
+
+    def _contradicts(self, part: ScanList, whole: Pattern, rows: IntArray) -> bool:
+        read, levels = part.pattern, np.abs(whole.values[rows])
+        # A positioner that stopped elsewhere read another level, by the steepest slope at most.
+        moved_rad = np.radians(np.abs(read.reported_deg - read.directions_deg).max(axis=1))
+        steepest = (
+            np.pi * self.project.array.aperture_wavelengths * np.abs(whole.values).max(axis=0)
+        )
+        bounds = whole.uncertainty[rows] + read.uncertainty + np.outer(moved_rad, steepest)
+        noise_rms = np.array([self.noise_rms[hz] for hz in whole.frequencies_hz])
+        return bool(
+            contradicts(np.abs(np.abs(read.values) - levels), levels, bounds, noise_rms).any()
+        )
+
+
+def _blank(pattern: Pattern, rows: IntArray) -> Pattern:
+    at, blank = pattern.directions_deg[rows], np.full_like(pattern.values[rows], np.nan)
+    return Pattern(pattern.name, pattern.frequencies_hz, at, at.copy(), blank)
+
+
+def _require_no_dropout(
+    bench: BenchProtocol,
+    lists: Sequence[ScanList],
+    order: IntArray,
+    noise_rms: dict[float, float],
+    averages: int,
+) -> None:
+    """Read again in the longest runs below the noise floor: a dead source looks like a notch."""
+    floors = [np.array([noise_rms[f] for f in own.pattern.frequencies_hz]) for own in lists]
+    in_noise = [
+        (np.abs(own.pattern.values) <= _IN_NOISE * floor).all(axis=1)
+        for own, floor in zip(lists, floors, strict=True)
+    ]
+    starts = np.cumsum([0, *map(len, in_noise)])
+    runs = np.flatnonzero(np.diff(np.pad(np.concatenate(in_noise)[order], 1))).reshape(-1, 2)
+    for begin, end in sorted(runs.tolist(), key=lambda run: run[0] - run[1])[:_MOST_RETAKES]:
+        if end - begin < _SHORTEST_DROPOUT:
+            break
+        index = order[(begin + end) // 2]
+        k = int(np.searchsorted(starts, index, side="right")) - 1
+        pattern, row = lists[k].pattern, index - starts[k]
+        values, reached, _ = read_towards(bench, lists[k], row, averages)
+        # In a sharp null, a positioner that stops a little elsewhere reads much more.
+        same_place = np.abs(pattern.reported_deg[row] - reached).max() < 0.05
+        if same_place and (np.abs(values) > _DETECTED * floors[k]).any():
+            raise DriftError(
+                f"The signal dropped out for about {end - begin} readings near "
+                f"{pattern.directions_deg[row, 0]:g}°, and came back. Check the source, the "
+                "cables and the board's supply."
+            )
