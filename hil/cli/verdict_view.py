@@ -33,9 +33,10 @@ def show_verdict(out: Output, result: "Result", folder: Path | None) -> dict[str
         rows = []
         for name, check in shown:
             outcome = "marginal" if check.marginal and check.outcome == "pass" else check.outcome
-            rows.append((name, check.title, *check.texts, outcome))
+            rows.append((name, check.title, *check.texts, outcome, "inferred" * check.inferred))
         headers = ("beam", "check", "limit", result.basis, "margin", "uncertainty", "outcome")
-        out.table(headers, rows)
+        count = len(headers) + any(check.inferred for _, check in shown)
+        out.table((*headers, "")[:count], [row[:count] for row in rows])
         out.line()
     for message in result.messages:
         out.say(message)

@@ -174,6 +174,8 @@ def parse_project(
             if (choice := _choose_driver(role, getattr(settings, role), source, folder))
         }
         array = settings.array.build(settings.frequency_hz)
+        if not any(settings.verify.elevation_span_deg):
+            array = replace(array, judged_in_cut=True)
         if settings.board.channels not in (None, array.elements):
             raise InputError(
                 f"board.channels is {settings.board.channels}, but the array has "

@@ -75,7 +75,7 @@ def _beam(
     )
     smooth_deg = samples_deg(*plan.span, plan.step_deg / 4)
     figures = {found.frequency_hz: found for found in judged.figures}
-    cuts = []
+    cuts, is_inferred = [], pattern.inferred.any() or measurements.kind == "electronic"
     for k, frequency_hz in enumerate(pattern.frequencies_hz[:_MOST_CUTS]):
         found = figures.get(frequency_hz)
         peak_db = found.peak_db if found else float(to_db(pattern.values[:, k]).max())
@@ -99,13 +99,16 @@ def _beam(
     return {
         "name": judged.name,
         "outcome": judged.outcome,
+        "basis": "inferred" if is_inferred else None,
         "span_deg": plan.span,
         "elevation_deg": beam.steer_elevation_deg,
         "limits": _limits(beam, plan, pattern, measurements),
         "cuts": cuts,
         "checks": [
             {
-                **check.model_dump(include={"outcome", "marginal", "frequency_hz", "note"}),
+                **check.model_dump(
+                    include={"outcome", "marginal", "frequency_hz", "note", "inferred"}
+                ),
                 **check.model_dump(include={"angle_deg", "elevation_deg", "measured_db"}),
                 "texts": check.texts,
                 "name": check.title,

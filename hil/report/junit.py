@@ -19,7 +19,8 @@ def junit_xml(result: Result) -> bytes:
             limit, measured, margin, uncertainty = check.texts
             text = f"limit {limit}" if limit else ""
             if measured:
-                text += f", {result.basis} {measured} {uncertainty}".rstrip() + f", margin {margin}"
+                basis = f"inferred from {result.basis} readings" if check.inferred else result.basis
+                text += f", {basis} {measured} {uncertainty}".rstrip() + f", margin {margin}"
             text += " (marginal)" * check.marginal
             _case(suite, check.name, check.outcome, f"{text}. {check.note}".strip(". "))
     for name in result.skipped:

@@ -64,7 +64,7 @@ function curves(beam, cut, bottom) {
     add("without the gate", cut.ungated.angle_deg, cut.ungated.level_db, { color: COLOUR.ungated, width: 1.4 });
   }
   add("predicted", spread(cut.predicted_db.length, low, high), cut.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
-  add(data.basis, cut.measured.angle_deg, cut.measured.level_db, { color: COLOUR.measured, width: 2.2 });
+  add(beam.basis ?? data.basis, cut.measured.angle_deg, cut.measured.level_db, { color: COLOUR.measured, width: 2.2 });
   if (cut.floor_db > bottom) {
     add("noise floor", spread(91, low, high), Array(91).fill(cut.floor_db), { color: COLOUR.soft, width: 1, dash: "dot" }, { hoverinfo: "skip" });
   }
@@ -122,17 +122,17 @@ function drawPolar(beam, cut) {
   });
 }
 
-function heatTrace(x, y, z, bottom, hovertemplate) {
+function heatTrace(basis, x, y, z, bottom, hovertemplate) {
   return {
     type: "heatmap", x, y, z, zmin: bottom, zmax: 0, colorscale: "Viridis", hovertemplate: `${hovertemplate}: %{z:.1f} dB<extra></extra>`,
-    colorbar: { title: { text: `${data.basis}, dB`, side: "right" }, thickness: 12, outlinewidth: 0 },
+    colorbar: { title: { text: `${basis ?? data.basis}, dB`, side: "right" }, thickness: 12, outlinewidth: 0 },
   };
 }
 
 function drawMap(beam, cut) {
   byId("map").hidden = !cut.map;
   if (!cut.map) return null;
-  const trace = heatTrace(cut.map.angle_deg, cut.map.elevation_deg, cut.map.level_db, Math.max(bottomDb(beam, cut), -60), "%{x}, %{y}");
+  const trace = heatTrace(beam.basis, cut.map.angle_deg, cut.map.elevation_deg, cut.map.level_db, Math.max(bottomDb(beam, cut), -60), "%{x}, %{y}");
   const square = { ticksuffix: "°", constrain: "domain" };
   return draw(byId("map"), [trace], { xaxis: axis("Azimuth", square), yaxis: axis("Elevation", { ...square, scaleanchor: "x" }) });
 }
@@ -182,7 +182,7 @@ function drawHeat() {
   const names = shown.map((beam) => asText(beam.name));
   div.style.height = `${Math.min(480, 90 + 26 * shown.length)}px`;
   byId("heat-frequency").textContent = `at ${cutOf(shown[0]).frequency}`;
-  return draw(div, [heatTrace(angles, names, rows, bottom, "%{y} at %{x:.1f}")], {
+  return draw(div, [heatTrace(shown.find((one) => one.basis)?.basis, angles, names, rows, bottom, "%{y} at %{x:.1f}")], {
     xaxis: axis("Angle", { ticksuffix: "°" }), yaxis: axis("", { type: "category", autorange: "reversed", ticks: "", nticks: 25 }),
   }).then(() => {
     div.removeAllListeners("plotly_click");
@@ -255,6 +255,7 @@ function fillTexts(beam, cut) {
     const shown = check.marginal && check.outcome === "pass" ? "marginal" : check.outcome;
     const [row, last] = [element("tr"), element("td")];
     last.append(element("span", shown === "error" ? "not verified" : shown, `chip ${shown}`));
+    if (check.inferred) last.append(" ", element("small", "inferred"));
     row.append(element("td", check.name), ...check.texts.map((text) => element("td", text, "n")), last);
     return row;
   }));

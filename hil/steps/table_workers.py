@@ -15,6 +15,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -128,6 +129,7 @@ def _describe(banks: Banks, array: ArraySettings) -> dict[str, Any]:
     return dumped | {
         "calibration": banks.calibration and banks.calibration.model_dump(mode="json"),
         "failed": list(banks.array.failed),
+        "judged_in_cut": banks.array.judged_in_cut,
     }
 
 
@@ -139,6 +141,7 @@ def _rebuild(setup: dict[str, Any]) -> Banks:
     found = array.identity, states.identity, list(array.failed)
     if found != (target.array, target.board, setup["failed"]):
         raise SystemExit("The hardware is not what the project's keys describe.")
+    array = replace(array, judged_in_cut=setup["judged_in_cut"])
     calibration = setup["calibration"] and Calibration(**setup["calibration"])
     return Banks(array, states, part, TableSettings(**setup["table"]), target, calibration)
 

@@ -115,6 +115,8 @@ class Array:
     patterns: ElementPatterns | None = None
     failed: tuple[int, ...] = ()
     """Elements that synthesis must do without."""
+    judged_in_cut: bool = False
+    """The user takes the cut at elevation 0° for the whole of a planar array's sidelobes."""
 
     __repr__ = brief_repr
 

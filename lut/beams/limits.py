@@ -38,6 +38,11 @@ ENVELOPE_DBI = "envelope in dBi"
 LOST_BEAM_DB = 1.0
 """A lobe this far above the main lobe is the beam's peak. A grating lobe, or the mirror beam of a
 1-bit shifter, reaches 0 dB by its nature."""
+UNSEEN = (
+    "The array is planar and its patterns are one cut, so its lobes above and below that are not "
+    "seen. Give patterns with elevations, or none. To judge sidelobes in that cut alone, set "
+    "verify.elevation_span_deg = [0, 0]."
+)
 
 _KEYS = {SCAN_LOSS: "scan_loss_db", GAIN_DBI: "min_gain_dbi", ENVELOPE_DBI: "max_dbi"}
 _SPLIT_BEAM = 0.1
@@ -120,6 +125,19 @@ def unjudged_text(unjudged: Mapping[str, Sequence[str]]) -> str:
     beams = repr(next(iter(unjudged))) if len(unjudged) == 1 else f"{len(unjudged)} beams"
     keys = " and ".join(f"{name} ({_KEYS[name]})" for name in limits)
     return f"Not judged: {keys} of {beams}. Only verification on the bench judges these limits."
+
+
+def is_unseen(array: Array, limit: Limit) -> bool:
+    """A limit that reaches above and below a planar array's patterns, which are one cut."""
+    if not array.is_planar or any(array.elevation_span_deg) or limit.bound is None:
+        return False
+    is_wide = limit.kind in ("sidelobe", "envelope")
+    return limit.kind == "pointing" or (is_wide and not array.judged_in_cut)
+
+
+def why_unseen(array: Array, beam: Beam) -> str | None:
+    is_cut = array.is_planar and not any(array.elevation_span_deg)
+    return UNSEEN if is_cut and any(is_unseen(array, x) for x in limits_of(array, beam)) else None
 
 
 def has_difference_taper(beam: Beam) -> bool:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from beamhil.lut.beams.limits import UNSEEN
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.plots import canvas, pattern
@@ -72,7 +73,8 @@ def _head(row: SubFigure, text: str, met: bool) -> None:
 
 def _draw_design(row: SubFigure, design: Design) -> None:
     violated = [p.name for p in design.predictions if not p.met]
-    violated += ["its options"] * bool(missed_option(design))
+    missed = missed_option(design)
+    violated += ["what is unseen" if missed == UNSEEN else "its options"] * bool(missed)
     verdict = f"fails {canvas.label(', '.join(violated))}" if violated else "meets its limits"
     if design.met and all(p.limit is None for p in design.predictions):
         verdict = "no limits"

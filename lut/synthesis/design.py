@@ -9,7 +9,7 @@ import numpy as np
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import unpredicted_limits
+from beamhil.lut.beams.limits import unpredicted_limits, why_unseen
 from beamhil.lut.beams.regions import mainlobe_deg
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError
@@ -57,7 +57,7 @@ class Design:
     yield_estimate: YieldEstimate | None = None
     """If the beam's `tolerance` has `trials` or `min_yield`."""
     _missed_option: str | None = None
-    """Says that the weights miss a bound in the method's `options`. It is among the notes too."""
+    """Says that a bound in `options` is missed, or a limit unseen. It is among the notes too."""
 
     __repr__ = brief_repr
 
@@ -152,6 +152,8 @@ def ideal_design(array: Array, beam: Beam) -> Design:
     name = default_method(beam)
     diagnostics.check_request(array, beam, traits_of(name, beam))
     design = _design(array, beam, name)
+    if unseen := why_unseen(array, beam):
+        return replace(design, notes=(*design.notes, unseen), _missed_option=unseen)
     # A convex design would not have a wanted pattern, so it says nothing of what is reachable.
     if design.met or design.method in ("convex", "given") or beam.options.get("wanted"):
         return design

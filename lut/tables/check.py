@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamhil.lut.beams.beam import Beam
+from beamhil.lut.beams.limits import UNSEEN, why_unseen
 from beamhil.lut.beams.regions import mainlobe
 from beamhil.lut.core.units import to_db
 from beamhil.lut.far_field.beam_phase import phase_error_deg
@@ -32,6 +33,8 @@ def repredicted(entry: Entry, model: Model, beam: Beam) -> Entry:
         chosen = tuple(_after_trim(entry, figure) for figure in chosen)
     phase_deg = stored_phase_deg(model, beam, entry.codes)
     update = {"beam": beam, "chosen": chosen, "phase_error_deg": phase_deg}
+    if (unseen := why_unseen(model.array, beam)) or entry.unreachable == UNSEEN:
+        update["unreachable"] = unseen
     mark = {"mainlobe_is_default"}
     if beam.model_dump(exclude=mark) != entry.beam.model_dump(exclude=mark):
         update |= {"ideal": (), "rounded": (), "notes": ()}
