@@ -12,11 +12,11 @@ from beamhil.calibration.model.aperture_patterns import AperturePatterns
 from beamhil.lut.core.units import to_db
 
 _ROUNDS = 2
-_BELOW_LIMIT_DB = 15.0
-_WANTED_DB = (-45.0, -33.0)
+_BELOW_LIMIT_DB = 12.0
+_WANTED_DB = (-40.0, -30.0)
 """The range of the error that is aimed for. Deeper limits are trimmed and read."""
 _MOST_BEAMS, _MOST_FREQUENCIES = 64, 3
-_NOISE_ALONE = 7.0
+_NOISE_ALONE = 14.0
 """The bound that noise alone gives, over the rms noise of a beam. Empirical."""
 
 
@@ -68,4 +68,4 @@ def _error(sampler: Sampler, scan: PatternScan, lattice: Lattice, needs: Require
     for k in np.unique(np.linspace(0, len(known_hz) - 1, _MOST_FREQUENCIES).astype(int)):
         weights = array.at(known_hz[k]).position_phase(*steered_deg.T).conj()
         errors.append(patterns.error_scale(weights, k).max() / np.abs(scan.values[k, 0]).sum())
-    return float(patterns.usual_deviation * max(errors))
+    return float(patterns.least_deviation * max(errors))

@@ -12,10 +12,11 @@ or any at all by power. It is chosen to minimise dᴴ·K⁻¹·d, and is kept ap
 The error is not taken from the prior. Each sample in turn is kept out of the fit, and misses by
 zᵢ = (K⁻¹·d)ᵢ/√(K⁻¹)ᵢᵢ of its own √v. For a beam with the weights w, the bound is
 
-    U(u) = 1.5·maxᵢ |zᵢ·w|·√v(u).
+    U(u) = 2·maxᵢ |zᵢ·w|·√max(v(u), v₀).
 
-So an error counts as it adds up in that beam, and one sample's surprise counts everywhere. Source,
-for leaving one out in closed form: Rasmussen and Williams, 2006, section 5.4.2.
+So an error counts as it adds up in that beam, and one sample's surprise counts everywhere. What no
+sample resolves is wrong even beside one, so v₀ is the median v of a sample that is kept out.
+Source, for leaving one out in closed form: Rasmussen and Williams, 2006, section 5.4.2.
 """
 
 from dataclasses import dataclass
@@ -34,8 +35,8 @@ from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.arrays.element_patterns import SampledPatterns
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 
-_OVER_WORST = 1.5
-"""The worst of some hundred Gaussian misses is 2.4 times their rms, so this gives k = 5."""
+_OVER_WORST = 2.0
+"""Empirical: it holds a radome's ripple, and sources 15 wavelengths outside the aperture."""
 _RIDGE = 0.03
 """Holds the shared polynomial near 1 where nothing was read. Empirical."""
 _PHASE_PASSES = 4
@@ -74,17 +75,12 @@ class AperturePatterns(PatternSamples):
         return complex(np.exp(1j * np.angle(np.sum(products * self._usual))))
 
     def deviation(self, directions_deg: FloatArray) -> FloatArray:
-        """√v, for rows of azimuth and elevation."""
-        vectors = unit_vectors(*directions_deg.T)
-        covariances = self._kernel.between(self._kernel.features(vectors), self._features)
-        explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
-        return np.sqrt(np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget)
+        """√max(v, v₀), for rows of azimuth and elevation."""
+        return np.maximum(np.sqrt(self._variance(directions_deg)), self.least_deviation)
 
     @cached_property
-    def usual_deviation(self) -> float:
-        """Halfway from one stop of the path to the next."""
-        halfway_deg = (self.directions_deg + np.roll(self.directions_deg, 1, axis=0)) / 2
-        return float(np.median(self.deviation(halfway_deg)))
+    def least_deviation(self) -> float:
+        return float(np.median(self._inverse.diagonal()) ** -0.5)
 
     def covers(self, directions_deg: FloatArray) -> bool:
         """Whether the samples surround these directions, whatever was read in them."""
@@ -95,7 +91,7 @@ class AperturePatterns(PatternSamples):
         return bool((self._kernel.variance(vectors) - explained < _UNCOVERED).all())
 
     def error_scale(self, weights: ComplexArray, k: int) -> FloatArray:
-        """U/√v, for each row of weights."""
+        """U over the deviation, for each row of weights."""
         misses = self._fit(k).solved[:, 1:] / np.sqrt(self._inverse.diagonal())[:, None]
         return _OVER_WORST * np.abs(misses @ weights.T).max(axis=0)
 
@@ -103,8 +99,15 @@ class AperturePatterns(PatternSamples):
     def interpolator(self) -> PatternInterpolator:
         """For the trim: what is left is taken for a smooth error of each pattern."""
         misses = np.abs(self._fit(0).solved[:, 1:]) / np.sqrt(self._inverse.diagonal())[:, None]
-        spread = max(float(np.median(misses)) * self.usual_deviation, 1e-6)
+        halfway_deg = (self.directions_deg + np.roll(self.directions_deg, 1, axis=0)) / 2
+        spread = max(float(np.median(misses) * np.median(self._variance(halfway_deg)) ** 0.5), 1e-6)
         return PatternInterpolator(self._vectors[:1], spread, 0.0)
+
+    def _variance(self, directions_deg: FloatArray) -> FloatArray:
+        vectors = unit_vectors(*directions_deg.T)
+        covariances = self._kernel.between(self._kernel.features(vectors), self._features)
+        explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
+        return np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget
 
     def _parts(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
         """Columns: the shared polynomial, the direction's phasor, and each element's residual."""

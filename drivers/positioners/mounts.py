@@ -66,7 +66,7 @@ class Mount:
         mirrored = -alpha if self.rolls else np.copysign(180, alpha) - alpha
         names = [np.column_stack([(alpha, mirrored)[k % 2], beta + 180 * k]) for k in range(-2, 3)]
         options = np.round(names, 9) + 0.0
-        costs = np.abs(options[..., 1]) + 1e4 * ~self._within(options)
+        costs = np.abs(options[..., 1] - 1e-6) + 1e4 * ~self._within(options)
         chosen = options[costs.argmin(axis=0), np.arange(len(directions))]
         limits = np.transpose([self.span_deg, self.second_span_deg])
         return np.where(self._within(chosen)[:, None], chosen.clip(*limits), chosen)

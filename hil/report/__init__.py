@@ -1,6 +1,7 @@
 """`report.html`: one file that opens offline."""
 
 from importlib.resources import files
+from typing import Any
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.core.storage import PathLike, write_file
@@ -44,7 +45,7 @@ def write_report(
         worst=result.worst(_WORST_CHECKS),
         events=result.events[-_MOST_EVENTS:],
         project=project,
-        project_text=tomli_w.dumps(project.data),
+        project_text=tomli_w.dumps(_stated(project.data)),
         calibration=calibration,
         measurements=measured and measured[1],
         data=plot_data(result, calibration, measured) | {"room": room},
@@ -53,6 +54,13 @@ def write_report(
         plotly=_plotly() if has_plots else "",
     )
     write_file(path, page)
+
+
+def _stated(keys: Any) -> Any:
+    """Keys that a program set to `None` are absent, and TOML has no word for that."""
+    if isinstance(keys, dict):
+        return {key: _stated(value) for key, value in keys.items() if value is not None}
+    return [*map(_stated, keys)] if isinstance(keys, list | tuple) else keys
 
 
 def _plotly() -> str:

@@ -46,9 +46,8 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
     entries = {entry.name: entry for entry in unit.entries}
     worst = (entries[name] for name, _ in missed[:_MOST_REASONS] if name in entries)
     if entry := next((entry for entry in worst if not entry.met), None):
-        reasons.append(
-            f"Beam {entry.name!r} was predicted to miss. {' '.join(entry.notes)}".strip()
-        )
+        why = " ".join(entry.notes) or entry.unreachable or ""
+        reasons.append(f"Beam {entry.name!r} was predicted to miss. {why}".strip())
     yields = [(e.name, one) for e in unit.entries for one in e.chosen if one.kind == "yield"]
     if short := [name for name, one in yields if not one.met]:
         others = f" and {len(short) - 1} more" * (len(short) > 1)
