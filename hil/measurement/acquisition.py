@@ -22,7 +22,7 @@ from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, 
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
 from beamhil.measurement.bench_time import pace_on
-from beamhil.measurement.crosstalk import crosstalk_lists
+from beamhil.measurement.crosstalk import crosstalk_lists, least_crosstalk
 from beamhil.measurement.direct_reader import DirectReader, DriftError
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
 from beamhil.measurement.inference import InferenceFacts, infer, with_refuted
@@ -212,6 +212,10 @@ def _measure(
     else:
         known = source.calibration
         models, facts = infer(unit, bench, known, plan, pace, judged, drawn, noise_rms, progress)
+        # Crosstalk is the same in every direction, so the probe's constant shows if there is any.
+        constant = max(abs(model.fit.response.offset) for model in models.values())
+        if constant < least_crosstalk(float(np.abs(reference.pattern.values).max())) / 2:
+            reader.quiet = quiet if len(facts.refuted) == len(judged) else ()
         found = _settled(found, facts, judged, reader, source, partial(in_phase, models))
         if not any(own.pattern.inferred.any() for own in judged):
             found = replace(found, in_phase=in_phase(), uncalibrated={})

@@ -14,7 +14,6 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import InputError
 from beamhil.measurement import spot_checks, table_states
-from beamhil.measurement.crosstalk import CROSSTALK_PAIRS
 from beamhil.measurement.scan_plan import ScanPlan, distinct, reachable, strong_direction
 from beamhil.project.project import Project
 
@@ -141,8 +140,8 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace) -> Effort:
         if limit.kind in ("null", "notch") and (limit.bound or 0) <= _ALWAYS_READ_DB
     ]
     checks += int(scale * sum(map(len, deep)))
-    # Those, and the search for crosstalk that goes with them, take a second tour.
-    later = scale * len(distinct(np.empty((0, 2)), *deep)) + CROSSTALK_PAIRS * bool(deep)
+    # Those take a second tour.
+    later = scale * len(distinct(np.empty((0, 2)), *deep))
     # A table uses about a third of the gain codes.
     unknowns = states.channels * min(len(beams), states.phase_steps + states.gain_steps / 3)
     coded = table_states.readings_for(unknowns, states.channels, power_only)[1]

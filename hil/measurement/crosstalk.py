@@ -18,7 +18,7 @@ from beamhil.measurement.electronic_scan import LEAKAGE_DB
 from beamhil.measurement.sweep import Pattern, ScanList
 from beamhil.project.unit import UnitUnderTest
 
-CROSSTALK_PAIRS = 8
+_PAIRS = 8
 _STEADY = {False: 3.0, True: 5.0}
 """The mean over the rms scatter, with phase and by power. Rayleigh magnitudes have 1.9."""
 _FEWEST_BY_POWER = 4
@@ -42,7 +42,7 @@ def crosstalk_lists(
     sines = unit_vectors(*directions_deg.T) @ longest
     if np.ptp(sines) < 1:
         return []
-    wanted = np.linspace(sines.min(), sines.max(), CROSSTALK_PAIRS)
+    wanted = np.linspace(sines.min(), sines.max(), _PAIRS)
     places_deg = directions_deg[np.abs(sines[:, None] - wanted).argmin(axis=0)]
     lists = []
     for k, codes in enumerate(_quiet_pairs(bench.states)):
@@ -62,6 +62,11 @@ def crosstalk_in(
     return dict(zip(lists[0].pattern.frequencies_hz, found.tolist(), strict=True))
 
 
+def least_crosstalk(peak: float) -> float:
+    """Below this (V), it cannot be told from an ordinary board's leakage."""
+    return float(peak * 10 ** (LEAKAGE_DB / 20))
+
+
 def unswitched(bench: BenchProtocol, frequency_hz: float, at: Position, peak: float) -> float:
     """What no code moves (V) in one direction, where it may be the board's own leakage too."""
     values = [bench.read(codes, [frequency_hz], at).values for codes in _quiet_pairs(bench.states)]
@@ -70,11 +75,11 @@ def unswitched(bench: BenchProtocol, frequency_hz: float, at: Position, peak: fl
 
 def _quiet_pairs(states: States) -> list[Codes]:
     """Each pair has other states and signs, so that the channels' own sum is not steady."""
-    signs = np.random.default_rng(0).choice([-1, 1], (CROSSTALK_PAIRS, 1, states.channels)) * [
+    signs = np.random.default_rng(0).choice([-1, 1], (_PAIRS, 1, states.channels)) * [
         [1],
         [-1],
     ]
-    pairs, gain = sequences.opposite_pairs(states, CROSSTALK_PAIRS), sequences.lowest_gain(states)
+    pairs, gain = sequences.opposite_pairs(states, _PAIRS), sequences.lowest_gain(states)
     rows = sequences.joined([sequences.signed(*one) for one in zip(pairs, signs, strict=True)])
     return [Codes.of(gain, phase) for phase in rows.phase]
 
@@ -84,11 +89,11 @@ def _steady(bench: BenchProtocol, values: ComplexArray, peak: float) -> FloatArr
     states, power_only = bench.states, bench.power_only
     lowest = sequences.gain_magnitudes(states).min(axis=1).max()
     unopposed = _UNOPPOSED[power_only] / np.sqrt(states.channels) if states.phase_steps > 1 else 2.0
-    pairs = values.reshape(CROSSTALK_PAIRS, 2, -1)
+    pairs = values.reshape(_PAIRS, 2, -1)
     samples = np.sqrt(np.mean(np.abs(pairs) ** 2, axis=1)) if power_only else pairs.mean(axis=1)
     level, scatter = np.abs(samples.mean(axis=0)), samples.std(axis=0)
     least = np.maximum(
-        _STEADY[power_only] * scatter, peak * (10 ** (LEAKAGE_DB / 20) + unopposed * lowest)
+        _STEADY[power_only] * scatter, least_crosstalk(peak) + peak * unopposed * lowest
     )
     can_tell = not power_only or states.channels >= _FEWEST_BY_POWER
-    return np.where((level > least) & can_tell, level + scatter / np.sqrt(CROSSTALK_PAIRS), 0.0)
+    return np.where((level > least) & can_tell, level + scatter / np.sqrt(_PAIRS), 0.0)
