@@ -8,6 +8,7 @@ towards the horizon, and no regular grid on which a distant source could alias u
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.beams.regions import within_span
 from beamhil.lut.core.units import FloatArray
 
-_LEFT = 10 ** (-33 / 10)
-"""The most variance that the samples may leave anywhere. Empirical."""
+_LEFT = 10 ** (-33 / 10), 10 ** (-38 / 10)
+"""The most variance that the samples may leave: over a half space, and in a cut. Empirical."""
 _NUGGET = 1e-4
 _OVERSAMPLING = 3
 _RINGS_DEG = (90, 83, 76)
+_LINE_MARGIN_WAVELENGTHS = 2.5
+"""On a line, a wider one costs only a few directions."""
 _WIDER = 1.7
 """How much each refinement widens the box of sources."""
 
@@ -40,7 +43,7 @@ class Lattice:
     @classmethod
     def of(cls, array: Array, pace: Pace, settings: CalibrationSettings) -> "Lattice":
         """A stated step that is finer than the aperture's own widens the margin."""
-        margin = FIRST_MARGIN_WAVELENGTHS
+        margin = FIRST_MARGIN_WAVELENGTHS if array.is_planar else _LINE_MARGIN_WAVELENGTHS
         if settings.pattern_step_deg:
             width = np.ptp(array.positions_wavelengths[:, :2], axis=0).max()
             margin = max(margin, float(1 / np.radians(settings.pattern_step_deg) - width))
@@ -81,7 +84,7 @@ class Lattice:
         for k in range(MAX_DIRECTIONS):
             # Rounded, so that every machine breaks a symmetric tie alike.
             pivot = k if k < len(given_deg) else int(np.round(variance, 9).argmax())
-            if k >= len(given_deg) and variance[pivot] < _LEFT:
+            if k >= len(given_deg) and variance[pivot] < _LEFT[self._is_cut]:
                 break
             chosen.append(pivot)
             row = kernel.between([own[[pivot]] for own in features], features)[0]
@@ -97,7 +100,7 @@ class Lattice:
         extents = np.ptp(self.array.positions_wavelengths, axis=0)
         return np.hypot(extents[:2], extents[2]) + self.margin_wavelengths
 
-    @property
+    @cached_property
     def _is_cut(self) -> bool:
         tilts = self.pace.mount.reaches([(0, -5), (0, 5)]).any()
         return not (tilts and any(self.array.elevation_span_deg))

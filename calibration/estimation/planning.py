@@ -125,7 +125,7 @@ def samples_aperture(lattice: Lattice, needs: Requirements) -> bool:
     if lattice.array.is_planar or needs.infers:
         return True
     each_s = lattice.array.elements * needs.pace.reading_s + needs.pace.settle_s
-    extra_s = (lattice.count - 180 / _STEP_DEG) * each_s
+    extra_s = (lattice.count - 1 - 180 / _STEP_DEG) * each_s
     return not lattice.settings.pattern_step_deg and extra_s <= needs.lobes_s
 
 

@@ -58,7 +58,7 @@ def estimate_calibration(
         plan = plan_patterns(array, frequencies_hz[-1], needs, settings, at)
     for frequency_hz in frequencies_hz:
         # Directions and frequencies outside the patterns are refused before any bench time.
-        array.at(frequency_hz).response(*at)
+        _require_in_view(array.at(frequency_hz), at)
     if settings.states:
         require_storable(bench.states, len(frequencies_hz))
     own = frequencies_hz.index(array.frequency_hz)
@@ -143,6 +143,15 @@ def estimate_calibration(
             for k, frequency_hz in enumerate(frequencies_hz)
         ),
     )
+
+
+def _require_in_view(array: Array, at: Position) -> None:
+    if len(hidden := np.flatnonzero(array.response(*at)[0] == 0)):
+        raise InputError(
+            f"The pattern under [array] is zero towards the probe for element {hidden[0]}, so its "
+            "channel cannot be calibrated from there. Calibrate from a direction that every "
+            "element faces, or remove the pattern and let the calibration measure it."
+        )
 
 
 def _learnable(part: LearntPart | None, bench: BenchProtocol) -> LearntPart | None:

@@ -67,5 +67,8 @@ def _error(sampler: Sampler, scan: PatternScan, lattice: Lattice, needs: Require
     errors = []
     for k in np.unique(np.linspace(0, len(known_hz) - 1, _MOST_FREQUENCIES).astype(int)):
         weights = array.at(known_hz[k]).position_phase(*steered_deg.T).conj()
+        # A pattern is relative to its value at the probe, from which the element may face away.
+        sizes = np.abs(scan.values[k]).max(axis=0)
+        weights /= np.maximum(sizes / np.quantile(sizes, 0.1) / 1.5, 1)
         errors.append(patterns.error_scale(weights, k).max() / np.abs(scan.values[k, 0]).sum())
     return float(patterns.least_deviation * max(errors))

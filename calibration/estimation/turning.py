@@ -75,7 +75,7 @@ def turn_array(
     notes = facing_away(scan, health)
     if lattice:
         scan, lattice, more = refined(sampler, lattice, needs, read, lambda: fitted(responses))
-        notes += more
+        notes = more + notes
     return Turned(part, responses, scan, notes, lattice)
 
 

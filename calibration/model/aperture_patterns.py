@@ -24,6 +24,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.model.aperture_kernel import ApertureKernel
 from beamhil.calibration.model.element_patterns import (
@@ -39,9 +40,10 @@ _OVER_WORST = 2.0
 """Empirical: it holds a radome's ripple, and sources 15 wavelengths outside the aperture."""
 _RIDGE = 0.03
 """Holds the shared polynomial near 1 where nothing was read. Empirical."""
-_PHASE_PASSES = 4
-_UNCOVERED = 0.1
-"""The variance that is left about half a lobe beyond the last sample."""
+_PHASE_PASSES, _STEADY = 4, 1.3
+"""Phases are fitted only if that lowers the cost by this factor."""
+_EXACT, _UNCOVERED = 1e-4, 0.1
+"""A nugget for exact samples, and the variance half a lobe beyond the last one."""
 _RASTER_PER_LOBE, _KEPT_CELLS = 3, 2**23
 
 
@@ -50,6 +52,8 @@ class _Fit(NamedTuple):
     """Of the shared polynomial."""
     solved: ComplexArray
     """K⁻¹·d, after a first column for the directions' own phasors less 1."""
+    phasors: ComplexArray
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +86,9 @@ class AperturePatterns(PatternSamples):
     def least_deviation(self) -> float:
         return float(np.median(self._inverse.diagonal()) ** -0.5)
 
-    def covers(self, directions_deg: FloatArray) -> bool:
-        """Whether the samples surround these directions, whatever was read in them."""
-        vectors, count = unit_vectors(*directions_deg.T), len(self._vectors)
-        across = self._kernel(self._vectors, vectors)
-        among = self._kernel(self._vectors, self._vectors) + 1e-4 * np.eye(count)
-        explained = np.sum(across * np.linalg.solve(among, across), axis=0)
-        return bool((self._kernel.variance(vectors) - explained < _UNCOVERED).all())
+    def covers(self, directions_deg: FloatArray) -> NDArray[np.bool_]:
+        """Which directions the samples surround, whatever was read in them."""
+        return self._variance(directions_deg, _EXACT) < _UNCOVERED
 
     def error_scale(self, weights: ComplexArray, k: int) -> FloatArray:
         """U over the deviation, for each row of weights."""
@@ -103,11 +103,22 @@ class AperturePatterns(PatternSamples):
         spread = max(float(np.median(misses) * np.median(self._variance(halfway_deg)) ** 0.5), 1e-6)
         return PatternInterpolator(self._vectors[:1], spread, 0.0)
 
-    def _variance(self, directions_deg: FloatArray) -> FloatArray:
-        vectors = unit_vectors(*directions_deg.T)
+    def _variance(self, directions_deg: FloatArray, nugget: float | None = None) -> FloatArray:
+        vectors, nugget = unit_vectors(*directions_deg.T), nugget or self._nugget
         covariances = self._kernel.between(self._kernel.features(vectors), self._features)
-        explained = np.sum((covariances @ self._root.T) ** 2, axis=1)
-        return np.maximum(self._kernel.variance(vectors) - explained, 0) + self._nugget
+        explained = np.sum((covariances @ self._root(nugget).T) ** 2, axis=1)
+        return np.maximum(self._kernel.variance(vectors) - explained, 0) + nugget
+
+    def _root(self, nugget: float) -> FloatArray:
+        """R, with K⁻¹ = Rᵀ·R."""
+        from scipy.linalg import solve_triangular
+
+        if nugget not in self._roots:
+            identity = np.eye(len(self._vectors))
+            covariance = self._kernel(self._vectors, self._vectors) + nugget * identity
+            lower = np.linalg.cholesky(covariance)
+            self._roots[nugget] = solve_triangular(lower, identity, lower=True)
+        return self._roots[nugget]
 
     def _parts(self, angle_deg: FloatArray, elevation_deg: FloatArray, k: int) -> ComplexArray:
         """Columns: the shared polynomial, the direction's phasor, and each element's residual."""
@@ -163,17 +174,12 @@ class AperturePatterns(PatternSamples):
         return float(np.clip(self.noise**2 / max(power, 1e-300), 1e-7, 1.0))
 
     @cached_property
-    def _root(self) -> FloatArray:
-        """R, with K⁻¹ = Rᵀ·R."""
-        from scipy.linalg import solve_triangular
-
-        identity = np.eye(len(self._vectors))
-        covariance = self._kernel(self._vectors, self._vectors) + self._nugget * identity
-        return solve_triangular(np.linalg.cholesky(covariance), identity, lower=True)
+    def _roots(self) -> dict[float, FloatArray]:
+        return {}
 
     @cached_property
     def _inverse(self) -> FloatArray:
-        return self._root.T @ self._root
+        return self._root(self._nugget).T @ self._root(self._nugget)
 
     @cached_property
     def _fits(self) -> dict[int, _Fit]:
@@ -181,16 +187,29 @@ class AperturePatterns(PatternSamples):
 
     def _fit(self, k: int) -> _Fit:
         if k not in self._fits:
-            phasors, geometric = self._mean_phasors(k), self._geometric(self._vectors, k)
-            for done in range(_PHASE_PASSES + 1):
-                values = self.values[k] / phasors
-                terms, residuals = self._about_mean(values, k)
-                solved = self._inverse @ (residuals * geometric)
-                if done < _PHASE_PASSES:
-                    phasors = phasors * np.exp(1j * self._phase_step(values * geometric, solved))
-            columns = np.column_stack([self._inverse @ (phasors - 1), solved])
-            self._fits[k] = _Fit(terms, np.ascontiguousarray(columns))
+            as_read = self._with_phasors(np.ones((len(self._vectors), 1), dtype=complex), k)
+            best, geometric = (
+                self._with_phasors(self._mean_phasors(k), k),
+                self._geometric(self._vectors, k),
+            )
+            for _ in range(_PHASE_PASSES):
+                step = self._phase_step(
+                    self.values[k] / best.phasors * geometric, best.solved[:, 1:]
+                )
+                tried = [
+                    self._with_phasors(best.phasors * np.exp(1j * x * step), k) for x in (1, 0.3)
+                ]
+                best = min(best, *tried, key=lambda fit: fit.cost)
+            # The trim needs the phase between the samples too, and a steady range keeps it.
+            self._fits[k] = as_read if as_read.cost < _STEADY * best.cost else best
         return self._fits[k]
+
+    def _with_phasors(self, phasors: ComplexArray, k: int) -> _Fit:
+        terms, residuals = self._about_mean(self.values[k] / phasors, k)
+        residuals = residuals * self._geometric(self._vectors, k)
+        solved = np.ascontiguousarray(self._inverse @ np.column_stack([phasors - 1, residuals]))
+        cost = float(np.vdot(residuals * self._usual, solved[:, 1:]).real)
+        return _Fit(terms, solved, phasors, cost)
 
     def _phase_step(self, fields: ComplexArray, solved: ComplexArray) -> FloatArray:
         """Gauss-Newton on dᴴ·K⁻¹·d, for a column of each direction's phase."""

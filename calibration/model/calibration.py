@@ -189,6 +189,11 @@ class Calibration(Document):
     def has_patterns(self) -> bool:
         return bool(self.pattern_directions_deg)
 
+    @property
+    def relative_noise(self) -> float:
+        """A reading's, over all channels in phase."""
+        return self.noise_rms / sum(10 ** (channel.gain_db / 20) for channel in self.channels)
+
     def nearest(self, frequency_hz: float) -> AtFrequency:
         """What was measured at the nearest calibrated frequency."""
         return self.frequencies[int(np.abs(self.frequencies_hz - frequency_hz).argmin())]

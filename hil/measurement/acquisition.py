@@ -29,6 +29,7 @@ from beamhil.measurement.inference import InferenceFacts, infer, with_refuted
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.phase_readings import PhaseReading, measure_phases
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable, strong_direction
+from beamhil.measurement.spot_checks import TIGHTEST
 from beamhil.measurement.sweep import (
     Pattern,
     ScanKind,
@@ -79,8 +80,9 @@ class MeasurementSet:
 class ModelSource(NamedTuple):
     calibration: Calibration | str
     """With the whole aperture's patterns, or why there is none."""
-    unsettled: Callable[[MeasurementSet, Sequence[str]], dict[str, IntArray]]
-    """By beam, the inferred rows that leave open a check of the named ones, or a crossover."""
+    unsettled: Callable[[MeasurementSet, Sequence[str], int], dict[str, IntArray]]
+    """By beam, the inferred rows that leave open a check of the named ones, or a crossover;
+    and the worst points of that many of the tightest checks."""
 
 
 def measure_table(
@@ -258,7 +260,7 @@ def _settled(
         return {name: np.flatnonzero(found.patterns[name].inferred) for name in names}
 
     for done in range(1, _ROUNDS + 1):
-        rows = source.unsettled(found, names) if names else {}
+        rows = source.unsettled(found, names, TIGHTEST * (done == 1)) if names else {}
         rows = {name: own for name, own in rows.items() if name not in facts.refuted}
         missed = reader.replace_rows(lists, whole(rows) if done == _ROUNDS else rows, False)
         facts = with_refuted(facts, lists, missed)

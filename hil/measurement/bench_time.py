@@ -20,8 +20,10 @@ from beamhil.project.project import Project
 _BY_HAND_S = 10.0
 """For a person to set one angle."""
 _SAMPLED_BEAMS = 12
-_ALWAYS_READ_DB = -40.0
-"""The model seldom settles a null or a notch below this."""
+_MODEL_ERROR, _ERROR_PER_NOISE = 0.004, 17.0
+"""The model's usual uncertainty over a beam's peak, and what the noise adds. Empirical."""
+_DESIGN_MARGIN, _TRIMMED_MARGIN = 0.22, 0.5
+"""How far below its limit a level usually lies, as a part of it."""
 
 
 class Effort(NamedTuple):
@@ -82,8 +84,13 @@ def require_method_suits(project: Project) -> None:
         )
 
 
-def should_infer(project: Project, beams: Sequence[Beam], pace: Pace, has_patterns: bool) -> bool:
-    """`has_patterns`: those of the whole aperture are there, or will be measured anyway."""
+def should_infer(
+    project: Project, beams: Sequence[Beam], pace: Pace, has_patterns: bool, noise: float = 0.0
+) -> bool:
+    """`has_patterns`: those of the whole aperture are there, or will be measured anyway.
+
+    `noise` is a reading's, over all channels in phase, if it is known yet.
+    """
     settings = project.settings
     if "positioner" not in project.drivers or not beams or settings.verify.method == "direct":
         return False
@@ -92,7 +99,7 @@ def should_infer(project: Project, beams: Sequence[Beam], pace: Pace, has_patter
     lattice = lattice_for(project, beams, pace)
     if project.states.phase_steps < 3 or not lattice.fits:
         return False
-    inferred = model_effort(project, beams, pace)
+    inferred = model_effort(project, beams, pace, noise)
     if not has_patterns:
         if settings.calibration.patterns is False:
             return False
@@ -124,29 +131,36 @@ def direct_effort(project: Project, beams: Sequence[Beam], pace: Pace) -> Effort
     return Effort(readings, stops, travel_deg / pace.speed_deg_per_s + stops * pace.settle_s)
 
 
-def model_effort(project: Project, beams: Sequence[Beam], pace: Pace) -> Effort:
-    """With the table's states measured, and the deep nulls and notches read."""
+def model_effort(project: Project, beams: Sequence[Beam], pace: Pace, noise: float) -> Effort:
+    """With the table's states measured, and the limits read that lie near the model's error."""
     plan, (sample, scale) = ScanPlan.of(project, beams), _sampled(beams)
     states, power_only = project.states, project.power_only
+    coarse_deg, widths_deg = (
+        reachable(project, plan.coarse),
+        _widths_deg(reachable(project, plan.coarse)),
+    )
     aims_deg = np.array([strong_direction(project.array, beam) for beam in beams])
     stops = len(spot_checks.main_lobe_stops(aims_deg, plan.coarse, plan.lobes_deg))
-    stops += spot_checks.RANDOM_STOPS + 3
-    checks = len(beams) * (2 + spot_checks.READINGS_PER_BEAM * (1 + power_only))
+    stops += spot_checks.RANDOM_STOPS[bool(widths_deg[1])] + 3
+    checks = len(beams) * (2.0 + spot_checks.READINGS_PER_BEAM * (1 + power_only))
     checks = max(checks, stops * spot_checks.LEAST_PER_STOP)
-    deep = [
-        reachable(project, grid.directions)
-        for beam in sample
-        for limit, grid in plan.grids(beam).items()
-        if limit.kind in ("null", "notch") and (limit.bound or 0) <= _ALWAYS_READ_DB
-    ]
-    checks += int(scale * sum(map(len, deep)))
-    # Those take a second tour.
-    later = scale * len(distinct(np.empty((0, 2)), *deep))
+    error, deep, unread = _MODEL_ERROR + _ERROR_PER_NOISE * noise, [], 1.0
+    for limit, grid in (pair for beam in sample for pair in plan.grids(beam).items()):
+        over_limit = error / 10 ** ((limit.bound or 0) / 20)
+        if limit.kind in ("null", "notch") and over_limit > _TRIMMED_MARGIN:
+            deep.append(reachable(project, grid.directions))
+        elif limit.kind in ("sidelobe", "mask"):
+            share = float(np.clip(over_limit - _DESIGN_MARGIN, 0, 1))
+            checks += scale * share * len(grid.directions)
+            unread *= (1 - share * min(len(grid.directions) / len(plan.coarse), 1)) ** scale
+    checks += scale * sum(map(len, deep))
+    # Those, and the tightest points, take a second tour.
+    later = scale * len(distinct(np.empty((0, 2)), *deep)) + (1 - unread) * len(coarse_deg)
+    later += min(spot_checks.TIGHTEST, len(beams))
     # A table uses about a third of the gain codes.
     unknowns = states.channels * min(len(beams), states.phase_steps + states.gain_steps / 3)
     coded = table_states.readings_for(unknowns, states.channels, power_only)[1]
     readings = coded + 2 * table_states.HELD_OUT + checks * project.settings.verify.averages
-    widths_deg = _widths_deg(reachable(project, plan.coarse))
     moving_s = pace.tour_s(stops, widths_deg) + pace.tour_s(later, widths_deg)
     return Effort(readings, stops + later, moving_s)
 

@@ -35,7 +35,8 @@ def crosstalk_lists(
     channels = unit.calibration.channels if unit.calibration else ()
     # A stuck channel follows no codes either, and has much the same level in every direction.
     is_unknown = bench.power_only and unit.table.calibration and not channels
-    may_be_stuck = array.failed or is_unknown or any(own.status == "stuck" for own in channels)
+    is_unchecked = array.failed and (not channels or unit.is_imported)
+    may_be_stuck = is_unknown or is_unchecked or any(own.status == "stuck" for own in channels)
     if bench.fixed_at is not None or may_be_stuck:
         return []
     longest = np.linalg.svd(array.positions_m - array.positions_m.mean(axis=0), False)[2][0]

@@ -8,7 +8,7 @@ import numpy as np
 from beamhil.calibration.acquisition.pace import Pace
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.core.errors import BenchError
-from beamhil.lut.core.units import IntArray, Progress
+from beamhil.lut.core.units import IntArray, Progress, to_db
 from beamhil.measurement.crosstalk import crosstalk_in
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.measurement.spot_checks import contradicts
@@ -52,8 +52,9 @@ class DirectReader:
 
     def replace_rows(
         self, lists: Sequence[ScanList], wanted: Mapping[str, IntArray], is_raster: bool
-    ) -> list[int]:
-        """Put readings in the place of inferred rows. Gives the lists that they contradict."""
+    ) -> dict[int, float]:
+        """Put readings in the place of inferred rows. Gives the worst miss (dB) in each list
+        that they contradict."""
         rows = {
             k: wanted[own.pattern.name] for k, own in enumerate(lists) if own.pattern.name in wanted
         }
@@ -64,20 +65,18 @@ class DirectReader:
         }
         if parts:
             self.read([*parts.values()], is_raster)
-        contradicted = [
-            k for k, part in parts.items() if self._contradicts(part, lists[k].pattern, rows[k])
-        ]
+        found = {k: self._miss(part, lists[k].pattern, rows[k]) for k, part in parts.items()}
         for k, part in parts.items():
             whole, read = lists[k].pattern, part.pattern
             whole.values[rows[k]], whole.uncertainty[rows[k]] = read.values, read.uncertainty
             whole.reported_deg[rows[k]], whole.inferred[rows[k]] = read.reported_deg, False
-        return contradicted
+        return {k: round(float(to_db(miss)), 1) for k, miss in found.items() if miss}
 
     def crosstalk(self, peak: float) -> dict[float, float]:
         """Its magnitude (V) by frequency."""
         return crosstalk_in(self.bench, self.quiet, peak) if self._has_read else {}
 
-    def _contradicts(self, part: ScanList, whole: Pattern, rows: IntArray) -> bool:
+    def _miss(self, part: ScanList, whole: Pattern, rows: IntArray) -> float:
         read, levels = part.pattern, np.abs(whole.values[rows])
         # A positioner that stopped elsewhere read another level, by the steepest slope at most.
         moved_rad = np.radians(np.abs(read.reported_deg - read.directions_deg).max(axis=1))
@@ -86,9 +85,9 @@ class DirectReader:
         )
         bounds = whole.uncertainty[rows] + read.uncertainty + np.outer(moved_rad, steepest)
         noise_rms = np.array([self.noise_rms[hz] for hz in whole.frequencies_hz])
-        return bool(
-            contradicts(np.abs(np.abs(read.values) - levels), levels, bounds, noise_rms).any()
-        )
+        misses = np.abs(np.abs(read.values) - levels)
+        worst = misses.max(where=contradicts(misses, levels, bounds, noise_rms), initial=0)
+        return float(worst / max(np.abs(whole.values).max(), 1e-300))
 
 
 def _blank(pattern: Pattern, rows: IntArray) -> Pattern:

@@ -1,5 +1,6 @@
 """Verification from the measured model: infer every pattern, and read real beams to test that."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
@@ -40,7 +41,7 @@ class InferenceFacts(Schema):
     """In which the element patterns were read."""
     checks: Count = 0
     """Readings that tested it."""
-    miss_db: float | None = None
+    miss_db: float = 0.0
     """Their worst miss, over the strongest beam's peak."""
     refuted: tuple[str, ...] = ()
     """The beams that contradicted it, or all if it was given up. They were read directly."""
@@ -96,7 +97,12 @@ def infer(
     aims_deg = np.array([strong_direction(project.array, beam) for beam in beams])
     offered_deg = np.vstack([coarse_deg, reachable(project, aims_deg)])
     lobes = spot_checks.main_lobe_stops(aims_deg, offered_deg, plan.lobes_deg)
-    stops = spot_checks.plan_stops(lobes, offered_deg, len(lists), probe, pace, power_only)
+    # A reading's noise is the seed, so each run looks elsewhere, and a resumed one does not.
+    seed = zlib.crc32(bench.read(lists[0].codes, frequencies_hz, probe).values.tobytes())
+    sampled_deg = np.array(calibration.pattern_directions_deg)
+    stops = spot_checks.plan_stops(
+        lobes, offered_deg, sampled_deg, len(lists), probe, pace, power_only, seed
+    )
     noise, averages = np.array([*noise_rms.values()]), project.settings.verify.averages
     checks = spot_checks.SpotChecks.take(
         bench, [*models.values()], table, stops, averages, noise, progress
@@ -114,18 +120,21 @@ def infer(
             float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300))), 1
         ),
     )
-    return models, with_refuted(facts, lists, checks.refuted().tolist())
+    return models, with_refuted(
+        facts, lists, dict.fromkeys(checks.refuted().tolist(), facts.miss_db)
+    )
 
 
 def with_refuted(
-    facts: InferenceFacts, lists: Sequence[ScanList], rows: Sequence[int]
+    facts: InferenceFacts, lists: Sequence[ScanList], misses_db: Mapping[int, float]
 ) -> InferenceFacts:
-    """A row past the table's is a mixture of its states, which speaks for every beam."""
-    names = [own.pattern.name for own in lists]
+    """By row. One past the table's is a mixture of its states, which speaks for every beam."""
+    names, rows = [own.pattern.name for own in lists], [*misses_db]
     refuted = {*facts.refuted, *(names[row] for row in rows if row < len(names))}
     if len(refuted) > _MOST_REFUTED * len(names) or any(row >= len(names) for row in rows):
         refuted = {*names}
-    return facts.model_copy(update={"refuted": tuple(name for name in names if name in refuted)})
+    changes = {"refuted": tuple(name for name in names if name in refuted)}
+    return facts.model_copy(update=changes | {"miss_db": max([facts.miss_db, *misses_db.values()])})
 
 
 def _as_calibrated(unit: UnitUnderTest, calibration: Calibration, frequency_hz: float) -> Response:

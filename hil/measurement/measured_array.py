@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamhil.calibration.acquisition.sampler import CodeSequence
 from beamhil.calibration.model.aperture_patterns import AperturePatterns
@@ -25,12 +26,17 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.table_states import ChannelFit
 
+_UNKNOWN = 2.0
+"""Times all channels in phase: so uncertain that a check there stays open, and is read."""
+
 
 class Manifold(NamedTuple):
     """Directions × elements as the probe would see them, and each direction's √v."""
 
     steering: ComplexArray
     deviation: FloatArray
+    is_known: NDArray[np.bool_]
+    """False beyond the samples, where no bound holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,10 @@ class MeasuredArray:
         steering = self._patterns.exact_gain(angles, elevations, self._index)
         steering *= self.array.position_phase(angles, elevations)
         steering *= spherical_wave(self.array, (angles, elevations), self.distance_m)
-        return Manifold(steering, self._patterns.deviation(directions_deg))
+        patterns = self._patterns
+        return Manifold(
+            steering, patterns.deviation(directions_deg), patterns.covers(directions_deg)
+        )
 
     def fields(self, codes: CodeSequence, manifold: Manifold) -> tuple[ComplexArray, FloatArray]:
         """F and its expanded uncertainty (V), as codes × directions."""
@@ -61,6 +70,7 @@ class MeasuredArray:
         bound += np.abs((weights * self._drift) @ steering)
         bound += (at.pattern_residue or 0.0) * np.abs(fit.response.channels).sum()
         bound += fit.shared * np.abs(weights) @ np.abs(steering)
+        bound += np.outer(_UNKNOWN * np.abs(contributions).sum(axis=1), ~manifold.is_known)
         stronger = np.maximum(np.linalg.norm(contributions, axis=1) / fit.norm, 1)
         turned = np.sqrt(np.mean(np.abs(manifold.steering / self._seen) ** 2, axis=1))
         # A sample is a ratio of two that have noise.
@@ -75,7 +85,8 @@ class MeasuredArray:
         cophased = np.abs(self.fit.response.channels) * np.sign(ratios).conj() / self._seen
         error = self._patterns.error_scale(cophased[None], self._index)[0] * manifold.deviation[0]
         error += abs((cophased * self._drift) @ manifold.steering[0])
-        return np.abs(ratios), float(error / max(abs(cophased @ manifold.steering[0]), 1e-300))
+        error /= max(abs(cophased @ manifold.steering[0]), 1e-300)
+        return np.abs(ratios), float(error if manifold.is_known[0] else 1)
 
     @cached_property
     def _patterns(self) -> AperturePatterns:

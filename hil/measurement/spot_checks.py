@@ -25,9 +25,12 @@ from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.sweep import read_mean
 from beamhil.measurement.table_states import mixtures
 
-RANDOM_STOPS = 16
+RANDOM_STOPS = 24, 48
+"""In a cut, and over a half space. No direction is then much over 15° from a stop."""
 READINGS_PER_BEAM = 7
 """At random stops. Magnitudes show half as much, and take twice as many."""
+TIGHTEST = 10
+"""The checks with the least margin are read at their worst points, even if they are settled."""
 LEAST_PER_STOP = 12
 """Mixtures of the table's states fill up a stop, so that a small table tests the patterns too."""
 _MAIN_LOBE = 0.55
@@ -74,17 +77,17 @@ def main_lobe_stops(
 def plan_stops(
     lobes: list[tuple[Position, IntArray]],
     offered_deg: FloatArray,
+    sampled_deg: FloatArray,
     beams: int,
     probe: Position,
     pace: Pace,
     power_only: bool,
+    seed: int,
 ) -> list[Stop]:
     """The probe's, and then a short path through the main lobes' and the random ones."""
-    random = np.random.default_rng(11)
-    # Even in solid angle, and not in the raster, which crowds towards its poles.
-    chances = np.cos(np.radians(offered_deg[:, 1])) + 1e-3
-    count = min(RANDOM_STOPS, len(offered_deg))
-    drawn = random.choice(len(offered_deg), count, replace=False, p=chances / chances.sum())
+    random = np.random.default_rng(seed)
+    count = RANDOM_STOPS[bool(np.ptp(offered_deg[:, 1]))]
+    drawn = _spread(offered_deg, [probe, *(at for at, _ in lobes)], sampled_deg, count, random)
     wanted = {Position(*at): set[int]() for at in offered_deg[drawn].tolist()}
     for at, rows in lobes:
         wanted.setdefault(at, set()).update(rows.tolist())
@@ -98,6 +101,27 @@ def plan_stops(
         Stop(at, np.array([*sorted(rows), *range(beams, beams + LEAST_PER_STOP - len(rows))]))
         for at, rows in [(probe, set(range(beams))), *path]
     ]
+
+
+def _spread(
+    offered_deg: FloatArray,
+    stops: Sequence[Position],
+    sampled_deg: FloatArray,
+    count: int,
+    random: np.random.Generator,
+) -> list[int]:
+    """Each far from the other stops, and at random among those far from the patterns' samples."""
+    from scipy.spatial import KDTree
+
+    offered = unit_vectors(*offered_deg.T)
+    gaps, apart = (
+        KDTree(unit_vectors(*np.transpose(own))).query(offered)[0] for own in (sampled_deg, stops)
+    )
+    liking, drawn = (gaps / (gaps.max() + 1e-9) + 1) * random.uniform(0.8, 1, len(gaps)), []
+    for _ in range(min(count, len(offered))):
+        drawn.append(int(np.argmax(apart * liking)))
+        apart = np.minimum(apart, np.linalg.norm(offered - offered[drawn[-1]], axis=1))
+    return drawn
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ Each key that a verdict reads is one of three kinds:
 - It says what was measured, as the probe's direction does. A change is refused by name.
 - It says how the instruments were run, as `verify.averages` does. The record's value is used.
 - It is a limit, or states what the readings do not show: the beams, `edge_prom.depth_db`, the
-  spans, the errors and the gain standard of `[verify]`. The later project's value is used.
+  method, spans, errors and gain standard of `[verify]`. The later project's value is used.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from beamhil.project.settings import ProjectSettings
 from beamhil.records.store import Record
 
 _SECTIONS = ("board", "receiver", "positioner", "bench", "range", "calibration", "verify", "table")
-_HOW_READ = ("method", "step_deg", "averages", "before_calibration", "max_drift_db")
+_HOW_READ = ("step_deg", "averages", "before_calibration", "max_drift_db")
 """Keys of `[verify]`."""
 
 

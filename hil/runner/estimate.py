@@ -32,7 +32,7 @@ from beamhil.steps.room import frequencies_read_hz
 _MOST_BEAM_ELEMENTS = 700
 """Beams × elements, doubled on a planar array. This and the next take a few seconds to simulate."""
 _MOST_ELEMENTS_TURNED = 100
-_CUT_DIRECTIONS = 25
+_CUT_DIRECTIONS, _PHASE_READINGS = 25, 20
 _CHANNEL_READINGS, _SMOOTH_READINGS = 6, 34
 """For each channel of a large array."""
 _POINT_READINGS, _MOST_POINTS = 4, 50
@@ -142,9 +142,14 @@ def _verification(project: Project, beams: Sequence[Beam], pace: Pace, has_latti
         states = len(beams) * (1 + 5 / min(most_sharing(channels), len(beams)))
         readings = 2.1 * channels * states * (1 + project.power_only)
         return Effort(readings * project.settings.verify.averages, 0, 0)
-    if not bench_time.should_infer(project, beams, pace, has_lattice):
-        return bench_time.direct_effort(project, beams, pace)
-    effort = bench_time.model_effort(project, beams, pace)
+    noise = 10 ** (-project.settings.sim.snr_db / 20)
+    aims = {(b.steer_deg, b.steer_elevation_deg) for b in beams if b.max_phase_error_deg}
+    phases = Effort(
+        _PHASE_READINGS * len(aims), len(aims), len(aims) * pace.move_s(TRIM_TRAVEL_DEG)
+    )
+    if not bench_time.should_infer(project, beams, pace, has_lattice, noise):
+        return bench_time.direct_effort(project, beams, pace).plus(phases)
+    effort = bench_time.model_effort(project, beams, pace, noise).plus(phases)
     if has_lattice:
         return effort
     lattice = bench_time.lattice_for(project, beams, pace)

@@ -60,7 +60,8 @@ def _model_for(
     frequencies_hz = frequencies_read_hz(project, beams)
     pace = pace_on(project, bench, len(frequencies_hz))
     serves = can_infer(given, frequencies_hz) and _suits_range(unit, given)
-    if not should_infer(project, beams, pace, serves):
+    noise = given.relative_noise if given else 0.0
+    if not should_infer(project, beams, pace, serves, noise):
         return None
     if serves:
         return given
@@ -82,14 +83,14 @@ def _suits_range(unit: UnitUnderTest, given: Calibration | None) -> bool:
     if not (given and isinstance(patterns, AperturePatterns)):
         return False
     scanned_deg = reachable(project, ScanPlan.of(project, ()).outline)
-    return (
+    return bool(
         given.probe_distance_m == unit.probe_distance_m
         and project.capabilities("positioner").mount.reaches(given.probe_deg)[0]
-        and patterns.covers(scanned_deg)
+        and patterns.covers(scanned_deg).all()
     )
 
 
 def _unsettled(
-    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str]
+    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str], tightest: int
 ) -> dict[str, IntArray]:
-    return unsettled_rows(unit, in_far_field(unit, measurements), names)
+    return unsettled_rows(unit, in_far_field(unit, measurements), names, tightest)

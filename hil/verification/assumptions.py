@@ -180,7 +180,7 @@ def about_the_model(measurements: MeasurementSet) -> Iterator[Assumption]:
     if measurements.inference and any(own.inferred.any() for own in measurements.patterns.values()):
         text = (
             "Away from the directions that were checked, the elements' patterns are still as they "
-            "were measured, and each beam is the sum of its channels. "
-            'verify.method = "direct" would read every direction.'
+            "were measured, with no feature narrower than a lobe, and each beam is the sum of its "
+            'channels. A verification with verify.method = "direct" reads every direction.'
         )
         yield Assumption(name="measured_model", text=text)

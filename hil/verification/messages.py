@@ -85,6 +85,7 @@ def method_advice(
 
     frequencies_hz = sorted(measurements.noise_rms)
     is_direct = measurements.kind == "mechanical" and not measurements.distance_m
+    is_modelled = any(own.inferred.any() for own in measurements.patterns.values())
     uncapped = max((own.range_error for own in measurements.patterns.values()), default=0.0)
     uncapped_db = float(to_db(uncapped))
 
@@ -101,6 +102,7 @@ def method_advice(
             remedy = advice.against_crosstalk(gate is not None)
             return f"That is crosstalk, which follows neither codes nor direction. {remedy.text}"
         texts = [if_inferred] * (measurements.kind == "electronic")
+        texts += ["Verify again, which reads what the measured model leaves open."] * is_modelled
         if length_m := measurements.distance_m:
             shortfall_db = max(found_db, uncapped_db) - wanted_db
             texts.append(advice.against_short_range(length_m, shortfall_db).text)
@@ -140,9 +142,9 @@ def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterat
     tested = f"{facts.checks:,} readings of real beams"
     if len(facts.refuted) == len(measurements.patterns):
         yield (
-            f"The measured model of the array disagreed with {tested}, by up to "
-            f"{facts.miss_db:.0f} dB, so verification fell back to direct readings. The array has "
-            "changed since its patterns were measured, or its channels do not simply add."
+            f"The measured model of the array disagreed with readings of real beams, by up to "
+            f"{facts.miss_db:.0f} dB, so verification fell back to direct readings. The array may "
+            "have changed since its patterns were measured, or its channels may not simply add."
         )
         return
     read = sum(int(np.sum(~own.inferred)) for own in measurements.patterns.values())
@@ -150,7 +152,7 @@ def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterat
         f"{sum(check.inferred for check in checks):,} of {len(checks):,} checks are inferred from "
         f"the element patterns, measured in {facts.directions} directions, and the table's states. "
         f"{tested} tested that model, and missed it by {facts.miss_db:.0f} dB at most."
-        + f" Where it could not settle a limit, {read:,} points were read directly."
+        + f" {read:,} points at tight or open limits were read directly."
         * bool(read)
     )
     for channel, gain, phase in facts.strays[:_MOST_REASONS]:

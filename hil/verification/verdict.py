@@ -16,6 +16,7 @@ from beamhil.lut.core.units import FloatArray, IntArray, hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
+from beamhil.measurement.sweep import Pattern
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification import unsettled
 from beamhil.verification.assumptions import Needs, about_the_model, assumptions_of, curvatures_m
@@ -82,7 +83,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
 
 
 def unsettled_rows(
-    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str]
+    unit: UnitUnderTest, measurements: MeasurementSet, names: Sequence[str], tightest: int
 ) -> dict[str, IntArray]:
     """By beam, the inferred rows of its pattern that readings should replace."""
     checker = _TableChecker(
@@ -91,6 +92,8 @@ def unsettled_rows(
     for name in names:
         checker.result(unit.beams[name], with_needs=False)
     checker.families()
+    for _, name, row in sorted(checker.worst_points)[:tightest]:
+        checker.mark_open(name, np.arange(len(measurements.patterns[name].inferred)) == row)
     found = {
         name: rows & measurements.patterns[name].inferred for name, rows in checker.open.items()
     }
@@ -112,8 +115,11 @@ class _TableChecker:
         unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
         self.needs = Needs(max(sum(unstated), 1))
         """What the checks so far ask of the range."""
+        self._infers = any(own.inferred.any() for own in measurements.patterns.values())
         self.open: dict[str, unsettled.Rows] = {}
         """By beam, the rows on which an inferred check is still open."""
+        self.worst_points: list[tuple[float, str, int]] = []
+        """Of each inferred level that passes: its margin, its beam and its row."""
 
     def result(self, beam: Beam, with_needs: bool = True) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
@@ -156,26 +162,48 @@ class _TableChecker:
             for own in found
         )
 
+    def mark_open(self, name: str, rows: unsettled.Rows) -> None:
+        self.open[name] = self.open.get(name, False) | rows
+
     def _marked(self, one: LimitChecker, limit: Limit | None, check: Check) -> Check:
         """Say whether it is inferred, and note what would settle it."""
-        if check.numbers[1] is None or not one.inferred.any():
+        # A gain is against other beams, or against levels that the model carried there.
+        is_referred = self._infers and check.kind == "gain"
+        if check.numbers[1] is None or not (is_referred or one.inferred.any()):
             return check
-        if unsettled.is_open(check) and self._measurements.kind == "mechanical":
-            self._open(one.beam.name, unsettled.rows_to_read(one, limit, check))
-        is_inferred = one.inferred.all() or (one.inferred & unsettled.rows_of(one, limit)).any()
-        return check.model_copy(update={"inferred": bool(is_inferred)})
+        if self._infers and unsettled.is_open(check):
+            self.mark_open(one.beam.name, unsettled.rows_to_read(one, limit, check))
+        elif self._infers and limit and limit.zone and check.outcome == "pass":
+            self._note_worst(self._measurements.patterns[one.beam.name], check)
+        is_inferred = is_referred or one.inferred.all()
+        if is_inferred or (one.inferred & unsettled.rows_of(one, limit)).any():
+            return self._as_inferred(check)
+        return check
 
     def _marked_crossover(self, check: Check) -> Check:
-        patterns = [own for own in self._measurements.patterns.values() if own.inferred.any()]
-        if check.numbers[1] is None or not (patterns or self._measurements.kind == "electronic"):
+        patterns = self._measurements.patterns
+        if check.numbers[1] is None or not (
+            self._infers or self._measurements.kind == "electronic"
+        ):
             return check
-        if unsettled.is_open(check):
-            for name, rows in unsettled.around_hole(patterns, check, self.plan.step_deg).items():
-                self._open(name, rows)
-        return check.model_copy(update={"inferred": True})
+        rivals = unsettled.around_hole([*patterns.values()], check, self.plan.step_deg)
+        for name, rows in rivals.items() if self._infers else ():
+            if unsettled.is_open(check):
+                self.mark_open(name, rows)
+            self._note_worst(patterns[name], check.model_copy(update={"margin_db": 0.0}))
+        return self._as_inferred(check)
 
-    def _open(self, name: str, rows: unsettled.Rows) -> None:
-        self.open[name] = self.open.get(name, False) | rows
+    def _note_worst(self, pattern: Pattern, check: Check) -> None:
+        offsets_deg = pattern.directions_deg - [check.angle_deg or 0.0, check.elevation_deg or 0.0]
+        row = int(np.linalg.norm(offsets_deg, axis=1).argmin())
+        self.worst_points.append((check.margin_db or 0.0, pattern.name, row))
+
+    def _as_inferred(self, check: Check) -> Check:
+        if self._unit.project.settings.verify.method == "direct" and check.outcome == "pass":
+            check = unverified(
+                check, 'It is inferred, and verify.method is "direct". Measure again.'
+            )
+        return check.model_copy(update={"inferred": True})
 
     def _with_range(self, check: Check, best: Beam) -> Check:
         """Note what a crossover asks of the range, by the beam that is best there."""

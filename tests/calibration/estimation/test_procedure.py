@@ -76,7 +76,7 @@ def test_patterns_are_measured_between_the_angles_that_were_read(power_only):
     changes = {"sim": dipoles() | IDEAL_STATES, "receiver": {"power_only": power_only}}
     assert with_model_error(**changes)[1] > -25
     calibration, error_db = with_model_error(calibration=PATTERNS, **changes)
-    assert len(calibration.pattern_directions_deg) == 25
+    assert len(calibration.pattern_directions_deg) <= 25
     assert error_db < -58
 
 

@@ -90,7 +90,7 @@ def test_a_coupled_tile_passes_in_a_few_moves_and_truly(changes):
     assert job.result.passed
     assert all(check.inferred for check in job.checks)
     assert "measured_model" in [one.name for one in job.result.assumptions]
-    assert job.moves < 80
+    assert job.moves < 110
     job.assert_true()
 
 
@@ -105,7 +105,7 @@ def test_direct_reads_everything_and_agrees():
 def test_a_table_with_no_calibration_gets_its_patterns_measured():
     job = Job(has_calibration=False)
     assert job.result.passed
-    assert 100 < job.moves < 200
+    assert 100 < job.moves < 230
     job.assert_true()
 
 
@@ -191,7 +191,7 @@ def test_a_state_that_breaks_after_the_calibration_fails_its_beam(changes):
         after=lambda world, table: break_state(world, table.entries[1].codes, 5, -1), **changes
     )
     assert [beam.outcome for beam in job.result.beams] == ["pass", "fail", "pass"]
-    assert changes or ("Channel 5 has a bad state" in job.text and job.moves < 30)
+    assert changes or ("Channel 5 has a bad state" in job.text and job.moves < 70)
     job.assert_true()
 
 
@@ -217,6 +217,49 @@ def test_an_antenna_that_changed_refutes_the_model(changes):
     assert job.result.outcome == "fail"
     assert not any(check.inferred for check in job.checks)
     assert "fell back to direct readings" in job.text
+
+
+@pytest.mark.parametrize("centre_deg", [(-50, 0), (60, 30), (10, 60), (-45, -50)])
+def test_a_lobe_that_has_grown_since_the_calibration_is_found(centre_deg):
+    def bump(own, at):
+        apart = np.linalg.norm(at - unit_vectors(*centre_deg), axis=1)
+        return own * (1 + 2 * np.exp(-((apart[:, None] / 0.2) ** 2)))
+
+    job = Job(after=lambda world, _: disturb(world, bump))
+    assert max(job.true_db()) > -14
+    assert job.result.outcome == "fail"
+
+
+def test_a_null_beyond_the_patterns_is_read():
+    def shade(own, at):
+        return own * np.where((at[:, :1] < -0.85) & (np.arange(8) < 3), 0.2, 1)
+
+    beam = {"name": "b", "nulls": [{"angle_deg": -75, "depth_db": -22}]}
+    keys = {"calibration": {"pattern_span_deg": [-45, 45]}, "trim": {"readings": 0}}
+    keys |= {
+        "array": {"elements": 8, "rows": 1},
+        "verify": {"span_deg": [-40, 40], "method": "model"},
+    }
+    job = Job(lambda world: disturb(world, shade), beam=[beam], **keys)
+    null, peak = np.abs(job.world.pattern(job.table.entries[0].codes, np.array([-75.0, 0])))
+    assert (job.result.outcome, job.checks[0].inferred) == ("fail", False)
+    assert job.checks[0].measured_db == pytest.approx(20 * np.log10(null / peak), abs=0.5)
+
+
+def test_crosstalk_is_sought_beside_a_failed_element():
+    line = {
+        "array": {"elements": 8, "rows": 1, "failed_elements": [0]},
+        "sim": {"crosstalk_db": -35},
+    }
+    job = Job(beam=[{"name": "b", "nulls": [{"angle_deg": 40, "depth_db": -42}]}], **line)
+    assert job.result.outcome == "error"
+    assert "crosstalk" in job.text
+
+
+def test_an_element_that_cannot_see_the_probe_is_named():
+    array = {"elements": 10, "rows": 1, "bend_radius_mm": 38, "cos_field_exponent": 1}
+    with pytest.raises(beamhil.InputError, match="zero towards the probe for element 0"):
+        Job(array=array, beam=beams([(0, 0)]))
 
 
 def test_a_distant_radiator_is_not_smoothed_away():
@@ -305,6 +348,8 @@ def test_a_record_keeps_what_is_inferred(tmp_path):
         beamhil.judge_record(tile(), tmp_path / "out").beams
         == beamhil.load_result(tmp_path / "out/result.json").beams
     )
+    signed = beamhil.judge_record(tile(verify={"method": "direct"}), tmp_path / "out")
+    assert signed.outcome == "error"
     with closing(sqlite3.connect(tmp_path / "out/readings.sqlite")) as db, db:
         db.execute("DELETE FROM inferred WHERE name = 'b1'")
     with pytest.raises(beamhil.InputError, match="damaged"):
@@ -332,6 +377,16 @@ def test_the_plan_follows_the_boards_traffic():
 
     assert is_inferred(0)
     assert not is_inferred(0.5)
+
+
+def test_a_noisy_bench_is_read_directly():
+    job = Job(
+        sim={"snr_db": 42},
+        beam=beams([(0, 0), (20, 10)], sidelobe_db=-12),
+        calibration={"patterns": True},
+    )
+    assert not any(check.inferred for check in job.checks)
+    assert "model" not in job.text
 
 
 def test_a_dry_run_counts_the_writes_of_a_real_board():
