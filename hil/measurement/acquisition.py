@@ -1,7 +1,7 @@
 """Every reading that a verdict rests on: the patterns, the noise, and the drift over the scan."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -42,8 +42,8 @@ from beamhil.project.models import Banks
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 
-_ROUNDS = 3
-"""Of readings for open checks. The last takes all that is left of their beams."""
+_ROUNDS = 4
+"""Of readings for open checks. Each may move a peak or a main lobe's edge, and so open more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,17 +255,14 @@ def _settled(
     """Read what the model leaves open, and then all of each beam that refuted it."""
     names = [name for name in found.patterns if name not in facts.refuted]
     found = replace(found, in_phase=in_phase() if names else ())
-
-    def whole(names: Iterable[str]) -> dict[str, IntArray]:
-        return {name: np.flatnonzero(found.patterns[name].inferred) for name in names}
-
     for done in range(1, _ROUNDS + 1):
         rows = source.unsettled(found, names, TIGHTEST * (done == 1)) if names else {}
         rows = {name: own for name, own in rows.items() if name not in facts.refuted}
-        missed = reader.replace_rows(lists, whole(rows) if done == _ROUNDS else rows, False)
+        missed = reader.replace_rows(lists, rows, False)
         facts = with_refuted(facts, lists, missed)
         names = [name for name in rows if name not in facts.refuted]
-    reader.replace_rows(lists, whole(facts.refuted), True)
+    rest = {name: np.flatnonzero(found.patterns[name].inferred) for name in facts.refuted}
+    reader.replace_rows(lists, rest, True)
     return replace(found, inference=facts)
 
 

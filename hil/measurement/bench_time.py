@@ -22,6 +22,8 @@ _BY_HAND_S = 10.0
 _SAMPLED_BEAMS = 12
 _MODEL_ERROR, _ERROR_PER_NOISE = 0.004, 17.0
 """The model's usual uncertainty over a beam's peak, and what the noise adds. Empirical."""
+_REVISITS = 1.5
+"""Open checks are read in rounds, which come back to some stops."""
 _DESIGN_MARGIN, _TRIMMED_MARGIN = 0.22, 0.5
 """How far below its limit a level usually lies, as a part of it."""
 
@@ -144,7 +146,7 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace, noise: flo
     stops += spot_checks.RANDOM_STOPS[bool(widths_deg[1])] + 3
     checks = len(beams) * (2.0 + spot_checks.READINGS_PER_BEAM * (1 + power_only))
     checks = max(checks, stops * spot_checks.LEAST_PER_STOP)
-    error, deep, unread = _MODEL_ERROR + _ERROR_PER_NOISE * noise, [], 1.0
+    error, deep, unread, rims = _MODEL_ERROR + _ERROR_PER_NOISE * noise, [], 1.0, 0.0
     for limit, grid in (pair for beam in sample for pair in plan.grids(beam).items()):
         over_limit = error / 10 ** ((limit.bound or 0) / 20)
         if limit.kind in ("null", "notch") and over_limit > _TRIMMED_MARGIN:
@@ -152,10 +154,12 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace, noise: flo
         elif limit.kind in ("sidelobe", "mask"):
             share = float(np.clip(over_limit - _DESIGN_MARGIN, 0, 1))
             checks += scale * share * len(grid.directions)
+            rims += scale * share * len(distinct(plan.coarse, grid.directions)[len(plan.coarse) :])
             unread *= (1 - share * min(len(grid.directions) / len(plan.coarse), 1)) ** scale
     checks += scale * sum(map(len, deep))
     # Those, and the tightest points, take a second tour.
-    later = scale * len(distinct(np.empty((0, 2)), *deep)) + (1 - unread) * len(coarse_deg)
+    later = scale * len(distinct(np.empty((0, 2)), *deep))
+    later += _REVISITS * ((1 - unread) * len(coarse_deg) + rims)
     later += min(spot_checks.TIGHTEST, len(beams))
     # A table uses about a third of the gain codes.
     unknowns = states.channels * min(len(beams), states.phase_steps + states.gain_steps / 3)

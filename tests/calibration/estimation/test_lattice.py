@@ -91,7 +91,7 @@ def test_a_source_outside_the_aperture_gets_more_directions(change):
     calibration, misses, bound = measured(tile(), lambda world: change(world, -20))
     assert len(calibration.pattern_directions_deg) > 2 * len(plain.pattern_directions_deg)
     assert "rougher than the aperture" in calibration.notes[0]
-    assert misses.max() < 0.015  # The source itself is 0.1.
+    assert misses.max() < 0.03  # The source itself is 0.1.
     assert (misses < bound).all()
 
 

@@ -369,24 +369,18 @@ def test_the_sample_of_record_format_2_opens(tmp_path):
 def test_the_plan_follows_the_boards_traffic():
     def is_inferred(load_s):
         line = {"array": {"elements": 8, "rows": 1}, "sim": {"load_s": load_s}}
-        return (
-            Job(beam=beams([(0, 0), (20, 0)], sidelobe_db=-12, mainlobe_deg=25), **line)
-            .checks[0]
-            .inferred
-        )
+        wanted = beams([(x, 0) for x in range(-24, 25, 4)], sidelobe_db=-12, mainlobe_deg=25)
+        return Job(beam=wanted, **line).checks[0].inferred
 
-    assert is_inferred(0)
-    assert not is_inferred(0.5)
+    assert not is_inferred(0)
+    assert is_inferred(0.5)
 
 
-def test_a_noisy_bench_is_read_directly():
-    job = Job(
-        sim={"snr_db": 42},
-        beam=beams([(0, 0), (20, 10)], sidelobe_db=-12),
-        calibration={"patterns": True},
-    )
-    assert not any(check.inferred for check in job.checks)
-    assert "model" not in job.text
+def test_a_bench_too_noisy_for_the_model_is_read_directly():
+    line = {"array": {"elements": 16, "rows": 1}, "trim": {"readings": 0}}
+    wanted = beams([(x, 0) for x in range(-30, 31, 2)], sidelobe_db=-18, mainlobe_deg=13)
+    assert "measured in" in Job(beam=wanted, **line).text
+    assert "measured in" not in Job(beam=wanted, sim={"snr_db": 45}, **line).text
 
 
 def test_a_dry_run_counts_the_writes_of_a_real_board():
