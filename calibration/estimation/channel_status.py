@@ -14,7 +14,7 @@ from beamhil.calibration.estimation.pattern_scan import PatternScan
 from beamhil.calibration.methods.method import Estimate
 from beamhil.calibration.model.calibration import Status
 from beamhil.calibration.settings import CalibrationSettings
-from beamhil.lut.core.errors import BenchError, UnreachableError
+from beamhil.lut.core.errors import CalibrationRefusedError, UnreachableError
 from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
 from beamhil.lut.hardware.states import DEAD_CHANNEL_DB
 
@@ -67,18 +67,18 @@ def require_signal(
         return
     noise = float(sampler.noise_rms[k])
     if sampler.phase_wanders:
-        raise BenchError(
+        raise CalibrationRefusedError(
             "The calibration is refused: repeated readings keep their magnitude but not their "
             "phase. Lock the receiver to the source, or set receiver.power_only = true."
         )
     if uncertainty_deg > 30 and state_error * level < 3 * noise:
-        raise BenchError(
+        raise CalibrationRefusedError(
             "The calibration is refused: no channel stands out from the receiver's noise. Check "
             "that the source is on, that the board has power and that the probe faces the array; "
             "then raise the level or narrow the receiver's bandwidth."
         )
     if state_error * np.linalg.norm(estimate.values) < 2 * noise:
-        raise BenchError(
+        raise CalibrationRefusedError(
             f"The calibration is refused: the receiver is too noisy. A channel is "
             f"{float(to_db(level / noise)):.0f} dB above the noise of one reading, which leaves "
             f"its phase uncertain by ±{uncertainty_deg:.1f}°, and calibration.max_uncertainty_deg "
@@ -130,7 +130,9 @@ def classify(
     responds = np.abs(estimate.values) > 2 * np.maximum(estimate.radial, estimate.tangential)
     responds &= above_dead_level(to_db(magnitudes))
     if not responds.any():
-        raise BenchError("The calibration is refused: no channel stands out from the noise.")
+        raise CalibrationRefusedError(
+            "The calibration is refused: no channel stands out from the noise."
+        )
     levels_db = to_db(magnitudes / np.median(magnitudes[responds]))
     radiates = abs(estimate.offset) > _STUCK_OFFSET * np.median(np.abs(estimate.values[responds]))
     unresponsive: Status = "stuck" if radiates else "dead"

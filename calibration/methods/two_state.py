@@ -20,7 +20,7 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.methods.method import Estimate, coverage_factor
-from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.errors import CalibrationRefusedError
 from beamhil.lut.core.units import ComplexArray
 
 
@@ -44,7 +44,7 @@ def combine(
         # Empirical: the conjugate fit must be 3 times the direct one, and 10 dB above its noise.
         floor = np.sqrt(10 * 2 * noise_variance * np.sum(1 / power))
         if np.linalg.norm(mirrored) > max(3 * np.linalg.norm(values), floor):
-            raise BenchError(
+            raise CalibrationRefusedError(
                 "The phase falls where the codes say that it rises. Either the board's phase "
                 "codes run backwards, or the receiver inverts the spectrum (I and Q swapped, or "
                 "an LO above the signal). Correct the receiver, or set board.mirror_phase if it is "

@@ -1,6 +1,5 @@
 """Verification from the measured model: infer every pattern, and read real beams to test that."""
 
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
@@ -73,10 +72,8 @@ def infer(
 ) -> tuple[dict[float, MeasuredArray], InferenceFacts]:
     """Fill the patterns of `lists`, and those of `compared`, which are only drawn."""
     project, frequencies_hz = unit.project, [*noise_rms]
-    table, beams = (
-        stacked([own.codes for own in lists]),
-        [unit.beams[x.pattern.name] for x in lists],
-    )
+    table = stacked([own.codes for own in lists])
+    beams = [unit.beams[own.pattern.name] for own in lists]
     probe = Position(*calibration.probe_deg)
     nominal = [calibration.nominal(project.states_at(hz)) for hz in frequencies_hz]
     power_only = bench.power_only or calibration.power_only
@@ -97,13 +94,14 @@ def infer(
     aims_deg = np.array([strong_direction(project.array, beam) for beam in beams])
     offered_deg = np.vstack([coarse_deg, reachable(project, aims_deg)])
     lobes = spot_checks.main_lobe_stops(aims_deg, offered_deg, plan.lobes_deg)
+    noise, averages = np.array([*noise_rms.values()]), project.settings.verify.averages
     # A reading's noise is the seed, so each run looks elsewhere, and a resumed one does not.
-    seed = zlib.crc32(bench.read(lists[0].codes, frequencies_hz, probe).values.tobytes())
+    levels = np.abs(bench.read(lists[0].codes, frequencies_hz, probe).values)
+    seed = int(np.sum(100 * levels / np.maximum(noise, 1e-6 * levels + 1e-300)))
     sampled_deg = np.array(calibration.pattern_directions_deg)
     stops = spot_checks.plan_stops(
         lobes, offered_deg, sampled_deg, len(lists), probe, pace, power_only, seed
     )
-    noise, averages = np.array([*noise_rms.values()]), project.settings.verify.averages
     checks = spot_checks.SpotChecks.take(
         bench, [*models.values()], table, stops, averages, noise, progress
     )
@@ -112,17 +110,15 @@ def infer(
         columns = [frequencies_hz.index(hz) for hz in own.frequencies_hz]
         own.uncertainty[:] = np.maximum(own.uncertainty, least[row, columns]) + gate[row, columns]
         own.uncertainty[:] += parts[columns] * np.abs(own.values)
+    miss_db = float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300)))
     facts = InferenceFacts(
         directions=len(calibration.pattern_directions_deg),
         checks=len(checks.rows),
         strays=tuple(sorted({state for fit in fits for state in fit.strays})),
-        miss_db=round(
-            float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300))), 1
-        ),
+        miss_db=round(miss_db, 1),
     )
-    return models, with_refuted(
-        facts, lists, dict.fromkeys(checks.refuted().tolist(), facts.miss_db)
-    )
+    refuted = dict.fromkeys(checks.refuted().tolist(), facts.miss_db)
+    return models, with_refuted(facts, lists, refuted)
 
 
 def with_refuted(
@@ -138,17 +134,13 @@ def with_refuted(
 
 
 def _as_calibrated(unit: UnitUnderTest, calibration: Calibration, frequency_hz: float) -> Response:
+    """Where the fit of the channels starts."""
     stated = unit.project.states_at(frequency_hz)
-    model, nominal = (
-        calibration.model(unit.project.array.at(frequency_hz), stated),
-        calibration.nominal(stated),
-    )
-    steering = probe_steering_vector(
-        model.array, calibration.probe_deg, calibration.probe_distance_m
-    )
-    unit_gain = Response(
-        nominal, np.ones(len(steering), complex), 0j, calibration.factors_at(frequency_hz)
-    )
+    model = calibration.model(unit.project.array.at(frequency_hz), stated)
+    nominal, distance_m = calibration.nominal(stated), calibration.probe_distance_m
+    steering = probe_steering_vector(model.array, calibration.probe_deg, distance_m)
+    ones = np.ones(len(steering), dtype=complex)
+    unit_gain = Response(nominal, ones, 0j, calibration.factors_at(frequency_hz))
     strong = opposite_pairs(nominal, 1)[0]
     (high, low), (first, second) = strong.weights(model.states), unit_gain.contributions(strong)
     return replace(unit_gain, channels=steering * (high - low) / (first - second))
@@ -167,10 +159,8 @@ def _fill(
         if frequency_hz not in pattern.frequencies_hz:
             peaks.append(0.0)
             continue
-        column, wanted = (
-            pattern.frequencies_hz.index(frequency_hz),
-            np.round(pattern.directions_deg @ [1, 1j], 4),
-        )
+        column = pattern.frequencies_hz.index(frequency_hz)
+        wanted = np.round(pattern.directions_deg @ [1, 1j], 4)
         places = np.searchsorted(keys, wanted)
         known = keys[places] == wanted
         parts = (
@@ -178,9 +168,9 @@ def _fill(
             model.manifold(pattern.directions_deg[~known]),
         )
         for rows, manifold in zip((known, ~known), parts, strict=True):
-            (pattern.values[rows, column],), (pattern.uncertainty[rows, column],) = model.fields(
-                codes, manifold
-            )
+            values, uncertainty = model.fields(codes, manifold)
+            pattern.values[rows, column] = values[0]
+            pattern.uncertainty[rows, column] = uncertainty[0]
         pattern.inferred[:] = True
         peaks.append(float(np.abs(pattern.values[:, column]).max(initial=0)))
         progress("Inferring patterns", done + 1, len(lists))

@@ -6,7 +6,7 @@ from functools import partial
 from beamhil.calibration.model.aperture_patterns import AperturePatterns
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol
-from beamhil.lut.core.errors import UnreachableError
+from beamhil.lut.core.errors import CalibrationRefusedError, InputError, UnreachableError
 from beamhil.lut.core.units import IntArray, Progress, no_progress
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet, ModelSource, measure_table
@@ -71,7 +71,7 @@ def _model_for(
         return _STUCK
     try:
         found = calibrate_for_inference(unit, bench, progress)
-    except UnreachableError as error:
+    except (CalibrationRefusedError, InputError, UnreachableError) as error:
         return str(error)
     return found if can_infer(found, frequencies_hz) else _STUCK
 

@@ -41,3 +41,7 @@ def spelt(name: str, value: str | dict[str, str] | None = None) -> str:
     never rewritten.
     """
     return SPELLING.get()(name, value)
+
+
+class CalibrationRefusedError(BenchError):
+    """The devices work, and their readings give no calibration."""

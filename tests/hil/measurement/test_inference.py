@@ -109,6 +109,22 @@ def test_a_table_with_no_calibration_gets_its_patterns_measured():
     job.assert_true()
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"calibration": {"max_uncertainty_deg": 0.01}},
+        {"calibration": {"angle_deg": 100}, "positioner": {"max_deg": 90}},
+    ],
+)
+def test_a_table_is_read_directly_if_its_array_cannot_be_calibrated(changes):
+    sim = {"channel_phase_deg": [0] * 16, "channel_gain_db": [0] * 16, "coupling_db": None}
+    project = tile(sim=sim, beam=beams([(0, 0)], sidelobe_db=-13), **changes)
+    with beamhil.open_bench(project) as bench:
+        result = beamhil.verify(project, bench, beamhil.build_table(project))
+    assert result.passed
+    assert "could not be modelled" in result.messages[0]
+
+
 def test_patterns_of_a_narrower_span_are_not_used_beyond_it():
     def wide_lobe(world):
         disturb(world, lambda own, at: own * (1 + 3 * np.clip(at[:, :1] - 0.7, 0, 1) / 0.3))
