@@ -127,10 +127,8 @@ def near_its_limits(patterns, seed):
             phases[random.choice(64, 3)] = random.integers(128, size=3)
             first = first.model_copy(update={"phase_codes": tuple(phases.tolist())})
             table = table.model_copy(update={"entries": (first, *others)})
-        truth, pairs = (
-            tiles.Truth(world, SPAN_DEG),
-            [*zip(project.beams, table.entries, strict=True)],
-        )
+        truth = tiles.Truth(world, SPAN_DEG)
+        pairs = [*zip(project.beams, table.entries, strict=True)]
         before_db = np.array([truth.sidelobe_db(beam, entry.codes) for beam, entry in pairs])
         limits_db = (before_db + random.uniform(-1, 1, len(pairs))).round(2)
         beams = [

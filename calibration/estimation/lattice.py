@@ -74,10 +74,8 @@ class Lattice:
         given_deg, offered_deg = np.array([*taken, *wanted]), self._all_deg(_OVERSAMPLING)
         offered_deg = offered_deg[self.pace.mount.reaches(offered_deg)]
         all_deg = np.vstack([given_deg, offered_deg])
-        kernel, vectors = (
-            ApertureKernel.of(self.array, self.margin_wavelengths),
-            unit_vectors(*all_deg.T),
-        )
+        kernel = ApertureKernel.of(self.array, self.margin_wavelengths)
+        vectors = unit_vectors(*all_deg.T)
         features, variance = kernel.features(vectors), kernel.variance(vectors)
         # Rows that are never written take no memory.
         rows, chosen = np.zeros((MAX_DIRECTIONS, len(all_deg))), list[int]()

@@ -188,10 +188,8 @@ class AperturePatterns(PatternSamples):
     def _fit(self, k: int) -> _Fit:
         if k not in self._fits:
             as_read = self._with_phasors(np.ones((len(self._vectors), 1), dtype=complex), k)
-            best, geometric = (
-                self._with_phasors(self._mean_phasors(k), k),
-                self._geometric(self._vectors, k),
-            )
+            best = self._with_phasors(self._mean_phasors(k), k)
+            geometric = self._geometric(self._vectors, k)
             for _ in range(_PHASE_PASSES):
                 step = self._phase_step(
                     self.values[k] / best.phasors * geometric, best.solved[:, 1:]

@@ -66,10 +66,8 @@ class Trimmer:
         ):
             return False
         model = self._sampler.model(beam)
-        weights, aim_deg = (
-            model.states.weights(entry.codes),
-            (beam.steer_deg, beam.steer_elevation_deg),
-        )
+        weights = model.states.weights(entry.codes)
+        aim_deg = (beam.steer_deg, beam.steer_elevation_deg)
         looks = np.abs(
             model.array.response(*np.transpose([aim_deg, calibration.probe_deg])) * weights
         )

@@ -137,10 +137,8 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace, noise: flo
     """With the table's states measured, and the limits read that lie near the model's error."""
     plan, (sample, scale) = ScanPlan.of(project, beams), _sampled(beams)
     states, power_only = project.states, project.power_only
-    coarse_deg, widths_deg = (
-        reachable(project, plan.coarse),
-        _widths_deg(reachable(project, plan.coarse)),
-    )
+    coarse_deg = reachable(project, plan.coarse)
+    widths_deg = _widths_deg(coarse_deg)
     aims_deg = np.array([strong_direction(project.array, beam) for beam in beams])
     stops = len(spot_checks.main_lobe_stops(aims_deg, plan.coarse, plan.lobes_deg))
     stops += spot_checks.RANDOM_STOPS[bool(widths_deg[1])] + 3

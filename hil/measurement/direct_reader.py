@@ -39,10 +39,8 @@ class DirectReader:
     def read(self, lists: Sequence[ScanList], is_raster: bool) -> None:
         """Scattered directions take a short path, and so does a raster that is not the mount's."""
         is_plain = self.project.capabilities("positioner").mount.is_plain
-        pace, averages = (
-            None if is_raster and is_plain else self.pace,
-            self.project.settings.verify.averages,
-        )
+        pace = None if is_raster and is_plain else self.pace
+        averages = self.project.settings.verify.averages
         every, self._has_read = [*lists, *(() if self._has_read else self.quiet)], True
         order = sweep(
             self.bench, every, self.plan.elevation_step_deg, averages, self.progress, pace

@@ -190,10 +190,8 @@ class SpotChecks:
         weak = ~strong & trusted
         square = np.sum(self.misses**2, axis=0, where=weak) / np.maximum(weak.sum(axis=0), 1)
         square = np.maximum(square * (1 + self.power_only) - self.noise_rms**2, 0)
-        least, gate = (
-            np.tile(COVERAGE * np.sqrt(square / 2), (len(peaks), 1)),
-            np.zeros(peaks.shape),
-        )
+        least = np.tile(COVERAGE * np.sqrt(square / 2), (len(peaks), 1))
+        gate = np.zeros(peaks.shape)
         np.maximum.at(least, self.rows[is_beam], (2 * beyond * weak)[is_beam])
         np.maximum.at(gate, self.rows[is_beam], self.gate[is_beam])
         return least, parts, gate

@@ -108,10 +108,8 @@ def measure_states(
         return fits
     sampler.reference_every = max(total // 64, 16)
     more = mixtures(states, table, total - first, seed=3)
-    sequence, readings = (
-        sequences.joined([sequence, more]),
-        np.vstack([readings, sampler.read(more, _LABEL)]),
-    )
+    sequence = sequences.joined([sequence, more])
+    readings = np.vstack([readings, sampler.read(more, _LABEL)])
     # Read again, so that a channel which has drifted meanwhile shows.
     checked = sampler.read(held_out, _LABEL)
     for k, fit in enumerate(fits):

@@ -107,10 +107,8 @@ class Truth:
         self._manifold = world.response(*raster_deg, frequency_hz)
 
     def sidelobe_db(self, beam, codes):
-        aim, width = (
-            unit_vectors(beam.steer_deg, beam.steer_elevation_deg),
-            np.radians(beam.mainlobe_deg),
-        )
+        aim = unit_vectors(beam.steer_deg, beam.steer_elevation_deg)
+        width = np.radians(beam.mainlobe_deg)
         across = np.cross([0, 1, 0], aim) / np.hypot(aim[0], aim[2])
         turns = np.linspace(0, 2 * np.pi, 360)[:, None]
         rim = np.cos(width) * aim + np.sin(width) * (

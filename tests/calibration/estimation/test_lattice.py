@@ -51,10 +51,8 @@ def test_the_kernel_is_its_closed_form():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tour_is_nearly_the_shortest(seed):
-    pace, stops_deg = (
-        Pace(Mount(), 0.01, 6, 0.5),
-        np.random.default_rng(seed).uniform(-90, 90, (7, 2)),
-    )
+    pace = Pace(Mount(), 0.01, 6, 0.5)
+    stops_deg = np.random.default_rng(seed).uniform(-90, 90, (7, 2))
 
     def time_s(order):
         return pace.path_s([(0, 0), *stops_deg[list(order)], (0, 0)])
