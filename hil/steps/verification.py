@@ -7,6 +7,7 @@ from beamhil.calibration.model.aperture_patterns import AperturePatterns
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.core.errors import CalibrationRefusedError, InputError, UnreachableError
+from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import IntArray, Progress, no_progress
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet, ModelSource, measure_table
@@ -49,7 +50,8 @@ def measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> Me
     require_co_polar(unit.project, bench)
     found = None if bench.fixed_at else _model_for(unit, bench, progress)
     source = None if found is None else ModelSource(found, partial(_unsettled, unit))
-    return measure_table(unit, bench, progress, source)
+    with one_blas_thread():
+        return measure_table(unit, bench, progress, source)
 
 
 def _model_for(
