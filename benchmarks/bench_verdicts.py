@@ -7,6 +7,7 @@ lie within 2 dB, or 25 %, of what it truly does.
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from harness import Row, show
@@ -151,10 +152,15 @@ def is_broken(assumption, sim):
     return False
 
 
-def one_project(seed):
+def one_project(seed, infers=False):
     """Counts of what happened, and a line for each wrong check."""
     random = np.random.default_rng([12, seed])
     data = random_project(random)
+    if infers:
+        if "positioner" not in data:
+            return Counter(), []
+        # Half have their patterns from the calibration, and the rest measure them to verify.
+        data["verify"]["method"], data["calibration"]["patterns"] = "model", bool(seed % 2)
     project, beam = beamhil.parse_project(data), data["beam"][0]
     with beamhil.open_bench(project) as bench, warnings.catch_warnings(), one_blas_thread():
         warnings.simplefilter("ignore")
@@ -189,12 +195,18 @@ def one_project(seed):
 
 
 def run(projects=1000, first=0):
-    found = on_every_core(one_project, range(first, first + projects))
+    yield from rows(range(first, first + projects), f"{projects:,} projects", False)
+    half = range(first, first + projects // 2)
+    yield from rows(half, f"by the measured model, those of {len(half)} with a turntable", True)
+
+
+def rows(seeds, title, infers):
+    found = on_every_core(partial(one_project, infers=infers), seeds)
     counts = sum((own for own, _ in found), Counter())
     for line in (line for _, lines in found for line in lines):
         print(line, file=sys.stderr)
     yield Row(
-        f"{projects:,} projects: the {counts['sound']} whose assumptions hold",
+        f"{title}: the {counts['sound']} whose assumptions hold",
         f"{counts['wrong pass']} wrong passes and {counts['wrong fail']} wrong fails; "
         f"{counts['pass']:,} checks rightly pass, {counts['fail']:,} rightly fail, and "
         f"{counts['error']:,} are not verified",

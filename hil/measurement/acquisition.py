@@ -27,6 +27,7 @@ from beamhil.measurement.direct_reader import DirectReader, DriftError
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
 from beamhil.measurement.inference import InferenceFacts, infer, with_refuted
 from beamhil.measurement.interpolation import COVERAGE
+from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.phase_readings import PhaseReading, measure_phases
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable, strong_direction
 from beamhil.measurement.spot_checks import TIGHTEST
@@ -218,7 +219,7 @@ def _measure(
         constant = max(abs(model.fit.response.offset) for model in models.values())
         if constant < least_crosstalk(float(np.abs(reference.pattern.values).max())) / 2:
             reader.quiet = quiet if len(facts.refuted) == len(judged) else ()
-        found = _settled(found, facts, judged, reader, source, partial(in_phase, models))
+        found = _settled(found, facts, judged, reader, source, models, partial(in_phase, models))
         if not any(own.pattern.inferred.any() for own in judged):
             found = replace(found, in_phase=in_phase(), uncalibrated={})
     phases = measure_phases(unit, bench, progress)
@@ -250,6 +251,7 @@ def _settled(
     lists: Sequence[ScanList],
     reader: DirectReader,
     source: ModelSource,
+    models: dict[float, MeasuredArray],
     in_phase: Callable[[], tuple[ChannelLevels, ...]],
 ) -> MeasurementSet:
     """Read what the model leaves open, and then all of each beam that refuted it."""
@@ -258,11 +260,10 @@ def _settled(
     for done in range(1, _ROUNDS + 1):
         rows = source.unsettled(found, names, TIGHTEST * (done == 1)) if names else {}
         rows = {name: own for name, own in rows.items() if name not in facts.refuted}
-        missed = reader.replace_rows(lists, rows, False)
+        missed = reader.replace_rows(lists, rows, models)
         facts = with_refuted(facts, lists, missed)
         names = [name for name in rows if name not in facts.refuted]
-    rest = {name: np.flatnonzero(found.patterns[name].inferred) for name in facts.refuted}
-    reader.replace_rows(lists, rest, True)
+    reader.read_again([own for own in lists if own.pattern.name in facts.refuted])
     return replace(found, inference=facts)
 
 

@@ -9,15 +9,20 @@ from beamhil.calibration.acquisition.pace import Pace
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.core.units import IntArray, Progress, to_db
+from beamhil.lut.hardware.states import Codes
 from beamhil.measurement.crosstalk import crosstalk_in
+from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.measurement.spot_checks import contradicts
 from beamhil.measurement.sweep import Pattern, ScanList, read_towards, sweep
+from beamhil.measurement.table_states import mixtures, stacked
 from beamhil.project.project import Project
 
 _IN_NOISE, _DETECTED = 3.0, 10.0
 """In units of the rms noise. Noise alone exceeds the first with probability exp(−9)."""
 _SHORTEST_DROPOUT, _MOST_RETAKES = 3, 4
+_REFERENCES, _DROPPED = 4, 0.05
+"""Mixtures that are read at each stop, and the part of their level that shows a dead source."""
 
 
 class DriftError(BenchError):
@@ -48,27 +53,71 @@ class DirectReader:
         order = order[order < sum(len(own.pattern.values) for own in lists)]
         _require_no_dropout(self.bench, lists, order, self.noise_rms, averages)
 
+    def read_again(self, lists: Sequence[ScanList]) -> None:
+        """Every row, whatever it held."""
+        for own in lists:
+            own.pattern.inferred[:] = False
+        if lists:
+            self.read(lists, is_raster=True)
+
     def replace_rows(
-        self, lists: Sequence[ScanList], wanted: Mapping[str, IntArray], is_raster: bool
+        self,
+        lists: Sequence[ScanList],
+        wanted: Mapping[str, IntArray],
+        models: Mapping[float, MeasuredArray],
     ) -> dict[int, float]:
         """Put readings in the place of inferred rows. Gives the worst miss (dB) in each list
         that they contradict."""
-        rows = {
-            k: wanted[own.pattern.name] for k, own in enumerate(lists) if own.pattern.name in wanted
-        }
-        parts = {
-            k: replace(lists[k], pattern=_blank(lists[k].pattern, own))
-            for k, own in rows.items()
-            if len(own)
-        }
+        names = [own.pattern.name for own in lists]
+        rows = {k: wanted[name] for k, name in enumerate(names) if name in wanted}
+        parts = {k: replace(lists[k], pattern=_blank(lists[k].pattern, rows[k])) for k in rows}
         if parts:
-            self.read([*parts.values()], is_raster)
+            self._read_in_phase_with(models, [*parts.values()])
         found = {k: self._miss(part, lists[k].pattern, rows[k]) for k, part in parts.items()}
         for k, part in parts.items():
             whole, read = lists[k].pattern, part.pattern
             whole.values[rows[k]], whole.uncertainty[rows[k]] = read.values, read.uncertainty
             whole.reported_deg[rows[k]], whole.inferred[rows[k]] = read.reported_deg, False
         return {k: round(float(to_db(miss)), 1) for k, miss in found.items() if miss}
+
+    def _read_in_phase_with(
+        self, models: Mapping[float, MeasuredArray], parts: Sequence[ScanList]
+    ) -> None:
+        """The correction for a short range takes a pattern's phases for those of one scan. So
+        each stop's own phase is found from a few mixtures of states, and is taken out."""
+        if self.bench.power_only or next(iter(models.values())).calibration.power_only:
+            self.read(parts, is_raster=False)
+            for own in parts:
+                own.pattern.values[:] = np.abs(own.pattern.values)
+            return
+        directions_deg = np.vstack([own.pattern.directions_deg for own in parts])
+        stops_deg, which = np.unique(directions_deg, axis=0, return_inverse=True)
+        codes = mixtures(self.bench.states, stacked([own.codes for own in parts]), _REFERENCES, 5)
+        blank = Pattern(
+            "", (*models,), stops_deg, stops_deg, np.zeros((len(stops_deg), len(models)), complex)
+        )
+        references = [
+            ScanList(Codes.of(*pair), _blank(blank, np.arange(len(stops_deg))), parts[0].model)
+            for pair in zip(*codes, strict=True)
+        ]
+        self.read([*parts, *references], is_raster=False)
+        reached_deg = references[0].pattern.reported_deg
+        inferred = np.dstack(
+            [own.fields(codes, own.manifold(reached_deg))[0] for own in models.values()]
+        )
+        read = np.array([own.pattern.values for own in references])
+        seen, expected = (np.linalg.norm(own, axis=0) for own in (read, inferred))
+        clear = expected > _DETECTED * np.array([self.noise_rms[hz] for hz in models])
+        if (lost := clear & (seen < _DROPPED * expected)).any():
+            raise DriftError(
+                f"The signal dropped out near {stops_deg[lost.any(axis=1)][0, 0]:g}°. Check the "
+                "source, the cables and the board's supply."
+            )
+        phasors = np.exp(-1j * np.angle(np.sum(read * inferred.conj(), axis=0)))
+        ends = np.cumsum([len(own.pattern.values) for own in parts])
+        for own, stops in zip(parts, np.split(which.ravel(), ends[:-1]), strict=True):
+            columns = [[*models].index(hz) for hz in own.pattern.frequencies_hz]
+            own.pattern.values[:] *= phasors[stops][:, columns]
 
     def crosstalk(self, peak: float) -> dict[float, float]:
         """Its magnitude (V) by frequency."""

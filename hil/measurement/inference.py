@@ -110,6 +110,9 @@ def infer(
         columns = [frequencies_hz.index(hz) for hz in own.frequencies_hz]
         own.uncertainty[:] = np.maximum(own.uncertainty, least[row, columns]) + gate[row, columns]
         own.uncertainty[:] += parts[columns] * np.abs(own.values)
+        if power_only:
+            # Then they are as such a bench reads them, and as the rows that it adds.
+            own.values[:] = np.abs(own.values)
     miss_db = float(to_db(np.nan_to_num(checks.misses).max() / max(peaks.max(), 1e-300)))
     facts = InferenceFacts(
         directions=len(calibration.pattern_directions_deg),

@@ -177,6 +177,29 @@ def test_a_deep_null_is_read_and_the_other_limits_agree_with_direct_readings():
             assert abs(own.numbers[1] - other.numbers[1]) < own.numbers[3] / 2
 
 
+@pytest.mark.parametrize("changes", [{"sim": {"drift_deg_per_hour": 2000}}, POWER])
+def test_rows_that_are_read_at_a_short_range_are_corrected_in_their_own_phase(changes):
+    notch = {"from_deg": 31, "to_deg": 35, "depth_db": -44}
+    wanted = [{"name": "b", "steer_deg": -9, "notches": [notch]}]
+    keys = {"array": {"elements": 8, "rows": 1}, "range": {"length_m": 0.6}}
+    job = Job(beam=wanted, verify={"method": "model"}, **keys | changes)
+    field = np.abs(job.world.pattern(job.table.entries[0].codes, np.r_[-9, 31:35.1:0.1]))
+    [check] = job.checks
+    assert not check.inferred
+    level, true = 10 ** (check.measured_db / 20), field[1:].max() / field[0]
+    assert abs(level - true) < 0.004
+
+
+def test_a_source_that_dies_at_a_null_is_no_pass():
+    def dies(world, _):
+        read = world.read
+        world.read = lambda hz: read(hz) * (world.position != (-60, 20)) + world.noise(len(hz))
+
+    null = {"angle_deg": -60, "elevation_deg": 20, "depth_db": -48}
+    with pytest.raises(beamhil.BenchError, match="dropped out near -60°"):
+        Job(after=dies, beam=beams([(0, 0)], nulls=[null]))
+
+
 def test_a_crossover_is_inferred_too():
     family = {"steer_deg": [-15, 15], "steer_elevation_deg": [-15, 15], "min_crossover_db": -9}
     job = Job(beam=None, family=[family])
