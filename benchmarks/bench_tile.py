@@ -31,6 +31,7 @@ import tiles  # noqa: E402
 from nec import write_tile  # noqa: E402
 
 RELEASE, SPAN_DEG, LIMIT_DB = "cdd8778", 70, -21
+SEVEN_DEG = np.arange(-30, 31, 10)
 FAULTS = ("none", "entry", "state", "drift")
 
 
@@ -135,9 +136,11 @@ def near_its_limits(patterns, seed):
             own | {"sidelobe_db": db}
             for own, db in zip(keys["beam"], limits_db.tolist(), strict=True)
         ]
-        result = beamhil.verify(
-            beamhil.parse_project(keys | {"beam": beams}), bench, table, calibration
-        )
+        near = beamhil.parse_project(keys | {"beam": beams})
+        try:
+            result = beamhil.verify(near, bench, table, calibration)
+        except beamhil.BenchError:
+            return [(fault, "error", 0.0, 0.0)] * len(pairs)
         # A drifting tile has no one truth, so a pass is wrong if it is so before and after.
         after_db = [truth.sidelobe_db(beam, entry.codes) for beam, entry in pairs]
     checks = [beam.checks[0] for beam in result.beams]
@@ -163,71 +166,76 @@ def like_unit_s(seed):
     return whole_run(keys).time_s
 
 
-def run(count=200, large=1):
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        small = write_tile("nec2c", folder / "8.csv", [tiles.FREQUENCY_HZ])
-        seven_deg = np.arange(-30, 31, 10)
-        usual = alone(keys_of(small, 8, seven_deg, seven_deg))
-        yield Row(
-            "49 beams: calibrate, build and verify",
-            f"{usual['passed']} pass; {usual['moves']} moves, {usual['readings']:,} readings, "
-            f"{usual['bench_s'] / 60:.1f} min; sidelobes within {usual['error_db']:.2f} dB",
-            "400 moves, 30,000 readings, 0.5 dB",
-            usual["moves"] <= 400 and usual["readings"] <= 30_000 and usual["error_db"] <= 0.5,
-        )
-        nine = keys_of(small, 8, [-30, 0, 30], [-30, 0, 30], span_deg=90)
-        found, old_s = alone(nine), released_bench_s(nine, folder)
-        yield Row(
-            f"9 beams, judged to ±90°, against {RELEASE}",
-            f"{found['passed']} pass; {old_s / found['bench_s']:.1f}× less: "
-            f"{found['bench_s'] / 60:.1f} min against {old_s / 60:.0f}",
-            "6× less",
-            old_s >= 6 * found["bench_s"],
-        )
-        times_s = on_every_core(like_unit_s, range(20))
-        spread = f"{min(times_s) / 60:.1f} to {max(times_s) / 60:.1f} min"
-        yield Row("20 like lines of 16, with three beams and nulls", spread, "", None)
-        rows = [
-            row
-            for own in on_every_core(partial(near_its_limits, small), range(count))
-            for row in own
-        ]
-        outcomes = [sum(row[1] == kind for row in rows) for kind in ("pass", "fail", "error")]
-        passes = [row for row in rows if row[1] == "pass"]
-        wrong = [row[0] for row in passes if row[2] > row[3]]
-        yield Row(
-            f"{count} tiles near their limits, three in four with a fault",
-            "{} checks pass, {} fail, {} are not verified. ".format(*outcomes)
-            + f"{sum(row[2] > 0 for row in passes)} passes miss, by "
-            f"{max(row[2] for row in passes):.2f} dB "
-            f"at most; {len(wrong)} by more than their uncertainty {wrong or ''}",
-            "none",
-            not wrong,
-        )
-        if not large:
-            return
-        many = alone(keys_of(small, 8, np.linspace(-30, 30, 40).round(2), np.linspace(-30, 30, 25)))
-        ratio = many["bench_s"] / usual["bench_s"]
-        yield Row(
-            "1,000 beams",
-            f"{many['passed']} pass; {ratio:.2f}× the bench time of 49: {many['bench_s'] / 60:.1f} "
-            f"min, and the computer takes {many['computer_s'] / 60:.1f}; within "
-            f"{many['error_db']:.2f} dB",
-            "1.5×, and the computer less",
-            ratio <= 1.5 and many["computer_s"] < many["bench_s"],
-        )
-        wide = write_tile("nec2c", folder / "16.csv", [tiles.FREQUENCY_HZ], 16)
-        found = alone(keys_of(wide, 16, seven_deg, seven_deg))
-        yield Row(
-            "49 beams of 16×16",
-            f"{found['passed']} pass; {found['moves'] / usual['moves']:.1f}× the moves, "
-            f"{found['bench_s'] / 60:.0f} min, {found['peak_mb']:,.0f} MB; within "
-            f"{found['error_db']:.2f} dB",
-            "4×, under 2 GB",
-            found["moves"] <= 4 * usual["moves"] and found["peak_mb"] < 2000,
-        )
+def table_sizes(folder, small):
+    usual = alone(keys_of(small, 8, SEVEN_DEG, SEVEN_DEG))
+    yield Row(
+        "49 beams: calibrate, build and verify",
+        f"{usual['passed']} pass; {usual['moves']} moves, {usual['readings']:,} readings, "
+        f"{usual['bench_s'] / 60:.1f} min; sidelobes within {usual['error_db']:.2f} dB",
+        "400 moves, 30,000 readings, 0.5 dB",
+        usual["moves"] <= 400 and usual["readings"] <= 30_000 and usual["error_db"] <= 0.5,
+    )
+    many = alone(keys_of(small, 8, np.linspace(-30, 30, 40).round(2), np.linspace(-30, 30, 25)))
+    ratio = many["bench_s"] / usual["bench_s"]
+    yield Row(
+        "1,000 beams",
+        f"{many['passed']} pass; {ratio:.2f}× the bench time of 49: {many['bench_s'] / 60:.1f} "
+        f"min, and the computer takes {many['computer_s'] / 60:.1f}; within "
+        f"{many['error_db']:.2f} dB",
+        "1.5×, and the computer less",
+        ratio <= 1.5 and many["computer_s"] < many["bench_s"],
+    )
+    wide = write_tile("nec2c", folder / "16.csv", [tiles.FREQUENCY_HZ], 16)
+    found = alone(keys_of(wide, 16, SEVEN_DEG, SEVEN_DEG))
+    yield Row(
+        "49 beams of 16×16",
+        f"{found['passed']} pass; {found['moves'] / usual['moves']:.1f}× the moves, "
+        f"{found['bench_s'] / 60:.0f} min, {found['peak_mb']:,.0f} MB; within "
+        f"{found['error_db']:.2f} dB",
+        "4×, under 2 GB",
+        found["moves"] <= 4 * usual["moves"] and found["peak_mb"] < 2000,
+    )
+
+
+def against_the_release(folder, small):
+    nine = keys_of(small, 8, [-30, 0, 30], [-30, 0, 30], span_deg=90)
+    found, old_s = alone(nine), released_bench_s(nine, folder)
+    yield Row(
+        f"9 beams, judged to ±90°, against {RELEASE}",
+        f"{found['passed']} pass; {old_s / found['bench_s']:.1f}× less: "
+        f"{found['bench_s'] / 60:.1f} min against {old_s / 60:.0f}",
+        "6× less",
+        old_s >= 6 * found["bench_s"],
+    )
+    times_s = on_every_core(like_unit_s, range(20))
+    spread = f"{min(times_s) / 60:.1f} to {max(times_s) / 60:.1f} min"
+    yield Row("20 like lines of 16, with three beams and nulls", spread, "", None)
+
+
+def faults(folder, small):
+    rows = [
+        row for own in on_every_core(partial(near_its_limits, small), range(200)) for row in own
+    ]
+    outcomes = [sum(row[1] == kind for row in rows) for kind in ("pass", "fail", "error")]
+    misses = [row for row in rows if row[1] == "pass" and row[2] > 0]
+    wrong = [row for row in misses if row[2] > row[3]]
+    yield Row(
+        "200 tiles near their limits, three in four with a fault",
+        "{} checks pass, {} fail, {} are not verified. ".format(*outcomes)
+        + f"{len(misses)} passes miss, by {max((row[2] for row in misses), default=0):.2f} dB at "
+        f"most; {len(wrong)} by more than their uncertainty {wrong or ''}",
+        "none",
+        not wrong,
+    )
+
+
+def run(*names):
+    parts = {"sizes": table_sizes, "release": against_the_release, "faults": faults}
+    with tempfile.TemporaryDirectory() as folder:
+        small = write_tile("nec2c", Path(folder) / "8.csv", [tiles.FREQUENCY_HZ])
+        for name in names or parts:
+            yield from parts[name](Path(folder), small)
 
 
 if __name__ == "__main__":
-    show(run(*map(int, sys.argv[1:])))
+    show(run(*sys.argv[1:]))
