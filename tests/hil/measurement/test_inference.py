@@ -90,7 +90,8 @@ def test_a_coupled_tile_passes_in_a_few_moves_and_truly(changes):
     assert job.result.passed
     assert all(check.inferred for check in job.checks)
     assert "measured_model" in [one.name for one in job.result.assumptions]
-    assert job.moves < 110
+    # A raster takes 2,500. By power a short range borrows its phases, which leaves more open.
+    assert job.moves < (250 if {"receiver", "range"} <= {*changes} else 110)
     job.assert_true()
 
 
