@@ -38,13 +38,6 @@ class Pace:
     def move_s(self, travel_deg: float) -> float:
         return travel_deg / self.speed_deg_per_s + self.settle_s
 
-    def path_s(self, directions_deg: ArrayLike) -> float:
-        """Through the directions in their order."""
-        travel_deg = np.abs(np.diff(self.mount.axes_deg(directions_deg), axis=0)).max(axis=1)
-        return float(
-            travel_deg.sum() / self.speed_deg_per_s + self.settle_s * np.sum(travel_deg > 0)
-        )
-
     def tour_s(self, stops: float, widths_deg: ArrayLike) -> float:
         """About, for a closed path through stops that are spread over a box."""
         across_deg, up_deg = np.asarray(widths_deg, dtype=float)

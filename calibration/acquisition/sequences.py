@@ -104,3 +104,9 @@ def quiet(states: States, count: int) -> CodeSequence:
     """Every channel at its lowest gain, with random phases so that they form no beam."""
     phase = np.random.default_rng(7).integers(states.phase_steps, size=(count, states.channels))
     return CodeSequence(np.tile(lowest_gain(states), (count, 1)), phase)
+
+
+def shuffled(listed: CodeSequence, turns: IntArray, random: np.random.Generator) -> CodeSequence:
+    """Each channel takes its states from the rows `turns`, in an order of its own."""
+    rows = random.permuted(np.tile(turns[:, None], listed.gain.shape[1]), axis=0)
+    return CodeSequence(*(np.take_along_axis(own, rows, axis=0) for own in listed))

@@ -97,10 +97,8 @@ class PatternReadings:
 
 
 def _of_four_states(states: States, count: int, seed: int) -> CodeSequence:
-    gain, phase = sequences.joined(sequences.opposite_pairs(states, 2))
-    turns = np.tile(np.arange(count)[:, None] % 4, states.channels)
-    rows = np.random.default_rng(seed).permuted(turns, axis=0)
-    return CodeSequence(*(np.take_along_axis(own, rows, axis=0) for own in (gain, phase)))
+    listed = sequences.joined(sequences.opposite_pairs(states, 2))
+    return sequences.shuffled(listed, np.arange(count) % 4, np.random.default_rng(seed))
 
 
 def readings_each(channels: int, power_only: bool) -> int:

@@ -14,6 +14,7 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import InputError
 from beamhil.measurement import spot_checks, table_states
+from beamhil.measurement.direct_reader import PHASE_REFERENCES
 from beamhil.measurement.scan_plan import ScanPlan, distinct, reachable, strong_direction
 from beamhil.project.project import Project
 
@@ -22,7 +23,6 @@ _BY_HAND_S = 10.0
 _SAMPLED_BEAMS = 12
 _MODEL_ERROR, _ERROR_PER_NOISE = 0.004, 17.0
 """The model's usual uncertainty over a beam's peak, and what the noise adds. Empirical."""
-_PHASE_READINGS = 4
 _REVISITS = 1.5
 """Open checks are read in rounds, which come back to some stops."""
 _DESIGN_MARGIN, _TRIMMED_MARGIN = 0.22, 0.5
@@ -160,7 +160,7 @@ def model_effort(project: Project, beams: Sequence[Beam], pace: Pace, noise: flo
     later = scale * len(distinct(np.empty((0, 2)), *deep))
     later += _REVISITS * ((1 - unread) * len(coarse_deg) + rims)
     later += min(spot_checks.TIGHTEST, len(beams))
-    checks += _PHASE_READINGS * later
+    checks += PHASE_REFERENCES * later
     # A table uses about a third of the gain codes.
     unknowns = states.channels * min(len(beams), states.phase_steps + states.gain_steps / 3)
     coded = table_states.readings_for(unknowns, states.channels, power_only)[1]

@@ -15,7 +15,7 @@ from beamhil.lut.arrays.array import unit_vectors
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.hardware.states import Codes, States
 from beamhil.measurement.electronic_scan import LEAKAGE_DB
-from beamhil.measurement.sweep import Pattern, ScanList
+from beamhil.measurement.sweep import ScanList, blank_pattern
 from beamhil.project.unit import UnitUnderTest
 
 _PAIRS = 8
@@ -47,8 +47,7 @@ def crosstalk_lists(
     places_deg = directions_deg[np.abs(sines[:, None] - wanted).argmin(axis=0)]
     lists = []
     for k, codes in enumerate(_quiet_pairs(bench.states)):
-        at, blank = places_deg[[k // 2]], np.full((1, len(frequencies_hz)), np.nan, dtype=complex)
-        pattern = Pattern("", tuple(frequencies_hz), at, at.copy(), blank)
+        pattern = blank_pattern("", tuple(frequencies_hz), places_deg[[k // 2]])
         lists.append(ScanList(codes, pattern, scanned.model))
     return lists
 

@@ -14,14 +14,14 @@ from beamhil.measurement.crosstalk import crosstalk_in
 from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.measurement.spot_checks import contradicts
-from beamhil.measurement.sweep import Pattern, ScanList, read_towards, sweep
+from beamhil.measurement.sweep import Pattern, ScanList, blank_pattern, read_towards, sweep
 from beamhil.measurement.table_states import mixtures, stacked
 from beamhil.project.project import Project
 
 _IN_NOISE, _DETECTED = 3.0, 10.0
 """In units of the rms noise. Noise alone exceeds the first with probability exp(−9)."""
 _SHORTEST_DROPOUT, _MOST_RETAKES = 3, 4
-_REFERENCES, _DROPPED = 4, 0.05
+PHASE_REFERENCES, _DROPPED = 4, 0.05
 """Mixtures that are read at each stop, and the part of their level that shows a dead source."""
 
 
@@ -92,12 +92,11 @@ class DirectReader:
             return
         directions_deg = np.vstack([own.pattern.directions_deg for own in parts])
         stops_deg, which = np.unique(directions_deg, axis=0, return_inverse=True)
-        codes = mixtures(self.bench.states, stacked([own.codes for own in parts]), _REFERENCES, 5)
-        blank = Pattern(
-            "", (*models,), stops_deg, stops_deg, np.zeros((len(stops_deg), len(models)), complex)
+        codes = mixtures(
+            self.bench.states, stacked([own.codes for own in parts]), PHASE_REFERENCES, 5
         )
         references = [
-            ScanList(Codes.of(*pair), _blank(blank, np.arange(len(stops_deg))), parts[0].model)
+            ScanList(Codes.of(*pair), blank_pattern("", (*models,), stops_deg), parts[0].model)
             for pair in zip(*codes, strict=True)
         ]
         self.read([*parts, *references], is_raster=False)
@@ -138,8 +137,7 @@ class DirectReader:
 
 
 def _blank(pattern: Pattern, rows: IntArray) -> Pattern:
-    at, blank = pattern.directions_deg[rows], np.full_like(pattern.values[rows], np.nan)
-    return Pattern(pattern.name, pattern.frequencies_hz, at, at.copy(), blank)
+    return blank_pattern(pattern.name, pattern.frequencies_hz, pattern.directions_deg[rows])
 
 
 def _require_no_dropout(

@@ -54,6 +54,11 @@ class Pattern:
             object.__setattr__(self, "inferred", np.zeros(len(self.values), dtype=bool))
 
 
+def blank_pattern(name: str, frequencies_hz: tuple[float, ...], at_deg: FloatArray) -> Pattern:
+    values = np.full((len(at_deg), len(frequencies_hz)), np.nan, dtype=complex)
+    return Pattern(name, frequencies_hz, at_deg, at_deg.copy(), values)
+
+
 class Sample(NamedTuple):
     """One row of a `Pattern`."""
 
@@ -81,8 +86,7 @@ def scan_lists(
     check_size_limit(cells, MAX_MATRIX_CELLS, "readings", "Use a larger step or fewer beams.")
     lists = []
     for (beam, codes, at), band_hz in zip(wanted, bands_hz, strict=True):
-        blank = np.full((len(at), len(band_hz)), np.nan, dtype=complex)
-        pattern = Pattern(beam.name, band_hz, at, at.copy(), blank)
+        pattern = blank_pattern(beam.name, band_hz, at)
         lists.append(ScanList(codes, pattern, cache(partial(unit.model, beam))))
     return lists
 

@@ -66,11 +66,10 @@ def mixtures(states: States, table: CodeSequence, count: int, seed: int) -> Code
     """Each channel takes every listed state about equally often, in an order of its own."""
     others = [sequences.quiet(states, 2), *sequences.opposite_pairs(states, 2)]
     repeats = max(round(_OTHER_SHARE * len(table.gain) / 6), 1)
-    gain, phase = sequences.joined([table, *others * repeats])
-    random = np.random.default_rng(seed)
-    turns = np.resize(random.permutation(len(gain)), count)
-    rows = random.permuted(np.tile(turns[:, None], states.channels), axis=0)
-    return CodeSequence(*(np.take_along_axis(own, rows, axis=0) for own in (gain, phase)))
+    listed, random = sequences.joined([table, *others * repeats]), np.random.default_rng(seed)
+    return sequences.shuffled(
+        listed, np.resize(random.permutation(len(listed.gain)), count), random
+    )
 
 
 def readings_for(unknowns: float, channels: int, power_only: bool) -> tuple[int, int]:

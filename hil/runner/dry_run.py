@@ -128,16 +128,17 @@ def _rehearse_once(
 ) -> Rehearsal:
     beams = bench_beams(project, table)
     unsettled = foresight.beyond_the_scan(project, beams, table)
-    noise_db, costs = -project.settings.sim.snr_db, None
+    noise_db = -project.settings.sim.snr_db
+    is_estimate = not is_quick_to_simulate(project, beams, table)
     try:
-        if not is_quick_to_simulate(project, beams, table):
+        if is_estimate:
             costs, room = _estimated(project, table, calibration)
             done, measurements = Unrecorded(room=room), None
             if table is None and (few := stand_ins(project, beams)):
                 project = few
                 _, done, measurements = _take_steps(few, None, None, progress)
         else:
-            taken, done, measurements = _take_steps(project, table, calibration, progress)
+            costs, done, measurements = _take_steps(project, table, calibration, progress)
     except BenchError as error:
         texts = [one.text for one in unsettled + foresight.below_noise(project, beams, noise_db)]
         raise BenchError(" ".join([f"The dry run's simulated bench: {error}", *texts])) from error
@@ -147,7 +148,6 @@ def _rehearse_once(
         noise_db = float(to_db(max(map(gate.noise, frequencies_read_hz(project, beams)))))
     unsettled += foresight.below_noise(project, beams, noise_db)
     # A stored table is for the real board, so the simulated one says nothing about it.
-    is_estimate, costs = costs is not None, costs or taken
     if table is not None or done.table is None or measurements is None:
         needed_db = deepest_limit_db(beams, project.array.elements) - BELOW_LIMIT_DB
         assumed = (*about_the_room(project, done.room, needed_db),)

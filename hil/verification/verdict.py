@@ -186,8 +186,10 @@ class _TableChecker:
             self._infers or self._measurements.kind == "electronic"
         ):
             return check
+        if not self._infers:
+            return self._as_inferred(check)
         rivals = unsettled.around_hole([*patterns.values()], check, self.plan.step_deg)
-        for name, rows in rivals.items() if self._infers else ():
+        for name, rows in rivals.items():
             if unsettled.is_open(check):
                 self.mark_open(name, rows)
             self._note_worst(patterns[name], check.model_copy(update={"margin_db": 0.0}))

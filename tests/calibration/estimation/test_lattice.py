@@ -55,7 +55,8 @@ def test_a_tour_is_nearly_the_shortest(seed):
     stops_deg = np.random.default_rng(seed).uniform(-90, 90, (7, 2))
 
     def time_s(order):
-        return pace.path_s([(0, 0), *stops_deg[list(order)], (0, 0)])
+        steps_deg = np.diff([(0, 0), *stops_deg[list(order)], (0, 0)], axis=0)
+        return sum(map(pace.move_s, np.abs(steps_deg).max(axis=1)))
 
     order = pace.tour(stops_deg, (0, 0))
     assert sorted(order) == list(range(7))
