@@ -1,4 +1,4 @@
-"""Three small protocols for devices, and one for the bench that they make together.
+"""Small protocols for devices, and one for the bench that they make together.
 
 A driver raises `InputError` for a request that it will not send, `TransientBenchError` for a
 fault after which the same call may be made again (it reconnects by itself), and `BenchError` for
@@ -19,6 +19,16 @@ class Position(NamedTuple):
 
     angle_deg: float
     elevation_deg: float = 0.0
+
+
+class Place(NamedTuple):
+    """Where the probe is on a scanner's plane: in the array's axes, from its centre."""
+
+    x_mm: float
+    y_mm: float
+
+
+CENTRE = Place(0.0, 0.0)
 
 
 class Device(Protocol):
@@ -53,6 +63,14 @@ class Positioner(Device, Protocol):
         """Halt any motion."""
 
 
+class Scanner(Device, Protocol):
+    def move(self, target: Place) -> Place:
+        """Return once the probe has arrived and settled, with the place that was reached."""
+
+    def stop(self) -> None:
+        """Halt any motion."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """One trigger of the receiver: a voltage per frequency, and where and when it was taken."""
@@ -62,6 +80,8 @@ class Reading:
     time_s: float
     uncertainty: FloatArray | float = 0.0
     """A bound (V) on what processing, such as a time gate, added to each value. Noise is apart."""
+    place: Place | None = None
+    """Where a scanner had the probe. `position` then says nothing."""
 
     __repr__ = brief_repr
 
@@ -85,13 +105,16 @@ class BenchProtocol(Protocol):
 
     @property
     def fixed_at(self) -> Position | None:
-        """The probe's direction on a bench with no positioner; else `None`."""
+        """The probe's direction on a bench with no positioner; else `None`.
+
+        On a scanner it is boresight, and stands for the middle of the plane.
+        """
 
     @property
     def readings(self) -> int:
         """How many readings have been taken."""
 
-    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position | Place) -> Reading:
         """Move if need be, apply the codes, let them settle, and take one reading."""
 
 

@@ -14,7 +14,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.plugins import load
 from beamhil.lut.core.schema import suggest
 
-Role = Literal["board", "receiver", "positioner"]
+Role = Literal["board", "receiver", "positioner", "scanner"]
 
 DRIVERS: dict[Role, dict[str, str]] = {
     "board": {
@@ -44,6 +44,12 @@ DRIVERS: dict[Role, dict[str, str]] = {
         "grbl": "beamhil.drivers.positioners.grbl:Grbl",
         "emcenter": "beamhil.drivers.positioners.emcenter:EmCenter",
         "manual": "beamhil.drivers.positioners.manual:ManualPositioner",
+    },
+    "scanner": {
+        "sim": "beamhil.drivers.sim.devices:SimScanner",
+        "grbl": "beamhil.drivers.scanners.grbl:GrblScanner",
+        "marlin": "beamhil.drivers.scanners.marlin:MarlinScanner",
+        "manual": "beamhil.drivers.scanners.manual:ManualScanner",
     },
 }
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from beamhil.drivers.context import Clock
 from beamhil.drivers.positioners.mounts import Mount
-from beamhil.drivers.protocols import Position
+from beamhil.drivers.protocols import Place, Position
 from beamhil.drivers.sim.antenna import SimulatedAntenna
 from beamhil.drivers.sim.chip import VectorModulator
 from beamhil.drivers.sim.dispersion import SimulatedDispersion
@@ -62,6 +62,8 @@ class SimulatedRange:
         self.clock = VirtualClock()
         self.position = Position(settings.probe_deg, settings.probe_elevation_deg)
         self._mount, self._axes_deg, self._co_polar = Mount(), self.position, 1.0
+        self.place: Place | None = None
+        """Where a scanner has the probe. An emulator sets it, and `position` then does not count."""
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 

@@ -1,0 +1,1 @@
+"""XY scanners, which carry a probe over a plane in front of the array."""

@@ -1,0 +1,1 @@
+"""Planar near-field scans: the far field, its uncertainty and the aperture."""
