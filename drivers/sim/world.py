@@ -63,7 +63,7 @@ class SimulatedRange:
         self.position = Position(settings.probe_deg, settings.probe_elevation_deg)
         self._mount, self._axes_deg, self._co_polar = Mount(), self.position, 1.0
         self.place: Place | None = None
-        """Where a scanner has the probe. An emulator sets it, and `position` then does not count."""
+        """Where a scanner has the probe. Once it is set, `position` does not count."""
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 
