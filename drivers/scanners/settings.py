@@ -1,10 +1,11 @@
 """The `[scanner]` keys that every scanner shares."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamhil.drivers.positioners.settings import Seconds
 from beamhil.drivers.protocols import Place
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import Schema
@@ -51,3 +52,44 @@ class Travel(Schema):
                     f"{end_mm:g} mm. Widen that if the frame and the cables allow, or make "
                     "scanner.span_mm smaller."
                 )
+
+
+class FrameSettings(Travel):
+    """For each axis: the frame's reading = offset + direction × place."""
+
+    address: str | None = None
+    x_offset_mm: OffsetMm = 0.0
+    """What the frame reads with the probe in front of the array's centre."""
+    y_offset_mm: OffsetMm = 0.0
+    x_direction: Literal[1, -1] = 1
+    """-1 if the frame's reading falls as the array's x rises."""
+    y_direction: Literal[1, -1] = 1
+
+
+class ScannerSettings(FrameSettings):
+    """The keys of every motorised scanner."""
+
+    baud: Annotated[int, Field(ge=150, le=2_000_000)] = 115_200
+    x_axis: Literal["X", "Y", "Z"] = "X"
+    """The machine's axis that moves the probe along the array's x."""
+    y_axis: Literal["X", "Y", "Z"] = "Y"
+    home: bool = False
+    """Run the homing cycle on opening."""
+    tolerance_mm: Annotated[float, Field(gt=0, le=10)] = 0.05
+    backlash_mm: Annotated[float, Field(ge=0, le=50)] = 1.0
+    """How far below a target its approach starts. 0 approaches from either side."""
+    settle_s: Annotated[float, Field(ge=0, le=600)] = 0.2
+    poll_s: Annotated[float, Field(gt=0, le=10)] = 0.02
+    stall_s: Seconds = 5.0
+    """A move fails after this long without getting nearer."""
+    move_timeout_s: Seconds = 600.0
+    timeout_s: Seconds = 2.0
+    """How long to wait for a reply."""
+    boot_s: Annotated[float, Field(ge=0, le=60)] = 2.5
+    """How long to wait for a board that restarts when its port is opened."""
+
+    @model_validator(mode="after")
+    def _axes_differ(self) -> Self:
+        if self.x_axis == self.y_axis:
+            raise ValueError("x_axis and y_axis are the same; give each its own")
+        return self
