@@ -18,8 +18,8 @@ from beamhil.lut.readers.delimited.workbook import sheet_text
 
 LengthUnit = Literal["mm", "cm", "m", "um", "mil", "inch", "wavelengths"]
 
-_MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "mil": 0.0254, "inch": 25.4}
-_UNIT_WORDS = {
+MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "mil": 0.0254, "inch": 25.4}
+UNIT_WORDS = {
     "mm": "mm|millimet(re|er)s?",
     "cm": "cm|centimet(re|er)s?",
     "m": "m|met(re|er)s?",
@@ -47,23 +47,15 @@ class PositionsFile:
 
     def in_wavelengths(self, wavelengths_per_mm: float) -> FloatArray:
         """Centred, since a board's own origin is usually one of its corners."""
-        scales = [_MM_PER_UNIT.get(unit, 0) * wavelengths_per_mm or 1 for unit in self.units]
+        scales = [MM_PER_UNIT.get(unit, 0) * wavelengths_per_mm or 1 for unit in self.units]
         positions = self.positions * scales
         return positions - (positions.min(axis=0) + positions.max(axis=0)) / 2
 
 
 def read_positions(path: Path, unit: LengthUnit | None = None) -> PositionsFile:
     """Columns x and y, and optionally z, a rotation and the element's number."""
-    text = sheet_text(path)
-    in_cells = {found[2] for found in _UNIT_IN_CELL.finditer(text)}
-    plain = _UNIT_IN_CELL.sub(r"\1", text)
-    table = parse_table(plain, str(path), _EXAMPLE)
+    table, in_cells = parse_lengths(sheet_text(path), str(path), _EXAMPLE)
     check_size_limit(len(table.lines), MAX_ELEMENTS, f"elements in {path}", "Split the array.")
-    if in_cells:
-        # A length in a title line or in a part's name says nothing about the positions.
-        lines = text.split("\n")
-        rows = "\n".join(lines[line - 1] for line in table.lines)
-        in_cells = {found[2] for found in _UNIT_IN_CELL.finditer(rows)}
     axes = _axes(table)
     units = [_unit(table, column, unit, in_cells) for column in axes]
     positions = np.column_stack([_filled(table, column) for column in axes])
@@ -80,6 +72,27 @@ def read_positions(path: Path, unit: LengthUnit | None = None) -> PositionsFile:
     for doubt in _doubts(table, padded, has_rotation=rotation is not None):
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return PositionsFile(padded, (*units, units[0])[:3], rotations_deg)
+
+
+def parse_lengths(text: str, source: str, example: str) -> tuple[TextTable, set[str]]:
+    """A table whose cells may be written as `12.5 mm`, and the units that they have."""
+    # The search is slow, and most of a large file has no letter m.
+    head, m, rest = text.rpartition("m")
+    line, end, rest = rest.partition("\n")
+    plain, count = _UNIT_IN_CELL.subn(r"\1", head + m + line + end)
+    table = parse_table(plain + rest, source, example)
+    if not count:
+        return table, set()
+    # A length in a title line or in a part's name says nothing about the positions.
+    lines = text.split("\n")
+    rows = "\n".join(lines[line - 1] for line in table.lines)
+    return table, {found[2] for found in _UNIT_IN_CELL.finditer(rows)}
+
+
+def titled_units(column: Column) -> set[str]:
+    found = {unit for unit, words in UNIT_WORDS.items() if column.says(words)}
+    # As in "x (in)", and not "x in mm".
+    return found | ({"inch"} if column.words[-1:] == ("in",) else set())
 
 
 def _doubts(table: TextTable, positions: FloatArray, has_rotation: bool) -> Iterator[str]:
@@ -117,9 +130,7 @@ def _only(table: TextTable, found: list[Column], what: str) -> Column | None:
 def _axes(table: TextTable) -> list[Column]:
     if len(table.columns) == 2 and not any(column.title for column in table.columns):
         return list(table.columns)
-    x, y, z = (
-        _only(table, [c for c in table.columns if _is_axis(c, name)], name) for name in "xyz"
-    )
+    x, y, z = (_only(table, [c for c in table.columns if is_axis(c, name)], name) for name in "xyz")
     if not (x and y):
         found = listing([column.title for column in table.columns if column.title])
         raise InputError(
@@ -130,15 +141,13 @@ def _axes(table: TextTable) -> list[Column]:
     return [x, y, z] if z else [x, y]
 
 
-def _is_axis(column: Column, name: str) -> bool:
+def is_axis(column: Column, name: str) -> bool:
     is_other = column.says(f"{_ROTATION}|index|idx|normal|deg|rad")
     return column.says(f"(pos|mid|loc)?{name}(pos|loc|coord)?") and not is_other
 
 
 def _unit(table: TextTable, column: Column, stated: str | None, in_cells: set[str]) -> str:
-    found = {unit for unit, words in _UNIT_WORDS.items() if column.says(words)} | in_cells
-    # As in "x (in)", and not "x in mm".
-    found |= {"inch"} if column.words[-1:] == ("in",) else set()
+    found = titled_units(column) | in_cells
     if len(found) > 1:
         raise InputError(
             f"{table.source}: column {column.label} is in {' and '.join(sorted(found))}. Use one."

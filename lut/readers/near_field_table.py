@@ -1,0 +1,101 @@
+"""A near-field scan's file as a table, with complex numbers in its cells and its remarks."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.size_limits import check_size_limit
+from beamhil.lut.core.storage import PathLike, read_text
+from beamhil.lut.readers.delimited.columns import Column, TextTable
+from beamhil.lut.readers.delimited.workbook import sheet_text
+from beamhil.lut.readers.positions_file import parse_lengths
+
+MOST_CELLS = 30_000_000
+_EXAMPLE = "x_mm,y_mm,re,im"
+_MARK = 1e200
+"""While the table is found, the nth complex number stands in it as n times this."""
+_IMAGINARY = re.compile(r"[ij](?<=[\d.][ij])\b")
+_XY_HEADER = re.compile(
+    r"""(?im)^(?=(?:[^#\n]*?[,;|\t ])?"?x(?![a-z])[^\d\n]*[,;|\t ]"?y(?![a-z])[^\d\n]*"""
+    r"[,;|\t ]\"?\d)"
+)
+_HEAD = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ScanTable:
+    table: TextTable
+    """A column of complex numbers has complex values."""
+    units_in_cells: set[str]
+    remarks: list[tuple[int, str]]
+    """The lines above and between the rows that are not data, with their numbers."""
+
+
+def read_table(path: PathLike) -> ScanTable:
+    is_workbook = Path(path).suffix.lower() in (".xlsx", ".xlsm")
+    text = sheet_text(path) if is_workbook else read_text(path)
+    cells = max(3 * text.count("\n"), *map(text.count, ";\t|"))
+    cells = max(cells, 0 if ";" in text or "\t" in text else text.count(","))
+    check_size_limit(cells, MOST_CELLS, f"cells in {path}", "Keep fewer frequencies in a file.")
+    marked, literals = _mark_complex(text)
+    # A header of frequencies is mostly numbers, and would pass for a damaged row.
+    marked = _XY_HEADER.sub("#", marked[:_HEAD]) + marked[_HEAD:]
+    table, units = parse_lengths(marked, str(path), _EXAMPLE)
+    if literals:
+        numbers = np.array([0, *literals])
+        table = replace(table, columns=tuple(_unmarked(c, numbers) for c in table.columns))
+    lines = text.split("\n")
+    if table.lines[-1] == len(lines) and not is_workbook:
+        _require_whole_last_number(table)
+    is_remark = np.ones(table.lines[-1], bool)
+    is_remark[table.lines - 1] = False
+    remarks = [(k + 1, lines[k]) for k in np.flatnonzero(is_remark).tolist() if lines[k].strip()]
+    return ScanTable(table, units, remarks)
+
+
+def _mark_complex(text: str) -> tuple[str, list[complex]]:
+    """Takes `1+2j`, numpy's `(1+2j)` and `1+-2j`, and MATLAB's `1 + 2i`."""
+    literals: list[complex] = []
+    if not (first := _IMAGINARY.search(text, len(text) // 2)):
+        return text, literals
+    line = text[text.rfind("\n", 0, first.start()) + 1 : first.start()]
+    point = "[.,]" if re.search(r"[;\t|]", line) else r"\."
+    size = rf"(?:\d+(?:{point}\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+
+    def mark(found: re.Match[str]) -> str:
+        real, sign, imag = found[1] or "0", found[2] or found[3], found[4]
+        imag_part = float(imag.replace(",", ".")) * (-1) ** sign.count("-")
+        literals.append(complex(float(real.replace(",", ".")), imag_part))
+        return f"{len(literals)}e200"
+
+    # `5 -2j` is two cells where blanks set them apart.
+    pattern = rf"(?<![\w.+-])\(?(?:([-+]?{size})(\+-|[-+]| [-+] )|([-+]?))({size})[ij]\b\)?"
+    return re.sub(pattern, mark, text.replace("−", "-")), literals
+
+
+def _unmarked(column: Column, numbers: np.ndarray) -> Column:
+    if not column.is_numeric:
+        return column
+    places = np.rint(column.values / _MARK)
+    is_mark = (places >= 1) & (places < len(numbers))
+    if not is_mark.any():
+        return column
+    values = column.values.astype(complex)
+    values[is_mark] = numbers[places[is_mark].astype(int)]
+    # numpy and MATLAB write the positions of a complex matrix as complex numbers too.
+    return replace(column, values=values if values.imag.any() else values.real)
+
+
+def _require_whole_last_number(table: TextTable) -> None:
+    """A file that is cut inside its last exponent still ends in a number, and a far larger one."""
+    values = table.columns[-1].values
+    if values.dtype.kind in "fc" and len(values) > 1:
+        before = np.abs(values[-21:-1]).max()
+        if before and abs(values[-1]) > 30 * before and abs(values[-1]) < 10:
+            raise InputError(
+                f"{table.source}: seems cut short in the last number of line {table.lines[-1]}. "
+                "Copy the file again, or end that line with a line break if the number is right."
+            )
