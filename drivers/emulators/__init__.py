@@ -32,4 +32,8 @@ EMULATORS: dict[Role, dict[str, str]] = {
         "grbl": "beamhil.drivers.emulators.grbl:serve",
         "emcenter": "beamhil.drivers.emulators.emcenter:serve",
     },
+    "scanner": {
+        "grbl": "beamhil.drivers.emulators.grbl:serve_scanner",
+        "marlin": "beamhil.drivers.emulators.marlin:serve",
+    },
 }

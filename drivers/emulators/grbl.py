@@ -1,10 +1,13 @@
-"""GRBL 1.1, as far as a turntable needs it: jogs, homing, reports and the real-time bytes."""
+"""GRBL 1.1, as far as beamhil needs it: jogs, homing, reports and the real-time bytes."""
 
 import re
 
+from beamhil.drivers.emulators.frame import QUICK_SCAN, Frame
 from beamhil.drivers.emulators.mechanics import QUICK, Mechanics
+from beamhil.drivers.emulators.motors import Motors
 from beamhil.drivers.emulators.wire import Host, Peer
 from beamhil.drivers.positioners.grbl import GrblSettings
+from beamhil.drivers.scanners.settings import ScannerSettings
 from beamhil.drivers.sim.world import SimulatedRange
 
 _JOG = re.compile(r"\$J=((?:G2[01]|G9[01])*)((?:[XYZ]-?\d+(?:\.\d*)?)+)(F\d+(?:\.\d*)?)?")
@@ -16,29 +19,33 @@ _MM_PER_INCH = 25.4
 
 
 class GrblEmulator:
-    """Its work coordinates are positioner angles, and differ from its machine coordinates.
+    """Its work coordinates are what its motors read, and differ from its machine coordinates.
 
     It starts in inches and relative moves. With `is_hal` it is grblHAL on a lathe, which takes X
     as a diameter, numbers its alarms, and shows no tool until one has been changed.
     """
 
-    def __init__(self, mechanics: Mechanics, settings: GrblSettings, is_hal: bool = False) -> None:
+    def __init__(
+        self, mechanics: Motors, settings: GrblSettings | ScannerSettings, is_hal: bool = False
+    ) -> None:
         self.modes = ["G17", "G20", "G91", *["G7", "G50"] * is_hal]
         self._is_hal = is_hal
         self.mechanics = mechanics
         self.alarm = False
         self.inches = False
+        self.idle_ms = 255
+        """How long its motors hold after a move. 255 is for ever."""
         self.unknown_words: set[str] = set()
         """G-code that this build lacks."""
         self._tool = "T0"
         self._unsaid: list[str] = []
         self._letters = settings.axis_names
-        self._scale = settings.units_per_deg
+        self._scale = settings.units_per_deg if isinstance(settings, GrblSettings) else 1.0
         self._reports = 0
 
     def restart(self, banner: bool = True) -> None:
         """Start afresh. The banner comes before the next reply, unless it is lost."""
-        self.mechanics.stop()
+        self.mechanics.restart()
         self._tool = "T0"
         self.modes = [group[0] for group in _GROUPS[: len(self.modes)]]
         self._unsaid = [_BANNER] * banner
@@ -81,15 +88,13 @@ class GrblEmulator:
         return [next((word for word in given if word in group), mode) for mode, group in pairs]
 
     def _jog(self, modes: list[str], words: dict[str, str]) -> None:
-        goal_deg: list[float | None] = []
-        for letter, here_deg in zip(self._letters, self.mechanics.where(), strict=False):
-            per_deg = self._scale / (_MM_PER_INCH if "G20" in modes else 1)
-            per_deg *= 2 if letter == "X" and "G7" in modes else 1
-            origin_deg = here_deg if "G91" in modes else 0.0
-            goal_deg.append(
-                origin_deg + float(words[letter]) / per_deg if letter in words else None
-            )
-        self.mechanics.seek(goal_deg)
+        goal: list[float | None] = []
+        for letter, here in zip(self._letters, self.mechanics.where(), strict=False):
+            per_unit = self._scale / (_MM_PER_INCH if "G20" in modes else 1)
+            per_unit *= 2 if letter == "X" and "G7" in modes else 1
+            origin = here if "G91" in modes else 0.0
+            goal.append(origin + float(words[letter]) / per_unit if letter in words else None)
+        self.mechanics.seek(goal)
 
     def _answer(self, line: str) -> list[str]:
         if jog := _JOG.fullmatch(line):
@@ -101,6 +106,8 @@ class GrblEmulator:
             return ["error:8"]
         if line in ("$H", "$X"):
             self.alarm = False
+            if line == "$H":
+                self.mechanics.home()
             return ["ok"]
         if re.fullmatch(r"T\d{1,2}|(G\d{1,2})+", line):
             if self.alarm or self.mechanics.moving:
@@ -112,7 +119,7 @@ class GrblEmulator:
             return ["ok"]
         known = {
             "": [],
-            "$$": ["$10=1", f"$13={self.inches:d}", "$22=1"],
+            "$$": [f"$1={self.idle_ms}", "$10=1", f"$13={self.inches:d}", "$22=1"],
             "$G": [f"[GC:G0 G54 {' '.join(self.modes)} G94 M5 M9 {self._tool} F0 S0]"],
             "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
         }
@@ -124,3 +131,10 @@ class GrblEmulator:
 def serve(world: SimulatedRange, settings: GrblSettings, host: Host) -> dict[str, object]:
     device = GrblEmulator(Mechanics(world, settings, host.stack), settings)
     return {"address": host.serve_serial(device.talk), "boot_s": 0.0, **QUICK}
+
+
+def serve_scanner(
+    world: SimulatedRange, settings: ScannerSettings, host: Host
+) -> dict[str, object]:
+    device = GrblEmulator(Frame(world, settings, host.stack), settings)
+    return {"address": host.serve_serial(device.talk), **QUICK_SCAN}

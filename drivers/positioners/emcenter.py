@@ -25,7 +25,7 @@ class EmCenterSettings(NamedAxisSettings):
 
 class EmCenter(Motor):
     Settings = EmCenterSettings
-    step_deg = 0.1
+    _step = 0.1
 
     def __init__(self, settings: EmCenterSettings, context: Context) -> None:
         address = require_address(settings.address, "positioner.address", "/dev/ttyUSB0")
@@ -41,7 +41,7 @@ class EmCenter(Motor):
         for prefix in self._prefixes:
             # A fault blocks every move until it has been read.
             self._ask(f"{prefix}ERR?")
-        self.travel_deg = tuple(
+        self._ends = tuple(
             (self._number(f"{prefix}CL?"), self._number(f"{prefix}WL?"))
             for prefix in self._prefixes
         )
@@ -50,7 +50,7 @@ class EmCenter(Motor):
     def _seek(self, positioner_deg: Angles) -> None:
         for prefix, here, goal in zip(self._prefixes, self._where(), positioner_deg, strict=True):
             # Plain SK takes the short way round a turntable, which winds up its cables.
-            if abs(goal - here) >= self.step_deg / 2:
+            if abs(goal - here) >= self._step / 2:
                 self._command(prefix, f"{'SKP' if goal > here else 'SKN'} {goal:.1f}")
 
     def _where(self) -> Angles:

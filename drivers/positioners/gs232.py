@@ -37,9 +37,9 @@ class Gs232Settings(MotorSettings):
 
 class Gs232(Motor):
     Settings = Gs232Settings
-    step_deg = 1.0
+    _step = 1.0
     # Some rotate on to 450°, but their readings may then wrap.
-    travel_deg = ((0.0, 359.0), (0.0, 180.0))
+    _ends = ((0.0, 359.0), (0.0, 180.0))
 
     def __init__(self, settings: Gs232Settings, context: Context) -> None:
         address = require_address(settings.address, "positioner.address", "/dev/ttyUSB0")

@@ -1,8 +1,7 @@
 """A positioner that an operator sets by hand."""
 
-import sys
-
 from beamhil.drivers.context import Context
+from beamhil.drivers.positioners.operator import ask_operator
 from beamhil.drivers.positioners.settings import PositionerSettings
 from beamhil.drivers.protocols import Position
 
@@ -21,18 +20,10 @@ class ManualPositioner:
         settings = self._settings
         names = "", "roll " if settings.mounting.rolls else "elevation "
         scale = [
-            f"{name}{axis.to_positioner(deg) + 0.0:g}°"
+            f"{name}{axis.to_device(deg) + 0.0:g}°"
             for name, axis, deg in zip(names, settings.axes, settings.check(target), strict=False)
         ]
-        _drop_typed_ahead()
-        # A whole line, since a progress bar would write over an unfinished one.
-        print(
-            f"Turn the table to {', '.join(scale)}, then press Enter.", file=sys.stderr, flush=True
-        )
-        if not (sys.stdin and sys.stdin.readline()):
-            stopped = KeyboardInterrupt()
-            stopped.add_note("The input ended while the manual positioner was waiting for Enter.")
-            raise stopped
+        ask_operator(f"Turn the table to {', '.join(scale)}", "positioner")
         return target
 
     def stop(self) -> None:
@@ -40,18 +31,3 @@ class ManualPositioner:
 
     def close(self) -> None:
         """Nothing is open."""
-
-
-def _drop_typed_ahead() -> None:
-    """Enter pressed twice would otherwise take a reading before the positioner has been set."""
-    if not (sys.stdin and sys.stdin.isatty()):
-        return
-    if sys.platform == "win32":
-        import msvcrt
-
-        while msvcrt.kbhit():
-            msvcrt.getwch()
-    else:
-        import termios
-
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)

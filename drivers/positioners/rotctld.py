@@ -44,12 +44,12 @@ class Rotctld(Motor):
                 raise link.garbled(" ".join(state), "\\dump_state")
         limits = {match[1]: float(match[2]) for line in state if (match := _LIMIT.fullmatch(line))}
         if len(limits) == 4:
-            self.travel_deg = tuple((limits[f"min_{a}"], limits[f"max_{a}"]) for a in ("az", "el"))
+            self._ends = tuple((limits[f"min_{a}"], limits[f"max_{a}"]) for a in ("az", "el"))
         return f"Hamlib,rotator model {state[1]}"
 
     def _seek(self, positioner_deg: Angles) -> None:
         # P needs both angles, so an elevation that is not in use is sent back as it was read.
-        low_deg, high_deg = self.travel_deg[1]
+        low_deg, high_deg = self._ends[1]
         both_deg = (*positioner_deg, min(max(self._elevation_deg, low_deg), high_deg))
         request = f"P {both_deg[0]:.2f} {both_deg[1]:.2f}"
         self._check(self._link.ask(request), request)

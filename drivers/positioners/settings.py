@@ -1,11 +1,11 @@
 """The `[positioner]` keys that every positioner shares, and the axes that they describe."""
 
 import math
-from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamhil.drivers.positioners.axis import Axis
 from beamhil.drivers.positioners.mounts import PLAIN, Mount, MountKind
 from beamhil.drivers.protocols import Position
 from beamhil.lut.core.errors import InputError
@@ -16,25 +16,6 @@ Seconds = Annotated[float, Field(gt=0, le=86_400)]
 Speed = Annotated[float, Field(ge=1e-3, le=1e4)]
 ToleranceDeg = Annotated[float, Field(gt=0, le=10)]
 BacklashDeg = Annotated[float, Field(ge=0, le=45)]
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One axis: positioner angle = offset + direction × array angle, in degrees."""
-
-    infix: str
-    """What sets its keys apart: nothing, or `elevation_`."""
-    min_deg: float
-    max_deg: float
-    offset_deg: float
-    direction: int
-
-    def to_positioner(self, angle_deg: float) -> float:
-        return self.offset_deg + self.direction * angle_deg
-
-    def to_array(self, positioner_deg: float) -> float:
-        # Rounding hides the offset's floating-point error, and adding 0 turns -0 into 0.
-        return round(self.direction * (positioner_deg - self.offset_deg), 9) + 0.0
 
 
 class PositionerSettings(Schema):
@@ -90,10 +71,10 @@ class PositionerSettings(Schema):
             )
         angles_deg = tuple(self.mounting.axes_deg(target)[0].tolist()[: len(self.axes)])
         for axis, angle_deg in zip(self.axes, angles_deg, strict=True):
-            if not axis.min_deg <= angle_deg <= axis.max_deg:
+            if not axis.low <= angle_deg <= axis.high:
                 raise InputError(
                     f"{angle_deg:g}° is outside positioner.min_{axis.infix}deg and "
-                    f"max_{axis.infix}deg, {axis.min_deg:g}° to {axis.max_deg:g}°. Widen them if "
+                    f"max_{axis.infix}deg, {axis.low:g}° to {axis.high:g}°. Widen them if "
                     "the positioner and its cables allow."
                 )
         return angles_deg

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamhil.drivers.positioners.axis import Axis
 from beamhil.drivers.positioners.settings import Seconds
 from beamhil.drivers.protocols import Place
 from beamhil.lut.core.errors import InputError
@@ -65,6 +66,14 @@ class FrameSettings(Travel):
     """-1 if the frame's reading falls as the array's x rises."""
     y_direction: Literal[1, -1] = 1
 
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        x_limits_mm, y_limits_mm = self.limits_mm
+        return (
+            Axis("x_", *x_limits_mm, self.x_offset_mm, self.x_direction),
+            Axis("y_", *y_limits_mm, self.y_offset_mm, self.y_direction),
+        )
+
 
 class ScannerSettings(FrameSettings):
     """The keys of every motorised scanner."""
@@ -87,6 +96,10 @@ class ScannerSettings(FrameSettings):
     """How long to wait for a reply."""
     boot_s: Annotated[float, Field(ge=0, le=60)] = 2.5
     """How long to wait for a board that restarts when its port is opened."""
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return self.x_axis, self.y_axis
 
     @model_validator(mode="after")
     def _axes_differ(self) -> Self:
