@@ -207,15 +207,20 @@ def _plane_mm(z_mm: FloatArray, frequency_hz: float, source: str, notes: list[st
 
 def _require_stated_counts(scan: ScanTable, counts: dict[str, int]) -> None:
     """A file that is cut at the end of a row is still a full grid."""
-    for _, text in scan.remarks:
-        for found in _STATED_COUNT.finditer(text):
-            axis = (found[1] or found[2]).lower()
-            if counts[axis] < int(found[3]):
-                raise InputError(
-                    f"{scan.table.source}: states {found[3]} points along {axis} and has "
-                    f"{counts[axis]}, so the rest are missing. If it is not cut short, correct "
-                    "that line."
-                )
+    stated = {
+        (found[1] or found[2]).lower(): int(found[3])
+        for _, text in scan.remarks
+        for found in _STATED_COUNT.finditer(text)
+    }
+    # The caller may have swapped the axes.
+    if sorted(stated.values()) == sorted(counts.values()):
+        return
+    for axis, count in stated.items():
+        if counts[axis] < count:
+            raise InputError(
+                f"{scan.table.source}: states {count} points along {axis} and has {counts[axis]}, "
+                "so the rest are missing. If it is not cut short, correct that line."
+            )
 
 
 def _require_one_scan(layout: Layout, rows: IntArray, cells: IntArray) -> None:

@@ -148,6 +148,7 @@ def _title_roles(layout: Layout) -> None:
         actual = [c for c in found if c.says("actual|act|measured|meas|encoder|enc|readback")]
         if len(actual) == 1:
             roles.update({column: "-" for column in found if column not in actual})
+    # The second cell under a frequency is blank where a spreadsheet had merged the two.
     for column, role in zip(list(roles)[1:], list(roles.values()), strict=False):
         if role == UNSTATED and not column.title:
             roles[column] = UNSTATED
@@ -226,6 +227,13 @@ def _place_roles(layout: Layout, frequency_hz: float | None, notes: list[str]) -
     columns = [column for column in layout.roles if column.values.dtype.kind in "fc"]
     # The table gives a column the unit of its cells as a title.
     if any(not re.fullmatch(r"(\(\w*°?\))?", column.title) for column in columns):
+        titles = [column.title for column in columns]
+        text = [title for title in titles if number(title) is None]
+        if len(text) == 1 and len(titles) > 2:
+            raise InputError(
+                f"{layout.table.source}: line {layout.table.lines[0] - 1} has {text[0][:40]!r} "
+                "where a number belongs. Fix that line."
+            )
         raise layout.error("has no column x")
     if len(columns) > 3 and (np.diff(columns[0].values) == 1).all():
         columns = columns[1:]

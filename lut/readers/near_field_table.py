@@ -1,5 +1,6 @@
 """A near-field scan's file as a table, with complex numbers in its cells and its remarks."""
 
+import gc
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,10 +19,11 @@ _EXAMPLE = "x_mm,y_mm,re,im"
 _MARK = 1e200
 """While the table is found, the nth complex number stands in it as n times this."""
 _IMAGINARY = re.compile(r"[ij](?<=[\d.][ij])\b")
+_CELL = r'(?<![^,;|\t\n "])'
 _XY_HEADER = re.compile(
-    r"""(?im)^(?=(?:[^#\n]*?[,;|\t ])?"?x(?![a-z])[^\d\n]*[,;|\t ]"?y(?![a-z])[^\d\n]*"""
-    r"[,;|\t ]\"?\d)"
+    rf"(?im)^(?!#)(?=.*{_CELL}\d)(?=.*{_CELL}[xy](?![a-z])[^\d\n]{{1,30}}{_CELL}[xy](?![a-z]))"
 )
+_EXPONENT = re.compile(r"(?i)e[-+]\d\d+[ij]?\W*$")
 _HEAD = 20_000
 
 
@@ -43,13 +45,22 @@ def read_table(path: PathLike) -> ScanTable:
     marked, literals = _mark_complex(text)
     # A header of frequencies is mostly numbers, and would pass for a damaged row.
     marked = _XY_HEADER.sub("#", marked[:_HEAD]) + marked[_HEAD:]
-    table, units = parse_lengths(marked, str(path), _EXAMPLE)
+    # The number in `Point 1` would make blanks the likeliest separator.
+    marked = re.sub(r"\nPoint (?=\d+ *[,;\t])", "\nPoint", marked)
+    # The collector would walk a list for each row again and again, for half of the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        table, units = parse_lengths(marked, str(path), _EXAMPLE)
+    finally:
+        if was_collecting:
+            gc.enable()
     if literals:
         numbers = np.array([0, *literals])
         table = replace(table, columns=tuple(_unmarked(c, numbers) for c in table.columns))
     lines = text.split("\n")
     if table.lines[-1] == len(lines) and not is_workbook:
-        _require_whole_last_number(table)
+        _require_whole_last_number(table, lines)
     is_remark = np.ones(table.lines[-1], bool)
     is_remark[table.lines - 1] = False
     remarks = [(k + 1, lines[k]) for k in np.flatnonzero(is_remark).tolist() if lines[k].strip()]
@@ -89,12 +100,13 @@ def _unmarked(column: Column, numbers: np.ndarray) -> Column:
     return replace(column, values=values if values.imag.any() else values.real)
 
 
-def _require_whole_last_number(table: TextTable) -> None:
-    """A file that is cut inside its last exponent still ends in a number, and a far larger one."""
-    values = table.columns[-1].values
-    if values.dtype.kind in "fc" and len(values) > 1:
-        before = np.abs(values[-21:-1]).max()
-        if before and abs(values[-1]) > 30 * before and abs(values[-1]) < 10:
+def _require_whole_last_number(table: TextTable, lines: list[str]) -> None:
+    """A file that is cut before its last exponent still ends in a number, and a far larger one."""
+    values = table.columns[-1].values[-6:]
+    *before, last = (_EXPONENT.search(lines[line - 1]) for line in table.lines[-6:])
+    if values.dtype.kind in "fc" and any(before) and not last:
+        size = abs(values[-1])
+        if 0.1 <= size < 10 and size > 30 * np.median(np.abs(values[:-1])):
             raise InputError(
                 f"{table.source}: seems cut short in the last number of line {table.lines[-1]}. "
                 "Copy the file again, or end that line with a line break if the number is right."

@@ -25,7 +25,7 @@ _FREQUENCY = re.compile(
     rf"(?:(?:{_START}|(?:test|rf|cw|scan|measurement|operating|[.:]) )"
     r"(?:freq(?:uency|\.)?|f0?(?= ?[=:]))"
     rf"[ _]?(?:[(\[]?([kmg]?hz)[)\]]?)?{_IS}|(?:\bat |@ ?)(?={_NUMBER} ?[mg]hz))"
-    rf"({_NUMBER})(?:{_IS}([kmg]?hz))?(?![\d.]| ?(?:-|–|to\b|\.\.|…) ?\d)",
+    rf"((?>{_NUMBER}))(?:{_IS}([kmg]?hz))?+(?!\.\d| ?(?:-|–|to\b|\.\.|…) ?\d)",
     re.IGNORECASE,
 )
 _STATED_UNITS = tuple(

@@ -11,7 +11,7 @@ from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import FLOOR_DB, ComplexArray, FloatArray, to_db
 from beamhil.lut.readers.delimited.columns import Column, listing
 from beamhil.lut.readers.near_field_columns import LEVELS, PHASES, UNSTATED, Layout, Value
-from beamhil.lut.readers.title_words import title_of
+from beamhil.lut.readers.title_words import LOSS, title_of
 
 Flags = NDArray[np.bool_]
 
@@ -41,7 +41,7 @@ def read_field(layout: Layout, phase_unit: str | None, on_edge: Flags, notes: li
     """`on_edge` marks the rows at the plane's rim, where a field is weak."""
     values = _with_roles(layout, on_edge, notes)
     if not values:
-        raise layout.error("has no columns that are titled as a field's values")
+        raise layout.error("has no phase and level, nor real and imaginary parts, by its titles")
     components: dict[str, list[Value]] = defaultdict(list)
     for value in values:
         components[value.component].append(value)
@@ -188,6 +188,9 @@ def _size(
     layout: Layout, pair: tuple[Value, ...], numbers: FloatArray, notes: list[str]
 ) -> FloatArray:
     column, role = pair[0].column, pair[0].role
+    if role == "db" and column.says(LOSS):
+        notes.append(f"Column {column.label} is a loss, so its sign was changed.")
+        numbers = -numbers
     low, high = np.nanmin(numbers), np.nanmax(numbers)
     problem = f"the levels in column {column.label} run from {low:.4g} to {high:.4g}"
     if role == "level":
@@ -280,12 +283,15 @@ def _with_roles(layout: Layout, on_edge: Flags, notes: list[str]) -> list[Value]
         )
     a, b = (_numbers(layout, [v.column for v in own], True) for own in (firsts, seconds))
     roles = _pair_roles(a, b, on_edge)
-    if _STATED_PARTS.search(layout.table.preamble) and roles in (None, ("re", "im")):
+    if any(role == "x" and c.number > firsts[0].column.number for c, role in layout.roles.items()):
+        # With the columns rearranged, nothing says which of a pair comes first.
+        roles = None
+    elif _STATED_PARTS.search(layout.table.preamble) and roles in (None, ("re", "im")):
         roles = "re", "im"
     elif roles:
         what = "real and imaginary parts" if roles[0] == "re" else "levels and phases"
         notes.append(f"No title says what the values are. Their numbers show {what}.")
-    else:
+    if not roles:
         offers = [
             layout.offer({firsts[0].column: first, seconds[0].column: second})
             for first, second in (("re", "im"), ("db", "deg"), ("mag", "deg"))
