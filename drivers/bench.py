@@ -1,5 +1,6 @@
-"""A board, a receiver and a positioner working as one `BenchProtocol`."""
+"""A board, a receiver and a positioner or a scanner, working as one `BenchProtocol`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
@@ -8,7 +9,18 @@ import numpy as np
 from pydantic import Field
 
 from beamhil.drivers.context import Clock
-from beamhil.drivers.protocols import Board, Position, Positioner, Reading, Receiver
+from beamhil.drivers.protocols import (
+    CENTRE,
+    Board,
+    Device,
+    Place,
+    Position,
+    Positioner,
+    Reading,
+    Receiver,
+    Scanner,
+)
+from beamhil.drivers.scanners.settings import Travel
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import BenchError, InputError, TransientBenchError
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, ProjectPath, Schema
@@ -57,6 +69,10 @@ class Bench:
     moves: int = 0
     _target: Position | None = None
     _arrived: Position | None = None
+    scanner: Scanner | None = None
+    travel: Travel | None = None
+    """The scanner's soft limits, which hold for anyone's driver."""
+    _placed: tuple[Place, Place] | None = None
 
     __repr__ = brief_repr
 
@@ -66,7 +82,12 @@ class Bench:
 
     @property
     def identities(self) -> dict[str, str]:
-        devices = {"board": self.board, "receiver": self.receiver, "positioner": self.positioner}
+        devices: dict[str, Device | None] = {
+            "board": self.board,
+            "receiver": self.receiver,
+            "positioner": self.positioner,
+        }
+        devices["scanner"] = self.scanner
         return {role: device.identity for role, device in devices.items() if device is not None}
 
     @property
@@ -97,12 +118,27 @@ class Bench:
             self.moves += 1
         return self._arrived
 
-    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
-        position = self.move(at)
+    def place(self, target: Place) -> Place:
+        """Move the probe on the scanner's plane, and return the place that was reached."""
+        if (scanner := self.scanner) is None:
+            raise InputError(
+                "A reading at a place needs a scanner. Add a [scanner] to the project."
+            )
+        if self._placed is None or self._placed[0] != target:
+            (self.travel or Travel()).check(target)
+            self._placed = None
+            self._placed = target, _as_place(self._retrying(lambda: scanner.move(target)))
+            self.moves += 1
+        return self._placed[1]
+
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position | Place) -> Reading:
+        position = self.settings.probe if isinstance(at, Place) else self.move(at)
+        target = at if isinstance(at, Place) else CENTRE if self.scanner else None
+        place = target and self.place(target)
         self.apply(codes)
         values = self._retrying(lambda: self._trigger(frequencies_hz))
         self.readings += 1
-        return Reading(values, position, self.clock.now_s())
+        return Reading(values, position, self.clock.now_s(), place=place)
 
     def _trigger(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         values = np.asarray(self.receiver.read(frequencies_hz), dtype=complex)
@@ -124,3 +160,16 @@ class Bench:
                     raise BenchError(f"{error} Gave up after {attempt + 1} tries.") from error
                 self.clock.sleep(min(self.settings.retry_wait_s * 2**attempt, 600))
                 attempt += 1
+
+
+def _as_place(reached: Place) -> Place:
+    try:
+        place = Place(float(reached.x_mm), float(reached.y_mm))
+    except (AttributeError, TypeError, ValueError):
+        place = None
+    if place is None or not all(map(math.isfinite, place)):
+        raise BenchError(
+            f"The scanner's driver gave {reached!r:.80} for the place that it reached. Its `move` "
+            "must return one with finite x_mm and y_mm."
+        )
+    return place

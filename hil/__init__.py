@@ -18,7 +18,7 @@ _EXPORTS = {
     "drivers.bench": "Bench",
     "drivers.context": "Context",
     "drivers.emulators.wire": "Faults",
-    "drivers.protocols": "BenchProtocol Board Position Positioner Reading Receiver",
+    "drivers.protocols": "BenchProtocol Board Place Position Positioner Reading Receiver Scanner",
     "lut.arrays.array": "Array",
     "lut.arrays.luneburg": "DelayTable LensBeam delay_table",
     "lut.arrays.polynomial": "ArrayPolynomial weights_from_roots",
@@ -56,6 +56,10 @@ _EXPORTS = {
     "station.emulation": "Served serve",
     "station.session": "open_bench open_board",
     "station.signal_path": "Finding",
+    "analysis.near_field": "NearFieldAnalysis analyze_near_field",
+    "lut.near_field.scan": "NearFieldScan",
+    "lut.readers.near_field": "read_near_field",
+    "steps.aperture_plot": "plot_aperture",
     "steps.calibration": "calibrate check_calibration save_patterns trim",
     "steps.calibration_import": "import_calibration",
     "steps.doctor": "Diagnosis diagnose",
@@ -73,6 +77,10 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.s
 if TYPE_CHECKING:
     from beamhil.analysis.compare import compare_runs as compare_runs
     from beamhil.analysis.cut import Analysis as Analysis, analyze as analyze
+    from beamhil.analysis.near_field import (
+        NearFieldAnalysis as NearFieldAnalysis,
+        analyze_near_field as analyze_near_field,
+    )
     from beamhil.calibration.estimation.recheck import CalibrationCheck as CalibrationCheck
     from beamhil.calibration.model.calibration import (
         Calibration as Calibration,
@@ -84,10 +92,12 @@ if TYPE_CHECKING:
     from beamhil.drivers.protocols import (
         BenchProtocol as BenchProtocol,
         Board as Board,
+        Place as Place,
         Position as Position,
         Positioner as Positioner,
         Reading as Reading,
         Receiver as Receiver,
+        Scanner as Scanner,
     )
     from beamhil.lut.arrays.array import Array as Array
     from beamhil.lut.arrays.luneburg import (
@@ -133,10 +143,12 @@ if TYPE_CHECKING:
     from beamhil.lut.hardware.parts.measured import MeasuredPart as MeasuredPart
     from beamhil.lut.hardware.parts.state_files import read_states as read_states
     from beamhil.lut.hardware.states import Codes as Codes, States as States
+    from beamhil.lut.near_field.scan import NearFieldScan as NearFieldScan
     from beamhil.lut.plots.comparison import plot_comparison as plot_comparison
     from beamhil.lut.plots.designs import plot_designs as plot_designs
     from beamhil.lut.plots.roots import plot_roots as plot_roots
     from beamhil.lut.readers.cuts.reader import read_cut as read_cut
+    from beamhil.lut.readers.near_field import read_near_field as read_near_field
     from beamhil.lut.synthesis.design import Design as Design, synthesise as synthesise
     from beamhil.lut.synthesis.methods.null_projection import null_steered as null_steered
     from beamhil.lut.tables.diff import TableDiff as TableDiff, diff_tables as diff_tables
@@ -160,6 +172,7 @@ if TYPE_CHECKING:
     from beamhil.station.emulation import Served as Served, serve as serve
     from beamhil.station.session import open_bench as open_bench, open_board as open_board
     from beamhil.station.signal_path import Finding as Finding
+    from beamhil.steps.aperture_plot import plot_aperture as plot_aperture
     from beamhil.steps.calibration import (
         calibrate as calibrate,
         check_calibration as check_calibration,

@@ -31,7 +31,7 @@ from numpy.typing import ArrayLike
 from beamhil.calibration.acquisition.noise import mean_of_repeats, noise_of_repeats
 from beamhil.calibration.acquisition.sequences import gain_magnitudes
 from beamhil.calibration.model.learnt_part import CURVE_TOLERANCE_DB, LearntPart, as_curve
-from beamhil.drivers.protocols import BenchProtocol, Position, Reading, tell_gain_curve
+from beamhil.drivers.protocols import BenchProtocol, Place, Position, Reading, tell_gain_curve
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, to_db
 from beamhil.lut.hardware.states import Codes, States
 
@@ -66,7 +66,7 @@ class Restated:
     def readings(self) -> int:
         return self.raw.readings
 
-    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position | Place) -> Reading:
         return self.raw.read(codes, frequencies_hz, at)
 
 

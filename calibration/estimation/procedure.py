@@ -49,8 +49,12 @@ def estimate_calibration(
     settings: CalibrationSettings,
     needs: Requirements,
     progress: Progress,
+    trusts_receiver: bool = False,
 ) -> Calibration:
-    """Calibrate at each frequency of `nominal`, as deeply as `settings` and `needs` ask."""
+    """Calibrate at each frequency of `nominal`, as deeply as `settings` and `needs` ask.
+
+    With `trusts_receiver`, the sense of its phase is checked elsewhere.
+    """
     method, checks, references, budget = _budget(bench, settings)
     at = bench.fixed_at or Position(settings.angle_deg, settings.elevation_deg)
     frequencies_hz, plan = sorted(nominal), PatternPlan()
@@ -69,7 +73,8 @@ def estimate_calibration(
     if spare >= SCREEN_READINGS:
         # More readings than usual are asked for against noise, which would hide the part too.
         averages = max(min(budget // _usual_readings(bench), spare // SCREEN_READINGS), 1)
-        part = _learnable(learn_part(bench, array.frequency_hz, at, averages), bench)
+        part = learn_part(bench, array.frequency_hz, at, averages)
+        part = _learnable(part, bench, trusts_receiver or not bench.fixed_at)
         # Learning a chip is extra, and a second look at one that is as stated is not.
         budget -= min(bench.readings - first_reading, averages * SCREEN_READINGS if part else spare)
     bench = as_learnt(bench, part)
@@ -154,7 +159,7 @@ def _require_in_view(array: Array, at: Position) -> None:
         )
 
 
-def _learnable(part: LearntPart | None, bench: BenchProtocol) -> LearntPart | None:
+def _learnable(part: LearntPart | None, bench: BenchProtocol, can_tell: bool) -> LearntPart | None:
     """Without a falling phase that may be the receiver's, so that the channels' method refuses it.
 
     A named part's sense is known. A fixed probe cannot tell, so the receiver's word is taken only
@@ -163,7 +168,7 @@ def _learnable(part: LearntPart | None, bench: BenchProtocol) -> LearntPart | No
     if part is None:
         return None
     if part.gain_curve is None:
-        return part if bench.states.is_generic and not bench.fixed_at else None
+        return part if bench.states.is_generic and can_tell else None
     return part if bench.states.is_generic else LearntPart(gain_curve=part.gain_curve)
 
 
@@ -232,13 +237,4 @@ def _channels(
     state_error = residual.significant_state_error * np.sqrt(estimate.omitted_variance / 2)
     relative = np.array([estimate.radial, estimate.tangential]) / np.abs(_values(estimate, health))
     amplitude, phase_rad = np.hypot(relative, coverage_factor(2 * checks) * state_error)
-    return tuple(
-        Channel(
-            gain_db=round(float(to_db(value)), 5),
-            phase_deg=round(float(np.angle(value, deg=True)), 4) + 0.0,
-            gain_uncertainty_db=round(float(to_db(1 + amplitude[n])), 5),
-            phase_uncertainty_deg=round(min(float(np.degrees(phase_rad[n])), 180.0), 4),
-            status=health.statuses[n],
-        )
-        for n, value in enumerate(values)
-    )
+    return tuple(map(Channel.of, values, amplitude, phase_rad, health.statuses))

@@ -13,7 +13,6 @@ from beamhil.calibration.estimation.part_survey import as_learnt
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import Array
-from beamhil.lut.arrays.finite_range import probe_steering_vector
 from beamhil.lut.core.units import to_db
 
 _RANDOM_READINGS = 7
@@ -50,15 +49,14 @@ def check(bench: BenchProtocol, array: Array, calibration: Calibration) -> Calib
     model = calibration.model(array, bench.states)
     bench = as_learnt(bench, calibration.part)
     at = bench.fixed_at or Position(*calibration.probe_deg)
-    distance_m = calibration.probe_distance_m
-    beam = in_phase(model.states, probe_steering_vector(model.array, at, distance_m))
+    beam = in_phase(model.states, calibration.probe_vector(model.array, at))
     power_only = bench.power_only or calibration.power_only
     count = _RANDOM_READINGS * (2 if power_only else 1)
     sequence = joined([CodeSequence.of(beam), random_sequence(bench.states, count, 9)])
     sampler = Sampler(bench, at, [array.frequency_hz], [bench.states], power_only)
     readings = sampler.read(sequence, "")[:, 0]
 
-    steering = probe_steering_vector(model.array, sampler.position, distance_m)
+    steering = calibration.probe_vector(model.array, sampler.position)
     contributions = sequence.weights(model.states) * steering
     expected = np.abs(contributions.sum(axis=1)) if power_only else contributions.sum(axis=1)
     common = np.vdot(expected, readings) / np.vdot(expected, expected)

@@ -46,6 +46,8 @@ class Room(Schema):
     """The delay (s) and level (dB) of an earlier arrival that follows the codes."""
     profile: tuple[tuple[float, float, float], ...] = ()
     """For plots: delay (ns), and the levels (dB) that follow the codes and that do not."""
+    plane_mm: Positive | None = None
+    """On a scanner, the plane's distance. The direct path grows as the probe leaves the middle."""
 
     @model_validator(mode="after")
     def _can_be_gated(self) -> Self:

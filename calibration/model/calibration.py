@@ -13,17 +13,20 @@ from beamhil.calibration.model.aperture_patterns import AperturePatterns
 from beamhil.calibration.model.calibrated_tuning import CalibratedTuning
 from beamhil.calibration.model.element_patterns import MeasuredPatterns, PatternSamples, change_at
 from beamhil.calibration.model.learnt_part import LearntPart
+from beamhil.calibration.model.plane_patterns import PROBE_AXIS_DEG, PlanePatterns
 from beamhil.calibration.model.stored_arrays import Factors
 from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.finite_range import probe_steering_vector
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, FrequencyHz, Schema, validate
 from beamhil.lut.core.size_limits import MAX_ELEMENTS, MAX_FREQUENCIES
 from beamhil.lut.core.storage import Document, PathLike, read_document
-from beamhil.lut.core.units import ComplexArray, FloatArray, from_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, from_db, to_db
 from beamhil.lut.hardware.factored_states import FactoredStates, StateFactors
 from beamhil.lut.hardware.identity import HardwareIdentity
 from beamhil.lut.hardware.model import Model
 from beamhil.lut.hardware.states import States
+from beamhil.lut.near_field.plane import Plane
 
 MAX_DIRECTIONS = 2000
 _CACHED_MODELS, _CACHED_STATES = 16, 2**23
@@ -43,6 +46,17 @@ class Channel(Schema):
     gain_uncertainty_db: Magnitude
     phase_uncertainty_deg: Magnitude
     status: Status = "ok"
+
+    @classmethod
+    def of(cls, value: complex, amplitude: float, phase_rad: float, status: Status) -> Self:
+        """From a response and its relative uncertainties."""
+        return cls(
+            gain_db=round(float(to_db(value)), 5),
+            phase_deg=round(float(np.angle(value, deg=True)), 4) + 0.0,
+            gain_uncertainty_db=round(float(to_db(1 + amplitude)), 5),
+            phase_uncertainty_deg=round(min(float(np.degrees(phase_rad)), 180.0), 4),
+            status=status,
+        )
 
 
 class AtFrequency(Schema):
@@ -66,6 +80,13 @@ class AtFrequency(Schema):
     """Each channel's relative change over the pattern scan, less the phase that all share."""
     pattern_residue: Magnitude | None = None
     """The most field in any direction that followed no codes, over all channels in phase."""
+    parked: Factors | None = None
+    """What a scanner's probe reads in the middle of its plane, for each channel's unit weight."""
+    near_fields: Factors | None = None
+    """The same over the plane, as channels × rows × columns. One more field follows the channels':
+    what follows no codes, over the sum of the channels' gains."""
+    probe: Factors | None = None
+    """The pattern of the probe that read those, as azimuths × elevations from −90° to 90°."""
 
     @staticmethod
     def fields_of(factors: StateFactors | None) -> dict[str, Any]:
@@ -98,8 +119,9 @@ class Calibration(Document):
     """The hardware as readings showed it. Gains are in the receiver's units."""
 
     kind: Literal["calibration"] = "calibration"
-    format: Literal[1, 2, 3, 4] = 1
-    """2 only with a `part` or cross terms, 3 with `states_of_hz`, and 4 with a pattern margin."""
+    format: Literal[1, 2, 3, 4, 5] = 1
+    """2 only with a `part` or cross terms, 3 with `states_of_hz`, 4 with a pattern margin, and 5
+    with a `plane`."""
     target: HardwareIdentity
     basis: Literal["simulated", "measured"]
     method: str
@@ -126,6 +148,8 @@ class Calibration(Document):
     pattern_noise: Magnitude = 0.0
     pattern_margin_wavelengths: Annotated[float, Field(ge=0.5, le=1000)] | None = None
     """Present if the directions sample the whole aperture, and this much more."""
+    plane: Plane | None = None
+    """Present if it was made on a scanner. Gains are then of the far field at one wavelength."""
     frequencies: Annotated[tuple[AtFrequency, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)]
 
     @model_validator(mode="after")
@@ -163,7 +187,19 @@ class Calibration(Document):
                         f"frequencies[{k}] lacks a part of its patterns; calibrate again"
                     )
             self.__dict__["format"] = 4
+        if self.plane:
+            self._require_whole_plane(self.plane)
+            self.__dict__["format"] = 5
         return self
+
+    def _require_whole_plane(self, plane: Plane) -> None:
+        count, side = len(self.channels), len(PROBE_AXIS_DEG)
+        scanned = [(count + 1, *plane.points[::-1]), (side, side)]
+        wanted = [(count,), *(scanned if self.has_near_fields else [(), ()])]
+        for k, at in enumerate(self.frequencies):
+            parts = at.parked, at.near_fields, at.probe
+            if [() if own is None else own.shape for own in parts] != wanted:
+                raise ValueError(f"frequencies[{k}] does not fit the plane; calibrate again")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.id == other.id
@@ -187,7 +223,17 @@ class Calibration(Document):
 
     @property
     def has_patterns(self) -> bool:
-        return bool(self.pattern_directions_deg)
+        return bool(self.pattern_directions_deg) or self.has_near_fields
+
+    @property
+    def has_near_fields(self) -> bool:
+        return bool(self.plane) and self.frequencies[0].near_fields is not None
+
+    def probe_vector(self, array: Array, at: tuple[float, float]) -> ComplexArray:
+        """What its own bench's probe reads for a unit weight on each channel of a model's array."""
+        if self.plane is None:
+            return probe_steering_vector(array, at, self.probe_distance_m)
+        return np.asarray(self.nearest(array.frequency_hz).parked)
 
     @property
     def relative_noise(self) -> float:
@@ -246,7 +292,14 @@ class Calibration(Document):
         """The measured element patterns, if there are any, over those of the project's array."""
         if not self.has_patterns:
             return None
-        if not self._samples or self._samples[0].base is not array.patterns:
+        is_stale = not self._samples or self._samples[0].base is not array.patterns
+        if is_stale and self.plane and self.has_near_fields:
+            fields = np.array([np.asarray(at.near_fields)[:-1] for at in self.frequencies])
+            probes = np.array([at.probe for at in self.frequencies])
+            ends_deg = self.plane.valid_deg(self.frequencies_hz[-1]).T
+            scanned = array.patterns, self.frequencies_hz, ends_deg, fields, 0.0
+            self._samples[:] = [PlanePatterns(*scanned, array.positions_m, self.plane, probes)]
+        elif is_stale:
             values = np.array([at.patterns for at in self.frequencies])
             at = self.frequencies_hz, np.array(self.pattern_directions_deg)
             read = array.patterns, *at, values, self.pattern_noise
@@ -303,6 +356,6 @@ def _same_states(first: States, second: States) -> bool:
 
 def load_calibration(path: PathLike) -> Calibration:
     """Read a `calibration.json`."""
-    document = read_document(path, "calibration", newest_format=4)
+    document = read_document(path, "calibration", newest_format=5)
     document.pop("id", None)
     return validate(Calibration, document, str(path))

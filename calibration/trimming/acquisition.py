@@ -118,4 +118,5 @@ class TrimSampler:
             self.outliers += not gp.observe(codes, reading.position, value)
         there = np.abs(np.subtract(reading.position, at)).max() <= within_deg
         values = np.abs(values) + 0j if self.power_only else values
-        return values if there and self.calibration.probe_distance_m is None else None
+        is_near = self.calibration.probe_distance_m or self.calibration.plane
+        return values if there and not is_near else None

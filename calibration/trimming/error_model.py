@@ -80,7 +80,7 @@ class ErrorModel:
     ) -> None:
         self.model = calibration.model(array, nominal)
         self.noise_rms = calibration.nearest(array.frequency_hz).noise_rms
-        self._distance_m = calibration.probe_distance_m
+        self._calibration = calibration
         self._pattern_kernel = _pattern_errors(calibration, array).covariance
         self._attenuation = -np.log10(
             np.maximum(gain_magnitudes(calibration.nominal(nominal))[0], 1e-3)
@@ -101,7 +101,9 @@ class ErrorModel:
     def probe_manifold(self, at: Position) -> ManifoldSamples:
         """One direction as the probe sees it, which may be from a finite range."""
         steering, geometric, vectors = self.manifold(*np.array(at)[:, None])
-        wave = spherical_wave(self.model.array, at, self._distance_m)
+        wave = spherical_wave(self.model.array, at, self._calibration.probe_distance_m)
+        if self._calibration.plane:
+            wave = self._calibration.probe_vector(self.model.array, at) / steering[0]
         return ManifoldSamples(steering * wave, geometric * wave, vectors)
 
     def observe(self, codes: Codes, at: Position, value: complex) -> bool:

@@ -59,7 +59,8 @@ class Trimmer:
         """With the whole aperture's patterns known, a wide limit needs only room for the states."""
         beam, calibration = entry.judged_beam, self._sampler.calibration
         levels = [one for one in entry.chosen if one.limit is not None and one.kind != "gain"]
-        if beam.notches or beam.all_nulls or not calibration.pattern_margin_wavelengths:
+        knows_aperture = calibration.pattern_margin_wavelengths or calibration.has_near_fields
+        if beam.notches or beam.all_nulls or not knows_aperture:
             return False
         if entry.trim or not all(
             one.met and one.kind in _WIDE for one in levels if one.unit == "dB"

@@ -34,7 +34,7 @@ class SimulatedAntenna:
         `element_q`, element n is a resonator: hₙ = 1/(1 + j·(Q·(f/f₀ − f₀/f) + 2·xₙ)), with a
         Gaussian detuning xₙ.
         """
-        array, settings = self.array, self._settings
+        array = self.array
         response: ComplexArray
         if array.patterns is None and len(frequencies_hz) > 1:
             paths_m = unit_vectors(angle_deg, elevation_deg).reshape(-1, 3) @ array.positions_m.T
@@ -43,6 +43,11 @@ class SimulatedAntenna:
             response = np.array(
                 [array.at(f).response(angle_deg, elevation_deg) for f in frequencies_hz.tolist()]
             )
+        return self.embedded(response, frequencies_hz)
+
+    def embedded(self, response: ComplexArray, frequencies_hz: FloatArray) -> ComplexArray:
+        """a from a₀."""
+        array, settings = self.array, self._settings
         if self._coupling is not None:
             response = response @ self._coupling
         if settings.element_q:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from beamhil.drivers.boards.wiring import PairWiringSettings
 from beamhil.drivers.context import Context
 from beamhil.drivers.positioners.settings import MotorSettings, RotationDeg
-from beamhil.drivers.protocols import Position
+from beamhil.drivers.protocols import CENTRE, Place, Position
+from beamhil.drivers.scanners.settings import ScannerSettings
 from beamhil.drivers.sim.harness import Harness
 from beamhil.drivers.sim.settings import SimSettings
 from beamhil.drivers.sim.world import SimulatedRange
@@ -97,6 +98,26 @@ class SimPositioner(_SimDevice):
     def move(self, target: Position) -> Position:
         self.world.turn_to(Position(*self._motion.check(target)))
         return target
+
+    def stop(self) -> None:
+        """A simulated move is over when `move` returns."""
+
+
+class SimScanner(_SimDevice):
+    class Settings(ScannerSettings, _SimDevice.Settings):
+        """A motor's keys, of which the soft limits, the speed and the time to settle count."""
+
+    def __init__(self, settings: _SimDevice.Settings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._motion = settings if isinstance(settings, self.Settings) else self.Settings()
+        self.world.place = self.world.place or CENTRE
+
+    def move(self, target: Place) -> Place:
+        self._motion.check(target)
+        if travel_mm := math.dist(target, self.world.place or CENTRE):
+            self.world.clock.sleep(travel_mm / self._motion.speed_mm_per_s + self._motion.settle_s)
+        self.world.place = Place(*target)
+        return self.world.place
 
     def stop(self) -> None:
         """A simulated move is over when `move` returns."""

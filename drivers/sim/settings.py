@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.schema import AngleDeg, ElevationDeg, LevelDb, Schema
+from beamhil.lut.core.schema import AngleDeg, ElevationDeg, LevelDb, ProjectPath, Schema
 from beamhil.lut.readers.array_settings import PatternSettings
 
 NonNegative = Annotated[float, Field(ge=0, le=1e4)]
@@ -79,6 +79,18 @@ class SimSettings(PatternSettings):
     probe_rolls: bool = True
     """On a roll axis, the probe's linear polarisation follows the array's."""
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
+
+    scanner_distance_mm: Annotated[float, Field(ge=0.01, le=1e5)] | None = None
+    scanner_polarisation: Literal["x", "y"] = "y"
+    scanner_waveguide_mm: tuple[NonNegative, NonNegative] | None = None
+    scanner_probe_pattern: ProjectPath | None = None
+    """The truth of four keys of `[scanner]`. Absent: as stated there."""
+    scanner_offset_mm: tuple[float, float] = (0.0, 0.0)
+    """Where the array's origin really is, in the scanner's x and y."""
+    scanner_ripple_mm: NonNegative = 0.01
+    """A periodic error of the probe's place, which the scanner does not report."""
+    probe_reflection_db: LevelDb | None = None
+    """The wave that bounces between a scanner's probe and the array, against the direct one."""
 
     reading_s: NonNegative = 0.01
     point_s: NonNegative = 1e-4

@@ -196,11 +196,12 @@ class SimulatedRange:
 
     def _paths(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
         """bₙ, frequencies × elements. It is kept, since most readings follow one like them."""
-        key = self.position, frequencies_hz
+        at = self.place or self.position
+        key = type(at), at, frequencies_hz
         if key not in self._kept:
             if len(self._kept) == _KEPT_PATHS:
                 self._kept.clear()
-            self._kept[key] = self._room.at_probe(self.position, np.array(frequencies_hz))
+            self._kept[key] = self._room.at_probe(at, np.array(frequencies_hz))
         return self._kept[key]
 
     def _draw_states(self, random: np.random.Generator) -> None:

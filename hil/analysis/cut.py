@@ -121,7 +121,9 @@ def analyze(
         where = listing([hz_text(f) for f in others])
         notes.append(f"The beam's limits apply at {where}, about which this cut says nothing.")
     try:
-        request, array, weights = _design(project, request, table, calibration, frequency_hz, notes)
+        request, array, weights = design_of(
+            project, request, table, calibration, frequency_hz, notes
+        )
         prediction = _predicted(cut, array.at(frequency_hz), weights)
     except UnreachableError as error:
         notes.append(f"There is no prediction. {error}")
@@ -152,7 +154,7 @@ def choose_beam(project: "Project", name: str | None, hint: str | None = None) -
     return beams.get(name or hint or "", project.beams[0])
 
 
-def _design(
+def design_of(
     project: "Project",
     beam: Beam,
     table: "Table | None",

@@ -26,6 +26,7 @@ COMMANDS = {
     "run": "run:run",
     "record": "record:record",
     "analyze": "analyze:analyze",
+    "nearfield": "near_field:nearfield",
     "sim": "sim:sim",
 }
 

@@ -8,6 +8,7 @@ import beamhil
 from beamhil.cli.framework import command
 from beamhil.cli.inputs import load_inputs
 from beamhil.cli.output import Output
+from beamhil.cli.verdict_view import show_file_checks
 
 
 @click.command()
@@ -72,11 +73,6 @@ def analyze(
     return found.to_json()
 
 
-def _verdict(check: "beamhil.Check") -> str:
-    missed = (check.numbers[2] or 0) < 0
-    return "not verified" if check.note and not missed else check.outcome
-
-
 def _show(out: Output, found: "beamhil.Analysis") -> None:
     from beamhil.lut.core.units import hz_text
 
@@ -88,16 +84,7 @@ def _show(out: Output, found: "beamhil.Analysis") -> None:
         figures = f.peak_deg, f.peak_db, f.hpbw_deg, f.sidelobe_db, f.sidelobe_deg
         rows.append([cut.basis, *("none" if figure is None else figure for figure in figures)])
     out.table(["basis", "peak °", "peak dB", "half-power width °", "sidelobe dB", "at °"], rows)
-    if found.checks:
-        out.line()
-        out.table(
-            ["check", "limit", "found", "margin", "outcome"],
-            [(c.title, *c.texts[:3], _verdict(c)) for c in found.checks],
-        )
-    out.line()
-    for check in found.checks:
-        if check.note:
-            out.line(f"{check.name}: {check.note}")
+    show_file_checks(out, found.checks)
     if found.difference_db is not None:
         out.line(f"The cut is {found.difference_db:.2f} dB rms from the prediction's top 20 dB.")
     for note in found.notes:

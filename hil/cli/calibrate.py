@@ -32,6 +32,7 @@ _IMPORT_KEYS = (
 @click.option("--states/--no-states", default=None, help="Measure the gain and phase states.")
 @click.option("--patterns/--no-patterns", default=None, help="Measure element patterns.")
 @click.option("--patterns-csv", metavar="FILE", help="Measure element patterns, and save them.")
+@click.option("--plot", metavar="FILE", help="On a scanner: scan the plane, and draw the aperture.")
 @click.option("--check", metavar="FILE", help="Only tell whether this calibration still holds.")
 @click.option(
     "--from",
@@ -69,6 +70,7 @@ def calibrate(
     output: str | None,
     for_beams: bool,
     patterns_csv: str | None,
+    plot: str | None,
     check: str | None,
     files: tuple[str, ...],
     more_files: tuple[str, ...],
@@ -85,15 +87,20 @@ def calibrate(
     if not files and (more_files or choices):
         stray = more_files[0] if more_files else "--" + next(iter(choices)).replace("_", "-")
         raise click.UsageError(f"{stray}: is unexpected without --from.")
-    if files and (check or for_beams or patterns_csv or keys):
+    if files and (check or for_beams or patterns_csv or plot or keys):
         raise click.UsageError("--from measures nothing, so it takes no option of the bench's.")
     if check and (output or for_beams or patterns_csv or keys):
         raise click.UsageError("--check measures nothing new, so it takes no other option.")
-    if patterns_csv and not keys.setdefault("patterns", True):
-        raise click.UsageError("--patterns-csv needs patterns. Drop --no-patterns.")
+    if (patterns_csv or (plot and not check)) and not keys.setdefault("patterns", True):
+        needing = "--patterns-csv" if patterns_csv else "--plot"
+        raise click.UsageError(f"{needing} needs patterns. Drop --no-patterns.")
     project, _, stored = load_inputs(out, project_path, None, check)
     project = _overridden(project, "calibration", keys)
+    if plot:
+        _require_plottable(project, plot)
     if check:
+        if plot:
+            beamhil.plot_aperture(project, stored, plot)
         with beamhil.open_bench(project) as bench:
             result = beamhil.check_calibration(project, bench, stored)
         out.line(f"{result.message} ({result.readings} {result.basis} readings)")
@@ -114,9 +121,11 @@ def calibrate(
         calibration.save(output)
     if patterns_csv:
         beamhil.save_patterns(patterns_csv, project, calibration)
+    if plot:
+        beamhil.plot_aperture(project, calibration, plot)
     sense = imported_sense(calibration)
     _show(out, calibration, sense)
-    written = " and ".join(path for path in (output, patterns_csv) if path)
+    written = " and ".join(path for path in (output, patterns_csv, plot) if path)
     out.line(f"Wrote {written}" if written else "Nothing was saved. Add -o FILE to keep it.")
     summary = calibration.to_json() | ({"values": sense} if sense else {})
     return {key: value for key, value in summary.items() if key != "frequencies"} | {
@@ -124,6 +133,15 @@ def calibrate(
         "has_states": calibration.has_states,
         "has_patterns": calibration.has_patterns,
     }
+
+
+def _require_plottable(project: "Project", plot: str) -> None:
+    from beamhil.lut.plots.canvas import plot_format
+
+    if project.plane is None:
+        raise InputError(f"{project.source}: --plot draws a near-field scan. Add a [scanner].")
+    plot_format(plot)
+    require_writable(plot)
 
 
 def _overridden(project: "Project", section: str, keys: dict[str, Any]) -> "Project":

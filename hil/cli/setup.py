@@ -24,9 +24,11 @@ from beamhil.cli.verdict_view import show_assumptions
 @click.option("--board", default="sim", show_default=True, help="Such as adar1000, cn0566, serial.")
 @click.option("--receiver", help="Such as vna, analyzer, power_meter. [default: the board's own]")
 @click.option("--positioner", help="Such as rotctld, grbl, manual, none. [default: sim or none]")
+@click.option("--scanner", help="grbl, marlin, manual or sim, in place of a positioner.")
 @click.option("--board-address", help="Such as ip:HOST or a serial port.")
 @click.option("--receiver-address", help="Such as TCPIP0::HOST::5025::SOCKET.")
 @click.option("--positioner-address", help="Such as HOST:4533 or a serial port.")
+@click.option("--scanner-address", help="A serial port.")
 @click.option("--frequency-hz", type=float, help="[default: 10.3e9, or what suits the hardware]")
 @click.option("--elements", type=int, help="Elements in a line. [default: 8, or all of a kit's]")
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
@@ -52,8 +54,8 @@ def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, An
 def doctor(out: Output, project: Path) -> dict[str, Any]:
     """Check the bench, and say how to fix what is wrong.
 
-    It steps every channel through a few states, and turns the positioner by up to 30°. A board
-    in transmit mode transmits.
+    It steps every channel through a few states, and turns the positioner by up to 30°, or
+    moves the scanner over the array. A board in transmit mode transmits.
     """
     import textwrap
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from beamhil.cli.output import Output
 
 if TYPE_CHECKING:
-    from beamhil.verification.result import Assumption, Result
+    from beamhil.verification.result import Assumption, Check, Result
 
 _MOST_ROWS = 16
 
@@ -21,6 +21,30 @@ def duration_text(time_s: float) -> str:
 def show_assumptions(out: Output, assumptions: Sequence["Assumption"], heading: str) -> None:
     for line in [heading, *(f"  - {one.text}" for one in assumptions)] * bool(assumptions):
         out.line(line)
+
+
+def show_file_checks(out: Output, checks: Sequence["Check"]) -> None:
+    """A file's checks fail where a bench's would be an error, and their notes say why."""
+
+    def outcome(check: "Check") -> str:
+        missed = (check.numbers[2] or 0) < 0
+        if check.marginal and check.outcome == "pass":
+            return "marginal"
+        return (
+            "not verified"
+            if check.note and not missed and check.outcome != "pass"
+            else check.outcome
+        )
+
+    if checks:
+        count = 3 + any(check.numbers[3] for check in checks)
+        headers = ["check", *("limit", "found", "margin", "uncertainty")[:count], "outcome"]
+        out.line()
+        out.table(headers, [(c.title, *c.texts[:count], outcome(c)) for c in checks])
+    out.line()
+    for check in checks:
+        if check.note:
+            out.line(f"{check.name}: {check.note}")
 
 
 def show_verdict(out: Output, result: "Result", folder: Path | None) -> dict[str, Any]:

@@ -17,18 +17,19 @@ from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
-from beamhil.lut.core.errors import InputError, UnreachableError
+from beamhil.lut.core.errors import DriftError, InputError, UnreachableError
 from beamhil.lut.core.units import FloatArray, IntArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.compiler import compile_entry
 from beamhil.measurement.bench_time import pace_on
 from beamhil.measurement.crosstalk import crosstalk_lists, least_crosstalk
-from beamhil.measurement.direct_reader import DirectReader, DriftError
+from beamhil.measurement.direct_reader import DirectReader
 from beamhil.measurement.in_phase import ChannelLevels, measure_in_phase
 from beamhil.measurement.inference import InferenceFacts, infer, with_refuted
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.phase_readings import PhaseReading, measure_phases
+from beamhil.measurement.plane_patterns import PlaneFacts
 from beamhil.measurement.scan_plan import ScanPlan, between, distinct, reachable, strong_direction
 from beamhil.measurement.spot_checks import TIGHTEST
 from beamhil.measurement.sweep import (
@@ -76,6 +77,8 @@ class MeasurementSet:
     """By beam, the frequencies that were read with another's steering, and are left out."""
     inference: InferenceFacts | None = None
     """Set if the measured model of the array was used, or tried."""
+    plane: PlaneFacts | None = None
+    """Set if a scanner took the readings."""
 
 
 class ModelSource(NamedTuple):
@@ -171,6 +174,22 @@ def _needed_deg(
     return reachable(unit.project, plan.directions(beam, fixed_at is not None))
 
 
+def table_lists(
+    unit: UnitUnderTest, plan: ScanPlan, fixed_at: Position | None
+) -> tuple[list[ScanList], list[ScanList]]:
+    """Blank patterns of the entries that are judged, and of the nominal codes that are drawn."""
+    beams, count = unit.beams, unit.project.settings.verify.before_calibration
+    wanted = [
+        (beams[e.name], e.codes, _needed_deg(unit, plan, beams[e.name], fixed_at))
+        for e in unit.entries
+        if e.name in beams
+    ]
+    whole = [beam for name, beam in beams.items() if name not in unit.rows]
+    compared = whole[: count if unit.table.calibration else 0]
+    lists = scan_lists(unit, [*wanted, *_nominal(unit.project, plan, compared)])
+    return lists[: len(wanted)], lists[len(wanted) :]
+
+
 def _measure(
     unit: UnitUnderTest,
     bench: BenchProtocol,
@@ -179,16 +198,8 @@ def _measure(
     source: ModelSource | None,
 ) -> MeasurementSet:
     project, beams, settings = unit.project, unit.beams, unit.project.settings.verify
-    averages = settings.averages
-    wanted = [
-        (beams[e.name], e.codes, _needed_deg(unit, plan, beams[e.name], bench.fixed_at))
-        for e in unit.entries
-        if e.name in beams
-    ]
-    whole = [beam for name, beam in beams.items() if name not in unit.rows]
-    compared = whole[: settings.before_calibration if unit.table.calibration else 0]
-    lists = scan_lists(unit, [*wanted, *_nominal(project, plan, compared)])
-    judged, drawn = lists[: len(wanted)], lists[len(wanted) :]
+    averages, (judged, drawn) = settings.averages, table_lists(unit, plan, bench.fixed_at)
+    lists = [*judged, *drawn]
 
     beam, peak, at = _reference(unit, plan, bench.fixed_at)
     reference = lists[list(beams).index(beam.name)]

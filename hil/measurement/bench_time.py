@@ -18,8 +18,8 @@ from beamhil.measurement.direct_reader import PHASE_REFERENCES
 from beamhil.measurement.scan_plan import ScanPlan, distinct, reachable, strong_direction
 from beamhil.project.project import Project
 
-_BY_HAND_S = 10.0
-"""For a person to set one angle."""
+BY_HAND_S = 10.0
+"""For a person to set one angle, or one place."""
 _SAMPLED_BEAMS = 12
 _MODEL_ERROR, _ERROR_PER_NOISE = 0.004, 17.0
 """The model's usual uncertainty over a beam's peak, and what the noise adds. Empirical."""
@@ -47,7 +47,7 @@ def stated_speeds(project: Project) -> dict[str, float]:
     writes = project.capabilities("board").writes_per_channel * project.array.elements
     speeds = {
         "turntable_deg_per_s": positioner.speed_deg_per_s,
-        "turntable_settle_s": positioner.settle_s if positioner.measures_position else _BY_HAND_S,
+        "turntable_settle_s": positioner.settle_s if positioner.measures_position else BY_HAND_S,
         "point_s": project.capabilities("receiver").point_s,
         "load_s": writes * settings.bench.write_s,
         "reading_s": None,
@@ -80,7 +80,9 @@ def pace_on(project: Project, bench: BenchProtocol, frequencies: int) -> Pace:
 
 
 def require_method_suits(project: Project) -> None:
-    if project.settings.verify.method == "direct" and "positioner" not in project.drivers:
+    if project.settings.verify.method == "direct" and not {"positioner", "scanner"} & {
+        *project.drivers
+    }:
         raise InputError(
             f'{project.source}: verify.method = "direct" needs a positioner, since a fixed probe '
             "reads one direction and infers the rest. Add a [positioner], or remove the key."

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamhil.calibration.acquisition.pace import Pace
 from beamhil.drivers.protocols import BenchProtocol
-from beamhil.lut.core.errors import BenchError
+from beamhil.lut.core.errors import DriftError
 from beamhil.lut.core.units import IntArray, Progress, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.measurement.crosstalk import crosstalk_in
@@ -23,10 +23,6 @@ _IN_NOISE, _DETECTED = 3.0, 10.0
 _SHORTEST_DROPOUT, _MOST_RETAKES = 3, 4
 PHASE_REFERENCES, _DROPPED = 4, 0.05
 """Mixtures that are read at each stop, and the part of their level that shows a dead source."""
-
-
-class DriftError(BenchError):
-    """The bench changed during the scan, so none of the scan's readings can be used."""
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ of full gain: if the beam of all channels is stronger at another code, the level
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple, Protocol, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -32,7 +32,6 @@ from beamhil.measurement.coded_readings import (
     fit_values,
 )
 from beamhil.measurement.interpolation import COVERAGE
-from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan, reachable
 from beamhil.measurement.sweep import Pattern, read_mean
 from beamhil.project.unit import UnitUnderTest
@@ -96,6 +95,16 @@ class ChannelLevels(Schema):
         return total, random + total * (doubt + self.bound / levels[works].sum())
 
 
+class LevelCarrier(Protocol):
+    """Measured element patterns, at one frequency."""
+
+    @property
+    def probe(self) -> Position: ...
+
+    def level_ratios(self, direction: Position) -> tuple[FloatArray, float]:
+        """Each element's level there over that at the probe, and their sum's relative error."""
+
+
 def may_face_away(array: Array) -> bool:
     """Whether an element can be weak in one direction and sound, unknown to the model."""
     is_curved = bool(np.ptp(array.positions_m @ unit_vectors(0, 0).T) > 1e-9)
@@ -108,7 +117,7 @@ def measure_in_phase(
     plan: ScanPlan,
     patterns: Mapping[str, Pattern],
     progress: Progress,
-    models: Mapping[float, MeasuredArray] | None = None,
+    models: Mapping[float, LevelCarrier] | None = None,
 ) -> tuple[ChannelLevels, ...]:
     """For the beams that have a `min_gain_db`. Those in one direction share their readings.
 
@@ -122,7 +131,8 @@ def measure_in_phase(
     for name, beam in unit.beams.items():
         if beam.min_gain_db is not None:
             for at, frequency_hz in _places(unit, plan, beam, patterns[name]):
-                wanted.setdefault(bench.fixed_at or at, (beam, set()))[1].add(frequency_hz)
+                place = at if models else bench.fixed_at or at
+                wanted.setdefault(place, (beam, set()))[1].add(frequency_hz)
     if models and wanted:
         probe, beam = next(iter(models.values())).probe, next(iter(wanted.values()))[0]
         every_hz = {hz for _, own_hz in wanted.values() for hz in own_hz}
@@ -136,7 +146,7 @@ def measure_in_phase(
     return _measure(unit, bench, wanted, progress)
 
 
-def _turned(read: ChannelLevels, model: MeasuredArray, at: Position) -> ChannelLevels:
+def _turned(read: ChannelLevels, model: LevelCarrier, at: Position) -> ChannelLevels:
     ratios, error = model.level_ratios(at)
     levels = ratios * read.levels
     return ChannelLevels(

@@ -90,6 +90,10 @@ def request_of(unit: UnitUnderTest, beam: Beam) -> dict[str, object]:
 def lacks_its_model(unit: UnitUnderTest) -> bool:
     """A calibrated table's phases count from its calibration's, which no other model has."""
     has_none = unit.calibration is None or unit.found_states is not None
+    if plane := unit.project.plane:
+        # Nothing else says how the probe in the middle of a plane sees each element.
+        own = unit.calibration and unit.calibration.plane
+        return has_none or not own or own.z_mm != plane.z_mm
     return has_none and unit.table.calibration is not None
 
 
@@ -128,6 +132,8 @@ class _Place:
     ) -> None:
         self._unit, self._bench, self._at, self._model = unit, bench, at, model
         self._seen = probe_steering_vector(model.array, at, unit.probe_distance_m)
+        if unit.project.plane and unit.calibration:
+            self._seen = unit.calibration.probe_vector(model.array, at)
 
     def measure(self, wanted: Sequence[_Wanted]) -> list[PhaseReading]:
         bench, read = self._bench, partial(self._read, self._model.array.frequency_hz)
@@ -137,7 +143,8 @@ class _Place:
             if not is_difference(beam) and (beam.steer_deg, beam.steer_elevation_deg) == self._at
         ]
         has_phase = not bench.power_only and bench.states.phase_steps > 2
-        found = self._directly(read, facing) if facing and has_phase else []
+        is_far = self._unit.project.plane is None
+        found = self._directly(read, facing) if facing and has_phase and is_far else []
         rest = [one for one in wanted if not found or one not in facing]
         return found + (self._by_coded_readings(read, rest) if rest else [])
 

@@ -24,6 +24,8 @@ _LEAST_SPARE = 8
 
 def in_far_field(unit: UnitUnderTest, measurements: MeasurementSet) -> MeasurementSet:
     """The corrected measurements. The record keeps the readings as taken."""
+    if measurements.plane:
+        return measurements
     measurements, distance_m = _with_scan_uncertainty(unit, measurements), unit.probe_distance_m
     if distance_m is None:
         return measurements

@@ -41,7 +41,9 @@ def between(directions: FloatArray, span: Span, elevation_span: Span) -> NDArray
 
 
 def reachable(project: Project, directions: FloatArray) -> FloatArray:
-    """The directions within the positioner's soft limits."""
+    """The directions within the positioner's soft limits, or those that a scanner's plane holds."""
+    if project.plane:
+        return directions[project.plane.is_valid(directions, project.array.frequency_hz)]
     return directions[project.capabilities("positioner").mount.reaches(directions)]
 
 

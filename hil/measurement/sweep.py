@@ -23,7 +23,7 @@ from beamhil.measurement.electronic_scan import ElectronicScan, most_sharing
 from beamhil.measurement.resteering import resteered
 from beamhil.project.unit import UnitUnderTest
 
-ScanKind = Literal["mechanical", "electronic"]
+ScanKind = Literal["mechanical", "electronic", "near_field"]
 
 
 @dataclass(frozen=True, eq=False)

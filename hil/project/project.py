@@ -31,12 +31,21 @@ from beamhil.lut.hardware.parts.adar1000 import CHANNEL_MAPS
 from beamhil.lut.hardware.parts.described import chips_of, has_generic_half
 from beamhil.lut.hardware.parts.measured import code_labels
 from beamhil.lut.hardware.states import States
+from beamhil.lut.near_field.plane import Plane
+from beamhil.lut.near_field.probes import Probe
 from beamhil.lut.readers.hfss_sources import sources_of_patterns
 from beamhil.lut.synthesis.given_beams import GivenBeams
 from beamhil.project.families import codebooks_of, resolved_families
+from beamhil.project.scanner import (
+    ScannerSection,
+    needed_directions_deg,
+    plane_of,
+    probe_of,
+    top_frequency_hz,
+)
 from beamhil.project.settings import DeviceSection, ProjectSettings
 
-ROLES: tuple[Role, ...] = ("board", "receiver", "positioner")
+ROLES: tuple[Role, ...] = ("board", "receiver", "positioner", "scanner")
 _MAX_PROJECT_BYTES = 32 * 2**20
 _GENERIC_KEYS = {"phase_bits", "gain_step_db", "gain_steps"}
 
@@ -67,6 +76,8 @@ class Project:
     beams: tuple[Beam, ...]
     _families: tuple[Family, ...] = field(default=(), repr=False)
     """Those of `settings`, with the directions that were read or found for them."""
+    _plane: Plane | None = field(default=None, repr=False)
+    """That of a record, which other limits do not change."""
 
     __repr__ = brief_repr
 
@@ -95,6 +106,27 @@ class Project:
         """Whether the receiver is known to give no phase before it is opened."""
         return self.settings.receiver.power_only or self.capabilities("receiver").power_only
 
+    @cached_property
+    def plane(self) -> Plane | None:
+        """What the scanner scans, if there is one."""
+        settings, array = self.settings, self.array
+        if self._plane or not settings.scanner.driver:
+            return self._plane
+        others_hz = (*settings.frequencies_hz, *settings.calibration.frequencies_hz)
+        spans_deg = settings.verify.span_deg, settings.verify.elevation_span_deg
+        # With no beams of its own it verifies a table's, which may have sidelobes anywhere.
+        wide = [Beam(sidelobe_db=-10)] * bool(settings.edge_prom or not self.beams)
+        with error_context(self.source):
+            top_hz = top_frequency_hz(array, self.beams, others_hz)
+            needed_deg = needed_directions_deg(array, [*self.beams, *wide], spans_deg)
+            return plane_of(settings.scanner, array, top_hz, needed_deg)
+
+    @cached_property
+    def probe(self) -> Probe:
+        """The scanner's."""
+        with error_context(self.source):
+            return probe_of(self.settings.scanner, self.array.frequency_hz)
+
     def capabilities(self, role: Role) -> Capabilities:
         choice = self.drivers.get(role)
         return Capabilities.of(choice and choice.driver, choice and choice.settings)
@@ -118,7 +150,7 @@ class Project:
             with suppress(InputError):
                 if choice := _choose_driver(role, getattr(other, role), self.source, self.folder):
                     drivers[role] = choice
-        sections = {"receiver": other.receiver, "positioner": other.positioner}
+        sections = {str(role): getattr(other, role) for role in ROLES[1:]}
         own = replace(self, drivers=drivers, settings=self.settings.model_copy(update=sections))
         return own.with_unit(other.board.serial, other.board.driver)
 
@@ -207,7 +239,7 @@ def error_context(source: str) -> Iterator[None]:
 
 
 def _choose_driver(
-    role: Role, section: DeviceSection, source: str, folder: Path
+    role: Role, section: DeviceSection | ScannerSection, source: str, folder: Path
 ) -> DriverChoice | None:
     options = section.model_extra or {}
     driver = find_driver(role, section.driver) if section.driver else None
@@ -221,6 +253,10 @@ def _choose_driver(
                 raise InputError(f"{role}: unknown key {key!r}. {hint}")
     if not section.driver:
         return None
+    if schema and role == "scanner":
+        # A driver keeps its approach to a place within the soft limits.
+        shared = section.model_fields_set & schema.model_fields.keys() - options.keys()
+        options = options | {key: getattr(section, key) for key in shared}
     settings = validate(schema, options, source, role, folder) if schema else options
     return DriverChoice(section.driver, driver, settings)
 

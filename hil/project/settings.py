@@ -22,6 +22,7 @@ from beamhil.lut.hardware.parts import PartSettings
 from beamhil.lut.readers.array_settings import ArraySettings
 from beamhil.lut.tables.edge_prom.schema import EdgePromSettings
 from beamhil.lut.tables.settings import TableSettings
+from beamhil.project.scanner import ScannerSection
 
 
 class DeviceSection(Schema):
@@ -96,6 +97,7 @@ class ProjectSettings(Schema):
     board: BoardSection = BoardSection()
     receiver: ReceiverSection = ReceiverSection()
     positioner: DeviceSection = DeviceSection()
+    scanner: ScannerSection = ScannerSection()
     bench: BenchSettings = BenchSettings()
     range: RangeSettings = RangeSettings()
     sim: SimSettings = SimSettings()
@@ -106,6 +108,19 @@ class ProjectSettings(Schema):
     edge_prom: EdgePromSettings | None = None
     beam: Annotated[tuple[Beam, ...], Field(max_length=MAX_BEAMS)] = ()
     family: tuple[Family, ...] = ()
+
+    @model_validator(mode="after")
+    def _scanner_stands_alone(self) -> Self:
+        others = {
+            "[positioner]": self.positioner.driver,
+            "range.length_m": self.range.length_m or self.calibration.probe_distance_m,
+            "bench.probe_deg": any(self.bench.probe),
+            "calibration.angle_deg": self.calibration.angle_deg or self.calibration.elevation_deg,
+        }
+        for name, given in others.items():
+            if given and self.scanner.driver:
+                raise ValueError(f"{name} is for a far-field range, and [scanner] is not. Keep one")
+        return self
 
     @model_validator(mode="after")
     def _probe_is_where_stated(self) -> Self:
@@ -119,6 +134,9 @@ class ProjectSettings(Schema):
         length = {"probe_distance_m": length_m} if length_m else {}
         angles = {"probe_deg", "probe_elevation_deg"} & self.bench.model_fields_set
         stated = length | {key: getattr(self.bench, key) for key in angles}
+        truths = ("distance_mm", "polarisation", "waveguide_mm", "probe_pattern")
+        written = self.scanner.model_fields_set.intersection(truths)
+        stated |= {f"scanner_{key}": getattr(self.scanner, key) for key in written}
         changes = {
             "range": {"length_m": length_m},
             "calibration": length,

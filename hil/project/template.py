@@ -12,6 +12,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike, write_file
 from beamhil.lut.core.units import LIGHT_M_PER_S
 from beamhil.project.project import parse_project
+from beamhil.project.scanner import USUAL_WAVELENGTHS
 
 _COMMENT_COLUMN = 32
 _FEWEST_FOR_LIMITS = 6
@@ -42,6 +43,13 @@ _LIMITS: tuple[Line, ...] = (
     ("max_deg = 100", ""),
     ("# direction = -1", "if the positioner counts the other way"),
 )
+_TRAVEL: tuple[Line, ...] = (
+    ("# min_x_mm = -200", "soft limits; also max_x_mm, min_y_mm and max_y_mm"),
+    ("# waveguide_mm = [22.86, 10.16]", "the probe, or probe_pattern; else an ideal one"),
+    ("# x_offset_mm = 0", "what it reads at the array's middle; also y_offset_mm"),
+    ("# x_direction = -1", "if it counts the other way; also y_direction"),
+)
+_HOMING: Line = ("# home = true", "on opening, if it has switches")
 _GENERATOR: tuple[Line, ...] = (
     ('# generator_address = ""', "a signal generator; else set the source yourself"),
     ("# power_dbm = -20", "its level"),
@@ -101,6 +109,12 @@ _SECTIONS: dict[Role, dict[str, _Section]] = {
             f"HOST:PORT, or {_PORT}", (*_LIMITS, ('axis = "2A"', "slot and device"))
         ),
     },
+    "scanner": {
+        "sim": _Section(None, _TRAVEL[:2]),
+        "manual": _Section(None, (*_TRAVEL, ("accuracy_mm = 0.3", "how well you place the probe"))),
+        "grbl": _Section(_PORT, (*_TRAVEL, _HOMING)),
+        "marlin": _Section(_PORT, (*_TRAVEL, _HOMING)),
+    },
 }
 _NO_ADDRESS = '# address = ""'
 _PAIR = {"shifter": "adar1000", "attenuator": "minicircuits"}
@@ -115,6 +129,8 @@ def write_template(
     board_address: str | None = None,
     receiver_address: str | None = None,
     positioner_address: str | None = None,
+    scanner: str | None = None,
+    scanner_address: str | None = None,
     frequency_hz: float | None = None,
     elements: int | None = None,
     force: bool = False,
@@ -123,6 +139,10 @@ def write_template(
     if Path(path).exists() and not force:
         raise InputError(f"{path}: exists already. Name another file with -o, or add --force.")
     receiver = receiver or (board if board in _SECTIONS["receiver"] else "vna")
+    if scanner and (positioner not in (None, "none") or positioner_address):
+        raise InputError("--scanner takes the place of --positioner. Give one of them.")
+    if scanner_address and not scanner:
+        raise InputError("--scanner-address needs a driver. Add --scanner, such as grbl.")
     positioner = positioner or ("sim" if board == "sim" else "none")
     if receiver == "cn0566" != board:
         raise InputError("--receiver cn0566 works through the kit's board. Add --board cn0566.")
@@ -153,8 +173,12 @@ def write_template(
         ],
         *_board(board, board_address),
         _device("receiver", "receiver", receiver, receiver_address),
-        _positioner(positioner, positioner_address),
-        _range(receiver, frequency_hz),
+        *(
+            _scanner(scanner, scanner_address, wavelength_mm)
+            if scanner
+            else [_positioner(positioner, positioner_address)]
+        ),
+        _range(receiver, frequency_hz, bool(scanner)),
         [
             ("[sim]", "the truth of the simulator, and of `beamhil sim serve`"),
             ("seed = 1", ""),
@@ -188,14 +212,30 @@ def _positioner(name: str, address: str | None) -> list[Line]:
     return [("[bench]", "there is no [positioner]"), ("probe_deg = 0", "where the probe stands")]
 
 
-def _range(receiver: str, frequency_hz: float) -> list[Line]:
+def _scanner(name: str, address: str | None, wavelength_mm: float) -> list[list[Line]]:
+    device = _device("scanner", "scanner", name, address)
+    distance = f"distance_mm = {USUAL_WAVELENGTHS * wavelength_mm:.3g}".replace("e+0", "e")
+    plane = [
+        (distance, "from the elements to the probe: measure it"),
+        ("# span_mm = [400, 400]", "else as large as the limits need"),
+    ]
+    spans = [(f"{key}span_deg = [-45, 45]", "") for key in ("", "elevation_")]
+    return [
+        [*device[:2], *plane, *device[2:]],
+        [("[verify]", "no plane reaches the horizon"), *spans],
+    ]
+
+
+def _range(receiver: str, frequency_hz: float, is_scanned: bool) -> list[Line]:
     lines: list[Line] = [("[range]", "the room")]
     if receiver in _SWEPT_FRACTION:
         half_hz = _SWEPT_FRACTION[receiver] * frequency_hz / 2
         low, high = (float(f"{frequency_hz + sign * half_hz:.3g}") / 1e9 for sign in (-1, 1))
         remark = "gates echoes out; the bench radiates over all of it"
-        lines.append((f"sweep_hz = [{low:g}e9, {high:g}e9]", remark))
-    return [*lines, ("# length_m = 1.5", "from the array to the probe, if it is not far")]
+        # A sweep at every point makes a scan several times as long.
+        lines.append(("# " * is_scanned + f"sweep_hz = [{low:g}e9, {high:g}e9]", remark))
+    length = "# length_m = 1.5", "from the array to the probe, if it is not far"
+    return lines if is_scanned else [*lines, length]
 
 
 def _device(role: Role, table: str, name: str, address: str | None) -> list[Line]:

@@ -113,6 +113,8 @@ class UnitUnderTest:
     def probe_distance_m(self) -> float | None:
         """The range's length: as the project states it, or else as the calibration had it."""
         stated_m = self.project.settings.calibration.probe_distance_m
+        if self.project.plane:
+            return None
         if self.calibration is not None:
             return stated_m or self.calibration.probe_distance_m
         if stated_m and self.table.calibration:

@@ -10,17 +10,29 @@ Each key that a verdict reads is one of three kinds:
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import validate
 from beamhil.lut.core.units import hz_text
+from beamhil.lut.near_field.probes import ProbeSettings
 from beamhil.project.models import bench_temperature_c
 from beamhil.project.project import Project
 from beamhil.project.settings import ProjectSettings
 from beamhil.records.store import Record
 
-_SECTIONS = ("board", "receiver", "positioner", "bench", "range", "calibration", "verify", "table")
+_SECTIONS = (
+    "board",
+    "receiver",
+    "positioner",
+    "scanner",
+    "bench",
+    "range",
+    "calibration",
+    "verify",
+    "table",
+)
 _HOW_READ = ("step_deg", "averages", "before_calibration", "max_drift_db")
 """Keys of `[verify]`."""
 
@@ -53,7 +65,8 @@ def as_measured(project: Project, record: Record) -> Project:
         update={key: getattr(then.verify, key) for key in _HOW_READ}
     )
     settings = project.settings.model_copy(update={"bench": then.bench, "verify": verify})
-    return replace(project, settings=settings).with_devices(then)
+    plane = record.scan.plane.plane if record.scan and record.scan.plane else None
+    return replace(project, settings=settings, _plane=plane).with_devices(then)
 
 
 def _what_was_measured(
@@ -63,6 +76,8 @@ def _what_was_measured(
     keys = [("range", "sweep_hz"), ("table", "gain_db_per_c"), ("table", "phase_deg_per_c")]
     keys += [("table", "reference_temperature_c")]
     keys += [("bench", "probe_deg"), ("bench", "probe_elevation_deg")] * has_probe
+    if old.scanner.driver and new.scanner.driver:
+        keys += [("scanner", key) for key in (*ProbeSettings.model_fields, "distance_mm")]
     # Readings are kept as taken, so a length that was not stated can still be.
     keys += [("range", "length_m")] * bool(old.range.length_m)
     for section, key in keys:
@@ -76,4 +91,6 @@ def _what_was_measured(
 def _text(value: Any) -> str:
     if isinstance(value, tuple | list) and value:
         return f"at [{', '.join(f'{number:g}' for number in value)}]"
+    if isinstance(value, str | Path):
+        return f"at {str(value)!r}"
     return f"at {value:g}" if isinstance(value, int | float) else "absent"

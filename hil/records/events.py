@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from beamhil.drivers.protocols import Position, Reading
+from beamhil.drivers.protocols import Place, Position, Reading
 from beamhil.lut.core.units import Progress
 from beamhil.lut.hardware.states import Codes
 from beamhil.verification.result import Check
@@ -34,7 +34,7 @@ class ReadingTaken(RunEvent):
 
     codes: Codes
     frequencies_hz: tuple[float, ...]
-    target: Position
+    target: Position | Place
     reading: Reading
 
 
@@ -84,6 +84,12 @@ def _write_log(event: RunEvent) -> None:
         case Incident(step, text):
             _log.warning("%s: %s", step, text)
         case ReadingTaken(step, codes, _, _, reading):
-            _log.debug("%s: %s V at %s with %s", step, reading.values, reading.position, codes)
+            _log.debug(
+                "%s: %s V at %s with %s",
+                step,
+                reading.values,
+                reading.place or reading.position,
+                codes,
+            )
         case Checked(_, beam, check):
             _log.info("Beam %r, %s: %s %s", beam, check.name, check.outcome, check.texts[1])

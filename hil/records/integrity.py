@@ -56,6 +56,8 @@ _COLUMNS = {
     },
 }
 """The SQL condition that each column's values meet."""
+PLACE_COLUMNS = ("target_x_mm", "target_y_mm", "x_mm", "y_mm")
+"""What a scanner adds to the readings."""
 
 
 def require(holds: object, fault: str) -> None:
@@ -67,13 +69,17 @@ def has_table(db: sqlite3.Connection, name: str) -> bool:
     return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
 
-def check_columns(db: sqlite3.Connection) -> None:
+def check_columns(db: sqlite3.Connection, has_places: bool) -> None:
     """Each value's type, range and length."""
     require(db.execute("PRAGMA quick_check(1)").fetchone() == ("ok",), "its pages do not agree")
     for table, columns in _COLUMNS.items():
         # Not every record has these.
         if table in ("uncertainties", "inferred") and not has_table(db, table):
             continue
+        if table == "readings":
+            width = len(db.execute("PRAGMA table_info(readings)").fetchall())
+            columns = columns | dict.fromkeys(PLACE_COLUMNS * has_places, _NUMBER)
+            require(width == len(columns), "its readings do not have the columns of its format")
         for column, condition in columns.items():
             query = f"SELECT rowid FROM {table} WHERE ({condition.format(column)}) IS NOT 1"
             if row := db.execute(query).fetchone():

@@ -21,7 +21,7 @@ def export_readings(folder: PathLike, path: PathLike) -> int:
     count = 0
     inputs = keeping_inputs(*(Path(folder, name) for name in RUN_FILES))
     with inputs, open_record(Path(folder)) as record, replacing(path) as file:
-        file.write(f"{COLUMNS}\n".encode())
+        file.write(f"{COLUMNS}{',x_mm,y_mm' * record.has_places}\n".encode())
         for cells in _rows(record):
             file.write(csv_line(cells).encode())
             count += 1
@@ -40,4 +40,13 @@ def _rows(record: Record) -> Iterator[tuple[str | float, ...]]:
             level_db = round(20 * math.log10(abs(volts)), 4) if volts else ""
             phase_deg = round(math.degrees(cmath.phase(volts)), 3) if has_phase else ""
             measured = (volts.real, volts.imag if has_phase else "", level_db, phase_deg)
-            yield (*before, *reading.position, frequency_hz, *measured, *codes, basis)
+            direction = ("", "") if reading.place else reading.position
+            yield (
+                *before,
+                *direction,
+                frequency_hz,
+                *measured,
+                *codes,
+                basis,
+                *(reading.place or ()),
+            )

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.drivers.bench import Bench
-from beamhil.drivers.protocols import Position, Reading
+from beamhil.drivers.protocols import Place, Position, Reading
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import ComplexArray
 from beamhil.lut.hardware.states import Codes
@@ -44,7 +44,7 @@ class RecordedBench:
         if isinstance(event, StepStarted):
             self._stored = iter(()) if event.step == "resume" else self._record.rows(event.step)
 
-    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position) -> Reading:
+    def read(self, codes: Codes, frequencies_hz: Sequence[float], at: Position | Place) -> Reading:
         self.readings += 1
         row, step = next(self._stored, None), self._events.step
         if row is not None:

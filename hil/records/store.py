@@ -14,7 +14,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration, Magnitude
-from beamhil.drivers.protocols import Position, Reading
+from beamhil.drivers.protocols import Place, Position, Reading
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import FrequencyHz, Schema, validate
 from beamhil.lut.core.storage import RECORD_NAME
@@ -25,6 +25,7 @@ from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.in_phase import ChannelLevels
 from beamhil.measurement.inference import InferenceFacts
 from beamhil.measurement.phase_readings import PhaseReading
+from beamhil.measurement.plane_patterns import PlaneFacts
 from beamhil.measurement.sweep import Pattern, ScanKind
 from beamhil.records import integrity
 from beamhil.records.events import Incident, ReadingTaken, RunEvent
@@ -32,8 +33,8 @@ from beamhil.verification.result import Correction, Event
 
 T = TypeVar("T")
 FILE_NAME = RECORD_NAME
-_NEWEST_FORMAT = 2
-"""A record has format 2 only once it holds an inference."""
+_WITH_INFERENCE, _WITH_PLACES = 2, 3
+"""A record has each format only once it holds that. The last is the newest."""
 _SCHEMA = """
 BEGIN;
 CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, json TEXT NOT NULL);
@@ -62,7 +63,7 @@ class Row(NamedTuple):
     """False for a reading that a resumed run set aside and took again."""
     codes: Codes
     frequencies_hz: tuple[float, ...]
-    target: Position
+    target: Position | Place
     reading: Reading
 
 
@@ -79,6 +80,7 @@ class _ScanFacts(Schema):
     crosstalk: Magnitude | None = None
     phases: tuple[PhaseReading, ...] | None = None
     inference: InferenceFacts | None = None
+    plane: PlaneFacts | None = None
 
 
 class _Board(Schema):
@@ -160,14 +162,19 @@ class Record:
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self._db, self.path = connection, path
         self._facts: dict[str, Any] = {}
+        self._format: int = connection.execute("PRAGMA user_version").fetchone()[0]
 
     def check(self) -> None:
         """Refuse a record with a value that no run could have written, wherever it is."""
         with _as_damage(self.path):
-            integrity.check_columns(self._db)
+            integrity.check_columns(self._db, self.has_places)
             self._check_facts()
             integrity.check_readings(self._db, self.table or self.untrimmed)
             rows = self._db.execute("SELECT count(*) FROM patterns").fetchone()[0]
+            is_scanned = self.scan and (self.scan.scan == "near_field", bool(self.scan.plane))
+            integrity.require(
+                is_scanned in (None, (self.has_places,) * 2), "its scan does not fit its readings"
+            )
             integrity.require(self.scan or not rows, "it has patterns, and no fact 'survey'")
             if self.table and (measurements := self.measurements()):
                 integrity.check_measurements(measurements, self.table, rows)
@@ -191,17 +198,38 @@ class Record:
             )
         elif isinstance(event, ReadingTaken):
             reading, numbers = event.reading, (*event.codes.gain, *event.codes.phase)
+            # On a scanner the direction stands for the middle of the plane, and both are zero.
+            direction = reading.position if reading.place else event.target
+            places = (*event.target, *reading.place) if reading.place else ()
+            if places and self._format < _WITH_PLACES:
+                self._add_places()
             self._db.execute(
-                "INSERT INTO readings VALUES (NULL, ?, 1, ?, ?, ?, ?, ?, ?, ?, ?)",
+                f"INSERT INTO readings VALUES (NULL, ?, 1{', ?' * (8 + len(places))})",
                 (
                     event.step,
                     reading.time_s,
-                    *map(float, (*event.target, *reading.position)),
+                    *map(float, (*direction, *reading.position)),
                     struct.pack(f"<{len(numbers)}H", *numbers),
                     _blob(event.frequencies_hz, "<f8"),
                     _blob(reading.values, "<c16"),
+                    *map(float, places),
                 ),
             )
+
+    @property
+    def has_places(self) -> bool:
+        return self._format >= _WITH_PLACES
+
+    def _add_places(self) -> None:
+        with self._db:
+            self._db.execute("BEGIN")
+            for column in integrity.PLACE_COLUMNS:
+                self._db.execute(f"ALTER TABLE readings ADD COLUMN {column} REAL")
+            self._raise_format(_WITH_PLACES)
+
+    def _raise_format(self, least: int) -> None:
+        self._format = max(self._format, least)
+        self._db.execute(f"PRAGMA user_version = {self._format}")
 
     def events(self) -> tuple[Event, ...]:
         rows = self._db.execute("SELECT time, step, text FROM events ORDER BY rowid")
@@ -263,10 +291,11 @@ class Record:
                 phases=measurements.phases or None,
                 crosstalk=measurements.crosstalk or None,
                 inference=measurements.inference,
+                plane=measurements.plane,
             )
 
     def _put_inferred(self, measurements: MeasurementSet) -> None:
-        self._db.execute(f"PRAGMA user_version = {_NEWEST_FORMAT}")
+        self._raise_format(_WITH_INFERENCE)
         self._db.execute("CREATE TABLE inferred (name TEXT PRIMARY KEY, rows BLOB NOT NULL)")
         rows = ((name, _blob(own.inferred, "u1")) for name, own in measurements.patterns.items())
         self._db.executemany("INSERT INTO inferred VALUES (?, ?)", rows)
@@ -320,6 +349,7 @@ class Record:
             is_resteered=facts.scan == "electronic" and not uncertainties,
             unsquinted=unsquinted,
             inference=facts.inference,
+            plane=facts.plane,
         )
 
 
@@ -349,7 +379,7 @@ def open_record(folder: Path, write: bool = False, *, check: bool = True) -> Ite
     try:
         connection = sqlite3.connect(path, isolation_level=None, timeout=30)
         version = connection.execute("PRAGMA user_version").fetchone()[0]
-        if version > _NEWEST_FORMAT:
+        if version > _WITH_PLACES:
             raise InputError(f"{path}: has format {version}, which needs a newer beamhil.")
         if write:
             connection.execute("PRAGMA journal_mode = WAL")
@@ -378,7 +408,8 @@ def _blob(values: Any, dtype: str) -> bytes:
 
 
 def _row(columns: tuple[Any, ...]) -> Row:
-    row_id, step, used, time_s, *angles_deg, codes, frequencies_hz, volts = columns
+    row_id, step, used, time_s, *angles_deg, codes, frequencies_hz, volts = columns[:11]
+    target, place = (Place(*columns[k : k + 2]) if columns[11:] else None for k in (11, 13))
     numbers = struct.unpack(f"<{len(codes) // 2}H", codes)
     return Row(
         row_id,
@@ -386,6 +417,6 @@ def _row(columns: tuple[Any, ...]) -> Row:
         bool(used),
         Codes(numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]),
         struct.unpack(f"<{len(frequencies_hz) // 8}d", frequencies_hz),
-        Position(*angles_deg[:2]),
-        Reading(np.frombuffer(volts, "<c16").copy(), Position(*angles_deg[2:]), time_s),
+        target or Position(*angles_deg[:2]),
+        Reading(np.frombuffer(volts, "<c16").copy(), Position(*angles_deg[2:]), time_s, 0.0, place),
     )

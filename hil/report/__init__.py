@@ -4,10 +4,11 @@ from importlib.resources import files
 from typing import Any
 
 from beamhil.calibration.model.calibration import Calibration
+from beamhil.calibration.model.scanned_aperture import scanned_aperture
 from beamhil.lut.core.storage import PathLike, write_file
 from beamhil.lut.core.units import hz_text
 from beamhil.project.project import Project
-from beamhil.report.curves import Measured, plot_data
+from beamhil.report.curves import Measured, aperture_data, plot_data
 from beamhil.verification.result import Result
 
 _WORST_CHECKS = 6
@@ -39,6 +40,7 @@ def write_report(
     room = (
         result.room and room_curves and result.room.model_dump(exclude={"arrivals"}) | room_curves
     )
+    aperture = aperture_data(scanned_aperture(calibration, project.array))
     page = environment.from_string(template).render(
         result=result,
         checks=[check for beam in result.judged for check in beam.checks],
@@ -48,7 +50,7 @@ def write_report(
         project_text=tomli_w.dumps(_stated(project.data)),
         calibration=calibration,
         measurements=measured and measured[1],
-        data=plot_data(result, calibration, measured) | {"room": room},
+        data=plot_data(result, calibration, measured) | {"room": room, "aperture": aperture},
         style=style,
         script=script,
         plotly=_plotly() if has_plots else "",

@@ -1,17 +1,20 @@
 """The numbers that the report's plots draw, ready for JSON."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamhil.calibration.model.calibration import Calibration
+from beamhil.lut.arrays.element_names import element_name
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
 from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.units import hz_text, to_db
 from beamhil.lut.far_field.field import pattern as far_field
 from beamhil.lut.hardware.states import Codes
+from beamhil.lut.near_field.aperture_map import FLOOR_DB, ApertureMap
 from beamhil.lut.tables.table import Entry
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.measured_outline import scan_outline
@@ -35,6 +38,24 @@ def plot_data(
         "basis": result.basis,
         "channels": [channel.model_dump() for channel in channels],
         "beams": _beams(result, *measured) if measured else [],
+    }
+
+
+def aperture_data(aperture: ApertureMap | None) -> dict[str, Any] | None:
+    if aperture is None or (array := aperture.array) is None:
+        return None
+    phases = _numbers(aperture.phase_deg, 0)
+    return {
+        "x_mm": _numbers(aperture.x_mm),
+        "y_mm": _numbers(aperture.y_mm),
+        "level_db": _numbers(aperture.level_db, 1),
+        "floor_db": FLOOR_DB,
+        "phase_deg": [[None if math.isnan(one) else one for one in row] for row in phases],
+        "elements": [
+            {"at_mm": at_mm, "name": element_name(array, n), "fault": aperture.faults.get(n)}
+            for n, at_mm in enumerate(_numbers(1e3 * array.positions_m[:, :2]))
+        ],
+        "faults": aperture.fault_texts,
     }
 
 

@@ -219,6 +219,33 @@ function drawChannels() {
   });
 }
 
+function drawAperture() {
+  const { aperture } = data;
+  if (!aperture) return [];
+  const { elements } = aperture;
+  const points = (shown, marker) => ({
+    mode: "markers", x: shown.map((one) => one.at_mm[0]), y: shown.map((one) => one.at_mm[1]), marker,
+    text: shown.map((one) => `element ${elements.indexOf(one)}: ${one.name}`), hovertemplate: "%{text}<extra></extra>",
+  });
+  const bad = elements.filter((one) => one.fault);
+  const annotations = bad.slice(0, 8).map(({ at_mm: [x, y], name, fault }) => (
+    { x, y, yshift: 20, text: `${name}: ${fault}`, showarrow: false, bgcolor: "#fff", font: { color: COLOUR.fail } }
+  ));
+  const cyclic = [[0, "#30123b"], [0.25, "#5d83c4"], [0.5, "#e6e0e3"], [0.75, "#c2694f"], [1, "#30123b"]];
+  const panels = [["amplitude", aperture.level_db, "Viridis", aperture.floor_db, 0, "dB"], ["phase", aperture.phase_deg, cyclic, -180, 180, "°"]];
+  return panels.map(([id, z, colorscale, zmin, zmax, unit]) => draw(byId(id), [
+    {
+      type: "heatmap", x: aperture.x_mm, y: aperture.y_mm, z, colorscale, zmin, zmax, hoverongaps: false, hovertemplate: `%{z:.1f} ${unit}<extra></extra>`,
+      colorbar: { title: { text: `${id}, ${unit}`, side: "right" }, thickness: 12, outlinewidth: 0 },
+    },
+    points(elements, { size: elements.length > 300 ? 2 : 5, color: "#fff", line: { width: 0.6, color: "#000" } }),
+    points(bad, { size: 16, symbol: "circle-open", color: COLOUR.fail, line: { width: 2.5 } }),
+  ], {
+    annotations, showlegend: false, xaxis: axis("x, mm", { constrain: "domain", range: [aperture.x_mm[0], aperture.x_mm.at(-1)] }),
+    yaxis: axis("y, mm", { constrain: "domain", scaleanchor: "x", range: [aperture.y_mm[0], aperture.y_mm.at(-1)] }),
+  }));
+}
+
 function drawRoom() {
   const { room } = data;
   if (!room) return null;
@@ -265,7 +292,7 @@ function fillTexts(beam, cut) {
 
 function show(everything) {
   delete document.body.dataset.ready;
-  const drawing = everything ? [...drawChannels(), drawRoom()] : [];
+  const drawing = everything ? [...drawChannels(), ...drawAperture(), drawRoom()] : [];
   const beam = data.beams[state.beam];
   if (beam) {
     const cut = cutOf(beam);

@@ -15,23 +15,25 @@ from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context
-from beamhil.drivers.sim.devices import SimBoard, SimPositioner, SimReceiver
+from beamhil.drivers.sim.devices import SimBoard, SimPositioner, SimReceiver, SimScanner
 from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
 from beamhil.lut.core.units import Progress, hz_text, no_progress, to_db
 from beamhil.lut.hardware.identity import Wiring
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.bench_time import require_method_suits, stated_speeds
+from beamhil.measurement.plane_time import settle_s
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.project.project import Project, parse_project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records.events import Publisher, RunEvent, StepStarted
 from beamhil.runner.estimate import Cost, estimate, is_quick_to_simulate, stand_ins
 from beamhil.runner.steps import Unrecorded, take_steps
+from beamhil.station.session import require_scannable
 from beamhil.steps.room import bench_beams, frequencies_read_hz, survey
 from beamhil.verification import foresight
 from beamhil.verification.advice import BELOW_LIMIT_DB, settings_named
-from beamhil.verification.assumptions import about_the_room
+from beamhil.verification.assumptions import about_the_room, about_the_scanner
 from beamhil.verification.foresight import Unsettled
 from beamhil.verification.result import Assumption, Result
 from beamhil.verification.verdict import verdict_of
@@ -60,6 +62,7 @@ def rehearse(
 ) -> list[Cost]:
     """The predicted cost of each step that `run` would take with the same arguments."""
     require_method_suits(project)
+    require_scannable(project)
     if is_quick_to_simulate(project, bench_beams(project, table), table):
         return _take_steps(project, table, calibration, progress)[0]
     return _estimated(project, table, calibration)[0]
@@ -73,6 +76,7 @@ def rehearse_verdict(
 ) -> Rehearsal:
     """The costs, the limits that the bench could not settle, and what a verdict would assume."""
     require_method_suits(project)
+    require_scannable(project)
     first = _rehearse_once(project, table, calibration, progress)
     told = latest = first.unsettled
     for _ in range(_MOST_TRIALS if table is None else 0):
@@ -150,7 +154,7 @@ def _rehearse_once(
     # A stored table is for the real board, so the simulated one says nothing about it.
     if table is not None or done.table is None or measurements is None:
         needed_db = deepest_limit_db(beams, project.array.elements) - BELOW_LIMIT_DB
-        assumed = (*about_the_room(project, done.room, needed_db),)
+        assumed = (*about_the_room(project, done.room, needed_db), *about_the_scanner(project))
         return Rehearsal(costs, unsettled, assumed, is_estimate)
     unit = UnitUnderTest(project, done.table, done.calibration)
     facts = {"basis": "simulated", "readings": 0}
@@ -232,6 +236,10 @@ def _simulated_twin(project: Project) -> Bench:
     wired = SimBoard.Settings(channel_map=wiring.channel_map, mirror_phase=wiring.mirror_phase)
     mount = project.capabilities("positioner").mount
     motion = SimPositioner.Settings().model_copy(update=mount.keys)
+    frame = {
+        "speed_mm_per_s": project.settings.scanner.speed_mm_per_s,
+        "settle_s": settle_s(project),
+    }
     return Bench(
         SimBoard(wired, context),
         SimReceiver(nothing, context),
@@ -241,4 +249,5 @@ def _simulated_twin(project: Project) -> Bench:
         project.settings.bench,
         basis="simulated",
         power_only=project.power_only,
+        scanner=SimScanner(SimScanner.Settings(**frame), context) if project.plane else None,
     )

@@ -18,20 +18,22 @@ from beamhil.calibration.estimation.planning import (
 from beamhil.calibration.estimation.state_fit import full_readings
 from beamhil.calibration.gating.room import Room
 from beamhil.calibration.model.calibration import Calibration
+from beamhil.calibration.near_field.procedure import wants_scan
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import off_beam_deg
 from beamhil.lut.tables.table import Table
-from beamhil.measurement import bench_time
+from beamhil.measurement import bench_time, plane_time
 from beamhil.measurement.bench_time import Effort
 from beamhil.measurement.electronic_scan import most_sharing
 from beamhil.measurement.inference import can_infer
 from beamhil.project.project import Project
 from beamhil.steps.calibration import requirements
 from beamhil.steps.room import frequencies_read_hz
+from beamhil.steps.scanner import has_plane_fields, plane_method
 
 _MOST_BEAM_ELEMENTS = 700
 """Beams × elements, doubled on a planar array. This and the next take a few seconds to simulate."""
-_MOST_ELEMENTS_TURNED = 100
+_MOST_ELEMENTS_TURNED, _MOST_PLANE_READINGS = 100, 15_000
 _CUT_DIRECTIONS, _PHASE_READINGS = 25, 20
 _CHANNEL_READINGS, _SMOOTH_READINGS = 6, 34
 """For each channel of a large array."""
@@ -51,6 +53,10 @@ class Cost:
 
 def is_quick_to_simulate(project: Project, beams: Sequence[Beam], table: Table | None) -> bool:
     array = project.array
+    if project.plane:
+        return (
+            plane_time.elements_effort(project).readings <= _MOST_PLANE_READINGS and len(beams) <= 4
+        )
     work = len(beams) * array.elements * (1 + array.is_planar) / (4 if table else 1)
     is_turned = "positioner" in project.drivers
     return work <= _MOST_BEAM_ELEMENTS and not (
@@ -80,19 +86,49 @@ def estimate(
     """`builds` is false for a table that is given."""
     frequencies_hz = frequencies_read_hz(project, beams)
     pace = bench_time.pace_of(project, room.points[0] if room else len(frequencies_hz))
-    needs, efforts = requirements(project, beams, pace), {}
-    has_lattice = can_infer(calibration, frequencies_hz)
+    efforts = (_on_scanner if project.plane else _on_range)(
+        project, requirements(project, beams, pace), builds, calibration
+    )
+    return [
+        Cost(step, round(own.readings), round(own.moves), own.time_s(pace))
+        for step, own in efforts.items()
+    ]
+
+
+def _on_range(
+    project: Project, needs: Requirements, builds: bool, calibration: Calibration | None
+) -> dict[str, Effort]:
+    efforts, has_lattice = {}, can_infer(calibration, frequencies_read_hz(project, needs.beams))
     if builds:
         states, trim = _states_and_trim(project, needs, calibration)
         if calibration is None:
             patterns, has_lattice = _patterns(project, needs)
             efforts["calibrate"] = _channels(project).plus(states).plus(patterns)
         efforts["trim"] = trim
-    efforts["verify"] = _verification(project, beams, pace, has_lattice)
-    return [
-        Cost(step, round(own.readings), round(own.moves), own.time_s(pace))
-        for step, own in efforts.items()
-    ]
+    return efforts | {"verify": _verification(project, needs.beams, needs.pace, has_lattice)}
+
+
+def _on_scanner(
+    project: Project, needs: Requirements, builds: bool, calibration: Calibration | None
+) -> dict[str, Effort]:
+    """It leaves out the beams that must be read again on the whole plane."""
+    beams, efforts, settings = needs.beams, {}, project.settings.calibration
+    has_fields = has_plane_fields(project, calibration, frequencies_read_hz(project, beams))
+    parking, elements = plane_time.parking_effort(project), plane_time.elements_effort(project)
+    if builds and calibration is None:
+        has_fields = wants_scan(project.array, needs, settings)
+        efforts["calibrate"] = _channels(project).plus(parking)
+        if has_fields:
+            most = state_scan.MAX_CELLS // project.array.elements
+            states = min(full_readings(project.states, False), most) * (
+                settings.states is not False
+            )
+            efforts["calibrate"] = efforts["calibrate"].plus(elements).plus(Effort(states, 0, 0))
+    if builds:
+        efforts["trim"] = Effort(needs.trim_points * _POINT_READINGS, 0, 0)
+    scans, infers = plane_method(project, beams, needs.pace, has_fields)
+    verify = plane_time.verification_effort(project, beams, infers)
+    return efforts | {"verify": verify.plus(parking).plus(elements) if scans else verify}
 
 
 def _channels(project: Project) -> Effort:

@@ -9,6 +9,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.inputs import allow_run_files
 from beamhil.lut.core.storage import JUNIT, REPORT, RESULT, VERDICT_FILES, PathLike, write_file
 from beamhil.measurement.range_correction import in_far_field
+from beamhil.measurement.sweep import ScanKind
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.records import folder as files
@@ -48,9 +49,10 @@ def publish_unfinished(
     """Say why a run ended before its verdict."""
     gate = Gate(record.room) if record.room else None
     frequencies_hz = frequencies_read_hz(project)
+    kind: ScanKind = "mechanical" if "positioner" in project.drivers else "electronic"
     result = Result(
         outcome=outcome,
-        scan="mechanical" if "positioner" in project.drivers else "electronic",
+        scan="near_field" if project.plane else kind,
         messages=(reason,),
         room=gate and summary_of(gate, frequencies_hz, project.settings.verify.averages),
         target=project.target,

@@ -5,13 +5,12 @@ from pathlib import Path
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
-from beamhil.lut.core.errors import BenchError, InputError, UnreachableError
+from beamhil.lut.core.errors import BenchError, DriftError, InputError, UnreachableError
 from beamhil.lut.core.storage import CALIBRATION, TABLE, VERDICT_FILES, PathLike
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.synthesis.design import ideal_design
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.bench_time import require_method_suits
-from beamhil.measurement.direct_reader import DriftError
 from beamhil.project.models import bench_temperature_c, require_some_suit
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, require_matching
@@ -21,7 +20,7 @@ from beamhil.records.replay import RecordedBench
 from beamhil.records.store import Record, open_record, utc_now
 from beamhil.runner.outputs import publish, publish_unfinished
 from beamhil.runner.steps import take_steps
-from beamhil.station.session import open_bench, require_drivers
+from beamhil.station.session import open_bench, require_drivers, roles_of
 from beamhil.steps.room import require_suitable
 from beamhil.verification.result import Outcome, Result
 
@@ -146,7 +145,7 @@ def _measure(
     try:
         measurements = take_steps(project, recorded, record, events)
     except DriftError:
-        record.set_aside("verify")
+        record.set_aside(events.step)
         raise
     record.measured = utc_now()
     record.put_measurements(measurements)
@@ -156,7 +155,7 @@ def _check_before_connecting(
     project: Project, table: Table | None, calibration: Calibration | None
 ) -> None:
     """Find a mistake in the project now, and not after an hour of calibration."""
-    require_drivers(project, ("board", "receiver"))
+    require_drivers(project, roles_of(project))
     require_matching(project, table, calibration)
     require_method_suits(project)
     require_suitable(project, [entry.beam for entry in table.entries] if table else ())

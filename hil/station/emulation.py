@@ -19,11 +19,17 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.plugins import load
 from beamhil.lut.core.storage import PathLike, write_file
 from beamhil.project.project import Project, parse_project
+from beamhil.project.scanner import distance_mm
 from beamhil.station.session import require_sim_suits
 
 # These have no wire, and would not see the served range, so a standard protocol replaces them.
 _WIRELESS = ("sim", "manual")
-_STAND_INS: dict[Role, str] = {"board": "serial", "receiver": "vna", "positioner": "rotctld"}
+_STAND_INS: dict[Role, str] = {
+    "board": "serial",
+    "receiver": "vna",
+    "positioner": "rotctld",
+    "scanner": "grbl",
+}
 _LIMIT_KEYS = ("min_deg", "max_deg", "min_elevation_deg", "max_elevation_deg")
 _MOTION_KEYS = (*_LIMIT_KEYS, "mount", "speed_deg_per_s")
 _WIRING_KEYS = ("channel_map", "mirror_phase")
@@ -85,6 +91,11 @@ def _with_stand_ins(project: Project) -> Project:
             data[role] = {key: value for key, value in data[role].items() if key in kept}
             if (role, choice.name) == ("positioner", "sim"):
                 data[role] = _BOTH_AXES | data[role]
+            if project.plane and role == "scanner":
+                # The simulator needs no distance, and a driver does.
+                data[role].setdefault(
+                    "distance_mm", distance_mm(project.settings.scanner, project.array)
+                )
             is_adar1000 = role == "board" and project.states.part in _ADAR1000S
             data[role]["driver"] = "adar1000" if is_adar1000 else _STAND_INS[role]
         elif choice.name not in EMULATORS[role]:

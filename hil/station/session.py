@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,16 +12,17 @@ from typing import Any, Literal
 
 from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context, WireLog, no_log
-from beamhil.drivers.protocols import Device
 from beamhil.drivers.registry import Role
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.project.project import ROLES, Project, error_context
+from beamhil.project.scanner import require_within_travel
 from beamhil.station.locks import devices_locked
 
 _log = logging.getLogger("beamhil.bench")
 # A library's log is silent until its user asks for it.
 logging.getLogger("beamhil").addHandler(logging.NullHandler())
+_NEEDS_PHASE = "a near-field scan needs phase, and the receiver reads only power. Use a VNA."
 
 
 class Terminated(KeyboardInterrupt):
@@ -31,8 +32,9 @@ class Terminated(KeyboardInterrupt):
 @contextmanager
 def open_bench(project: Project) -> Iterator[Bench]:
     """Connect to the project's devices. On leaving, motion stops and RF goes off."""
-    needed: tuple[Role, ...] = ROLES if "positioner" in project.drivers else ROLES[:2]
-    with open_devices(project, needed) as (devices, context):
+    with open_devices(project, roles_of(project)) as (devices, context):
+        if project.plane and devices["receiver"].power_only:
+            raise InputError(f"{project.source}: {_NEEDS_PHASE}")
         yield Bench(
             devices["board"],
             devices["receiver"],
@@ -43,7 +45,14 @@ def open_bench(project: Project) -> Iterator[Bench]:
             basis=project.basis,
             power_only=project.settings.receiver.power_only or devices["receiver"].power_only,
             on_fault=partial(_log.warning, "Fault: %s"),
+            scanner=devices.get("scanner"),
+            travel=project.settings.scanner,
         )
+
+
+def roles_of(project: Project) -> tuple[Role, ...]:
+    """Those of a whole bench."""
+    return (*ROLES[:2], *(role for role in ROLES[2:] if role in project.drivers))
 
 
 @contextmanager
@@ -70,7 +79,10 @@ def open_devices(
             for role in roles:
                 choice = project.drivers[role]
                 devices[role] = choice.driver(choice.settings, context)
-                stack.push(partial(_close, devices[role]))
+                stack.push(partial(_close, devices[role].close))
+                if role == "scanner":
+                    # Whatever an outside driver's `close` does.
+                    stack.push(partial(_close, devices[role].stop))
                 _log.info("Opened the %s: %s", role, choice.name)
             yield devices, context
         finally:
@@ -84,10 +96,12 @@ def _frequencies_hz(project: Project) -> tuple[float, ...]:
     return tuple(sorted(named))
 
 
-def _close(device: Device, kind: object, earlier: BaseException | None, trace: object) -> None:
+def _close(
+    close: Callable[[], None], kind: object, earlier: BaseException | None, trace: object
+) -> None:
     """A device left unsafe matters most, but must not hide what went wrong before it."""
     try:
-        device.close()
+        close()
     except BenchError as error:
         if earlier is None:
             raise
@@ -104,6 +118,20 @@ def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:
             )
         if project.drivers[role].name == "sim":
             require_sim_suits(project)
+    if "scanner" in roles:
+        require_scannable(project)
+
+
+def require_scannable(project: Project) -> None:
+    """The whole scan is checked before a driver can move."""
+    if (plane := project.plane) is None:
+        return
+    frequencies_hz = [*_frequencies_hz(project)]
+    with error_context(project.source):
+        if project.power_only:
+            raise InputError(_NEEDS_PHASE)
+        require_within_travel(project.settings.scanner, plane)
+        project.probe.require_covers(plane.valid_deg(max(frequencies_hz)).T, frequencies_hz)
 
 
 def require_sim_suits(project: Project) -> None:

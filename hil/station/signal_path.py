@@ -19,12 +19,12 @@ from beamhil.drivers.capabilities import Capabilities
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.units import Progress, hz_text, to_db
+from beamhil.lut.core.units import FloatArray, Progress, hz_text, to_db
 from beamhil.project.project import Project
 
 _Mask = NDArray[np.bool_]
 
-_DETECTION_RATIO = 6.0
+DETECTION_RATIO = 6.0
 """There is a signal if the strongest contribution is this many times the noise of one reading."""
 _TOO_WEAK_DB = -20.0
 """Below the median by this much, a channel fails the check even if it is not dead."""
@@ -62,17 +62,13 @@ def check_signal_path(
     contributions = toggler.contributions(home)
     noise_rms = toggler.noise_rms(home)
     magnitudes = np.abs(contributions.values)
-    if magnitudes.max() <= _DETECTION_RATIO * noise_rms:
-        yield _no_signal(project, bench)
+    if magnitudes.max() <= DETECTION_RATIO * noise_rms:
+        yield no_signal_finding(project, bench)
         return
-    yield _noise_floor(noise_rms, float(magnitudes.sum()))
+    yield noise_floor_finding(noise_rms, float(magnitudes.sum()))
 
-    # Against what the elements should give, so that their patterns do not count as faults.
-    levels_db = to_db(magnitudes) - to_db(project.array.response(*contributions.position)[0])
-    levels_db -= np.median(levels_db[levels_db > levels_db.max() + _TOO_WEAK_DB])
-    alive = above_dead_level(levels_db) & (magnitudes > 2 * noise_rms)
-    usable = alive & (levels_db > _TOO_WEAK_DB)
-    yield _channels(project, levels_db.round(2).tolist(), alive, usable)
+    finding, usable = channels_finding(project, magnitudes, noise_rms, contributions.position)
+    yield finding
     yield from _wiring(project, bench, toggler, contributions, usable)
 
 
@@ -84,7 +80,7 @@ def gain_curve_finding(part: LearntPart) -> Finding:
     return Finding("gain_curve", "marginal", message, {"gain_db": part.levels_db.round(2).tolist()})
 
 
-def _no_signal(project: Project, bench: Bench) -> Finding:
+def no_signal_finding(project: Project, bench: Bench) -> Finding:
     frequency_hz = project.array.frequency_hz
     if (project.drivers["board"].name == "sim") != (project.drivers["receiver"].name == "sim"):
         message = (
@@ -110,11 +106,23 @@ def _no_signal(project: Project, bench: Bench) -> Finding:
     return Finding("signal", "fail", message)
 
 
-def _noise_floor(noise_rms: float, peak: float) -> Finding:
+def noise_floor_finding(noise_rms: float, peak: float) -> Finding:
     floor_db, peak_db = float(to_db(noise_rms / peak)), float(to_db(peak))
     message = f"One reading's noise is {-floor_db:.0f} dB below the beam of all channels in phase."
     details = {"noise_floor_db": round(floor_db, 2), "peak_db": round(peak_db, 2)}
     return Finding("noise_floor", "pass", message, details)
+
+
+def channels_finding(
+    project: Project, magnitudes: FloatArray, noise_rms: FloatArray | float, at: Position
+) -> tuple[Finding, _Mask]:
+    """Also gives the channels that are strong enough to use."""
+    # Against what the elements should give, so that their patterns do not count as faults.
+    levels_db = to_db(magnitudes) - to_db(project.array.response(*at)[0])
+    levels_db -= np.median(levels_db[levels_db > levels_db.max() + _TOO_WEAK_DB])
+    alive = above_dead_level(levels_db) & (magnitudes > 2 * noise_rms)
+    usable = alive & (levels_db > _TOO_WEAK_DB)
+    return _channels(project, levels_db.round(2).tolist(), alive, usable), usable
 
 
 def _channels(project: Project, levels_db: list[float], alive: _Mask, usable: _Mask) -> Finding:
@@ -172,7 +180,7 @@ def _wiring(
                 mapping = other if mirrored else mapping
             if mapping.misfit_deg > _MAX_MISFIT_DEG:
                 mirrored = home.mirrored
-    yield _phase_sign(project, bench, toggler, mirrored)
+    yield phase_sign_finding(project, bench, toggler, mirrored)
     if mapping is None:
         yield Finding("channel_map", "skipped", remark)
     else:
@@ -204,7 +212,7 @@ def _explains_better(one: ChannelMap, other: ChannelMap) -> bool:
     return len(one.moved) < len(other.moved)
 
 
-def _phase_sign(
+def phase_sign_finding(
     project: Project, bench: Bench, toggler: ElementToggler, mirrored: bool | None
 ) -> Finding:
     if not toggler.has_quadrature:
@@ -243,12 +251,8 @@ def _channel_map(project: Project, mapping: ChannelMap, remark: str) -> Finding:
     if not moved:
         message = f"Each channel feeds its own element. {remark}".strip()
         return Finding("channel_map", "marginal" if remark else "pass", message, details)
-    settings = project.drivers["board"].settings
-    stated = getattr(settings, "channel_map", None) or range(len(feeds))
-    details |= {"feeds": feeds, "channel_map": [stated[n] for n in np.argsort(feeds).tolist()]}
-    hint = "Swap those cables."
-    if hasattr(settings, "channel_map"):
-        hint = f"Write channel_map = {details['channel_map']} in [board], or swap the cables."
+    hint, rewired = rewiring(project, feeds)
+    details |= rewired
     if feeds == sorted(feeds, reverse=True):
         swaps = "they are in reverse order"
         hint += " If it is the positioner that counts the other way, negate positioner.direction."
@@ -256,6 +260,16 @@ def _channel_map(project: Project, mapping: ChannelMap, remark: str) -> Finding:
         swaps = ", ".join(f"{n} feeds element {feeds[n]}" for n in moved)
     message = f"Channels are swapped: {swaps}. {hint} {remark}".strip()
     return Finding("channel_map", "fail", message, details)
+
+
+def rewiring(project: Project, feeds: list[int]) -> tuple[str, dict[str, Any]]:
+    """How to mend channels that feed these elements, and a finding's details of that."""
+    settings = project.drivers["board"].settings
+    stated = getattr(settings, "channel_map", None) or range(len(feeds))
+    details = {"feeds": feeds, "channel_map": [stated[n] for n in np.argsort(feeds).tolist()]}
+    if not hasattr(settings, "channel_map"):
+        return "Swap those cables.", details
+    return f"Write channel_map = {details['channel_map']} in [board], or swap the cables.", details
 
 
 def _listed(channels: list[int]) -> str:

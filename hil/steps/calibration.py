@@ -40,6 +40,12 @@ from beamhil.project.unit import UnitUnderTest
 from beamhil.steps.coverage import after_trim
 from beamhil.steps.polarisation import require_co_polar
 from beamhil.steps.room import bench_beams, frequencies_read_hz, gated
+from beamhil.steps.scanner import (
+    calibrate_with_scanner,
+    plane_requirements,
+    require_same_probe,
+    why_other_probe,
+)
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -82,6 +88,8 @@ def calibrate(
 
 
 def requirements(project: Project, beams: Sequence[Beam], pace: Pace) -> Requirements:
+    if project.plane:
+        return plane_requirements(project, beams, pace)
     needs = Requirements(beams, pace, _relies_on_trim(project), project.array.elements)
     settings, array = project.settings.calibration, project.array
     judged = bench_beams(project) if beams and settings.patterns is not False else []
@@ -114,6 +122,8 @@ def _estimate(
 ) -> Calibration:
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
     with one_blas_thread():
+        if project.plane:
+            return calibrate_with_scanner(project, bench, frequencies_hz, settings, needs, progress)
         return estimate_calibration(
             bench, project.array, nominal, project.target, settings, needs, progress
         )
@@ -125,6 +135,7 @@ def check_calibration(
 ) -> CalibrationCheck:
     """Tell from a few readings whether a stored calibration still holds."""
     calibration.target.require(project.target, "The calibration")
+    require_same_probe(project, calibration)
     return check(gated(project, bench), project.array, calibration)
 
 
@@ -141,11 +152,17 @@ def save_patterns(path: PathLike, project: Project, calibration: Calibration) ->
     unchanged = np.ones((len(known_hz), project.array.elements), dtype=complex)
     patterns = MeasuredPatterns(project.array.patterns, known_hz, unchanged, samples)
     low_deg, high_deg = samples.directions_deg.min(axis=0), samples.directions_deg.max(axis=0)
-    is_raster = project.array.is_planar and calibration.pattern_margin_wavelengths
+    is_raster = project.array.is_planar and (
+        calibration.pattern_margin_wavelengths or calibration.plane
+    )
     is_raster = is_raster and low_deg[1] < high_deg[1]
     step_deg = min(
         3.0 if is_raster else 1.0, lobe_width_deg(project.array) / (3 if is_raster else 4)
     )
+    if calibration.plane and is_raster:
+        # The corners of the two cuts' ranges lie beyond the plane.
+        high_deg = np.full(2, max(calibration.plane.square_deg(known_hz[-1]), 1))
+        low_deg = -high_deg
     axes_deg = [samples_deg(*ends, step_deg) for ends in zip(low_deg, high_deg, strict=True)]
     measured = replace(project.array, patterns=patterns)
     write_pattern_csv(path, measured, known_hz.tolist(), *axes_deg[: 1 + bool(is_raster)])
@@ -167,6 +184,9 @@ def trim(
     `calibration` is the table's, or that bank's own.
     """
     require_trimmable(project, table, calibration)
+    if why := why_other_probe(project, calibration):
+        warnings.warn(f"{why} So nothing was trimmed.", stacklevel=1)
+        return table
     bench = gated(project, bench, [entry.beam for entry in table.entries], progress)
     banks = Banks.of(project, calibration)
     trimmers: dict[float | None, Trimmer] = {}

@@ -17,12 +17,13 @@ from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.lut.core.units import Basis, Progress, no_progress, to_db
 from beamhil.measurement.crosstalk import unswitched
 from beamhil.project.project import ROLES, Project
+from beamhil.station.plane_path import check_on_plane
 from beamhil.station.session import open_bench, open_devices
 from beamhil.station.signal_path import Finding, check_signal_path, gain_curve_finding
 from beamhil.steps.room import bench_beams, frequencies_read_hz, survey
 from beamhil.verification import foresight
 from beamhil.verification.advice import BELOW_LIMIT_DB
-from beamhil.verification.assumptions import about_a_fixed_probe, about_the_room
+from beamhil.verification.assumptions import about_a_fixed_probe, about_the_room, about_the_scanner
 from beamhil.verification.foresight import Unsettled
 from beamhil.verification.result import Assumption, RoomSummary
 from beamhil.verification.room_summary import curves_of, summary_of
@@ -59,7 +60,8 @@ def diagnose(project: Project, progress: Progress = no_progress) -> Diagnosis:
     if not project.drivers:
         raise InputError(f"{project.source}: names no device. Add `driver` to [board].")
     findings: list[Finding] = []
-    for role in ROLES:
+    # A scanner takes the positioner's place.
+    for role in (*ROLES[:2], "scanner" if project.settings.scanner.driver else ROLES[2]):
         findings.append(_identify(project, role, findings))
     examination = _Examination(project, progress)
     if all(finding.outcome == "pass" for finding in findings[:2]):
@@ -67,6 +69,12 @@ def diagnose(project: Project, progress: Progress = no_progress) -> Diagnosis:
         roles = ROLES[:2] if findings[2].outcome == "error" else project.drivers
         working = replace(project, drivers={role: project.drivers[role] for role in roles})
         try:
+            if findings[2].name == "scanner" and findings[2].outcome == "error":
+                return Diagnosis(
+                    (*findings, Finding("signal", "skipped", "Needs the scanner.")),
+                    project.basis,
+                    0,
+                )
             with open_bench(working) as bench:
                 findings.extend(examination.findings(working, bench))
         except (BenchError, InputError) as error:
@@ -99,14 +107,17 @@ class _Examination:
             reader = as_learnt(reader, part)
             yield gain_curve_finding(part)
         found = {}
-        for finding in check_signal_path(project, bench, reader, self._progress):
+        check = check_on_plane if project.plane else check_signal_path
+        for finding in check(project, bench, reader, self._progress):
             self.readings = bench.readings
             if (noise_db := finding.details.get("noise_floor_db")) is not None:
                 finding = _warned(finding, foresight.below_noise(project, self.beams, noise_db))
             yield finding
             found[finding.name] = finding
         # A stuck channel follows no codes either, and has been named.
-        if "channels" in found and not (found["channels"].details["dead"] or project.array.failed):
+        if "channels" in found and not (
+            project.plane or found["channels"].details["dead"] or project.array.failed
+        ):
             yield from self._crosstalk(reader, found["noise_floor"].details["peak_db"])
             self.readings = bench.readings
 
@@ -126,7 +137,8 @@ class _Examination:
         room = gated.room if gated else None
         needed_db = deepest_limit_db(self.beams, project.array.elements) - BELOW_LIMIT_DB
         assumptions = [*about_the_room(project, room, needed_db)] * (needed_db < -BELOW_LIMIT_DB)
-        if "positioner" not in project.drivers:
+        assumptions += about_the_scanner(project)
+        if "positioner" not in project.drivers and not project.plane:
             assumptions += about_a_fixed_probe(project)
         return self._summary(gated) if gated else None, tuple(assumptions)
 

@@ -19,6 +19,7 @@ from beamhil.lut.far_field.cut_metrics import cut_figures
 from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import as_found
 from beamhil.measurement.bench_time import pace_of
+from beamhil.measurement.plane_patterns import PlaneScan
 from beamhil.measurement.scan_plan import ScanPlan, grid, reachable
 from beamhil.measurement.sweep import Pattern, ScanKind, scan_kind, scan_lists, sweep
 from beamhil.project.project import Project
@@ -117,9 +118,7 @@ def scan(
         at = reachable(project, wanted)
         stated = [end for end in (*span_deg, *(elevation_span_deg or ())) if end is not None]
         if len(at) < len(wanted) and (stated or not len(at)):
-            raise InputError(
-                "The scan goes beyond the positioner's soft limits. Narrow it, or widen them."
-            )
+            raise InputError(_beyond_reach(project))
         reached.append((built_beam(entry), entry.codes, at))
     # First, so that a scan that is too large is refused before any reading.
     lists = scan_lists(unit, reached)
@@ -132,6 +131,10 @@ def scan(
     if unit.found_states:
         lists = scan_lists(unit, reached)
     patterns = tuple(own.pattern for own in lists)
+    if project.plane:
+        frequencies_hz = sorted({hz for own in patterns for hz in own.frequencies_hz})
+        PlaneScan.of(project, bench, frequencies_hz, progress).read_whole(lists)
+        return Scan(bench.basis, "near_field", True, patterns)
     found = Scan(bench.basis, scan_kind(bench), not bench.power_only, patterns)
     pace = None if project.capabilities("positioner").mount.is_plain else pace_of(project, 1)
     if isinstance(bench, GatedBench):
@@ -150,6 +153,13 @@ def scan(
             stacklevel=1,
         )
     return found
+
+
+def _beyond_reach(project: Project) -> str:
+    if project.plane is None:
+        return "The scan goes beyond the positioner's soft limits. Narrow it, or widen them."
+    valid = project.plane.text(project.array.frequency_hz)
+    return f"The scanner's plane is valid {valid}. Narrow the scan, or widen scanner.span_mm."
 
 
 def _axis_deg(span: Span, default: tuple[float, float], step_deg: float) -> np.ndarray:

@@ -66,7 +66,8 @@ def survey(
     # The antenna's path is found at full gain, wherever that is.
     bench = as_learnt(bench, learn_part(bench, project.array.frequency_hz, at))
     with one_blas_thread():
-        return survey_room(bench, project.array, sweep_hz, frequencies_hz, at, deepest_db, progress)
+        room = survey_room(bench, project.array, sweep_hz, frequencies_hz, at, deepest_db, progress)
+    return room.model_copy(update={"plane_mm": project.plane.z_mm}) if project.plane else room
 
 
 def gated(

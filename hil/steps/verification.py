@@ -13,6 +13,7 @@ from beamhil.lut.tables.table import Table
 from beamhil.measurement.acquisition import MeasurementSet, ModelSource, measure_table
 from beamhil.measurement.bench_time import lattice_for, pace_on, require_method_suits, should_infer
 from beamhil.measurement.inference import can_infer
+from beamhil.measurement.plane_acquisition import measure_on_plane
 from beamhil.measurement.range_correction import in_far_field
 from beamhil.measurement.scan_plan import ScanPlan, reachable
 from beamhil.project.project import Project
@@ -20,6 +21,7 @@ from beamhil.project.unit import UnitUnderTest
 from beamhil.steps.calibration import calibrate_for_inference
 from beamhil.steps.polarisation import require_co_polar
 from beamhil.steps.room import frequencies_read_hz, gated
+from beamhil.steps.scanner import has_plane_fields, plane_method
 from beamhil.verification.result import Result
 from beamhil.verification.verdict import unsettled_rows, verdict_of
 
@@ -47,11 +49,27 @@ def verify(
 
 def measure(unit: UnitUnderTest, bench: BenchProtocol, progress: Progress) -> MeasurementSet:
     """By `verify.method`."""
+    if unit.project.plane:
+        return _measure_by_scanner(unit, bench, progress)
     require_co_polar(unit.project, bench)
     found = None if bench.fixed_at else _model_for(unit, bench, progress)
     source = None if found is None else ModelSource(found, partial(_unsettled, unit))
     with one_blas_thread():
         return measure_table(unit, bench, progress, source)
+
+
+def _measure_by_scanner(
+    unit: UnitUnderTest, bench: BenchProtocol, progress: Progress
+) -> MeasurementSet:
+    project, beams, given = unit.project, [*unit.beams.values()], unit.bench_calibration
+    frequencies_hz = frequencies_read_hz(project, beams)
+    serves = has_plane_fields(project, given, frequencies_hz)
+    scans, infers = plane_method(
+        project, beams, pace_on(project, bench, len(frequencies_hz)), serves
+    )
+    scanned = calibrate_for_inference(unit, bench, progress) if scans else given if serves else None
+    with one_blas_thread():
+        return measure_on_plane(unit, bench, scanned, infers, partial(_unsettled, unit), progress)
 
 
 def _model_for(

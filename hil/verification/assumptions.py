@@ -19,6 +19,7 @@ from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.advice import BELOW_LIMIT_DB, round_up
 from beamhil.verification.decision import clear_margin
+from beamhil.verification.plane_limits import about_a_plane
 from beamhil.verification.result import Assumption, Check
 
 _SHIFT_PER_ERROR = {"pointing": 1.0, "beamwidth": 3.0}
@@ -95,6 +96,9 @@ def assumptions_of(
 ) -> Iterator[Assumption]:
     project, calibration = unit.project, unit.bench_calibration
     yield from about_the_room(project, measurements.room, float(to_db(needs.reflections)))
+    if facts := measurements.plane:
+        yield from about_a_plane(facts.probe, facts.accuracy_mm)
+        return
     if measurements.distance_m is None:
         array = project.array.at(max(measurements.noise_rms, default=None))
         far_field_m = 2 * array.aperture_wavelengths**2 * LIGHT_M_PER_S / array.frequency_hz
@@ -149,6 +153,11 @@ def about_the_room(project: Project, room: Room | None, needed_db: float) -> Ite
         yield Assumption(name="direct_path", text=text, level_db=level_db, length_m=length_m)
 
 
+def about_the_scanner(project: Project) -> Iterator[Assumption]:
+    if project.plane:
+        yield from about_a_plane(project.probe.text, project.probe.settings.accuracy_mm)
+
+
 def about_a_fixed_probe(project: Project, phase_falls: bool = False) -> Iterator[Assumption]:
     probe = project.settings.bench.probe
     where = (
@@ -183,4 +192,10 @@ def about_the_model(measurements: MeasurementSet) -> Iterator[Assumption]:
             "were measured, with no feature narrower than a lobe, and each beam is the sum of its "
             'channels. A verification with verify.method = "direct" reads every direction.'
         )
+        if measurements.plane:
+            text = (
+                "Between the places that were read, each beam's field is a sum of the elements' "
+                'fields as they were scanned. A verification with verify.method = "direct" reads '
+                "the whole plane."
+            )
         yield Assumption(name="measured_model", text=text)

@@ -18,7 +18,7 @@ from beamhil.lut.tables.table import Table
 from beamhil.measurement.dips import SAMPLES_PER_LOBE
 from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan, between, reachable
 from beamhil.project.project import Project
-from beamhil.verification import advice
+from beamhil.verification import advice, plane_limits
 from beamhil.verification.advice import Remedy
 from beamhil.verification.decision import NOISE_REACH
 from beamhil.verification.references import why_no_scan_loss
@@ -80,6 +80,7 @@ def beyond_the_scan(
     plan, stray_db = ScanPlan.of(project, beams), project.settings.verify.stray_db
     needs = [need for beam in beams for need in _needs(project, plan, beam)]
     unsettled = grouped([*_beyond_span(project, needs), *_beyond_travel(project, needs)])
+    unsettled += _beyond_plane(project, plan, beams)
     unsettled += grouped(
         ((beam.name, limit.name), *obstacle)
         for beam in beams
@@ -248,6 +249,28 @@ def _beyond_travel(project: Project, needs: list[_Need]) -> Iterator[_Found]:
         for key, end_deg, short in wider:
             remedy = advice.setting(key, end_deg, ", if it can go there")
             yield from ((need.check, why, remedy) for need in short)
+
+
+def _beyond_plane(project: Project, plan: ScanPlan, beams: Sequence[Beam]) -> list[Unsettled]:
+    """One remedy for the limits that a span could narrow, and one for the rest."""
+    groups: dict[bool, list[tuple[tuple[str, str], Limit, FloatArray]]] = {}
+    for beam in beams if project.plane else ():
+        grids = plan.grids(beam)
+        for limit in judged_limits(project.array, beam):
+            own_deg = plane_limits.needed_deg(plan, beam, limit, grids)
+            if len(reachable(project, own_deg)) < len(own_deg):
+                groups.setdefault(limit.kind in _WIDE, []).append(
+                    ((beam.name, limit.name), limit, own_deg)
+                )
+    found = []
+    for checks, limits, directions_deg in (zip(*own, strict=True) for own in groups.values()):
+        assert project.plane
+        hz = project.array.frequency_hz
+        if beyond := plane_limits.beyond_the_plane(
+            project.plane, np.vstack(directions_deg), hz, limits[0]
+        ):
+            found += [(check, *beyond) for check in checks]
+    return grouped(found)
 
 
 def _beyond_span(project: Project, needs: list[_Need]) -> Iterator[_Found]:

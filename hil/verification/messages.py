@@ -8,14 +8,16 @@ from functools import cache
 import numpy as np
 
 from beamhil.calibration.gating.gate import Gate
+from beamhil.lut.arrays.element_names import element_name
 from beamhil.lut.beams.placement import misplaced
 from beamhil.lut.core.units import to_db
 from beamhil.measurement.acquisition import MeasurementSet
+from beamhil.measurement.inference import InferenceFacts
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.project.models import bench_temperature_c
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest
-from beamhil.verification import advice
+from beamhil.verification import advice, plane_limits
 from beamhil.verification.result import BeamResult, Check
 
 _MOST_REASONS = 6
@@ -27,7 +29,9 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
     missed = [(b.name, c) for b in beams for c in b.checks if c.outcome != "pass"]
     missed.sort(key=lambda pair: pair[1].urgency)
     reasons = [
-        f"Channel {channel} is {found.status}."
+        f"Channel {channel} is {found.status}"
+        + f", at {element_name(project.array, channel)}" * bool(project.plane)
+        + "."
         for channel, found in enumerate(calibration.channels if calibration else ())
         if found.status != "ok"
     ]
@@ -98,6 +102,8 @@ def method_advice(
         return ""
 
     def advise(found_db: float, wanted_db: float, if_inferred: str) -> str:
+        if measurements.plane:
+            return plane_limits.against_plane_errors(measurements.plane.errors_db)
         if measurements.crosstalk:
             remedy = advice.against_crosstalk(gate is not None)
             return f"That is crosstalk, which follows neither codes nor direction. {remedy.text}"
@@ -139,6 +145,9 @@ def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterat
     if facts.failure:
         yield f"Every direction was read, as the array could not be modelled. {facts.failure}"
         return
+    if measurements.plane:
+        yield from _about_the_fill(measurements, facts, checks)
+        return
     tested = f"{facts.checks:,} readings of real beams"
     if len(facts.refuted) == len(measurements.patterns):
         yield (
@@ -165,8 +174,32 @@ def about_inference(measurements: MeasurementSet, checks: list[Check]) -> Iterat
         )
 
 
+def _about_the_fill(
+    measurements: MeasurementSet, facts: InferenceFacts, checks: list[Check]
+) -> Iterator[str]:
+    whole = sum(not own.inferred.any() for own in measurements.patterns.values())
+    if inferred := sum(check.inferred for check in checks):
+        yield (
+            f"{inferred:,} of {len(checks):,} checks are inferred: each beam was read at "
+            f"{facts.directions} places, and the elements' fields fill the rest of the plane. The "
+            f"worst residual is {facts.miss_db:.0f} dB."
+        )
+    if facts.refuted:
+        yield (
+            f"{len(facts.refuted)} of the beams disagreed with the elements' scanned fields, and "
+            "were read on the whole plane. The array or the frame may have moved since that scan."
+        )
+    if whole > len(facts.refuted):
+        tight = whole - len(facts.refuted)
+        yield f"{tight} of the beams had a tight limit, and were read on the whole plane."
+
+
 def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
+    if measurements.plane:
+        yield plane_limits.about_the_scan(measurements.plane, max(measurements.noise_rms))
+        if not project.capabilities("scanner").measures_position:
+            yield "The probe was placed by hand. State how well in scanner.accuracy_mm."
     if measurements.is_resteered:
         yield "Electronic scan by an earlier release: the beam was re-steered to a fixed probe."
     elif measurements.kind == "electronic":

@@ -23,7 +23,10 @@ from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.decision import ErrorBudget, unverified
 from beamhil.verification.result import Assumption, Check
 
-_NO_CALIBRATION = "The table's phases count from those of its calibration. Give --calibration."
+_NO_CALIBRATION = (
+    "The table's phases count from those of its calibration. Give --calibration, and on a scanner "
+    "one that was made there."
+)
 _NOT_MEASURED = (
     "Its phase was not measured. That takes the steering direction within the positioner's limits, "
     "and a board that still follows its calibration. Measure again."

@@ -146,6 +146,8 @@ class GainReferences:
             "gain_standard",
             "The source, the cables, the receiver and the probe are as they were when the standard "
             "of verify.reference was read, in the array's place."
+            + " Its level_db is the peak_db that `beamhil nearfield` gives for a scan of it."
+            * bool(self._measurements.plane)
             + " Its reading is linear in frequency between two rows." * (below is not above)
             + " It saw no stronger echoes than the array's elements do." * bool(room and ungated_db)
             + " Its reading holds no echoes, as `gated` states." * bool(room and not ungated_db),
@@ -234,7 +236,13 @@ class GainReferences:
     ) -> Reference:
         """For a record that was taken without this limit, or by an earlier release."""
         # An imported calibration's level is on another tool's scale.
-        if (calibration := self._unit.calibration) is None or self._unit.is_imported:
+        # So is one from another kind of bench.
+        calibration = self._unit.calibration
+        if (
+            not calibration
+            or self._unit.is_imported
+            or bool(calibration.plane) != bool(self._measurements.plane)
+        ):
             return "All channels in phase were not measured in that direction. Measure again."
         model = self._unit.model(beam)
         patterns = "as calibrated" if calibration.has_patterns else "the model's, and not coupled"

@@ -200,7 +200,7 @@ class Result(Document):
     format: Literal[1] = 1
     outcome: Outcome
     basis: Literal["simulated", "measured"]
-    scan: Literal["mechanical", "electronic"]
+    scan: Literal["mechanical", "electronic", "near_field"]
     marginal: bool = False
     """Some check passed by less than its uncertainty."""
     messages: tuple[str, ...] = ()

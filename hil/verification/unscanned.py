@@ -31,7 +31,9 @@ def about_the_unscanned(
         resting,
         "Outside the scan",
         "A scan of every direction would check that: see verify.span_deg and the positioner's "
-        "limits.",
+        "limits."
+        if not measurements.plane
+        else "No plane shows every direction.",
     )
 
 

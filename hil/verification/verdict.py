@@ -18,7 +18,7 @@ from beamhil.measurement.interpolation import Samples
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.measurement.sweep import Pattern
 from beamhil.project.unit import UnitUnderTest
-from beamhil.verification import unsettled
+from beamhil.verification import plane_limits, unsettled
 from beamhil.verification.assumptions import Needs, about_the_model, assumptions_of, curvatures_m
 from beamhil.verification.coverage import about_crossovers, coverage_results
 from beamhil.verification.decision import ErrorBudget, unverified
@@ -112,7 +112,10 @@ class _TableChecker:
         self.references = GainReferences(unit, measurements, partial(self._checker, grids={}))
         self._phases = PhaseChecker(unit, measurements)
         self._advice = method_advice(measurements, gate)
-        unstated = unit.project.settings.verify.stray_db is None, measurements.distance_m is None
+        unstated = (
+            unit.project.settings.verify.stray_db is None,
+            not (measurements.distance_m or measurements.plane),
+        )
         self.needs = Needs(max(sum(unstated), 1))
         """What the checks so far ask of the range."""
         self._infers = any(own.inferred.any() for own in measurements.patterns.values())
@@ -124,14 +127,19 @@ class _TableChecker:
     def result(self, beam: Beam, with_needs: bool = True) -> BeamResult:
         project, checks, metrics = self._unit.project, [], []
         limits, grids = judged_limits(project.array, beam), self.plan.grids(beam)
+        whole, plane = grids, self._measurements.plane
+        if plane:
+            grids = plane_limits.valid_grids(plane.plane, grids, project.array.frequency_hz)
         phases = [limit for limit in limits if limit.kind == "phase"]
         limits = [limit for limit in limits if limit.kind != "phase"]
         for k, frequency_hz in enumerate(limit_frequencies_hz(project.array, beam)):
             if (one := self._checker(beam, frequency_hz, grids)) is None:
-                checks.append(_unread(self._measurements, beam, frequency_hz))
+                unread = _unread(self._measurements, beam, frequency_hz)
+                checks.append(self._on_plane(beam, None, whole, unread))
                 continue
             own = [self._check(one, limit) for limit in limits] or [one.on_beam_check()]
             own = [self._marked(one, *pair) for pair in zip_longest(limits, own)]
+            own = [self._on_plane(beam, x, whole, check) for x, check in zip_longest(limits, own)]
             if self._unit.is_imported and self._measurements.distance_m:
                 own = [unverified(c, _IMPORTED_PHASES) if c.marginal else c for c in own]
             metrics.append(one.metrics(self.references.isotropic(frequency_hz)))
@@ -164,6 +172,16 @@ class _TableChecker:
 
     def mark_open(self, name: str, rows: unsettled.Rows) -> None:
         self.open[name] = self.open.get(name, False) | rows
+
+    def _on_plane(
+        self, beam: Beam, limit: Limit | None, grids: dict[Limit, RegionGrid], check: Check
+    ) -> Check:
+        facts = self._measurements.plane
+        return (
+            plane_limits.within(facts.plane, self.plan, beam, limit, grids, check)
+            if facts
+            else check
+        )
 
     def _marked(self, one: LimitChecker, limit: Limit | None, check: Check) -> Check:
         """Say whether it is inferred, and note what would settle it."""
@@ -230,7 +248,7 @@ class _TableChecker:
         widths_deg = metrics.hpbw_deg or 90, metrics.elevation_hpbw_deg or 0
         directions_deg, magnitude = one.samples.directions_deg, one.samples.magnitude
         curvatures = np.zeros(len(magnitude))
-        if self._measurements.distance_m is None:
+        if self._measurements.distance_m is None and not self._measurements.plane:
             curvatures = self._curvatures_m(one)
         for limit, check in zip_longest(limits, checks):
             looks = magnitude >= magnitude.max() / 2

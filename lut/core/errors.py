@@ -45,3 +45,7 @@ def spelt(name: str, value: str | dict[str, str] | None = None) -> str:
 
 class CalibrationRefusedError(BenchError):
     """The devices work, and their readings give no calibration."""
+
+
+class DriftError(BenchError):
+    """The bench changed during a scan, so none of the scan's readings can be used."""

@@ -114,26 +114,10 @@ def tile_fields(nec2c, frequency_hz, side=8, step_deg=3):
 
     Rows are 16 mm apart. Elements count along x first, and the position phase is taken out.
     """
-    y_m, x_m = np.meshgrid(across_m(side) * 16 / 14, across_m(side), indexing="ij")
-    places_m = np.column_stack([x_m.ravel(), y_m.ravel()])
     theta_deg, phi_deg = np.arange(0, 91, step_deg), np.arange(0, 360, step_deg)
-    cards = [wire(n + 1, (x, y, HEIGHT_M)) for n, (x, y) in enumerate(places_m)]
-    cards += ["GE 1", "GN 1", *(load(n + 1) for n in range(side**2))]
-    cards.append(f"FR 0 1 0 0 {frequency_hz / 1e6:.6f} 0")
-    sphere = f"RP 0 {len(theta_deg)} {len(phi_deg)} 1000 0 0 {step_deg} {step_deg}"
-    # One quarter of the tile is solved, and mirrors give the rest.
-    half = side // 2
-    quarter = [row * side + column for row in range(half) for column in range(half)]
-    cards += [card for n in quarter for card in (excite(n + 1), sphere)]
-    line = r"^ +\d+\.\d\d +\d+\.\d\d .* (\S+) +(\S+) +(\S+) +(\S+) *$"
-    rows = np.array(re.findall(line, solve(nec2c, cards), re.MULTILINE), dtype=float)
-    e_theta, e_phi = (rows[:, ::2] * np.exp(1j * np.radians(rows[:, 1::2]))).T.reshape(
-        2, half, half, len(phi_deg), len(theta_deg)
-    )
-    phi, steps = np.radians(phi_deg)[:, None], np.arange(len(phi_deg))
-    own = e_theta * np.sin(phi) + e_phi * np.cos(phi)
-    own = np.concatenate([own, own[:, ::-1][:, :, (len(steps) // 2 - steps) % len(steps)]], 1)
-    own = np.concatenate([own, own[::-1][:, :, -steps]]).reshape(side**2, len(steps), -1)
+    e_theta, e_phi = _sphere(nec2c, frequency_hz, side, theta_deg, phi_deg)
+    phi, places_m = np.radians(phi_deg)[:, None], tile_places_m(side)
+    own = _mirrored(e_theta * np.sin(phi) + e_phi * np.cos(phi))
     across = np.sin(np.radians(theta_deg))[:, None] * np.stack([np.cos(phi), np.sin(phi)], -1)
     paths_m = np.einsum("nc,ptc->npt", places_m, across)
     return theta_deg, phi_deg, (own * np.exp(-2j * np.pi * frequency_hz / LIGHT * paths_m)).mT
@@ -160,3 +144,67 @@ def write_tile(nec2c, path, frequencies_hz, side=8, step_deg=3):
                 table = np.broadcast_arrays(frequency_hz, *np.degrees([across, up]), n, *parts)
                 np.savetxt(file, np.transpose(table), "%.0f,%.0f,%.0f,%d,%.6g,%.6g")
     return path
+
+
+def tile_places_m(side):
+    y_m, x_m = np.meshgrid(across_m(side) * 16 / 14, across_m(side), indexing="ij")
+    return np.column_stack([x_m.ravel(), y_m.ravel()])
+
+
+def _tile_cards(frequency_hz, side):
+    cards = [wire(n + 1, (x, y, HEIGHT_M)) for n, (x, y) in enumerate(tile_places_m(side))]
+    cards += ["GE 1", "GN 1", *(load(n + 1) for n in range(side**2))]
+    return [*cards, f"FR 0 1 0 0 {frequency_hz / 1e6:.6f} 0"]
+
+
+def _quarter(side):
+    """One quarter of a tile is solved, and mirrors give the rest."""
+    return [row * side + column for row in range(side // 2) for column in range(side // 2)]
+
+
+def _sphere(nec2c, frequency_hz, side, theta_deg, phi_deg):
+    """E_θ and E_φ, each the quarter's rows × columns × φ × θ."""
+    step_deg = phi_deg[1]
+    sphere = f"RP 0 {len(theta_deg)} {len(phi_deg)} 1000 0 0 {step_deg} {step_deg}"
+    cards = [card for n in _quarter(side) for card in (excite(n + 1), sphere)]
+    listing = solve(nec2c, _tile_cards(frequency_hz, side) + cards)
+    line = r"^ +\d+\.\d\d +\d+\.\d\d .* (\S+) +(\S+) +(\S+) +(\S+) *$"
+    rows = np.array(re.findall(line, listing, re.MULTILINE), dtype=float)
+    fields = (rows[:, ::2] * np.exp(1j * np.radians(rows[:, 1::2]))).T
+    return fields.reshape(2, side // 2, side // 2, len(phi_deg), len(theta_deg))
+
+
+def _mirrored(own):
+    """Elements × φ × θ, from the quarter's co-polar fields."""
+    steps = np.arange(own.shape[2])
+    own = np.concatenate([own, own[:, ::-1][:, :, (len(steps) // 2 - steps) % len(steps)]], 1)
+    return np.concatenate([own, own[::-1][:, :, -steps]]).reshape(-1, *own.shape[2:])
+
+
+def tile_near_fields(nec2c, frequency_hz, half_mm, points, distance_mm, side=8):
+    """Elements × rows × columns: E_y by the NE card, on a square `distance_mm` over the dipoles."""
+    step_m, first_m, half = 2e-3 * half_mm / (points - 1), -1e-3 * half_mm, side // 2
+    corner = f"{first_m:.6f} {first_m:.6f} {HEIGHT_M + 1e-3 * distance_mm:.6f}"
+    plane = f"NE 0 {points} {points} 1 {corner} {step_m:.8f} {step_m:.8f} 0"
+    cards = [card for n in _quarter(side) for card in (excite(n + 1), plane)]
+    blocks = solve(nec2c, _tile_cards(frequency_hz, side) + cards).split("NEAR ELECTRIC FIELDS")
+    lines = [line.split() for block in blocks[1:] for line in block.splitlines()[4 : 4 + points**2]]
+    magnitude, phase_deg = np.array(lines, dtype=float)[:, 5:7].T
+    own = (magnitude * np.exp(1j * np.radians(phase_deg))).reshape(half, half, points, points)
+    own = np.concatenate([own, own[:, ::-1, :, ::-1]], 1)
+    return np.concatenate([own, own[::-1, :, ::-1]]).reshape(side**2, points, points)
+
+
+def tile_far_fields(nec2c, frequency_hz, side=8, step_deg=2, most_deg=90):
+    """Rows of azimuth and elevation, and directions × elements of the field by the RP card.
+
+    It is the part in the plane of y and the direction, with its phase from the dipoles' plane.
+    """
+    theta_deg, phi_deg = np.arange(0, most_deg + 1, step_deg), np.arange(0, 360, step_deg)
+    fields = _sphere(nec2c, frequency_hz, side, theta_deg, phi_deg)
+    theta, phi = np.radians(theta_deg), np.radians(phi_deg)[:, None]
+    u, v, w = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta) + 0 * phi
+    own = (fields[0] * w * np.sin(phi) + fields[1] * np.cos(phi)) / np.sqrt(1.0000001 - v**2)
+    own = _mirrored(own * np.exp(-2j * np.pi * frequency_hz / LIGHT * HEIGHT_M * w))
+    directions_deg = np.degrees([np.arctan2(u, w).ravel(), np.arcsin(v).ravel()]).T
+    return directions_deg, own.reshape(side**2, -1).T
