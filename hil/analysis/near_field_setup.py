@@ -79,7 +79,7 @@ class Setup(ProbeSettings):
             doubt = (
                 "The field converges beyond the plane, as behind a lens. If the antenna does not "
                 "focus, the file's phase rises with distance and the pattern is mirrored: add "
-                f"{spelt('conjugate=True')}."
+                f"{spelt('conjugate')}."
             )
         elif distance_mm and array and waist_mm > _FARTHER * distance_mm + length_mm:
             doubt = (

@@ -54,7 +54,7 @@ def measure_on_plane(
         scan.reader.jump_db,
         room=bench.room if isinstance(bench, GatedBench) else None,
         inference=facts,
-        plane=scan.facts,
+        plane=scan.facts(judged),
     )
     if scanned and any(beam.min_gain_db is not None for beam in unit.beams.values()):
         models = {hz: _Elements(scan, scanned, hz) for hz in frequencies_hz}
@@ -73,7 +73,7 @@ def measure_on_plane(
             ]
         )
     phases = measure_phases(unit, bench, progress)
-    return replace(found, drift_db=scan.reader.jump_db, phases=phases, plane=scan.facts)
+    return replace(found, drift_db=scan.reader.jump_db, phases=phases, plane=scan.facts(judged))
 
 
 def _over(read: ChannelLevels, drift: float) -> ChannelLevels:

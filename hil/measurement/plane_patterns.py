@@ -42,7 +42,8 @@ class PlaneScan:
     project: Project
     reader: PlaneReader
     progress: Progress
-    errors: dict[str, float] = field(default_factory=dict)
+    errors: dict[int, dict[tuple[str, float], float]] = field(default_factory=dict)
+    """By a list's `id`, the largest of each part of its uncertainty at each frequency."""
     improvable: dict[int, np.ndarray] = field(default_factory=dict)
     """By a list's `id`, the rows whose uncertainty the whole plane would lower."""
     _transforms: dict[float, Transform] = field(default_factory=dict)
@@ -68,13 +69,15 @@ class PlaneScan:
             found[hz] = float(noise * gains.max())
         return found
 
-    @property
-    def facts(self) -> PlaneFacts:
+    def facts(self, judged: Sequence[ScanList]) -> PlaneFacts:
+        worst: dict[str, float] = {}
+        for (name, _), part in (x for own in judged for x in self.errors.get(id(own), {}).items()):
+            worst[name] = max(worst.get(name, 0.0), part)
         return PlaneFacts(
             plane=self.reader.plane,
             probe=self.project.probe.text,
             accuracy_mm=self.project.probe.settings.accuracy_mm,
-            errors_db={key: round(float(to_db(own)), 1) for key, own in self.errors.items() if own},
+            errors_db={key: round(float(to_db(own)), 1) for key, own in worst.items() if own},
         )
 
     def transform(self, frequency_hz: float) -> Transform:
@@ -168,10 +171,10 @@ class PlaneScan:
         if isinstance(bench, GatedBench):
             parts["gate"] = bench.gate.floor(hz) * peak
         total = budget.total + error + sum(parts.values())
-        for key, part in (*budget._asdict().items(), *parts.items(), (name, error)):
-            self.errors[key] = max(
-                self.errors.get(key, 0.0), float(np.max(part) / max(peak, 1e-300))
-            )
+        each = budget._asdict() | parts | {"model": 0.0}
+        each[name] = each[name] + error
+        for key, part in each.items():
+            self.errors.setdefault(id(own), {})[key, hz] = float(np.max(part) / max(peak, 1e-300))
         pattern.values[:, column], pattern.uncertainty[:, column] = far, total
         return total
 
