@@ -18,7 +18,9 @@ from beamhil.lut.hardware.states import Codes
 from beamhil.lut.near_field.plane import Plane
 from beamhil.lut.near_field.regridding import MOST_OFF_STEPS
 
-TIE_READINGS, CANDIDATES = 8, 16
+TIE_READINGS, _MIXTURES = 8, 16
+_NOISE_POWER = 4.0
+"""The most that two readings' noise gives as the mean square of their difference, over σ²."""
 _TRIES = 3
 _CLEAR = 10.0
 """A tie's mean must be this many times its own noise."""
@@ -45,11 +47,10 @@ class PlaneReader:
     ) -> None:
         self.bench, self.plane, self.frequencies_hz = bench, plane, frequencies_hz
         self._most_jump_db, self._progress = most_jump_db, progress
-        drawn = zip(*random_sequence(bench.states, CANDIDATES, seed=11), strict=True)
-        self._reference = max(
-            (Codes.of(*pair) for pair in drawn),
-            key=lambda codes: np.abs(bench.read(codes, frequencies_hz, CENTRE).values).min(),
-        )
+        drawn = zip(*random_sequence(bench.states, _MIXTURES, seed=11), strict=True)
+        self._mixtures = [Codes.of(*pair) for pair in drawn]
+        self._mixed = self._at(CENTRE, self._mixtures, 1)[1]
+        self._reference = self._mixtures[int(np.abs(self._mixed).min(axis=1).argmax())]
         self._variances: list[FloatArray] = []
         self._bends: list[FloatArray] = []
         self._step: ComplexArray | None = None
@@ -73,6 +74,14 @@ class PlaneReader:
     def seed(self) -> int:
         """From the noise of the readings: another in each run, and the same when one is resumed."""
         return int(100 * np.sum(np.abs(self._first) / self.noise_rms))
+
+    def channel_change(self) -> FloatArray:
+        """The channels' rms relative change since this was last asked, less what they all share."""
+        before, self._mixed = self._mixed, self._at(CENTRE, self._mixtures, 1)[1]
+        power = np.sum(np.abs(before) ** 2, axis=0)
+        common = np.sum(self._mixed * before.conj(), axis=0) / power
+        square = np.mean(np.abs(self._mixed / common - before) ** 2, axis=0)
+        return np.sqrt(np.maximum(square - _NOISE_POWER * self.noise_rms**2, 0) * _MIXTURES / power)
 
     def level_now(self) -> FloatArray:
         """The source's level over that at the first tie."""

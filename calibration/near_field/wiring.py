@@ -76,8 +76,8 @@ class Wiring:
         """The wrong order in words, with the scanner's key if that explains all of it."""
         listed = [f"{n} feeds {element_name(array, self.feeds[n])}" for n in self.moved]
         more = len(listed) - _MOST_LISTED
-        text = f"Channels are swapped: {', '.join(listed[:_MOST_LISTED])}"
-        text += f", and {more} more." if more > 0 else "."
+        text = f"Channels are swapped: {'; '.join(listed[:_MOST_LISTED])}"
+        text += f"; and {more} more." if more > 0 else "."
         own = array.positions_m[:, :2] - array.positions_m[:, :2].mean(axis=0)
         for signs, keys in (([-1, 1], "x"), ([1, -1], "y"), ([-1, -1], "x_direction and y")):
             if np.allclose(own[self.feeds], own * signs, atol=1e-6) and more + _MOST_LISTED > 2:

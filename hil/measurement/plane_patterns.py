@@ -46,6 +46,7 @@ class PlaneScan:
     """By a list's `id`, the largest of each part of its uncertainty at each frequency."""
     improvable: dict[int, np.ndarray] = field(default_factory=dict)
     """By a list's `id`, the rows whose uncertainty the whole plane would lower."""
+    _channel_change: FloatArray = field(default_factory=lambda: np.zeros(0))
     _transforms: dict[float, Transform] = field(default_factory=dict)
 
     @classmethod
@@ -155,7 +156,9 @@ class PlaneScan:
         cells = len(lists) * len(places_mm) * len(self.reader.frequencies_hz)
         check_size_limit(cells, MAX_MATRIX_CELLS, "readings", "Use fewer beams or frequencies.")
         averages = self.project.settings.verify.averages
-        return self.reader.read(places_mm, [own.codes for own in lists], "Scanning", averages)
+        read = self.reader.read(places_mm, [own.codes for own in lists], "Scanning", averages)
+        self._channel_change = self.reader.channel_change()
+        return read
 
     def _store(
         self, own: ScanList, k: int, near: ComplexArray, name: str, error: FloatArray
@@ -165,10 +168,13 @@ class PlaneScan:
         transform, column = self.transform(hz), pattern.frequencies_hz.index(hz)
         far = transform.far_field(near, pattern.directions_deg)
         budget, peak = budget_of(transform, near, pattern.directions_deg, far), np.abs(far).max()
-        # An error of each row is like a ripple of the probe's place. What a gate leaves of an echo
-        # shows as stray field, so only its error on the direct path is added.
-        parts = {"drift": self.reader.drift_error[k] * peak}
+        # An error of each row is like a ripple of the probe's place. The pattern is that of the
+        # middle of the scan, so half of the channels' change counts, and it adds at random.
+        sizes = np.abs(bench.states.weights(own.codes))
+        apart = COVERAGE / 2 * self._channel_change[k] * np.linalg.norm(sizes) / sizes.sum()
+        parts = {"drift": (self.reader.drift_error[k] + apart) * peak}
         if isinstance(bench, GatedBench):
+            # What a gate leaves of an echo shows as stray field.
             parts["gate"] = bench.gate.floor(hz) * peak
         total = budget.total + error + sum(parts.values())
         each = budget._asdict() | parts | {"model": 0.0}

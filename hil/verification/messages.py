@@ -198,6 +198,12 @@ def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     """What limits the worth of any verdict on these readings."""
     if measurements.plane:
         yield plane_limits.about_the_scan(measurements.plane, max(measurements.noise_rms))
+        scanner = project.settings.scanner
+        if project.basis == "measured" and not (scanner.waveguide_mm or scanner.probe_pattern):
+            yield (
+                "The probe is taken as ideal. If it is an open-ended waveguide, levels at 45° read "
+                "about 4 dB too low: state scanner.waveguide_mm, or scanner.probe_pattern."
+            )
         if not project.capabilities("scanner").measures_position:
             yield "The probe was placed by hand. State how well in scanner.accuracy_mm."
     if measurements.is_resteered:

@@ -30,7 +30,7 @@ _REMEDIES = {
     ),
     "position": ("the probe's place", "State a better scanner.accuracy_mm, if the frame has it."),
     "probe": ("the waveguide's pattern", "Give the probe's own as scanner.probe_pattern."),
-    "drift": ("drift between the rows", "Let the bench warm up, and steady the probe's cable."),
+    "drift": ("drift during the scan", "Let the bench warm up, and steady the probe's cable."),
     "gate": ("the time gate", "Widen range.sweep_hz."),
     "model": ("the fill from a part of the plane", 'Set verify.method = "direct".'),
 }
