@@ -22,7 +22,7 @@ class Position(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where the probe is on a scanner's plane: in the array's axes, from its centre."""
+    """Where the probe is on a scanner's plane: in the array's axes, from its origin."""
 
     x_mm: float
     y_mm: float

@@ -15,7 +15,7 @@ OffsetMm = Annotated[float, Field(ge=-1e5, le=1e5)]
 
 
 class Travel(Schema):
-    """Soft limits, in the array's axes and from its centre. One that is absent is open."""
+    """Soft limits, in the array's axes and from its origin. One that is absent is open."""
 
     min_x_mm: OffsetMm | None = None
     max_x_mm: OffsetMm | None = None
@@ -27,7 +27,7 @@ class Travel(Schema):
     def _limits_hold_the_centre(self) -> Self:
         if any(not low <= 0 <= high for low, high in self.limits_mm):
             raise ValueError(
-                "the soft limits count from the array's centre, so each min_ is 0 or less, and "
+                "the soft limits count from the array's origin, so each min_ is 0 or less, and "
                 "each max_ is 0 or more"
             )
         return self
@@ -60,7 +60,7 @@ class FrameSettings(Travel):
 
     address: str | None = None
     x_offset_mm: OffsetMm = 0.0
-    """What the frame reads with the probe in front of the array's centre."""
+    """What the frame reads with the probe in front of the array's origin."""
     y_offset_mm: OffsetMm = 0.0
     x_direction: Literal[1, -1] = 1
     """-1 if the frame's reading falls as the array's x rises."""

@@ -7,11 +7,14 @@ import numpy as np
 from beamhil.calibration.near_field import coded, parking, reader
 from beamhil.calibration.near_field.wiring import places_for_wiring
 from beamhil.lut.beams.beam import Beam
+from beamhil.lut.core.units import FloatArray
 from beamhil.measurement.bench_time import BY_HAND_S, Effort
 from beamhil.measurement.plane_fill import places_for
 from beamhil.project.project import Project
 
 _USUAL_SETTLE_S = 0.2
+_FILLED_PART = 0.7
+"""Of the width and the height, where a fill's places lie."""
 
 
 def settle_s(project: Project) -> float:
@@ -24,17 +27,18 @@ def settle_s(project: Project) -> float:
 def parking_effort(project: Project) -> Effort:
     """With the search for each channel's place."""
     assert project.plane
-    channels, width_mm = project.array.elements, np.ptp(project.plane.aperture_mm, axis=1).max()
-    located = _pass(
-        project, len(places_for_wiring(project.plane)), coded.readings_each(channels), 2 * width_mm
+    channels, places_mm = project.array.elements, places_for_wiring(project.plane)
+    parked = _pass(
+        project, channels, len(parking.STATES), np.ptp(project.plane.aperture_mm, axis=1)
     )
-    return _pass(project, channels, len(parking.STATES), width_mm).plus(located)
+    each = coded.readings_each(channels)
+    return parked.plus(_pass(project, len(places_mm), each, np.ptp(places_mm, axis=0)))
 
 
 def whole_effort(project: Project, readings: float) -> Effort:
     """For that many readings at each point."""
     assert project.plane
-    return _pass(project, int(np.prod(project.plane.points)), readings, project.plane.span_mm[0])
+    return _pass(project, int(np.prod(project.plane.points)), readings, project.plane.span_mm)
 
 
 def elements_effort(project: Project) -> Effort:
@@ -48,17 +52,15 @@ def verification_effort(project: Project, beams: Sequence[Beam], infers: bool) -
     if not infers:
         return whole_effort(project, readings)
     places = min(places_for(project.array.elements), int(np.prod(project.plane.points)))
-    return _pass(project, places, readings, project.plane.span_mm[0] / 2)
+    return _pass(project, places, readings, project.plane.span_mm * _FILLED_PART)
 
 
-def _pass(project: Project, places: int, readings: float, width_mm: float) -> Effort:
-    """Each row is crossed, and the way back leads through the middle."""
+def _pass(project: Project, places: int, readings: float, box_mm: FloatArray) -> Effort:
+    """Over a box. Each row is crossed, and the way back leads through the middle."""
     assert project.plane
-    ties = -(-places // project.plane.points[0])
-    rows = min(places / 2, width_mm / project.plane.step_mm[1] + 1)
-    travel_mm = (1.2 * ties + rows) * width_mm
-    moving_s = travel_mm / project.settings.scanner.speed_mm_per_s
-    moves = places + ties
-    return Effort(
-        places * readings + ties * reader.TIE_READINGS, moves, moving_s + moves * settle_s(project)
-    )
+    (width_mm, height_mm), ties = box_mm, -(-places // project.plane.points[0])
+    rows = min(places / 3, height_mm / project.plane.step_mm[1] + 1)
+    travel_mm = (2 * rows - ties) * width_mm + ties * np.hypot(width_mm, height_mm / 2)
+    moves, moving_s = places + ties, travel_mm / project.settings.scanner.speed_mm_per_s
+    moving_s += moves * settle_s(project)
+    return Effort(places * readings + ties * reader.TIE_READINGS, moves, moving_s)

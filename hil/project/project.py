@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
+from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.drivers.boards.wiring import PairWiringSettings
 from beamhil.drivers.capabilities import Capabilities
 from beamhil.drivers.registry import DRIVERS, Role, find_driver
@@ -119,7 +120,8 @@ class Project:
         with error_context(self.source):
             top_hz = top_frequency_hz(array, self.beams, others_hz)
             needed_deg = needed_directions_deg(array, [*self.beams, *wide], spans_deg)
-            return plane_of(settings.scanner, array, top_hz, needed_deg)
+            deepest_db = deepest_limit_db(self.beams, array.elements)
+            return plane_of(settings.scanner, array, top_hz, needed_deg, deepest_db)
 
     @cached_property
     def probe(self) -> Probe:

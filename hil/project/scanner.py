@@ -23,10 +23,10 @@ Mm = Annotated[float, Field(ge=0.01, le=1e5)]
 STEP_WAVELENGTHS, USUAL_WAVELENGTHS = 0.48, 3.0
 """The step, and the distance, at which the probe is clear of the reactive field."""
 _LEAST_WAVELENGTHS = 0.5
-_LEAST_DEG, _WIDE_DEG, _MOST_DEG = 45.0, 60.0, 75.0
-"""A chosen plane reaches the first at least. It reaches the second if a limit is past the third."""
-MARGIN_WAVELENGTHS = 0.5
-"""At each edge. A direction at the very end of the valid ones has the largest error."""
+_LEAST_DEG, _WIDE_DEG, _MOST_DEG = 45.0, 55.0, 75.0
+"""A chosen plane serves the first at least. It serves the second if a limit is past the third."""
+_SPARE_DEG = (-50.0, -20.0), (20.0, 8.0)
+"""How far the edge lies beyond the limits, by the deepest one in dB. Truncation is worst there."""
 _MOST_POINTS = 250_000
 
 
@@ -52,8 +52,10 @@ def distance_mm(section: ScannerSection, array: Array) -> float:
     return section.distance_mm or USUAL_WAVELENGTHS * wavelength_mm(array.frequency_hz)
 
 
-def plane_of(section: ScannerSection, array: Array, top_hz: float, needed_deg: FloatArray) -> Plane:
-    """For frequencies up to `top_hz`, and limits in these directions."""
+def plane_of(
+    section: ScannerSection, array: Array, top_hz: float, needed_deg: FloatArray, deepest_db: float
+) -> Plane:
+    """For frequencies up to `top_hz`, and limits in these directions and down to this level."""
     length_mm, aperture_mm = wavelength_mm(array.frequency_hz), aperture_of(array)
     if section.distance_mm is None and section.driver != "sim":
         raise InputError(
@@ -76,7 +78,7 @@ def plane_of(section: ScannerSection, array: Array, top_hz: float, needed_deg: F
         distance_mm=front_mm + away_mm - back_mm,
         aperture_mm=aperture_mm.tolist(),
     )
-    span_mm = np.array(section.span_mm or _chosen_mm(plane, section, needed_deg, length_mm))
+    span_mm = np.array(section.span_mm or _chosen_mm(plane, section, needed_deg, deepest_db))
     if (span_mm <= np.ptp(aperture_mm, axis=1)).any():
         key = "scanner.span_mm" if section.span_mm else "The scanner's travel"
         width, height = np.ptp(aperture_mm, axis=1)
@@ -133,12 +135,15 @@ def top_frequency_hz(array: Array, beams: Sequence[Beam], others_hz: Sequence[fl
 
 
 def _chosen_mm(
-    plane: Plane, travel: Travel, needed_deg: FloatArray, length_mm: float
+    plane: Plane, travel: Travel, needed_deg: FloatArray, deepest_db: float
 ) -> FloatArray:
     vectors = unit_vectors(*needed_deg.T)
     angles_deg = np.degrees(np.arctan2(np.abs(vectors[:, :2]), vectors[:, 2:]))
     angles_deg[(angles_deg > _MOST_DEG).any(axis=1)] = _WIDE_DEG
-    tangents = np.tan(np.radians(angles_deg.max(axis=0, initial=_LEAST_DEG)))
-    reach_mm = plane.distance_mm * tangents + MARGIN_WAVELENGTHS * length_mm
+    needed_deg = angles_deg.max(axis=0, initial=_LEAST_DEG)
+    edges_deg = np.maximum(
+        np.minimum(needed_deg + np.interp(deepest_db, *_SPARE_DEG), _MOST_DEG), needed_deg + 1
+    )
+    reach_mm = plane.distance_mm * np.tan(np.radians(edges_deg))
     room_mm = (np.subtract(travel.limits_mm, np.array(plane.centre_mm)[:, None]) * [-1, 1]).min(1)
     return np.minimum(np.ceil(np.ptp(plane.aperture_mm, axis=1) + 2 * reach_mm), 2 * room_mm)

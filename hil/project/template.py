@@ -184,7 +184,7 @@ def write_template(
             ("seed = 1", ""),
             ("snr_db = 70", "one reading's noise, below the beam"),
         ],
-        _beam(elements // rows, rows, spacing_mm / wavelength_mm),
+        _beam(elements // rows, rows, spacing_mm / wavelength_mm, bool(scanner)),
     ]
     text = "\n\n".join("\n".join(_aligned(*line) for line in block) for block in blocks) + "\n"
     parse_project(tomllib.loads(text), Path(path).parent, "init")
@@ -249,7 +249,7 @@ def _device(role: Role, table: str, name: str, address: str | None) -> list[Line
     return [*lines, *section.lines]
 
 
-def _beam(elements: int, rows: int, spacing_wavelengths: float) -> list[Line]:
+def _beam(elements: int, rows: int, spacing_wavelengths: float, is_scanned: bool) -> list[Line]:
     """A broadside beam whose main lobe ends at sin θ = 1.4·λ/(N·d).
 
     A uniform line's first null is at λ/(N·d). The 1.4 is an empirical allowance for the taper.
@@ -260,7 +260,11 @@ def _beam(elements: int, rows: int, spacing_wavelengths: float) -> list[Line]:
         ("steer_deg = 0", ""),
     ]
     if elements < _FEWEST_FOR_LIMITS:
-        return [*lines, ("pointing_deg = 5", "how far off the peak may be")]
+        # A plane cuts off much of so wide a beam.
+        return [
+            *lines,
+            (f"pointing_deg = {15 if is_scanned else 5}", "how far off the peak may be"),
+        ]
     limits = [("sidelobe_db = -15", ""), ("nulls = [{ angle_deg = 40, depth_db = -35 }]", "")]
     if rows > 1:
         # A few rows make the main lobe too tall for one angle to bound it.

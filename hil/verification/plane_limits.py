@@ -12,7 +12,6 @@ from beamhil.lut.core.units import FloatArray
 from beamhil.lut.near_field.plane import Plane, wavelength_mm
 from beamhil.measurement.plane_patterns import PlaneFacts
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
-from beamhil.project.scanner import MARGIN_WAVELENGTHS
 from beamhil.verification import advice
 from beamhil.verification.advice import Remedy
 from beamhil.verification.decision import unverified
@@ -20,6 +19,8 @@ from beamhil.verification.result import Assumption, Check
 from beamhil.verification.scan_needs import widest_reach_deg
 
 _WIDE = ("sidelobe", "envelope")
+_MARGIN_WAVELENGTHS = 2.0
+"""Both edges together. A direction at the very end of the valid ones has the largest error."""
 _LARGEST_DISTANCES = 25
 """No plane is advised that is wider than this many of its own distances, beyond the aperture."""
 _REMEDIES = {
@@ -68,7 +69,7 @@ def beyond_the_plane(
     if plane.is_valid(directions_deg, frequency_hz).all():
         return None
     why = f"The scan is valid {plane.text(frequency_hz)}, and the limit reaches beyond that."
-    margin_mm = 2 * MARGIN_WAVELENGTHS * wavelength_mm(frequency_hz)
+    margin_mm = _MARGIN_WAVELENGTHS * wavelength_mm(frequency_hz)
     span_mm = np.maximum(plane.span_for_mm(directions_deg) + margin_mm, plane.span_mm)
     square_deg, narrower = plane.square_deg(frequency_hz), ""
     if limit and limit.kind in (*_WIDE, "floor") and square_deg > 0:

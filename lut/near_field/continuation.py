@@ -19,7 +19,7 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.near_field.plane import Plane, wavelength_mm
 
 _MARGIN_WAVELENGTHS, _PITCH_WAVELENGTHS = 0.5, 0.47
-_MONOPOLE = 0.1
+_MONOPOLE = 0.3
 """Its prior strength. Few antennas radiate along their own face."""
 _RIDGE = 0.01
 """Of the strongest singular value."""

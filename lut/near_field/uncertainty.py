@@ -12,6 +12,7 @@ A field that is continued keeps a part of that, and all of it for what its sourc
 dropouts, drift, and again the cut at the edge. It is not removed, since a feed or a rim may radiate
 there. Its far field counts in place of the truncation, where it is the larger. No direction has
 less than the median one, since a stray source can hide in line with the aperture.
+For the same reason, points that stand out from the rest count as if they added in phase.
 
 **Position.** A ripple of a mm in the probe's place puts k·a/2 of the peak into any direction.
 
@@ -27,7 +28,9 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.near_field.plane import wavelength_mm
 from beamhil.lut.near_field.transform import Transform
 
-_EDGE_FACTOR, _STRAY_FACTOR, _CONTINUED = 1.1, 1.3, 0.2
+_EDGE_FACTOR, _STRAY_FACTOR, _CONTINUED = 1.1, 1.4, 0.2
+_OVER_MEDIAN, _OF_PEAK, _ABSORBED = 6.0, 0.01, 2.0
+"""What makes a point an outlier, and its error over the part that the sources leave."""
 _INVISIBLE = 1.15
 _EDGE_ROWS = 2
 """The last row may lie in a null of the near field."""
@@ -62,11 +65,14 @@ def budget_of(
         return _edge_waves(transform, own, 0, u, v) + _edge_waves(transform, own.T, 1, v, u)
 
     if transform.continuation is None:
-        cut, stray = edges(field), _stray(transform, spectrum)
+        cut, stray, outliers = edges(field), _stray(transform, spectrum), 0.0
     else:
         rest = transform.continuation.split(field)[1]
         cut, stray = _CONTINUED * edges(field) + edges(rest), transform.spectrum(rest)
-    least = np.median(np.abs(stray[transform.to_aperture != 0]))
+        left = np.abs(rest)
+        usual = max(_OVER_MEDIAN * np.median(left), _OF_PEAK * np.abs(field).max())
+        outliers = _ABSORBED * left.sum(where=left > usual)
+    least = max(np.median(np.abs(stray[transform.to_aperture != 0])), outliers)
     return Budget(
         _EDGE_FACTOR * scale * cut,
         _STRAY_FACTOR * scale * np.maximum(envelope(transform, stray, u, v), least),

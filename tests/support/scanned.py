@@ -1,5 +1,6 @@
 """Scanner benches: a small simulated tile, and a tile whose near field comes from nec2c."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -7,11 +8,19 @@ import numpy as np
 import beamhil
 from beamhil.drivers.sim.devices import SimScanner
 from beamhil.lut.arrays.array import unit_vectors
+from beamhil.lut.near_field.plane import Plane
 from support import nec, tiles
 
 FREQUENCY_HZ, WAVELENGTH_MM = tiles.FREQUENCY_HZ, 1e3 * tiles.WAVELENGTH_M
 SPANS = {"span_deg": [-45, 45], "elevation_span_deg": [-45, 45]}
 DISTANCE_MM, HALF_MM = 90, 210
+HORN_WIDTHS_DEG = {
+    "00": (14.88, 24.31),
+    "05": (14.16, 23.10),
+    "10": (14.30, 22.44),
+    "19": (14.18, 22.23),
+}
+"""At 10.02 GHz, from the notes of the lens horn's four planes."""
 
 
 def scanned_keys(**changes):
@@ -136,3 +145,31 @@ def nec_sidelobe_db(world, beam, codes, span_deg=45):
     beyond = unit_vectors(*directions_deg.T) @ aim <= np.cos(np.radians(beam.mainlobe_deg))
     within = (np.abs(directions_deg) <= span_deg).all(axis=1)
     return float(20 * np.log10(field[beyond & within].max() / field.max()))
+
+
+def tile_plane(points, distance_mm=DISTANCE_MM, step_mm=14):
+    """Over the 8×8 tile."""
+    sizes = {"z_mm": distance_mm, "distance_mm": distance_mm, "aperture_mm": ((-56, 56), (-64, 64))}
+    return Plane(centre_mm=(0, 0), step_mm=(step_mm,) * 2, points=(points,) * 2, **sizes)
+
+
+def tile_weights(taper_db, aim_deg, side=8):
+    """Chebyshev, or uniform for 0 dB."""
+    from scipy.signal.windows import chebwin
+
+    with warnings.catch_warnings(action="ignore"):
+        taper = chebwin(side, taper_db) if taper_db else np.ones(side)
+    paths_m = nec.tile_places_m(side) @ unit_vectors(*aim_deg)[:2]
+    return np.outer(taper, taper).ravel() * np.exp(-2j * np.pi * paths_m / tiles.WAVELENGTH_M)
+
+
+def cut_differences(first, second):
+    """Of two analyses, within ±20° and over the first's peak: how the magnitudes of their cuts
+    differ, and the second's own uncertainty."""
+    angles_deg, rows = np.linspace(-20, 20, 161), []
+    scale = 10 ** ((second.to_json()["peak_db"] - first.to_json()["peak_db"]) / 20)
+    for one, other in zip(first.cuts, second.cuts, strict=True):
+        levels = [np.interp(angles_deg, own.angle_deg, own.magnitude) for own in (one, other)]
+        error = np.interp(angles_deg, other.angle_deg, other.uncertainty)
+        rows.append([np.abs(levels[0] - scale * levels[1]), scale * error])
+    return np.concatenate(rows, axis=1)

@@ -8,6 +8,7 @@ from playwright.sync_api import sync_playwright
 import beamhil
 from support import example, program
 from support.ranges import perfect
+from support.scanned import scanned
 
 pytestmark = pytest.mark.slow
 
@@ -130,3 +131,12 @@ def test_a_run_with_no_verdict_says_why(browser, tmp_path):
     with opened(browser, tmp_path) as page:
         assert page.inner_text("h1") == "ERROR"
         assert "timed out" in page.inner_text("#messages")
+
+
+def test_a_scanners_report_draws_the_aperture_and_names_the_dead_element(browser, tmp_path):
+    beamhil.run(scanned(sim={"dead_channels": [6]}), tmp_path)
+    with opened(browser, tmp_path) as page:
+        levels, elements, bad = traces(page, "amplitude")
+        assert (len(elements["x"]), bad["x"], bad["y"]) == (16, [7], [-7])
+        assert len(levels["z"]) == len(traces(page, "phase")[0]["y"])
+        assert "Element 6, at row 1, column 2: dead." in page.inner_text("#aperture")
