@@ -1,23 +1,19 @@
 """The aperture of a scanner's calibration, as a plot."""
 
-from typing import TYPE_CHECKING
+from matplotlib.figure import Figure
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.calibration.model.scanned_aperture import scanned_aperture
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike
+from beamhil.lut.plots.near_field import plot_aperture_map
 from beamhil.project.project import Project
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_aperture(
     project: Project, calibration: Calibration, path: PathLike | None = None
-) -> "Figure":
+) -> Figure:
     """The back-projected field of all channels at full gain and in phase, with bad ones named."""
-    from beamhil.lut.plots.near_field import plot_aperture_map
-
     calibration.target.require(project.target, "The calibration")
     if (aperture := scanned_aperture(calibration, project.array)) is None:
         raise InputError(

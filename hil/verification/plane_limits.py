@@ -21,6 +21,7 @@ from beamhil.verification.scan_needs import widest_reach_deg
 _WIDE = ("sidelobe", "envelope")
 _MARGIN_WAVELENGTHS = 2.0
 """Both edges together. A direction at the very end of the valid ones has the largest error."""
+_NEAR_DB = 6.0
 _LARGEST_DISTANCES = 25
 """No plane is advised that is wider than this many of its own distances, beyond the aperture."""
 _REMEDIES = {
@@ -111,10 +112,11 @@ def within(
 
 
 def against_plane_errors(errors_db: dict[str, float]) -> str:
-    """The remedy for the largest part of a scan's uncertainty."""
-    name = max(errors_db, key=errors_db.__getitem__, default="truncation")
-    cause, remedy = _REMEDIES.get(name, _REMEDIES["truncation"])
-    return f"Most of that comes from {cause}. {remedy}"
+    """The remedies for the largest part of a scan's uncertainty, and for one that is near it."""
+    first, *others = sorted(_REMEDIES, key=lambda name: -errors_db.get(name, -math.inf))
+    near = errors_db.get(others[0], -math.inf) > errors_db.get(first, 0.0) - _NEAR_DB
+    causes, remedies = zip(*(_REMEDIES[name] for name in (first, *others[:near])), strict=True)
+    return f"Most of that comes from {', and from '.join(causes)}. {' '.join(remedies)}"
 
 
 def about_the_scan(facts: PlaneFacts, frequency_hz: float) -> str:
