@@ -136,8 +136,8 @@ def _require_wired(reader: PlaneReader, array: Array, responds: np.ndarray) -> N
         raise CalibrationRefusedError(f"The calibration is refused. {why}")
     if wiring.moved:
         raise UnreachableError(
-            f"The calibration is refused. {wiring.swaps(array)} `beamhil doctor` gives the "
-            "channel_map that corrects the order."
+            f"The calibration is refused. {wiring.swaps(array)} `beamhil doctor` says how "
+            "to correct the order."
         )
 
 

@@ -22,6 +22,8 @@ TIE_READINGS, _MIXTURES = 8, 16
 _NOISE_POWER = 4.0
 """The most that two readings' noise gives as the mean square of their difference, over σ²."""
 _TRIES = 3
+_UNSTEADY = 25.0
+"""Times the earlier ties' variance."""
 _CLEAR = 10.0
 """A tie's mean must be this many times its own noise."""
 _DB_PER_NEPER = 20 / np.log(10)
@@ -57,7 +59,6 @@ class PlaneReader:
         self._time_s, self._first = self._tie()
         self._last, self.jump_db = self._first, 0.0
         """The largest change of level over a row that was kept."""
-        self._require_signal(self._first)
 
     @property
     def noise_rms(self) -> FloatArray:
@@ -143,22 +144,25 @@ class PlaneReader:
         return np.array([one.time_s for one in read[::averages]]), values.mean(axis=1), reached
 
     def _tie(self) -> tuple[float, ComplexArray]:
-        times_s, values, _ = self._at(CENTRE, [self._reference] * TIE_READINGS, 1)
-        self._variances.append(values.var(axis=0, ddof=1))
-        return float(times_s.mean()), values.mean(axis=0)
-
-    def _require_signal(self, tie: ComplexArray) -> None:
-        if not (np.abs(tie) > _CLEAR * np.sqrt(self._variances[-1] / TIE_READINGS)).all():
-            raise DriftError(
-                "There is no steady signal with the probe in the middle of the plane. Check the "
-                "source and the cables, and that the receiver is locked to the source."
-            )
+        """One in which a reading dropped out is taken again."""
+        usual = np.median(self._variances, axis=0) if self._variances else np.inf
+        for left in reversed(range(_TRIES)):
+            times_s, values, _ = self._at(CENTRE, [self._reference] * TIE_READINGS, 1)
+            mean, variance = values.mean(axis=0), values.var(axis=0, ddof=1)
+            is_clear = (np.abs(mean) > _CLEAR * np.sqrt(variance / TIE_READINGS)).all()
+            is_usual = (variance <= _UNSTEADY * usual + (1e-3 * np.abs(mean)) ** 2).all()
+            if is_clear and (is_usual or not left):
+                self._variances.append(variance)
+                return float(times_s.mean()), mean
+        raise DriftError(
+            "There is no steady signal with the probe in the middle of the plane. Check the "
+            "source and the cables, and that the receiver is locked to the source."
+        )
 
     def _drift_at(self, times_s: FloatArray) -> ComplexArray | None:
         """Take the next tie, and give the drift since the first. `None` if it jumped."""
         began_s, before = self._time_s, self._last
         self._time_s, self._last = self._tie()
-        self._require_signal(self._last)
         step = np.log(self._last / before)
         noise = 4 * self.noise_rms / np.abs(self._last) * (2 / TIE_READINGS) ** 0.5
         if (_DB_PER_NEPER * (np.abs(step) - noise) > self._most_jump_db).any():

@@ -8,15 +8,18 @@ import numpy as np
 
 from beamhil.analysis.cut import choose_beam, design_of
 from beamhil.analysis.near_field_setup import Setup
+from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError, spelt
 from beamhil.lut.core.schema import validate
 from beamhil.lut.core.storage import PathLike, write_file
-from beamhil.lut.core.units import FloatArray, hz_text, to_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, to_db
 from beamhil.lut.exports.csv_file import csv_text
-from beamhil.lut.near_field.aperture_map import ApertureMap, faulty_elements
+from beamhil.lut.near_field.aperture_map import ApertureMap
+from beamhil.lut.near_field.bad_elements import bad_elements
 from beamhil.lut.near_field.figures import FarCut, peak_direction_deg
+from beamhil.lut.near_field.plane import wavelength_mm
 from beamhil.lut.near_field.scan import NearFieldScan
 from beamhil.lut.near_field.transform import UvMap
 from beamhil.lut.readers.delimited.columns import listing
@@ -68,7 +71,7 @@ class NearFieldAnalysis:
         )
         found: dict[str, Any] = {
             "outcome": self.outcome,
-            "basis": "measured",
+            "basis": "unknown",
             "frequency_hz": hz,
             "peak_db": float(to_db(transform.far_field(near, np.array([self.peak_deg])))[0]),
             "peak_uncertainty_db": float(to_db(1 + error)),
@@ -78,7 +81,7 @@ class NearFieldAnalysis:
         ):
             found |= {
                 f"peak{infix}_deg": peak_deg,
-                f"peak{infix}_uncertainty_deg": cut.hpbw_deg and float(error * cut.hpbw_deg),
+                f"peak{infix}_uncertainty_deg": cut.peak_uncertainty_deg,
                 f"hpbw{infix}_deg": cut.hpbw_deg,
                 f"hpbw{infix}_uncertainty_deg": cut.hpbw_uncertainty_deg,
                 f"sidelobe{infix}_db": cut.sidelobe_db,
@@ -190,9 +193,8 @@ def analyze_near_field(
             request, model, weights = design_of(
                 project, request, table, calibration, transform.frequency_hz, []
             )
-            found = faulty_elements(transform, near, model.at(transform.frequency_hz), weights)
-            notes += ["The scan is too large to search for bad elements."] * (found is None)
-            faults = found or {}
+            if k in (setup.index_of(scan, hz) for hz in own_hz):
+                faults = _faults(scanned, model.at(transform.frequency_hz), weights, notes)
         except UnreachableError as error:
             notes.append(f"Bad elements were not sought, as the beam has no weights. {error}")
         # The scan's own frequency is judged too, though the beam may not name it.
@@ -219,10 +221,31 @@ def analyze_near_field(
     )
 
 
+def _faults(
+    scanned: Scanned, array: Array, weights: ComplexArray, notes: list[str]
+) -> dict[int, str]:
+    transform, stated_mm = scanned.transform, scanned.transform.plane.distance_mm
+    if (found := bad_elements(transform, scanned.near, array, weights)) is None:
+        notes.append("The scan is too large to search for bad elements.")
+        return {}
+    if abs(found.distance_mm - stated_mm) > wavelength_mm(transform.frequency_hz):
+        notes.append(
+            f"The beam's weights fit the field best from about {found.distance_mm:.0f} mm, not "
+            f"{stated_mm:.0f} mm. Check {spelt('distance_mm')}."
+        )
+    if not found.is_whole:
+        notes.append(
+            "Much of the aperture differs from the beam's weights, so no element is named. Check "
+            "that this is the beam that was scanned, and look at the aperture's map."
+        )
+    return found.faults if found.is_whole else {}
+
+
 def _about_the_cuts(cuts: tuple[FarCut, ...]) -> list[str]:
     if not cuts[0].is_valid[cuts[0].top]:
         return [
-            "The peak lies beyond the valid angles, so no figure is reliable. Scan a wider plane."
+            "The peak lies beyond the valid angles, so no figure is reliable. Scan a "
+            " wider plane, or in finer steps."
         ]
     return [
         f"The half-power width in {name} reaches beyond the valid angles, and is not reliable."

@@ -19,6 +19,8 @@ from beamhil.project.scanner import Mm, probe_of
 from beamhil.verification.scan_checks import Scanned
 
 _CUT_OFF_DB = -30.0
+_ALIASED = 0.55
+"""The step, in wavelengths, above which a main beam may fold over."""
 _FARTHER = 1.5
 """An array's waist this many times as deep as the stated distance contradicts that."""
 
@@ -75,7 +77,12 @@ class Setup(ProbeSettings):
     ) -> tuple[float, str]:
         length_mm, option = wavelength_mm(hz), spelt("distance_mm")
         distance_mm, doubt = self.distance_mm or scan.z_mm, ""
-        if waist_mm < -length_mm / 2:
+        if (
+            max(np.ptp(own[:2]) for own in (scan.x_mm, scan.y_mm)) > _ALIASED * length_mm
+            and waist_mm < 0
+        ):
+            doubt = "The field does not focus on the antenna, so a strong lobe may be an alias."
+        elif waist_mm < -length_mm / 2:
             doubt = (
                 "The field converges beyond the plane, as behind a lens. If the antenna does not "
                 "focus, the file's phase rises with distance and the pattern is mirrored: add "

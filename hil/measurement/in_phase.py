@@ -141,7 +141,10 @@ def measure_in_phase(
             for own in _measure(unit, bench, {probe: (beam, every_hz)}, progress)
         }
         return tuple(
-            _turned(read[hz], models[hz], at) for at in wanted for hz in sorted(wanted[at][1])
+            _turned(read[hz], models[hz], at)
+            for hz in sorted(read)
+            for at in wanted
+            if hz in wanted[at][1]
         )
     return _measure(unit, bench, wanted, progress)
 

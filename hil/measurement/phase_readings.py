@@ -211,6 +211,10 @@ class _Place:
             expected = factor * (row @ states.weights(codes)) / scale
             uncertainty += abs(lines.intercept.sum() * ratio.mean()) / scale
             method = uncertainty / max(abs(value), 1e-100) + own.floor / in_phase_volts
+            if self._unit.project.plane:
+                # Channels that have turned look like a unit that has moved under so near a probe.
+                terms = row * states.weights(codes)
+                method += abs(np.angle(terms @ lines.slope * np.conj(factor * terms.sum())))
             found.append(self._reading(beam, codes, value, expected, of_factor, method, coherence))
         return found
 

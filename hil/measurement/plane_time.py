@@ -49,6 +49,8 @@ def verification_effort(project: Project, beams: Sequence[Beam], infers: bool) -
     assert project.plane
     settings = project.settings.verify
     readings = (len(beams) + min(settings.before_calibration, len(beams))) * settings.averages
+    if any(beam.min_gain_db is not None for beam in beams):
+        readings += coded.readings_each(project.array.elements)
     if not infers:
         return whole_effort(project, readings)
     places = min(places_for(project.array.elements), int(np.prod(project.plane.points)))

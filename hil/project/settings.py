@@ -52,6 +52,8 @@ class ReferenceAntenna(Schema):
     uncertainty_db: Annotated[float, Field(ge=0)] = 0.5
     gated: bool = False
     """The room's echoes were removed from this reading, as by the VNA's own time gate."""
+    scanned: bool = False
+    """`level_db` is the peak of a near-field scan of the standard, and no single reading."""
 
 
 class VerifySettings(Schema):

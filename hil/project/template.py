@@ -46,7 +46,7 @@ _LIMITS: tuple[Line, ...] = (
 _TRAVEL: tuple[Line, ...] = (
     ("# min_x_mm = -200", "soft limits; also max_x_mm, min_y_mm and max_y_mm"),
     ("# waveguide_mm = [22.86, 10.16]", "the probe, or probe_pattern; else an ideal one"),
-    ("# x_offset_mm = 0", "what it reads at the array's middle; also y_offset_mm"),
+    ("# x_offset_mm = 0", "what it reads at the array's origin; also y_offset_mm"),
     ("# x_direction = -1", "if it counts the other way; also y_direction"),
 )
 _HOMING: Line = ("# home = true", "on opening, if it has switches")

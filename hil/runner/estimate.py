@@ -29,7 +29,7 @@ from beamhil.measurement.inference import can_infer
 from beamhil.project.project import Project
 from beamhil.steps.calibration import requirements
 from beamhil.steps.room import frequencies_read_hz
-from beamhil.steps.scanner import has_plane_fields, plane_method
+from beamhil.steps.scanner import fills_plane, has_plane_fields
 
 _MOST_BEAM_ELEMENTS = 700
 """Beams × elements, doubled on a planar array. This and the next take a few seconds to simulate."""
@@ -126,9 +126,11 @@ def _on_scanner(
             efforts["calibrate"] = efforts["calibrate"].plus(elements).plus(Effort(states, 0, 0))
     if builds:
         efforts["trim"] = Effort(needs.trim_points * _POINT_READINGS, 0, 0)
-    scans, infers = plane_method(project, beams, needs.pace, has_fields)
+    infers = fills_plane(project, beams, needs.pace, has_fields)
     verify = plane_time.verification_effort(project, beams, infers)
-    return efforts | {"verify": verify.plus(parking).plus(elements) if scans else verify}
+    return efforts | {
+        "verify": verify.plus(parking).plus(elements) if infers and not has_fields else verify
+    }
 
 
 def _channels(project: Project) -> Effort:

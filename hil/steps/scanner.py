@@ -51,24 +51,18 @@ def has_plane_fields(
     return {*frequencies_hz} <= {*calibration.frequencies_hz.tolist()}
 
 
-def plane_method(
-    project: Project, beams: Sequence[Beam], pace: Pace, has_fields: bool
-) -> tuple[bool, bool]:
-    """Whether to scan the elements first, and whether to infer from their fields."""
-    method = project.settings.verify.method
-    # All channels in phase are carried to a beam's direction by the elements' patterns.
-    must_scan = not has_fields and any(beam.min_gain_db is not None for beam in beams)
-    if method != "auto":
-        return must_scan or (method == "model" and not has_fields), method == "model"
+def fills_plane(project: Project, beams: Sequence[Beam], pace: Pace, has_fields: bool) -> bool:
+    """Whether to read a part of the plane, after a scan of the elements if there is none."""
+    if (method := project.settings.verify.method) != "auto":
+        return method == "model"
     part, whole = (
         plane_time.verification_effort(project, beams, infers) for infers in (True, False)
     )
-    if not (has_fields or must_scan):
+    if not has_fields:
         part = part.plus(plane_time.elements_effort(project)).plus(
             plane_time.parking_effort(project)
         )
-    infers = part.time_s(pace) < whole.time_s(pace)
-    return must_scan or (infers and not has_fields), infers
+    return part.time_s(pace) < whole.time_s(pace)
 
 
 def why_other_probe(project: Project, calibration: Calibration) -> str | None:

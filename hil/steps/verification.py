@@ -21,7 +21,7 @@ from beamhil.project.unit import UnitUnderTest
 from beamhil.steps.calibration import calibrate_for_inference
 from beamhil.steps.polarisation import require_co_polar
 from beamhil.steps.room import frequencies_read_hz, gated
-from beamhil.steps.scanner import has_plane_fields, plane_method
+from beamhil.steps.scanner import fills_plane, has_plane_fields
 from beamhil.verification.result import Result
 from beamhil.verification.verdict import unsettled_rows, verdict_of
 
@@ -64,12 +64,11 @@ def _measure_by_scanner(
     project, beams, given = unit.project, [*unit.beams.values()], unit.bench_calibration
     frequencies_hz = frequencies_read_hz(project, beams)
     serves = has_plane_fields(project, given, frequencies_hz)
-    scans, infers = plane_method(
-        project, beams, pace_on(project, bench, len(frequencies_hz)), serves
-    )
-    scanned = calibrate_for_inference(unit, bench, progress) if scans else given if serves else None
+    scanned = None
+    if fills_plane(project, beams, pace_on(project, bench, len(frequencies_hz)), serves):
+        scanned = given if serves else calibrate_for_inference(unit, bench, progress)
     with one_blas_thread():
-        return measure_on_plane(unit, bench, scanned, infers, partial(_unsettled, unit), progress)
+        return measure_on_plane(unit, bench, scanned, partial(_unsettled, unit), progress)
 
 
 def _model_for(

@@ -130,7 +130,10 @@ class ErrorBudget:
             frequency_hz=self.frequency_hz,
             **fields,
         )
-        return unverified(check, why) if why else self._unless_doubtful(check)
+        if why:
+            return unverified(check, why)
+        floor_db = float(to_db(level.floor / peak.magnitude))
+        return self._unless_doubtful(check, level.uncertainty, level.floor, floor_db)
 
     def figure_check(
         self, limit: Limit, value: float, uncertainty: float, from_method: float, error_db: float
@@ -146,7 +149,7 @@ class ErrorBudget:
             why = f"The bench's own error, {check.texts[3]}, is too large to settle it."
             remedy = self._lower_error(uncertainty, from_method, error_db)
             return unverified(check, f"{why} {remedy}")
-        return self._unless_doubtful(check)
+        return self._unless_doubtful(check, uncertainty, from_method, error_db)
 
     def _lower_error(self, uncertainty: float, from_method: float, error_db: float) -> str:
         if 2 * from_method > uncertainty:
@@ -157,12 +160,13 @@ class ErrorBudget:
     def _in_noise(self, level: Level) -> bool:
         return level.magnitude + level.floor < BOUND_BELOW * self.noise_rms
 
-    def _unless_doubtful(self, check: Check) -> Check:
+    def _unless_doubtful(self, check: Check, *errors: float) -> Check:
+        """`errors` are the arguments of `_lower_error`."""
         margin, uncertainty = (number or 0.0 for number in check.numbers[2:])
         if check.outcome != "fail" or margin + uncertainty <= clear_margin(check):
             return check
-        why = f"It misses by less than its uncertainty, so the unit may be good. {_LOWER_ERROR}"
-        return unverified(check, why)
+        why = "It misses by less than its uncertainty, so the unit may be good."
+        return unverified(check, f"{why} {self._lower_error(*errors)}")
 
     def _why_noise_limited(
         self, level: Level, bound: float, peak: Level, is_floor: bool

@@ -21,7 +21,7 @@ from beamhil.project.project import Project
 from beamhil.verification import advice, plane_limits
 from beamhil.verification.advice import Remedy
 from beamhil.verification.decision import NOISE_REACH
-from beamhil.verification.references import why_no_scan_loss
+from beamhil.verification.references import why_no_scan_loss, why_other_standard
 from beamhil.verification.scan_needs import half_power_deg, reach_of, widest_reach_deg
 
 _BEAM_LOSS_DB = 5.0
@@ -193,6 +193,8 @@ def _scan_obstacles(
         is_dbi = (
             limit.zone.is_dbi if isinstance(limit.zone, EnvelopeZone) else limit.name == GAIN_DBI
         )
+        if is_dbi and (other := why_other_standard(settings.reference, bool(project.plane))):
+            yield limit, (other, Remedy("", "verify.reference"))
         for frequency_hz in limit_frequencies_hz(project.array, beam) * is_dbi:
             if not min(known_hz) <= frequency_hz <= max(known_hz):
                 text = f"Add a [[verify.reference]] at {hz_text(frequency_hz)}."

@@ -103,7 +103,9 @@ def method_advice(
 
     def advise(found_db: float, wanted_db: float, if_inferred: str) -> str:
         if measurements.plane:
-            return plane_limits.against_plane_errors(measurements.plane.errors_db)
+            return plane_limits.against_plane_errors(
+                measurements.plane.plane, measurements.plane.errors_db
+            )
         if measurements.crosstalk:
             remedy = advice.against_crosstalk(gate is not None)
             return f"That is crosstalk, which follows neither codes nor direction. {remedy.text}"

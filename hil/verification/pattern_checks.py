@@ -214,6 +214,8 @@ class LimitChecker:
                 "The main beam is less than 20 dB above the receiver's noise. Check the source "
                 "and the cables, or raise the power."
             )
+        if self.budget.project.plane:
+            return "The scan's far field was not kept in all of its directions. Verify again."
         tilts = any(self.budget.project.capabilities("positioner").mount.second_span_deg)
         if any(self.plan.elevation_span) and not tilts:
             return (

@@ -25,10 +25,14 @@ _NEAR_DB = 6.0
 _LARGEST_DISTANCES = 25
 """No plane is advised that is wider than this many of its own distances, beyond the aperture."""
 _REMEDIES = {
-    "truncation": ("the field that is cut off at the plane's edge", "Widen scanner.span_mm."),
+    "truncation": (
+        "the field that is cut off at the plane's edge",
+        "Scan wider, such as with scanner.span_mm = {span}.",
+    ),
     "stray": (
         "a field from outside the aperture, or noise",
-        "Gate echoes with range.sweep_hz, put absorber on the frame, or raise the power.",
+        "Gate echoes with range.sweep_hz, cover the frame and any radiating feed with absorber, or "
+        "raise the power.",
     ),
     "position": ("the probe's place", "State a better scanner.accuracy_mm, if the frame has it."),
     "probe": ("the waveguide's pattern", "Give the probe's own as scanner.probe_pattern."),
@@ -88,7 +92,7 @@ def beyond_the_plane(
         narrower = f"Its step must be {half_mm:.3g} mm or less. {narrower}"
     if not is_own:
         return why, Remedy(f"It needs a scan of {wanted[0]} × {wanted[1]} mm. {narrower}".strip())
-    remedy = advice.setting("scanner.span_mm", wanted)
+    remedy = advice.setting("scanner.span_mm", wanted, ", if the frame can go so far")
     return why, Remedy(f"{remedy.text} {narrower}".strip(), remedy.key, remedy.value)
 
 
@@ -111,12 +115,14 @@ def within(
     return unverified(check, f"{beyond[0]} {beyond[1].text}")
 
 
-def against_plane_errors(errors_db: dict[str, float]) -> str:
+def against_plane_errors(plane: Plane, errors_db: dict[str, float]) -> str:
     """The remedies for the largest part of a scan's uncertainty, and for one that is near it."""
     first, *others = sorted(_REMEDIES, key=lambda name: -errors_db.get(name, -math.inf))
     near = errors_db.get(others[0], -math.inf) > errors_db.get(first, 0.0) - _NEAR_DB
     causes, remedies = zip(*(_REMEDIES[name] for name in (first, *others[:near])), strict=True)
-    return f"Most of that comes from {', and from '.join(causes)}. {' '.join(remedies)}"
+    width, height = np.ceil(2 * plane.span_mm - np.ptp(plane.aperture_mm, axis=1))
+    remedy = " ".join(remedies).format(span=f"[{width:g}, {height:g}]")
+    return f"Most of that comes from {', and from '.join(causes)}. {remedy}"
 
 
 def about_the_scan(facts: PlaneFacts, frequency_hz: float) -> str:
@@ -139,6 +145,10 @@ def about_a_plane(probe: str, accuracy_mm: float) -> Iterator[Assumption]:
         "scanner_accuracy": (
             f"The probe is within {accuracy_mm:g} mm of where the scanner says, and its cable "
             "keeps its phase as it moves. A frame that counts steps cannot show that."
+        ),
+        "aperture": (
+            "The array radiates from its aperture alone. What a feed or a bracket beside it sends "
+            "past the plane's edge is not seen."
         ),
         "alignment": "The plane is parallel to the array. A tilt turns every beam by as much.",
         "probe_reflections": (

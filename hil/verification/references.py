@@ -19,6 +19,7 @@ from beamhil.measurement.electronic_scan import manifold_ratio
 from beamhil.measurement.in_phase import ChannelLevels, may_face_away
 from beamhil.measurement.scan_plan import SLACK_DEG
 from beamhil.project.project import Project
+from beamhil.project.settings import ReferenceAntenna
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.decision import unverified
 from beamhil.verification.pattern_checks import LimitChecker, Reference
@@ -65,6 +66,20 @@ def why_no_scan_loss(
         if not any(_candidates(project, beam, beams, frequency_hz)):
             return _no_broadside(frequency_hz)
     return None
+
+
+def why_other_standard(rows: Sequence[ReferenceAntenna], is_scanner: bool) -> str | None:
+    """A far field from a plane is on another scale than a reading."""
+    if all(row.scanned == is_scanner for row in rows):
+        return None
+    if not is_scanner:
+        return (
+            "A row of verify.reference is `scanned`, and this bench has no scanner. Read it here."
+        )
+    return (
+        "On a scanner, the standard is scanned too: give the peak_db that `beamhil nearfield` "
+        "finds as its level_db, and set verify.reference.scanned."
+    )
 
 
 def _no_broadside(frequency_hz: float) -> str:
@@ -119,6 +134,8 @@ class GainReferences:
         if not rows or not rows[0].frequency_hz <= frequency_hz <= rows[-1].frequency_hz:
             at = hz_text(frequency_hz)
             return f"Absolute gain needs a [[verify.reference]] that covers {at}."
+        if why := why_other_standard(rows, self._measurements.plane is not None):
+            return why
         known_hz = [row.frequency_hz for row in rows]
         level_db = np.interp(frequency_hz, known_hz, [row.level_db - row.gain_dbi for row in rows])
         return float(level_db), max(row.uncertainty_db for row in rows)
@@ -146,8 +163,6 @@ class GainReferences:
             "gain_standard",
             "The source, the cables, the receiver and the probe are as they were when the standard "
             "of verify.reference was read, in the array's place."
-            + " Its level_db is the peak_db that `beamhil nearfield` gives for a scan of it."
-            * bool(self._measurements.plane)
             + " Its reading is linear in frequency between two rows." * (below is not above)
             + " It saw no stronger echoes than the array's elements do." * bool(room and ungated_db)
             + " Its reading holds no echoes, as `gated` states." * bool(room and not ungated_db),

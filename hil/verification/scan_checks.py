@@ -86,7 +86,7 @@ def _checks(project: Project, beam: Beam, scanned: Scanned, unread: Check) -> li
     far = transform.far_field(near, directions_deg)
     errors = budget_of(transform, near, directions_deg, far)
     remedy = plane_limits.against_plane_errors(
-        {k: float(to_db(own.max())) for k, own in errors._asdict().items()}
+        plane, {k: float(to_db(own.max())) for k, own in errors._asdict().items()}
     )
     noise_rms = max(
         noise_rms * float(noise_gain(transform, directions_deg).max()), 1e-9 * np.abs(far).max()

@@ -17,6 +17,8 @@ from beamhil.lut.near_field.uncertainty import budget_of, noise_gain
 _COVERAGE = 4 / 2**0.5
 _PER_RIPPLE, _COARSEST_DEG, _REACH_DEG = 8, 0.25, 85.0
 _ZOOMS = 5
+_SHIFT_PER_ERROR = 4.0
+"""The most that a small error ε moves a top, over ε·HPBW. Empirical."""
 
 
 def peak_direction_deg(
@@ -78,6 +80,15 @@ class FarCut:
     @property
     def edges_deg(self) -> FloatArray | None:
         return self._edges_deg(self.magnitude, 1.0)
+
+    @property
+    def peak_uncertainty_deg(self) -> float | None:
+        """An error's ripple can put the top wherever the lobe is within that error of it."""
+        edges = self._edges_deg(self.magnitude, 2**0.5 * (1 - self.uncertainty[self.top]))
+        if edges is None or self.hpbw_deg is None:
+            return None
+        smooth_deg = _SHIFT_PER_ERROR * self.uncertainty[self.top] * self.hpbw_deg
+        return float(min(np.abs(edges - self.angle_deg[self.top]).max(), smooth_deg))
 
     @property
     def hpbw_deg(self) -> float | None:

@@ -10,9 +10,9 @@ A field that is continued keeps a part of that, and all of it for what its sourc
 
 **Stray field.** What back-projects to outside the aperture did not come from the antenna: echoes,
 dropouts, drift, and again the cut at the edge. It is not removed, since a feed or a rim may radiate
-there. Its far field counts in place of the truncation, where it is the larger. No direction has
-less than the median one, since a stray source can hide in line with the aperture.
-For the same reason, points that stand out from the rest count as if they added in phase.
+there. Its far field counts in place of the truncation, where it is the larger. A stray source can
+hide in line with the aperture, or past the edge, so a broad stray field counts in every direction.
+Points that stand out from the rest count as if they added in phase.
 
 **Position.** A ripple of a mm in the probe's place puts k·a/2 of the peak into any direction.
 
@@ -31,6 +31,8 @@ from beamhil.lut.near_field.transform import Transform
 _EDGE_FACTOR, _STRAY_FACTOR, _CONTINUED = 1.1, 1.4, 0.2
 _OVER_MEDIAN, _OF_PEAK, _ABSORBED = 6.0, 0.01, 2.0
 """What makes a point an outlier, and its error over the part that the sources leave."""
+_BROAD = 0.95
+"""A source fills more of the spectrum than this quantile leaves, and an echo fills less."""
 _INVISIBLE = 1.15
 _EDGE_ROWS = 2
 """The last row may lie in a null of the near field."""
@@ -72,7 +74,7 @@ def budget_of(
         left = np.abs(rest)
         usual = max(_OVER_MEDIAN * np.median(left), _OF_PEAK * np.abs(field).max())
         outliers = _ABSORBED * left.sum(where=left > usual)
-    least = max(np.median(np.abs(stray[transform.to_aperture != 0])), outliers)
+    least = max(np.quantile(np.abs(stray[transform.to_aperture != 0]), _BROAD), outliers)
     return Budget(
         _EDGE_FACTOR * scale * cut,
         _STRAY_FACTOR * scale * np.maximum(envelope(transform, stray, u, v), least),

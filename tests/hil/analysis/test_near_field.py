@@ -174,3 +174,23 @@ def test_the_horns_four_planes_check_one_another():
         differences, errors = cut_differences(found["00"], found[name])
         assert (differences < errors).all()
     assert cut_differences(found["00"], found["05"])[0].max() < 10 ** (-28 / 20)
+
+
+@pytest.mark.parametrize(
+    "dead",
+    [[n for n in range(32) if n % 8 < 4], [*range(24, 32)], [*range(3, 64, 8), *range(4, 64, 8)]],
+)
+def test_a_dead_block_is_named_whole_even_from_a_wrong_distance(tmp_path, dead):
+    path = scan_file(tmp_path, WEIGHTS * ~np.isin(np.arange(64), dead), z_mm=70)
+    project = beamhil.load_project(project_file(tmp_path))
+    faults = beamhil.analyze_near_field(beamhil.read_near_field(path), project).aperture.faults
+    assert faults == dict.fromkeys(dead, "dead")
+
+
+def test_the_uncertainty_of_a_wide_beams_peak_covers_its_ripple(tmp_path):
+    places_mm, axis_mm = 1e3 * nec.tile_places_m(2), np.arange(-112, 113, 14)
+    weights, cut_deg = tile_weights(0, (18, 0), 2), np.outer(np.arange(0, 30, 0.02), [1, 0])
+    field = dipole_field(places_mm, weights, axis_mm, axis_mm[:, None], 90)
+    found = cli_json("nearfield", write_scan(tmp_path / "a.csv", axis_mm, axis_mm, field, z_mm=90))
+    true_deg = cut_deg[np.abs(dipole_pattern(places_mm, weights, cut_deg)).argmax(), 0]
+    assert 1 < abs(found["peak_deg"] - true_deg) < found["peak_uncertainty_deg"]

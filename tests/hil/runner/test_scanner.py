@@ -11,11 +11,20 @@ import numpy as np
 import pytest
 
 import beamhil
+from beamhil.calibration.near_field.reader import PlaneReader
 from beamhil.drivers.sim.devices import SimScanner
 from beamhil.verification.advice import settings_named
 from support import ROOT, cli, cli_json, program, tiles, write_project
 from support.ranges import cued
-from support.scanned import SPANS, NecScanner, nec_keys, nec_sidelobe_db, scanned, scanned_keys
+from support.scanned import (
+    SPANS,
+    WAVELENGTH_MM,
+    NecScanner,
+    nec_keys,
+    nec_sidelobe_db,
+    scanned,
+    scanned_keys,
+)
 
 SAMPLE = ROOT / "tests" / "samples" / "readings-3.sqlite"
 ECHO = {"echoes": [{"level_db": -30, "excess_m": 2, "offset_deg": 30}], "cable_delay_ns": 20}
@@ -309,3 +318,54 @@ def test_a_tile_that_nec2c_solves_has_its_dead_element_named_and_its_beam_true(t
     assert (result.passed, true_db < -16) == (True, True)
     assert result.beams[0].checks[0].measured_db == pytest.approx(true_db, abs=0.5)
     assert "Channel 3 is dead, at row 0, column 3." in result.messages
+
+
+def moved_away(world, table):
+    for n in (1, 4, 7, 10, 13):
+        world.channel_errors[n] *= np.exp(1j)
+    world._room._plane._distance_mm += 8
+    world._kept.clear()
+
+
+@pytest.mark.parametrize("method", ["model", "direct"])
+def test_the_gain_of_a_unit_that_has_moved_since_its_calibration_is_true(method):
+    beam = [{"name": "b", "method": "uniform", "min_gain_db": -6}]
+    job = Job(moved_away, beam=beam, calibration={"patterns": True}, verify={"method": method})
+    world, codes = job.world, job.table.entries[0].codes
+    steering = world.response(np.zeros(1), 0, tiles.FREQUENCY_HZ)[0]
+    full = np.abs(steering * world.weights(beamhil.Codes.of(world.nominal.top_gain, codes.phase)))
+    true_db = 20 * np.log10(abs(steering @ world.weights(codes)) / full.sum())
+    assert job.checks[0].measured_db == pytest.approx(true_db, abs=0.25)
+
+
+def test_a_gain_standard_counts_only_if_it_was_scanned_too():
+    """The standard is one bare element, whose far field at one wavelength is z/λ."""
+    row = {
+        "frequency_hz": tiles.FREQUENCY_HZ,
+        "gain_dbi": 0,
+        "level_db": 20 * np.log10(50 / WAVELENGTH_MM),
+    }
+    beam = [{"name": "b", "method": "uniform", "min_gain_dbi": 10}]
+    read, job = (
+        Job(beam=beam, verify={"reference": [row | {"scanned": own}]}) for own in (False, True)
+    )
+    assert (read.result.outcome, "verify.reference.scanned" in read.checks[0].note) == (
+        "error",
+        True,
+    )
+    true = job.world.pattern(job.table.entries[0].codes, np.zeros(1))
+    assert job.checks[0].measured_db == pytest.approx(20 * np.log10(abs(true[0])), abs=0.3)
+
+
+def test_a_reading_that_drops_out_of_a_tie_is_taken_again(monkeypatch):
+    with beamhil.open_bench(
+        project := scanned(receiver=cued(monkeypatch, lambda count, values: values * (count != 20)))
+    ) as bench:
+        reader = PlaneReader(bench, project.plane, [tiles.FREQUENCY_HZ], 1.0, lambda *_: None)
+        assert bench.readings == 32
+        assert reader.noise_rms[0] == pytest.approx(bench.board.world.noise_rms, rel=0.6)
+
+
+def test_the_first_project_for_a_scanner_passes_as_it_is_written(tmp_path):
+    cli("init", "-o", tmp_path / "p.toml", "--scanner", "sim")
+    assert cli("run", tmp_path / "p.toml", "-o", tmp_path / "run").exit_code == 0

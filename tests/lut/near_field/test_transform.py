@@ -187,3 +187,15 @@ def test_a_probes_own_pattern_is_turned_to_face_the_array():
 def test_rows_and_columns_follow_the_places():
     array = Array.from_wavelengths([[1, 0.5], [0, 0], [0.5, 0.501], [0.7, 0]], 1e9)
     assert [row_and_column(array, n) for n in range(4)] == [(1, 1), (0, 0), (1, 0), (0, 1)]
+
+
+def test_a_feed_beside_the_plane_widens_the_uncertainty_where_it_cannot_be_seen():
+    """Its rays to negative angles all miss the plane."""
+    plane, weights, feed_mm = tile_plane(19), tile_weights(*BEAMS[0]), np.array([[-220, 0]])
+    transform, at_deg = Transform(plane, FREQUENCY_HZ, IDEAL), np.array([[-20.0, 0]])
+    field = near(plane, weights) + dipole_field(
+        feed_mm, [2], *np.moveaxis(plane.places_mm, -1, 0), 90
+    )
+    found, unseen = transform.far_field(field, at_deg), dipole_pattern(feed_mm, [2], at_deg)
+    assert abs(found - dipole_pattern(PLACES_MM, weights, at_deg)) < abs(unseen) / 2
+    assert budget_of(transform, field, at_deg, found).total > abs(unseen) / 2
