@@ -44,7 +44,7 @@ _PHASE_PASSES, _STEADY = 4, 1.3
 """Phases are fitted only if that lowers the cost by this factor."""
 _EXACT, _UNCOVERED = 1e-4, 0.1
 """A nugget for exact samples, and the variance half a lobe beyond the last one."""
-_RASTER_PER_LOBE, _KEPT_CELLS = 3, 2**23
+_RASTER_PER_LOBE = 3
 
 
 class _Fit(NamedTuple):
@@ -139,16 +139,8 @@ class AperturePatterns(PatternSamples):
             width = max(self._kernel.extents_wavelengths) + self.margin_wavelengths
             axis_deg = np.linspace(-90, 90, max(int(_RASTER_PER_LOBE * np.pi * width), 46))
             rows = [self._parts(np.full(len(axis_deg), x), axis_deg, k) for x in axis_deg]
-            values = np.array(rows)[None]
-            for old in [*self._rasters][: -max(_KEPT_CELLS // values.size, 1)]:
-                del self._rasters[old]
-            own_hz = self.frequencies_hz[[k]]
-            self._rasters[k] = SampledPatterns(own_hz, axis_deg, values, elevations_deg=axis_deg)
+            self._keep_raster(k, axis_deg, np.array(rows))
         return self._rasters[k]
-
-    @cached_property
-    def _rasters(self) -> dict[int, SampledPatterns]:
-        return {}
 
     @cached_property
     def _features(self) -> list[FloatArray]:

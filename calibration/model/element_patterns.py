@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, DerivedPatterns, unit_vectors
-from beamhil.lut.arrays.element_patterns import frequency_weights
+from beamhil.lut.arrays.element_patterns import SampledPatterns, frequency_weights
 from beamhil.lut.core.recent import remembered
 from beamhil.lut.core.storage import fingerprint
 from beamhil.lut.core.units import ComplexArray, FloatArray
@@ -33,6 +33,7 @@ Empirical, like ℓ; benchmarks/bench_trim.py exercises both."""
 _LENGTH_SCALE_RAD = np.radians(25)
 """ℓ, as a chord of the unit sphere."""
 _OUTLIER = 2.5
+_KEPT_CELLS = 2**23
 
 
 def _matern(first: FloatArray, second: FloatArray) -> FloatArray:
@@ -112,6 +113,17 @@ class PatternSamples(DerivedPatterns):
     def interpolator(self) -> PatternInterpolator:
         spread = PATTERN_SPREAD * float(np.abs(self.values[:, 0]).mean())
         return PatternInterpolator(unit_vectors(*self.directions_deg.T), spread or 1.0, self.noise)
+
+    def _keep_raster(self, k: int, axis_deg: FloatArray, values: ComplexArray) -> None:
+        """A spline through azimuths × elevations × elements. The oldest ones make room for it."""
+        for old in [*self._rasters][: -max(_KEPT_CELLS // values.size, 1)]:
+            del self._rasters[old]
+        own_hz = self.frequencies_hz[[k]]
+        self._rasters[k] = SampledPatterns(own_hz, axis_deg, values[None], elevations_deg=axis_deg)
+
+    @cached_property
+    def _rasters(self) -> dict[int, SampledPatterns]:
+        return {}
 
     @cached_property
     def _solved(self) -> dict[int, ComplexArray]:

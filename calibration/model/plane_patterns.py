@@ -21,7 +21,7 @@ from beamhil.lut.near_field.transform import Transform
 PROBE_AXIS_DEG = np.linspace(-90, 90, 31)
 _TRUSTED = 1.25
 """Times the valid tangents. The continued field holds about so far."""
-_RASTER_PER_LOBE, _KEPT_CELLS = 3, 2**23
+_RASTER_PER_LOBE = 3
 _USUAL_ERROR = 0.005
 """Of a pattern, for the trim."""
 
@@ -80,13 +80,7 @@ class PlanePatterns(PatternSamples):
             gains /= array.position_phase(*held_deg.T)
             if not (live := self.values[k].any(axis=(1, 2))).all():
                 gains[:, ~live] = gains[:, live].mean(axis=1, keepdims=True)
-            values = gains.reshape(len(axis_deg), len(axis_deg), -1).swapaxes(0, 1)[None]
-            for old in [*self._rasters][: -max(_KEPT_CELLS // values.size, 1)]:
-                del self._rasters[old]
-            own_hz = self.frequencies_hz[[k]]
-            self._rasters[k] = SampledPatterns(own_hz, axis_deg, values, elevations_deg=axis_deg)
+            self._keep_raster(
+                k, axis_deg, gains.reshape(len(axis_deg), len(axis_deg), -1).swapaxes(0, 1)
+            )
         return self._rasters[k]
-
-    @cached_property
-    def _rasters(self) -> dict[int, SampledPatterns]:
-        return {}

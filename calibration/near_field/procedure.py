@@ -15,7 +15,7 @@ from beamhil.calibration.estimation.part_survey import as_learnt
 from beamhil.calibration.estimation.planning import Requirements, needs_patterns
 from beamhil.calibration.estimation.procedure import estimate_calibration
 from beamhil.calibration.methods.method import Estimate
-from beamhil.calibration.model.calibration import Calibration, Channel
+from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
 from beamhil.calibration.model.plane_patterns import probe_raster
 from beamhil.calibration.model.response import Response
 from beamhil.calibration.near_field.coded import (
@@ -66,8 +66,7 @@ def calibrate_on_plane(
         require_storable(plane, array.elements, len(frequencies_hz))
     first_reading, ideal = bench.readings, replace(array, patterns=None)
     # All the states take a small part of a scan's time, and no later reading can stand for them.
-    states = settings.states
-    states = (scans and needs.deepest_db < 0) or None if states is None else states
+    states = True if settings.states is None and scans and needs.deepest_db < 0 else settings.states
     keys = {"patterns": False, "states": states, "probe_distance_m": plane.z_mm / 1e3}
     parked = settings.model_copy(update=keys)
     middle = estimate_calibration(bench, ideal, nominal, target, parked, needs, progress, True)
@@ -76,13 +75,13 @@ def calibrate_on_plane(
     )
 
     own, steps = frequencies_hz.index(array.frequency_hz), _half_steps(middle, nominal, reader)
-    units = steps * [
-        (a := array.at(hz)).response(0, 0)[0] / a.position_phase(0, 0)[0] for hz in frequencies_hz
-    ]
+    tuned = [array.at(hz) for hz in frequencies_hz]
+    units = steps * [one.response(0, 0)[0] / one.position_phase(0, 0)[0] for one in tuned]
     if not units.all():
         raise InputError("The pattern under [array] is zero on boresight. Remove it.")
     values, noise = (part / units for part in park_and_probe(reader, array))
     noise = 2 * np.abs(noise[own])
+    # Toggling cannot tell a stuck channel from a dead one, and the constant in the middle can.
     is_stuck = any(channel.status == "stuck" for channel in middle.channels)
     estimate = Estimate(values[own], np.inf if is_stuck else 0j, noise, noise)
     health = classify(estimate, np.ones(array.elements, dtype=complex), settings, array.failed)
@@ -104,7 +103,7 @@ def calibrate_on_plane(
             scales = np.append(responds / (steps[k] * values[k]), 1 / np.abs(values[k]).sum())
             changes["near_fields"] = fields.on_plane[k] * scales[:, None, None]
             changes["probe"] = probe_raster(probe, at.frequency_hz)
-        frequencies.append(type(at)(**dict(at) | changes))
+        frequencies.append(AtFrequency(**dict(at) | changes))
     found = {
         "method": METHOD,
         "readings": bench.readings - first_reading,
@@ -165,9 +164,8 @@ def _notes(array: Array, health: Health, values: ComplexArray) -> list[str]:
             "stuck": "ignores its codes, and may be stuck on",
         }.get(status, "is dead")
         use = "are designed without it" if n in health.failed else "allow for that"
-        notes += [f"Channel {n}, at {element_name(array, n)}, {state}. Beams {use}."] * (
-            status != "ok"
-        )
+        if status != "ok":
+            notes.append(f"Channel {n}, at {element_name(array, n)}, {state}. Beams {use}.")
     return notes
 
 

@@ -12,7 +12,6 @@ from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError, spelt
-from beamhil.lut.core.schema import validate
 from beamhil.lut.core.storage import PathLike, write_file
 from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, to_db
 from beamhil.lut.exports.csv_file import csv_text
@@ -64,11 +63,8 @@ class NearFieldAnalysis:
 
     def to_json(self) -> dict[str, Any]:
         transform, near, _ = self.scanned
-        plane, hz, error = (
-            transform.plane,
-            transform.frequency_hz,
-            self.cuts[0].uncertainty[self.cuts[0].top],
-        )
+        plane, hz = transform.plane, transform.frequency_hz
+        error = self.cuts[0].uncertainty[self.cuts[0].top]
         found: dict[str, Any] = {
             "outcome": self.outcome,
             "basis": "unknown",
@@ -161,15 +157,7 @@ def analyze_near_field(
     """
     if project is None and (beam or table or calibration):
         raise InputError(f"A beam, a table and a calibration need {spelt('project')}. Add it.")
-    stated = (
-        project.settings.scanner.model_dump(include={*Setup.model_fields}, exclude_unset=True)
-        if project
-        else {}
-    )
-    keys = {key: value for key, value in keys.items() if value is not None}
-    if keys.keys() & (probes := {"waveguide_mm", "probe_pattern"}):
-        stated = {key: value for key, value in stated.items() if key not in probes}
-    setup = validate(Setup, stated | keys, "Options")
+    setup = Setup.of(project.settings.scanner if project else None, keys)
     request = choose_beam(project, beam) if project and (project.beams or beam) else None
     array, notes = project.array if project else None, list(scan.notes)
     own_hz = limit_frequencies_hz(project.array, request) if project and request else ()
@@ -201,13 +189,9 @@ def analyze_near_field(
         indices = {hz: setup.index_of(scan, hz) for hz in own_hz}
         indices |= {} if k in indices.values() else {transform.frequency_hz: k}
         for hz, own in indices.items():
-            other = (
-                None
-                if own is None
-                else scanned
-                if own == k
-                else setup.scanned(scan, own, array, [])[0]
-            )
+            other = scanned if own == k else None
+            if own is not None and own != k:
+                other = setup.scanned(scan, own, array, [])[0]
             checks += scan_checks.checks_of(project, request, hz, other, len(indices) > 1, doubt)
         assumptions = [
             *about_a_plane(transform.probe.text, setup.accuracy_mm),
@@ -245,7 +229,7 @@ def _about_the_cuts(cuts: tuple[FarCut, ...]) -> list[str]:
     if not cuts[0].is_valid[cuts[0].top]:
         return [
             "The peak lies beyond the valid angles, so no figure is reliable. Scan a "
-            " wider plane, or in finer steps."
+            "wider plane, or in finer steps."
         ]
     return [
         f"The half-power width in {name} reaches beyond the valid angles, and is not reliable."

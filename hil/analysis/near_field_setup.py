@@ -1,12 +1,13 @@
 """Where the antenna was in a scan from a file: as stated, or else as the field itself shows."""
 
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, Array
 from beamhil.lut.core.errors import InputError, spelt
-from beamhil.lut.core.schema import FrequencyHz
+from beamhil.lut.core.schema import FrequencyHz, validate
 from beamhil.lut.core.units import hz_text
 from beamhil.lut.near_field import focus
 from beamhil.lut.near_field.plane import Plane, aperture_of, wavelength_mm
@@ -15,7 +16,7 @@ from beamhil.lut.near_field.regridding import regridded
 from beamhil.lut.near_field.scan import NearFieldScan
 from beamhil.lut.near_field.transform import Transform
 from beamhil.lut.near_field.uncertainty import noise_of
-from beamhil.project.scanner import Mm, probe_of
+from beamhil.project.scanner import Mm, ScannerSection, probe_of
 from beamhil.verification.scan_checks import Scanned
 
 _CUT_OFF_DB = -30.0
@@ -29,6 +30,15 @@ class Setup(ProbeSettings):
     frequency_hz: FrequencyHz | None = None
     distance_mm: Mm | None = None
     aperture_mm: tuple[Mm, Mm] | None = None
+
+    @classmethod
+    def of(cls, scanner: ScannerSection | None, keys: dict[str, Any]) -> Self:
+        """`keys` override the project's, and either kind of probe replaces the other."""
+        keys = {key: value for key, value in keys.items() if value is not None}
+        probes = {"waveguide_mm", "probe_pattern"}
+        kept = {*cls.model_fields} - (probes if probes & keys.keys() else set())
+        stated = scanner.model_dump(include=kept, exclude_unset=True) if scanner else {}
+        return validate(cls, stated | keys, "Options")
 
     @staticmethod
     def index_of(scan: NearFieldScan, frequency_hz: float | None) -> int | None:

@@ -76,14 +76,9 @@ def measure_on_plane(
         found = replace(found, in_phase=tuple(_over(own, drifts[own.frequency_hz]) for own in read))
     if facts and (names := [name for name in patterns if name not in facts.refuted]):
         rows = unsettled(found, names, 0)
+        opened = [own for own in judged if own.pattern.name in rows]
         scan.read_whole(
-            [
-                own
-                for own in judged
-                if scan.improvable.get(id(own), np.zeros(0, bool))[
-                    rows.get(own.pattern.name, [])
-                ].any()
-            ]
+            [own for own in opened if scan.improvable[own][rows[own.pattern.name]].any()]
         )
     phases = measure_phases(unit, bench, progress)
     return replace(found, drift_db=scan.reader.jump_db, phases=phases, plane=scan.facts(judged))

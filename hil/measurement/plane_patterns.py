@@ -1,15 +1,17 @@
 """Far-field patterns of some codes from a scanner: by the whole plane, or by a part of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from beamhil.calibration.gating.bench import GatedBench
 from beamhil.calibration.near_field.reader import PlaneReader
 from beamhil.drivers.protocols import BenchProtocol
+from beamhil.lut.arrays.array import unit_vectors
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.size_limits import MAX_MATRIX_CELLS, check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray, Progress, to_db
@@ -18,7 +20,7 @@ from beamhil.lut.near_field.regridding import LEFT_OVER, regridded
 from beamhil.lut.near_field.transform import Transform
 from beamhil.lut.near_field.uncertainty import budget_of, noise_gain
 from beamhil.measurement.interpolation import COVERAGE
-from beamhil.measurement.plane_fill import PlaneFill
+from beamhil.measurement.plane_fill import Filled, PlaneFill
 from beamhil.measurement.sweep import ScanList
 from beamhil.project.project import Project
 from beamhil.project.scanner import require_fine_step
@@ -42,10 +44,10 @@ class PlaneScan:
     project: Project
     reader: PlaneReader
     progress: Progress
-    errors: dict[int, dict[tuple[str, float], float]] = field(default_factory=dict)
-    """By a list's `id`, the largest of each part of its uncertainty at each frequency."""
-    improvable: dict[int, np.ndarray] = field(default_factory=dict)
-    """By a list's `id`, the rows whose uncertainty the whole plane would lower."""
+    errors: dict[ScanList, dict[tuple[str, float], float]] = field(default_factory=dict)
+    """The largest of each part of its uncertainty at each frequency."""
+    improvable: dict[ScanList, NDArray[np.bool_]] = field(default_factory=dict)
+    """The rows whose uncertainty the whole plane would lower."""
     _channel_change: FloatArray = field(default_factory=lambda: np.zeros(0))
     _transforms: dict[float, Transform] = field(default_factory=dict)
 
@@ -72,7 +74,7 @@ class PlaneScan:
 
     def facts(self, judged: Sequence[ScanList]) -> PlaneFacts:
         worst: dict[str, float] = {}
-        for (name, _), part in (x for own in judged for x in self.errors.get(id(own), {}).items()):
+        for (name, _), part in (x for own in judged for x in self.errors.get(own, {}).items()):
             worst[name] = max(worst.get(name, 0.0), part)
         return PlaneFacts(
             plane=self.reader.plane,
@@ -97,16 +99,12 @@ class PlaneScan:
         places_mm = places_mm.reshape(plane.places_mm.shape)
         for k, hz in enumerate(self.reader.frequencies_hz):
             fields = regridded(plane, places_mm, values[k])
-            for row, own in enumerate(lists):
-                if self._has(own, hz):
-                    moved, at_deg = fields[row] - values[k, row], own.pattern.directions_deg
-                    error = np.zeros(len(at_deg))
-                    if moved.any():
-                        error += (
-                            LEFT_OVER * np.abs(self.transform(hz).far_field(moved, at_deg)).max()
-                        )
-                    self._store(own, k, fields[row], "position", error)
-                self.progress("Transforming", k * len(lists) + row + 1, values[..., 0, 0].size)
+            for row, own in self._at_frequency(lists, k):
+                moved, at_deg = fields[row] - values[k, row], own.pattern.directions_deg
+                most = (
+                    np.abs(self.transform(hz).far_field(moved, at_deg)).max() if moved.any() else 0
+                )
+                self._store(own, k, fields[row], "position", np.full(len(at_deg), LEFT_OVER * most))
         for own in lists:
             own.pattern.inferred[:] = False
 
@@ -119,36 +117,29 @@ class PlaneScan:
         fills = PlaneFill.for_each(plane, fields, self.reader.seed)
         values, _ = self._read(lists, plane.places_mm.reshape(-1, 2)[fills[0].places])
         for k, (hz, fill) in enumerate(zip(self.reader.frequencies_hz, fills, strict=True)):
-            gain = _NoiseGain(self.transform(hz), fill)
-            for row, own in enumerate(lists):
-                if self._has(own, hz):
-                    found, at_deg = (
-                        fill.filled(values[k, row], self._point_noise[k]),
-                        own.pattern.directions_deg,
-                    )
-                    refuted.update([row] * found.is_refuted)
-                    worst = max(worst, found.residual_rms / max(np.abs(found.field).max(), 1e-300))
-                    error = COVERAGE / np.sqrt(2) * found.residual_rms * gain.at(at_deg)
-                    error += (
-                        found.unseen
-                        * noise_gain(gain.transform, at_deg)
-                        / fill.modes.shape[1] ** 0.5
-                    )
-                    total = self._store(own, k, found.field, "model", error)
-                    self.improvable[id(own)] = self.improvable.get(id(own), False) | (
-                        error > _MATTERS * total
-                    )
-                    own.pattern.inferred[:] = True
-                self.progress("Transforming", k * len(lists) + row + 1, values[..., 0].size)
+            fill_error = _FillError(self.transform(hz), fill)
+            for row, own in self._at_frequency(lists, k):
+                found = fill.filled(values[k, row], self._point_noise[k])
+                refuted.update([row] * found.is_refuted)
+                worst = max(worst, found.residual_rms / max(np.abs(found.field).max(), 1e-300))
+                error = fill_error.of(found, own.pattern.directions_deg)
+                matters = error > _MATTERS * self._store(own, k, found.field, "model", error)
+                self.improvable[own] = self.improvable.get(own, False) | matters
+                own.pattern.inferred[:] = True
         return len(fills[0].places), worst, sorted(refuted)
 
     @property
     def _point_noise(self) -> FloatArray:
         return self.reader.noise_rms / self.project.settings.verify.averages**0.5
 
-    @staticmethod
-    def _has(own: ScanList, frequency_hz: float) -> bool:
-        return frequency_hz in own.pattern.frequencies_hz and len(own.pattern.values) > 0
+    def _at_frequency(self, lists: Sequence[ScanList], k: int) -> Iterator[tuple[int, ScanList]]:
+        frequencies_hz = self.reader.frequencies_hz
+        for row, own in enumerate(lists):
+            if frequencies_hz[k] in own.pattern.frequencies_hz and len(own.pattern.values):
+                yield row, own
+            self.progress(
+                "Transforming", k * len(lists) + row + 1, len(frequencies_hz) * len(lists)
+            )
 
     def _read(
         self, lists: Sequence[ScanList], places_mm: FloatArray
@@ -180,20 +171,23 @@ class PlaneScan:
         each = budget._asdict() | parts | {"model": 0.0}
         each[name] = each[name] + error
         for key, part in each.items():
-            self.errors.setdefault(id(own), {})[key, hz] = float(np.max(part) / max(peak, 1e-300))
+            self.errors.setdefault(own, {})[key, hz] = float(np.max(part) / max(peak, 1e-300))
         pattern.values[:, column], pattern.uncertainty[:, column] = far, total
         return total
 
 
-class _NoiseGain:
-    """Of a fill's far field. It is smooth, so it is found once, on a coarse raster."""
+class _FillError:
+    """What a fill adds to a far field. Its gain of noise is smooth, so a coarse raster serves."""
 
     def __init__(self, transform: Transform, fill: PlaneFill) -> None:
         from scipy.interpolate import RegularGridInterpolator
 
-        self.transform, axis_deg = transform, np.linspace(-88, 88, 45)
+        self._transform, axis_deg = transform, np.linspace(-90, 90, 47)
         raster_deg = np.stack(np.meshgrid(axis_deg, axis_deg, indexing="ij"), -1).reshape(-1, 2)
         gains = np.linalg.norm(transform.far_field(fill.cardinal_fields, raster_deg), axis=0)
-        self.at = RegularGridInterpolator(
-            (axis_deg, axis_deg), gains.reshape(45, 45), bounds_error=False, fill_value=None
-        )
+        self._gain = RegularGridInterpolator((axis_deg, axis_deg), gains.reshape(len(axis_deg), -1))
+
+    def of(self, found: Filled, directions_deg: FloatArray) -> FloatArray:
+        u, v, _ = unit_vectors(*directions_deg.T).T
+        random = COVERAGE / np.sqrt(2) * found.residual_rms * self._gain(directions_deg)
+        return random + found.unseen * np.abs(self._transform.factor(u, v))

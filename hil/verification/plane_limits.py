@@ -150,7 +150,10 @@ def about_a_plane(probe: str, accuracy_mm: float) -> Iterator[Assumption]:
             "The array radiates from its aperture alone. What a feed or a bracket beside it sends "
             "past the plane's edge is not seen."
         ),
-        "alignment": "The plane is parallel to the array. A tilt turns every beam by as much.",
+        "alignment": (
+            "The plane is parallel to the array, and its axes run as the array's do. A tilt turns "
+            "every beam by as much, and a reversed axis mirrors it."
+        ),
         "probe_reflections": (
             "The wave that bounces between the probe and the array is within the level of the "
             "reflections. No gate removes it; a second scan a quarter of a wavelength farther "
