@@ -67,13 +67,13 @@ def horn():
     found = {
         name: beamhil.analyze_near_field(
             beamhil.read_near_field(DATA / "lens-horn-nf" / f"X-band Plane {name}.txt", 10.02e9)
-        )
+        ).to_json()
         for name in scanned.HORN_WIDTHS_DEG
     }
     worst_deg = max(
-        abs(cut.hpbw_deg - width_deg)
+        abs(found[name][key] - width_deg)
         for name, widths_deg in scanned.HORN_WIDTHS_DEG.items()
-        for cut, width_deg in zip(found[name].cuts, widths_deg, strict=True)
+        for key, width_deg in zip(("hpbw_deg", "hpbw_elevation_deg"), widths_deg, strict=True)
     )
     yield Row(
         "Lens horn, eight widths against its notes",

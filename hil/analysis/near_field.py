@@ -43,13 +43,13 @@ class NearFieldAnalysis:
     """Make one with `analyze_near_field`. `to_json` has its figures."""
 
     source: str
-    scanned: Scanned
+    _scanned: Scanned
     peak_deg: tuple[float, float]
     """Azimuth and elevation."""
-    cuts: tuple[FarCut, ...]
+    _cuts: tuple[FarCut, ...]
     """Through the peak, in azimuth and in elevation."""
-    uv: UvMap
-    aperture: ApertureMap
+    _uv: UvMap
+    _aperture: ApertureMap
     notes: tuple[str, ...]
     beam: str | None = None
     checks: tuple[Check, ...] = ()
@@ -62,9 +62,9 @@ class NearFieldAnalysis:
         return "pass" if all(check.outcome == "pass" for check in self.checks) else "fail"
 
     def to_json(self) -> dict[str, Any]:
-        transform, near, _ = self.scanned
+        transform, near, _ = self._scanned
         plane, hz = transform.plane, transform.frequency_hz
-        error = self.cuts[0].uncertainty[self.cuts[0].top]
+        error = self._cuts[0].uncertainty[self._cuts[0].top]
         found: dict[str, Any] = {
             "outcome": self.outcome,
             "basis": "unknown",
@@ -73,7 +73,7 @@ class NearFieldAnalysis:
             "peak_uncertainty_db": float(to_db(1 + error)),
         }
         for infix, peak_deg, valid_deg, cut in zip(
-            ("", "_elevation"), self.peak_deg, plane.valid_deg(hz), self.cuts, strict=True
+            ("", "_elevation"), self.peak_deg, plane.valid_deg(hz), self._cuts, strict=True
         ):
             found |= {
                 f"peak{infix}_deg": peak_deg,
@@ -88,7 +88,7 @@ class NearFieldAnalysis:
             "step_mm": list(plane.step_mm),
             "distance_mm": plane.distance_mm,
             "aperture_mm": np.ptp(plane.aperture_mm, axis=1).tolist(),
-            "edge_db": self.scanned.edge_db,
+            "edge_db": self._scanned.edge_db,
             "cuts": {
                 name: {
                     "angle_deg": cut.angle_deg.round(4).tolist(),
@@ -96,9 +96,9 @@ class NearFieldAnalysis:
                     "error_db": to_db(cut.uncertainty).round(2).tolist(),
                     "is_valid": cut.is_valid.tolist(),
                 }
-                for name, cut in zip(_AXES, self.cuts, strict=True)
+                for name, cut in zip(_AXES, self._cuts, strict=True)
             },
-            "bad_elements": sorted(self.aperture.faults),
+            "bad_elements": sorted(self._aperture.faults),
             "notes": list(self.notes),
             "beam": self.beam,
             "checks": [check.model_dump(mode="json") for check in self.checks],
@@ -109,15 +109,15 @@ class NearFieldAnalysis:
         """Draw the cuts, the u-v map and the aperture. A path's suffix chooses PNG, SVG or PDF."""
         from beamhil.lut.plots.near_field import plot_near_field
 
-        transform = self.scanned.transform
+        transform = self._scanned.transform
         title = f"{Path(self.source).name} at {hz_text(transform.frequency_hz)}"
-        return plot_near_field(path, title, transform, self.cuts, self.uv, self.aperture)
+        return plot_near_field(path, title, transform, self._cuts, self._uv, self._aperture)
 
     def save(self, folder: PathLike) -> None:
         """Write the cuts, the u-v map and the aperture as `FILE_NAMES`. Peaks are at 0 dB."""
         cuts = (
             (name, *np.round(row, 4).tolist(), int(is_valid))
-            for name, cut in zip(_AXES, self.cuts, strict=True)
+            for name, cut in zip(_AXES, self._cuts, strict=True)
             for *row, is_valid in zip(
                 cut.angle_deg,
                 to_db(cut.magnitude),
@@ -126,7 +126,7 @@ class NearFieldAnalysis:
                 strict=True,
             )
         )
-        face, uv = self.aperture, self.uv
+        face, uv = self._aperture, self._uv
         texts = (
             csv_text("cut,angle_deg,level_db,error_db,is_valid", cuts),
             csv_text("u,v,level_db,phase_deg", _rows(uv.u, uv.v, uv.values)),

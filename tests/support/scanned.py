@@ -164,12 +164,12 @@ def tile_weights(taper_db, aim_deg, side=8):
 
 
 def cut_differences(first, second):
-    """Of two analyses, within ±20° and over the first's peak: how the magnitudes of their cuts
-    differ, and the second's own uncertainty."""
-    angles_deg, rows = np.linspace(-20, 20, 161), []
-    scale = 10 ** ((second.to_json()["peak_db"] - first.to_json()["peak_db"]) / 20)
-    for one, other in zip(first.cuts, second.cuts, strict=True):
-        levels = [np.interp(angles_deg, own.angle_deg, own.magnitude) for own in (one, other)]
-        error = np.interp(angles_deg, other.angle_deg, other.uncertainty)
-        rows.append([np.abs(levels[0] - scale * levels[1]), scale * error])
-    return np.concatenate(rows, axis=1)
+    """Of two results of `nearfield`, within ±20° and over the first's peak: how the magnitudes of
+    their cuts differ, and the second's own uncertainty."""
+
+    def field(found, key):
+        cuts, angles_deg = found["cuts"].values(), np.linspace(-20, 20, 161)
+        own = [np.interp(angles_deg, c["angle_deg"], 10 ** (np.array(c[key]) / 20)) for c in cuts]
+        return np.concatenate(own) * 10 ** ((found["peak_db"] - first["peak_db"]) / 20)
+
+    return np.abs(field(first, "level_db") - field(second, "level_db")), field(second, "error_db")

@@ -67,7 +67,7 @@ def test_an_edit_changes_the_id(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=5), "Upgrade"),
+        (lambda d: d.update(format=6), "Upgrade"),
         (lambda d: d.update(kind="table"), "is a table file"),
         (lambda d: d["channels"].pop(), "does not fit 1 channels"),
         (lambda d: d.update(failed=[2]), "count from 0 to 1"),

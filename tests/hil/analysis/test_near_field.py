@@ -165,12 +165,14 @@ def test_the_horns_four_planes_check_one_another():
     found = {
         name: beamhil.analyze_near_field(
             beamhil.read_near_field(shared_data(f"lens-horn-nf/X-band Plane {name}.txt"), 10.02e9)
-        )
+        ).to_json()
         for name in HORN_WIDTHS_DEG
     }
     for name, widths_deg in HORN_WIDTHS_DEG.items():
-        assert [cut.hpbw_deg for cut in found[name].cuts] == pytest.approx(widths_deg, abs=0.3)
-        assert found[name].peak_deg[0] == pytest.approx(0.8, abs=0.1)
+        assert [found[name][f"hpbw{x}_deg"] for x in ("", "_elevation")] == pytest.approx(
+            widths_deg, abs=0.3
+        )
+        assert found[name]["peak_deg"] == pytest.approx(0.8, abs=0.1)
         differences, errors = cut_differences(found["00"], found[name])
         assert (differences < errors).all()
     assert cut_differences(found["00"], found["05"])[0].max() < 10 ** (-28 / 20)
@@ -183,8 +185,9 @@ def test_the_horns_four_planes_check_one_another():
 def test_a_dead_block_is_named_whole_even_from_a_wrong_distance(tmp_path, dead):
     path = scan_file(tmp_path, WEIGHTS * ~np.isin(np.arange(64), dead), z_mm=70)
     project = beamhil.load_project(project_file(tmp_path))
-    faults = beamhil.analyze_near_field(beamhil.read_near_field(path), project).aperture.faults
-    assert faults == dict.fromkeys(dead, "dead")
+    found = beamhil.analyze_near_field(beamhil.read_near_field(path), project).to_json()
+    assert found["bad_elements"] == sorted(dead)
+    assert sum(note.endswith(": dead.") for note in found["notes"]) == len(dead)
 
 
 def test_the_uncertainty_of_a_wide_beams_peak_covers_its_ripple(tmp_path):
