@@ -6,8 +6,8 @@ at a few more places than U has dimensions give it by least squares, with no mod
     E = U·(Uₛ)⁺·y.
 
 The places are the pivots of a QR factorisation of U, which keep (Uₛ)⁺ small, and others that are
-spread over the plane and differ from run to run. Source, for the pivots: Drmač and Gugercin,
-"A new selection operator for the discrete empirical interpolation method", 2016.
+spread over the plane and differ from run to run. That is discrete empirical interpolation
+with oversampling.
 
 The residual tests the elements' fields. Its rms counts as noise, through the same operator. What
 stands out from the noise counts as if it added in phase over the part of the plane nearest to it.

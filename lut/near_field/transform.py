@@ -3,10 +3,10 @@
     A(u, v) = Σ E(x, y)·exp(+jk·(x·u + y·v))        F = j·(Δx·Δy/λ²)·A·exp(+jk·z·w)·w/P
 
 P is the probe's response. A source that reads h·(λ/r)·exp(−jkr) on the probe's axis has F = h.
-The aperture's field is the inverse transform of the visible part of A·exp(+jk·z·w)/P.
+The aperture's sources are the inverse transform of the visible part of F. Without its w, waves near
+the horizon, where P is small and no scan is valid, would ripple the whole map.
 
-Fields are rows × columns, after any leading axes. Source: Yaghjian, "An overview of near-field
-antenna measurements", IEEE Trans. Antennas Propag. 34(1), 1986, for the method in outline.
+Fields are rows × columns, after any leading axes.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from beamhil.lut.near_field.probes import Probe
 
 _BLOCK_CELLS = 2**21
 _LARGEST_MAP = 4096
+_ROLL_OFF = 0.25
 _FADE = 0.15
 """The w below which a back-projection fades out. No scan is valid there, and it would ring."""
 
@@ -99,8 +100,9 @@ class Transform:
     def aperture(self, fields: ComplexArray, x_mm: FloatArray, y_mm: FloatArray) -> ComplexArray:
         """The field on the antenna's face, on a grid with these axes."""
         (u, v), k = self.cosines, self.wavenumber
-        spectrum = self.spectrum(fields) * self.to_aperture
-        spectrum /= self.probe.gain(u, v[:, None], self.frequency_hz) * len(u) * len(v)
+        spectrum = self.spectrum(fields) * self.to_aperture * self._reached
+        w = np.sqrt(np.maximum(1 - u**2 - v[:, None] ** 2, 0))
+        spectrum *= w / self.probe.gain(u, v[:, None], self.frequency_hz) / (len(u) * len(v))
         first_x, first_y = (own[0] for own in self.plane.axes_mm)
         across = np.exp(-1j * k * np.outer(u, x_mm - first_x))
         return np.exp(-1j * k * np.outer(y_mm - first_y, v)) @ spectrum @ across
@@ -125,6 +127,14 @@ class Transform:
         w = np.sqrt(np.maximum(1 - u**2 - v[:, None] ** 2, 0))
         fade = np.sin(np.pi / 2 * np.minimum(w / _FADE, 1)) ** 2
         return fade * np.exp(1j * self.wavenumber * self.plane.distance_mm * w)
+
+    @cached_property
+    def _reached(self) -> FloatArray:
+        """1, falling to 0 at the directions of the plane's corners."""
+        u, v = self.cosines
+        radius_mm = np.linalg.norm(self.plane.span_mm) / 2
+        sines = np.hypot(u, v[:, None]) * np.hypot(radius_mm, self.plane.distance_mm) / radius_mm
+        return np.sin(np.pi / 2 * np.clip((1 - sines) / _ROLL_OFF, 0, 1)) ** 2
 
     def _cosines(self, size: int, step_mm: float) -> FloatArray:
         return np.fft.fftfreq(size, step_mm / wavelength_mm(self.frequency_hz)).astype(float)

@@ -31,6 +31,8 @@ from beamhil.lut.near_field.transform import Transform
 _EDGE_FACTOR, _STRAY_FACTOR, _CONTINUED = 1.1, 1.4, 0.2
 _OVER_MEDIAN, _OF_PEAK, _ABSORBED = 6.0, 0.01, 2.0
 """What makes a point an outlier, and its error over the part that the sources leave."""
+_SKIRT = 0.35
+"""Of an inferred aperture's width: how far its taper may go on to each side."""
 _BROAD = 0.95
 """A source fills more of the spectrum than this quantile leaves, and an echo fills less."""
 _INVISIBLE = 1.15
@@ -133,6 +135,7 @@ def _stray(transform: Transform, spectrum: ComplexArray) -> ComplexArray:
         period_mm = step_mm * len(cosines)
         off_mm = axis_mm[0] + step_mm * np.arange(len(cosines)) - (low + high) / 2
         beyond_mm = np.abs((off_mm + period_mm / 2) % period_mm - period_mm / 2) - (high - low) / 2
+        beyond_mm -= 0 if transform.continues else _SKIRT * (high - low)
         part = np.clip((beyond_mm - near_mm) / (far_mm - near_mm), 0, 1)
         insides.append(np.cos(np.pi / 2 * part) ** 2)
     face = fft.fft2(spectrum * transform.to_aperture)
