@@ -39,6 +39,9 @@ class CodeSequence(NamedTuple):
     def of(cls, codes: Codes) -> "CodeSequence":
         return cls(np.array([codes.gain]), np.array([codes.phase]))
 
+    def listed(self) -> list[Codes]:
+        return [Codes.of(*pair) for pair in zip(self.gain, self.phase, strict=True)]
+
     def weights(self, states: States) -> ComplexArray:
         return states.at(np.arange(states.channels), self.gain, self.phase)
 

@@ -14,7 +14,7 @@ from beamhil.calibration.near_field.reader import PlaneReader
 from beamhil.drivers.protocols import CENTRE
 from beamhil.lut.core.size_limits import check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray
-from beamhil.lut.hardware.states import Codes, States
+from beamhil.lut.hardware.states import States
 from beamhil.lut.near_field.plane import Plane
 from beamhil.lut.near_field.regridding import regridded
 
@@ -45,7 +45,7 @@ def coded_fields(
     states = reader.bench.states
     signs = np.roll(sequences.hadamard(states.channels + 1)[:, : states.channels + 1], -1, axis=1)
     sequence = sequences.signed(toggled_pair(states), signs[:, :-1])
-    read = reader.read(places_mm, [Codes.of(*pair) for pair in zip(*sequence, strict=True)], label)
+    read = reader.read(places_mm, sequence.listed(), label)
     return (signs.T / len(signs)) @ read.values, read.places_mm
 
 

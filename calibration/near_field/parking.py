@@ -10,9 +10,8 @@ from beamhil.calibration.acquisition import sequences
 from beamhil.calibration.near_field.coded import toggled_pair
 from beamhil.calibration.near_field.reader import PlaneReader
 from beamhil.lut.arrays.array import Array
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, wavelength_mm
 from beamhil.lut.hardware.states import Codes
-from beamhil.lut.near_field.plane import wavelength_mm
 
 STATES = (0, 1, 1, 0)
 """In this order a steady drift cancels."""

@@ -49,8 +49,7 @@ class PlaneReader:
     ) -> None:
         self.bench, self.plane, self.frequencies_hz = bench, plane, frequencies_hz
         self._most_jump_db, self._progress = most_jump_db, progress
-        drawn = zip(*random_sequence(bench.states, _MIXTURES, seed=11), strict=True)
-        self._mixtures = [Codes.of(*pair) for pair in drawn]
+        self._mixtures = random_sequence(bench.states, _MIXTURES, seed=11).listed()
         self._mixed = self._at(CENTRE, self._mixtures, 1)[1]
         self._reference = self._mixtures[int(np.abs(self._mixed).min(axis=1).argmax())]
         self._variances: list[FloatArray] = []

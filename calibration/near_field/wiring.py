@@ -14,8 +14,8 @@ from beamhil.calibration.near_field.coded import coded_fields
 from beamhil.calibration.near_field.reader import PlaneReader
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.arrays.element_names import element_name
-from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
-from beamhil.lut.near_field.plane import Plane, wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, wavelength_mm
+from beamhil.lut.near_field.plane import Plane
 
 _PLACES = 24, 96
 _OVERHANG = 0.6

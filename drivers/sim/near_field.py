@@ -14,11 +14,10 @@ import numpy as np
 from beamhil.drivers.protocols import Place
 from beamhil.drivers.sim.antenna import SimulatedAntenna
 from beamhil.drivers.sim.settings import SimSettings
-from beamhil.lut.arrays.array import unit_vectors
+from beamhil.lut.arrays.array import ElementPatterns, unit_vectors
 from beamhil.lut.beams.zones import directions_of
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.units import ComplexArray, FloatArray
-from beamhil.lut.near_field.plane import wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, wavelength_mm
 from beamhil.lut.readers.element_pattern import read_element_pattern
 
 _RIPPLE_PERIOD_MM = 61.0, 47.0
@@ -65,9 +64,8 @@ class SimulatedPlane:
         """A waveguide is a row of Huygens sources under a half cosine, and is summed as such."""
         settings = self._settings
         if self._pattern:
-            at_deg = np.vstack([np.transpose(directions_of(vectors * [1, -1, 1])), [0, 0]])
-            ends = np.transpose([self._pattern.span_deg, self._pattern.elevation_span_deg])
-            angles, elevations = at_deg.clip(*ends).T
+            with_axis = np.vstack([vectors * [1, -1, 1], [0, 0, 1]])
+            angles, elevations = _within(self._pattern, with_axis)
             gains = self._pattern.gain(angles, elevations, frequency_hz)[:, 0]
             return gains[:-1] / gains[-1]
         across, along, w = vectors.T[
@@ -93,8 +91,7 @@ class SimulatedPlane:
         is_steady = not (self._pattern or self._settings.scanner_waveguide_mm)
         waves *= [self._probe(vectors, hz) for hz in frequencies_hz[: 1 if is_steady else None]]
         if patterns := array.patterns:
-            ends = np.transpose([patterns.span_deg, patterns.elevation_span_deg])
-            angles, elevations = np.transpose(directions_of(vectors)).clip(*ends).T
+            angles, elevations = _within(patterns, vectors)
             waves *= np.array(
                 [patterns.gain(angles, elevations, hz).diagonal() for hz in frequencies_hz.tolist()]
             )
@@ -128,11 +125,16 @@ class SimulatedPlane:
         vectors = np.stack(parts, axis=-1).reshape(-1, 3)
         visible = vectors.real / np.linalg.norm(vectors.real, axis=1, keepdims=True)
         assert array.patterns
-        ends = np.transpose([array.patterns.span_deg, array.patterns.elevation_span_deg])
-        angles, elevations = np.transpose(directions_of(visible)).clip(*ends).T
+        angles, elevations = _within(array.patterns, visible)
         gains = self._antenna.manifold(angles, elevations, np.array([frequency_hz]))[0]
         gains /= array.at(frequency_hz).position_phase(angles, elevations)
         wavevectors = 2 * np.pi / length_mm * vectors
         gains *= np.exp(1j * (wavevectors @ self._positions_mm.T))
         scale = np.repeat(dw, count) * 2 * np.pi / count * self._distance_mm / length_mm / 1j
         return wavevectors, gains * (scale * self._probe(visible, frequency_hz))[:, None]
+
+
+def _within(patterns: ElementPatterns, vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Azimuths and elevations. Beyond a pattern's data, its edge is held."""
+    angles_deg, elevations_deg = directions_of(vectors)
+    return angles_deg.clip(*patterns.span_deg), elevations_deg.clip(*patterns.elevation_span_deg)

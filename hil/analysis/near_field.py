@@ -13,12 +13,11 @@ from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError, spelt
 from beamhil.lut.core.storage import PathLike, write_file
-from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, to_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, to_db, wavelength_mm
 from beamhil.lut.exports.csv_file import csv_text
 from beamhil.lut.near_field.aperture_map import ApertureMap
 from beamhil.lut.near_field.bad_elements import bad_elements
 from beamhil.lut.near_field.figures import FarCut, peak_direction_deg
-from beamhil.lut.near_field.plane import wavelength_mm
 from beamhil.lut.near_field.scan import NearFieldScan
 from beamhil.lut.near_field.transform import UvMap
 from beamhil.lut.readers.delimited.columns import listing

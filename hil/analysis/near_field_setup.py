@@ -8,9 +8,9 @@ import numpy as np
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE, Array
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.schema import FrequencyHz, validate
-from beamhil.lut.core.units import hz_text
+from beamhil.lut.core.units import hz_text, wavelength_mm
 from beamhil.lut.near_field import focus
-from beamhil.lut.near_field.plane import Plane, aperture_of, wavelength_mm
+from beamhil.lut.near_field.plane import Plane, aperture_of
 from beamhil.lut.near_field.probes import ProbeSettings
 from beamhil.lut.near_field.regridding import regridded
 from beamhil.lut.near_field.scan import NearFieldScan

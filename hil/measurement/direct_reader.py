@@ -9,7 +9,6 @@ from beamhil.calibration.acquisition.pace import Pace
 from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.core.errors import DriftError
 from beamhil.lut.core.units import IntArray, Progress, to_db
-from beamhil.lut.hardware.states import Codes
 from beamhil.measurement.crosstalk import crosstalk_in
 from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.scan_plan import ScanPlan
@@ -92,8 +91,8 @@ class DirectReader:
             self.bench.states, stacked([own.codes for own in parts]), PHASE_REFERENCES, 5
         )
         references = [
-            ScanList(Codes.of(*pair), blank_pattern("", (*models,), stops_deg), parts[0].model)
-            for pair in zip(*codes, strict=True)
+            ScanList(one, blank_pattern("", (*models,), stops_deg), parts[0].model)
+            for one in codes.listed()
         ]
         self.read([*parts, *references], is_raster=False)
         reached_deg = references[0].pattern.reported_deg

@@ -14,11 +14,12 @@ stands out from the noise counts as if it added in phase over the part of the pl
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from beamhil.lut.core.units import ComplexArray, IntArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 from beamhil.lut.near_field.plane import Plane
 
 _WEAKEST_MODE = 1e-3
@@ -84,12 +85,17 @@ class PlaneFill:
         field = readings @ self.inverse @ self.modes
         misses = np.abs(readings - field[self.places])
         square = float(np.sum(misses**2)) / max(len(self.places) - len(self.modes), 1)
-        # A fit follows some places closely, and hides that part of their error.
-        kept = 1 - np.einsum("pm,mp->p", self.inverse, self.modes[:, self.places]).real
-        beyond = np.maximum(misses / np.sqrt(np.maximum(kept, 0.1)) - _NOISE_PEAK * noise_rms, 0)
+        beyond = np.maximum(misses / self._shown - _NOISE_PEAK * noise_rms, 0)
         most = _REFUTED**2 * np.mean(np.abs(readings) ** 2) + (2 * noise_rms) ** 2
         shape = self.plane.points[::-1]
-        return Filled(field.reshape(shape), square**0.5, self.areas @ beyond, bool(square > most))
+        unseen = float(self.areas @ beyond)
+        return Filled(field.reshape(shape), square**0.5, unseen, bool(square > most))
+
+    @cached_property
+    def _shown(self) -> FloatArray:
+        """The part of each place's error that its residual shows. A fit follows some closely."""
+        kept = 1 - np.einsum("pm,mp->p", self.inverse, self.modes[:, self.places]).real
+        return np.sqrt(np.maximum(kept, 0.1))
 
     @property
     def cardinal_fields(self) -> ComplexArray:

@@ -19,7 +19,6 @@ from beamhil.calibration.acquisition.sequences import joined
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.array import unit_vectors
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, Progress
-from beamhil.lut.hardware.states import Codes
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.measured_array import MeasuredArray
 from beamhil.measurement.sweep import read_mean
@@ -156,10 +155,7 @@ class SpotChecks:
         power_only, found = bench.power_only or models[0].calibration.power_only, []
         for done, (at, rows) in enumerate(stops):
             own = CodeSequence(codes.gain[rows], codes.phase[rows])
-            read = [
-                read_mean(bench, Codes.of(*pair), frequencies_hz, at, averages)
-                for pair in zip(*own, strict=True)
-            ]
+            read = [read_mean(bench, one, frequencies_hz, at, averages) for one in own.listed()]
             where = np.array([read[0].position])
             fields = [model.fields(own, model.manifold(where)) for model in models]
             inferred, bounds = (np.hstack(part) for part in zip(*fields, strict=True))

@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
-from beamhil.calibration.estimation.planning import deepest_limit_db
 from beamhil.drivers.boards.wiring import PairWiringSettings
 from beamhil.drivers.capabilities import Capabilities
 from beamhil.drivers.registry import DRIVERS, Role, find_driver
@@ -113,6 +112,9 @@ class Project:
         settings, array = self.settings, self.array
         if self._plane or not settings.scanner.driver:
             return self._plane
+        # Here, since a project without a scanner can load without the calibration's modules.
+        from beamhil.calibration.estimation.planning import deepest_limit_db
+
         others_hz = (*settings.frequencies_hz, *settings.calibration.frequencies_hz)
         spans_deg = settings.verify.span_deg, settings.verify.elevation_span_deg
         # With no beams of its own it verifies a table's, which may have sidelobes anywhere.

@@ -10,12 +10,12 @@ from beamhil.drivers.protocols import Place
 from beamhil.drivers.scanners.settings import Travel
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import judged_limits
+from beamhil.lut.beams.limits import WIDE_KINDS, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz, mainlobe_deg
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.units import FloatArray, hz_text
-from beamhil.lut.near_field.plane import MAX_SIDE, Plane, aperture_of, wavelength_mm
+from beamhil.lut.core.units import FloatArray, hz_text, wavelength_mm
+from beamhil.lut.near_field.plane import MAX_SIDE, Plane, aperture_of
 from beamhil.lut.near_field.probes import Probe, ProbeSettings
 from beamhil.lut.readers.element_pattern import read_element_pattern
 
@@ -121,7 +121,7 @@ def needed_directions_deg(
         up, (x, y) = across * array.is_planar, (beam.steer_deg, beam.steer_elevation_deg)
         boxes.add((x - across, x + across, y - up, y + up))
         for limit in judged_limits(array, beam):
-            is_wide = limit.kind in ("sidelobe", "envelope")
+            is_wide = limit.kind in WIDE_KINDS
             if is_wide or limit.kind == "floor":
                 boxes.add(tuple(whole))
             if limit.zone and not is_wide:

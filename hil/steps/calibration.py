@@ -123,7 +123,7 @@ def _estimate(
     nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
     with one_blas_thread():
         if project.plane:
-            return calibrate_with_scanner(project, bench, frequencies_hz, settings, needs, progress)
+            return calibrate_with_scanner(project, bench, nominal, settings, needs, progress)
         return estimate_calibration(
             bench, project.array, nominal, project.target, settings, needs, progress
         )

@@ -7,7 +7,6 @@ from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.beams.regions import lobe_width_deg
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.core.units import to_db
-from beamhil.lut.hardware.states import Codes
 from beamhil.project.project import Project
 
 _READINGS = 16
@@ -29,8 +28,8 @@ def require_co_polar(project: Project, bench: BenchProtocol) -> None:
     )
     tilt_deg = float(np.clip(_TILT_LOBES * lobe_width_deg(project.array), *mount.span_deg))
     tilt_deg = tilt_deg or -_TILT_LOBES * lobe_width_deg(project.array)
-    sequence = zip(*random_sequence(bench.states, _READINGS, seed=8), strict=True)
-    listed, frequencies_hz = [Codes.of(*pair) for pair in sequence], [project.array.frequency_hz]
+    listed = random_sequence(bench.states, _READINGS, seed=8).listed()
+    frequencies_hz = [project.array.frequency_hz]
 
     def magnitudes(roll_deg: float) -> np.ndarray:
         at = mount.direction((tilt_deg, roll_deg), Position(0.0))

@@ -1,6 +1,6 @@
 """Calibration and verification on a bench that has a scanner."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from beamhil.calibration.acquisition.pace import Pace
@@ -12,6 +12,7 @@ from beamhil.drivers.protocols import BenchProtocol
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import Progress
+from beamhil.lut.hardware.states import States
 from beamhil.measurement import plane_time
 from beamhil.project.project import Project
 from beamhil.project.scanner import require_fine_step
@@ -28,14 +29,13 @@ def plane_requirements(project: Project, beams: Sequence[Beam], pace: Pace) -> R
 def calibrate_with_scanner(
     project: Project,
     bench: BenchProtocol,
-    frequencies_hz: Sequence[float],
+    nominal: Mapping[float, States],
     settings: CalibrationSettings,
     needs: Requirements,
     progress: Progress,
 ) -> Calibration:
     assert project.plane
-    require_fine_step(max(project.plane.step_mm), max(frequencies_hz))
-    nominal = {frequency_hz: project.states_at(frequency_hz) for frequency_hz in frequencies_hz}
+    require_fine_step(max(project.plane.step_mm), max(nominal))
     scanner = project.plane, project.probe, project.settings.verify.max_drift_db
     return calibrate_on_plane(
         bench, project.array, nominal, project.target, settings, needs, scanner, progress

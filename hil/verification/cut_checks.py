@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import GAIN_DBI, LOST_BEAM_DB, Limit, judged_limits
+from beamhil.lut.beams.limits import GAIN_DBI, LOST_BEAM_DB, WIDE_KINDS, Limit, judged_limits
 from beamhil.lut.beams.regions import (
     Region,
     grid_step_deg,
@@ -344,7 +344,7 @@ class CutChecker:
     def _runs(self, zone: Zone, region: Region) -> list[FloatArray]:
         """The region's own directions in the cut's plane, and the cut's samples among them."""
         samples = self._refined.samples[0]
-        if region.kind in ("sidelobe", "envelope"):
+        if region.kind in WIDE_KINDS:
             azimuth, (low, high) = self.cut.along == "azimuth", self._judged_span_deg
             steer_deg = self.beam.steer_deg if azimuth else self.beam.steer_elevation_deg
             angles = np.union1d(self._along(region.angle_deg, region.elevation_deg), samples)

@@ -11,7 +11,7 @@ import numpy as np
 from beamhil.calibration.gating.gate import Gate
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import GAIN_DBI, SCAN_LOSS, Limit, judged_limits
+from beamhil.lut.beams.limits import GAIN_DBI, SCAN_LOSS, WIDE_KINDS, Limit, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz
 from beamhil.lut.core.units import FloatArray, hz_text, to_db
 from beamhil.lut.tables.table import Table
@@ -27,8 +27,6 @@ from beamhil.verification.scan_needs import half_power_deg, reach_of, widest_rea
 _BEAM_LOSS_DB = 5.0
 """About how far a taper and the channels' spread put a beam below all channels in phase."""
 _LEAST_PEAK_SNR_DB = 20.0
-_WIDE = ("sidelobe", "envelope")
-"""The kinds of limit that are judged on the coarse lattice, within verify.span_deg."""
 _SHAPE = ("pointing", "beamwidth")
 _AXES = (
     ("span_deg", "min_deg", "max_deg"),
@@ -178,7 +176,7 @@ def _scan_obstacles(
         if not len(wanted_deg):
             yield limit, ("The scan has none of it.", advice.setting("verify.span_deg", [-90, 90]))
             continue
-        finer = 1 if limit.kind in _WIDE + _SHAPE else 2
+        finer = 1 if limit.kind in WIDE_KINDS + _SHAPE else 2
         has_lobes = len(wanted_deg) > 1 or limit.kind in _SHAPE
         is_coarse = has_lobes and (settings.step_deg or 0) / finer > min(plan.lobes_deg) / 2
         if limit.kind == "floor":
@@ -216,7 +214,7 @@ def _needs(project: Project, plan: ScanPlan, beam: Beam) -> Iterator[_Need]:
             yield _Need(check, *reach_of(plan, beam, limit, edges_deg()), in_span=True)
         yield _Need(check, steer_deg, steer_deg)
         if limit in grids and len(own_deg := grids[limit].directions):
-            yield _Need(check, own_deg, own_deg, can_narrow=limit.kind in _WIDE)
+            yield _Need(check, own_deg, own_deg, can_narrow=limit.kind in WIDE_KINDS)
         if limit.kind == "floor":
             # It is against the maximum, which a narrower span would hide.
             yield _Need(check, plan.coarse, plan.coarse)
@@ -261,7 +259,7 @@ def _beyond_plane(project: Project, plan: ScanPlan, beams: Sequence[Beam]) -> li
         for limit in judged_limits(project.array, beam):
             own_deg = plane_limits.needed_deg(plan, beam, limit, grids)
             if len(reachable(project, own_deg)) < len(own_deg):
-                groups.setdefault(limit.kind in _WIDE, []).append(
+                groups.setdefault(limit.kind in WIDE_KINDS, []).append(
                     ((beam.name, limit.name), limit, own_deg)
                 )
     found = []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import GAIN, LOST_BEAM_DB, Limit, is_difference
+from beamhil.lut.beams.limits import GAIN, LOST_BEAM_DB, UNSEEN, Limit, is_difference, is_unseen
 from beamhil.lut.beams.regions import mainlobe_deg
 from beamhil.lut.core.units import FloatArray, to_db
 from beamhil.lut.far_field.outline import Outline
@@ -84,6 +84,10 @@ class LimitChecker:
         own = grid.directions[self.plan.contains(self.beam, grid.zone, grid.directions, outline)]
         inside[self._tree.query(own)[1]] = True
         return inside
+
+    def unless_unseen(self, limit: Limit, check: Check) -> Check:
+        is_blind = check.outcome == "pass" and is_unseen(self.plan.array, limit)
+        return unverified(check, UNSEEN) if is_blind else check
 
     def level_check(self, limit: Limit) -> Check:
         level = self._levels[limit]

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.limits import Limit
-from beamhil.lut.core.units import FloatArray
-from beamhil.lut.near_field.plane import Plane, wavelength_mm
+from beamhil.lut.beams.limits import WIDE_KINDS, Limit
+from beamhil.lut.core.units import FloatArray, wavelength_mm
+from beamhil.lut.near_field.plane import Plane
 from beamhil.measurement.plane_patterns import PlaneFacts
 from beamhil.measurement.scan_plan import RegionGrid, ScanPlan
 from beamhil.verification import advice
@@ -18,7 +18,6 @@ from beamhil.verification.decision import unverified
 from beamhil.verification.result import Assumption, Check
 from beamhil.verification.scan_needs import widest_reach_deg
 
-_WIDE = ("sidelobe", "envelope")
 _MARGIN_WAVELENGTHS = 2.0
 """Both edges together. A direction at the very end of the valid ones has the largest error."""
 _NEAR_DB = 6.0
@@ -77,7 +76,7 @@ def beyond_the_plane(
     margin_mm = _MARGIN_WAVELENGTHS * wavelength_mm(frequency_hz)
     span_mm = np.maximum(plane.span_for_mm(directions_deg) + margin_mm, plane.span_mm)
     square_deg, narrower = plane.square_deg(frequency_hz), ""
-    if limit and limit.kind in (*_WIDE, "floor") and square_deg > 0:
+    if limit and limit.kind in (*WIDE_KINDS, "floor") and square_deg > 0:
         narrower = (
             f"verify.span_deg = [{-square_deg}, {square_deg}] and verify.elevation_span_deg = "
             f"[{-square_deg}, {square_deg}] would judge what this one holds."

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import UNSEEN, Limit, is_unseen, judged_limits
+from beamhil.lut.beams.limits import Limit, judged_limits
 from beamhil.lut.core.units import ComplexArray, hz_text, to_db
 from beamhil.lut.near_field.transform import Transform
 from beamhil.lut.near_field.uncertainty import budget_of, noise_gain
@@ -114,5 +114,4 @@ def _check(one: LimitChecker, limit: Limit) -> Check:
         check = one.budget.unread(limit, _NO_REFERENCE)
     else:
         check = one.level_check(limit) if zone else one.shape_check(limit)
-    is_blind = check.outcome == "pass" and is_unseen(one.plan.array, limit)
-    return unverified(check, UNSEEN) if is_blind else check
+    return one.unless_unseen(limit, check)

@@ -10,7 +10,7 @@ import numpy as np
 from beamhil.calibration.gating.gate import Gate
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import UNSEEN, Limit, has_unjudged_null, is_unseen, judged_limits
+from beamhil.lut.beams.limits import Limit, has_unjudged_null, judged_limits
 from beamhil.lut.beams.regions import limit_frequencies_hz, within_span
 from beamhil.lut.core.units import FloatArray, IntArray, hz_text, to_db
 from beamhil.measurement.acquisition import MeasurementSet
@@ -279,9 +279,7 @@ class _TableChecker:
         return curvatures_m(array, contributions, probes_deg, has_phase)
 
     def _check(self, one: LimitChecker, limit: Limit) -> Check:
-        check = self._as_read(one, limit)
-        is_blind = check.outcome == "pass" and is_unseen(self.plan.array, limit)
-        return unverified(check, UNSEEN) if is_blind else check
+        return one.unless_unseen(limit, self._as_read(one, limit))
 
     def _as_read(self, one: LimitChecker, limit: Limit) -> Check:
         if isinstance(zone := limit.zone, EnvelopeZone):

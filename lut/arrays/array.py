@@ -101,6 +101,11 @@ def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> FloatA
     return vectors
 
 
+def normal_cosine(u: FloatArray, v: FloatArray) -> FloatArray:
+    """w = √(1 − u² − v²), and 0 beyond the visible region."""
+    return np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+
+
 def _check_frequency(frequency_hz: float) -> None:
     if not isinstance(frequency_hz, Real) or not 0 < frequency_hz < math.inf:
         raise InputError(f"frequency_hz is {frequency_hz!r}. Give one in hertz, such as 10.3e9.")

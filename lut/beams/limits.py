@@ -35,6 +35,8 @@ BENCH_ONLY = (SCAN_LOSS, GAIN_DBI)
 """These need a reference from the bench, so they cannot be predicted."""
 ENVELOPE_DBI = "envelope in dBi"
 """So does this, unless element patterns give the directivity."""
+WIDE_KINDS = ("sidelobe", "envelope")
+"""Limits over many lobes. A bench judges them on the coarse lattice, within verify.span_deg."""
 LOST_BEAM_DB = 1.0
 """A lobe this far above the main lobe is the beam's peak. A grating lobe, or the mirror beam of a
 1-bit shifter, reaches 0 dB by its nature."""
@@ -131,7 +133,7 @@ def is_unseen(array: Array, limit: Limit) -> bool:
     """A limit that reaches above and below a planar array's patterns, which are one cut."""
     if not array.is_planar or any(array.elevation_span_deg) or limit.bound is None:
         return False
-    is_wide = limit.kind in ("sidelobe", "envelope")
+    is_wide = limit.kind in WIDE_KINDS
     return limit.kind == "pointing" or (is_wide and not array.judged_in_cut)
 
 

@@ -53,6 +53,10 @@ def wrap_deg(angle_deg: ArrayLike) -> FloatArray:
     return (np.asarray(angle_deg, dtype=float) + 180) % 360 - 180
 
 
+def wavelength_mm(frequency_hz: float) -> float:
+    return 1e3 * LIGHT_M_PER_S / frequency_hz
+
+
 def hz_text(frequency_hz: float) -> str:
     """A frequency as people write it, such as `10.3 GHz`."""
     for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.array import Array, normal_cosine
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
 from beamhil.lut.beams.regions import shaped_boxes, span
@@ -186,7 +186,7 @@ def trace_outline(
 def _directions(points: ComplexArray) -> tuple[FloatArray, FloatArray]:
     """The inverse of `plane`."""
     u, v = points.real, points.imag
-    w = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+    w = normal_cosine(u, v)
     return np.degrees(np.arctan2(u, w)), np.degrees(np.arctan2(v, np.hypot(u, w)))
 
 

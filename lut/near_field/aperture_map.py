@@ -8,8 +8,7 @@ import numpy as np
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.arrays.element_names import element_name
 from beamhil.lut.core.brief import brief_repr
-from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
-from beamhil.lut.near_field.plane import wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, to_db, wavelength_mm
 from beamhil.lut.near_field.transform import Transform
 
 _PER_WAVELENGTH, _MOST_SAMPLES, _MARGIN_WAVELENGTHS = 6, 160, 1.0

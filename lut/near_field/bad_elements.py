@@ -17,8 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamhil.lut.arrays.array import Array
-from beamhil.lut.core.units import ComplexArray, to_db
-from beamhil.lut.near_field.plane import wavelength_mm
+from beamhil.lut.core.units import ComplexArray, to_db, wavelength_mm
 from beamhil.lut.near_field.transform import Transform
 
 _RIDGE = 0.05

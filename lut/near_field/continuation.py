@@ -15,8 +15,8 @@ from typing import Self
 
 import numpy as np
 
-from beamhil.lut.core.units import ComplexArray, FloatArray
-from beamhil.lut.near_field.plane import Plane, wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, wavelength_mm
+from beamhil.lut.near_field.plane import Plane
 
 _MARGIN_WAVELENGTHS, _PITCH_WAVELENGTHS = 0.5, 0.47
 _MONOPOLE = 0.3

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from beamhil.lut.beams.zones import directions_of
 from beamhil.lut.core.brief import brief_repr
-from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
+from beamhil.lut.core.units import ComplexArray, FloatArray, to_db, wavelength_mm
 from beamhil.lut.far_field.cut_metrics import cut_figures
-from beamhil.lut.near_field.plane import wavelength_mm
 from beamhil.lut.near_field.transform import Transform, UvMap
 from beamhil.lut.near_field.uncertainty import budget_of, noise_gain
 

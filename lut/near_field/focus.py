@@ -11,6 +11,7 @@ rises with distance.
 
 import numpy as np
 
+from beamhil.lut.arrays.array import normal_cosine
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.near_field.transform import Transform
 
@@ -22,7 +23,7 @@ _EDGE = 0.18
 def waist_mm(transform: Transform, fields: ComplexArray) -> float:
     """d, over any leading axes too."""
     (u, v), (x_mm, y_mm) = transform.cosines, transform.plane.axes_mm
-    w = np.sqrt(np.maximum(1 - u**2 - v[:, None] ** 2, 0))
+    w = normal_cosine(u, v[:, None])
     spectrum, counted = transform.spectrum(fields), w > _LEAST_W
     power = np.abs(spectrum) ** 2 * counted
     totals = np.maximum(power.sum(axis=(-2, -1), keepdims=True), 1e-300)

@@ -14,18 +14,14 @@ from pydantic import Field
 
 from beamhil.lut.arrays.array import Array, unit_vectors
 from beamhil.lut.core.schema import Schema
-from beamhil.lut.core.units import LIGHT_M_PER_S, FloatArray
+from beamhil.lut.core.units import FloatArray, wavelength_mm
 
-MAX_SIDE = 2048
+MIN_SIDE, MAX_SIDE = 4, 2048
 Mm = Annotated[float, Field(ge=-1e7, le=1e7)]
 LengthMm = Annotated[float, Field(gt=0, le=1e7)]
-Side = Annotated[int, Field(ge=4, le=MAX_SIDE)]
+Side = Annotated[int, Field(ge=MIN_SIDE, le=MAX_SIDE)]
 _HORIZON = 0.02
 """The w within which no plane is wide enough."""
-
-
-def wavelength_mm(frequency_hz: float) -> float:
-    return 1e3 * LIGHT_M_PER_S / frequency_hz
 
 
 def aperture_of(array: Array) -> FloatArray:

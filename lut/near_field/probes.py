@@ -18,11 +18,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from beamhil.lut.arrays.array import ElementPatterns
+from beamhil.lut.arrays.array import ElementPatterns, normal_cosine
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import ProjectPath, Schema
-from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
-from beamhil.lut.near_field.plane import wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, wavelength_mm
 
 _WAVEGUIDE_ERROR = 0.4
 """Relative, times 1 − w: 1 dB at 45°."""
@@ -69,7 +68,8 @@ class Probe:
 
     def gain(self, u: FloatArray, v: FloatArray, frequency_hz: float) -> ComplexArray:
         """P, for visible directions."""
-        w = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+        w = normal_cosine(u, v)
+        found: ComplexArray | FloatArray
         if self.pattern is not None:
             found = self._from_pattern(self.pattern, u, v, w, frequency_hz)
         else:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamhil.lut.arrays.array import unit_vectors
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.arrays.array import normal_cosine, unit_vectors
+from beamhil.lut.core.units import ComplexArray, FloatArray, wavelength_mm
 from beamhil.lut.near_field.continuation import Continuation
-from beamhil.lut.near_field.plane import Plane, wavelength_mm
+from beamhil.lut.near_field.plane import Plane
 from beamhil.lut.near_field.probes import Probe
 
 _BLOCK_CELLS = 2**21
@@ -55,7 +55,7 @@ class Transform:
 
     def factor(self, u: FloatArray, v: FloatArray) -> ComplexArray:
         """F/A."""
-        w = np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+        w = normal_cosine(u, v)
         advance = np.exp(1j * self.wavenumber * self.plane.z_mm * w)
         return advance * (1j * self.cell * w) / self.probe.gain(u, v, self.frequency_hz)
 
@@ -101,7 +101,7 @@ class Transform:
         """The field on the antenna's face, on a grid with these axes."""
         (u, v), k = self.cosines, self.wavenumber
         spectrum = self.spectrum(fields) * self.to_aperture * self._reached
-        w = np.sqrt(np.maximum(1 - u**2 - v[:, None] ** 2, 0))
+        w = normal_cosine(u, v[:, None])
         spectrum *= w / self.probe.gain(u, v[:, None], self.frequency_hz) / (len(u) * len(v))
         first_x, first_y = (own[0] for own in self.plane.axes_mm)
         across = np.exp(-1j * k * np.outer(u, x_mm - first_x))
@@ -124,7 +124,7 @@ class Transform:
     @cached_property
     def to_aperture(self) -> ComplexArray:
         u, v = self.cosines
-        w = np.sqrt(np.maximum(1 - u**2 - v[:, None] ** 2, 0))
+        w = normal_cosine(u, v[:, None])
         fade = np.sin(np.pi / 2 * np.minimum(w / _FADE, 1)) ** 2
         return fade * np.exp(1j * self.wavenumber * self.plane.distance_mm * w)
 

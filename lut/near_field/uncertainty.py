@@ -24,8 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamhil.lut.arrays.array import unit_vectors
-from beamhil.lut.core.units import ComplexArray, FloatArray
-from beamhil.lut.near_field.plane import wavelength_mm
+from beamhil.lut.core.units import ComplexArray, FloatArray, wavelength_mm
 from beamhil.lut.near_field.transform import Transform
 
 _EDGE_FACTOR, _STRAY_FACTOR, _CONTINUED = 1.1, 1.4, 0.2

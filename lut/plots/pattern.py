@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.projections.polar import PolarAxes
 from numpy.typing import ArrayLike
 
-from beamhil.lut.arrays.array import unit_vectors
+from beamhil.lut.arrays.array import normal_cosine, unit_vectors
 from beamhil.lut.beams import regions
 from beamhil.lut.beams.beam import Sector
 from beamhil.lut.beams.envelope import EnvelopeZone
@@ -172,7 +172,7 @@ def draw_uv(axes: Axes, design: Design) -> None:
     array, beam = design.array, design.beam
     pixels = int(np.clip(16 * array.aperture_wavelengths, 201, 401))
     u, v = np.meshgrid(*[np.linspace(-1, 1, pixels)] * 2)
-    angles = np.degrees(np.arctan2(u, np.sqrt(np.maximum(1 - u**2 - v**2, 0))))
+    angles = np.degrees(np.arctan2(u, normal_cosine(u, v)))
     elevations = np.degrees(np.arcsin(v))
     visible = (np.hypot(u, v) <= 1) & regions.within_span(array, angles, elevations)
     levels = np.full(u.shape, np.nan)

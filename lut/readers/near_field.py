@@ -7,7 +7,7 @@ import numpy as np
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.size_limits import MAX_FREQUENCIES, check_size_limit
 from beamhil.lut.core.storage import PathLike
-from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, hz_text
+from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, hz_text, wavelength_mm
 from beamhil.lut.near_field.scan import NearFieldScan
 from beamhil.lut.readers import near_field_units as units
 from beamhil.lut.readers.cuts.rows import frequency_option
@@ -191,7 +191,7 @@ def _grid(
 
 
 def _plane_mm(z_mm: FloatArray, frequency_hz: float, source: str, notes: list[str]) -> float:
-    spread = np.ptp(z_mm) / units.wavelength_mm(frequency_hz)
+    spread = np.ptp(z_mm) / wavelength_mm(frequency_hz)
     if spread > _MOST_Z_SPREAD:
         raise InputError(
             f"{source}: holds several planes, or one that is not flat: z runs from {z_mm.min():g} "

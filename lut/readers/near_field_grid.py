@@ -8,14 +8,12 @@ import numpy as np
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, to_db
+from beamhil.lut.near_field.plane import MAX_SIDE, MIN_SIDE
+from beamhil.lut.near_field.regridding import MOST_OFF_STEPS
 from beamhil.lut.readers.delimited.columns import listing
 
-MOST_POINTS = 2048
-LEAST_POINTS = 4
-"""On a side."""
-_MOST_OFF = 1 / 3
 _MOST_LINE_OFF = 0.1
-"""In steps: for one point, and for a whole row or column beyond what its scatter explains."""
+"""In steps, for a whole row or column beyond what its scatter explains."""
 _MOST_DISAGREEMENT = 0.3
 """Between repeats, as a part of the peak: a drift of 17° or 2.3 dB there is no longer one scan."""
 
@@ -33,15 +31,15 @@ def fit_grid(x: FloatArray, y: FloatArray, lines: IntArray, source: str) -> tupl
         if np.ptp(own) <= _usual_gap(other) / 4:
             raise InputError(
                 f"{source}: is a single {'row' if name == 'y' else 'column'} of points, at {name} "
-                f"= {np.median(own):g}. A planar scan needs at least {LEAST_POINTS} points in both "
+                f"= {np.median(own):g}. A planar scan needs at least {MIN_SIDE} points in both "
                 "x and y. If the plane lies along z, call its two axes x and y."
             )
     axes = _fit_axis(x, "x", lines, source), _fit_axis(y, "y", lines, source)
     counts = [len(axis.points) for axis in axes]
-    if min(counts) < LEAST_POINTS:
+    if min(counts) < MIN_SIDE:
         raise InputError(
             f"{source}: has {counts[0]} × {counts[1]} points. A planar scan needs at least "
-            f"{LEAST_POINTS} on each side."
+            f"{MIN_SIDE} on each side."
         )
     return axes
 
@@ -91,7 +89,7 @@ def _fit_axis(positions: FloatArray, name: str, lines: IntArray, source: str) ->
         absent = int(filled[-1]) + 1 - len(filled)
         kind = "column" if name == "x" else "row"
         raise uneven(f"{why}, so {absent} {kind}{'s are' if absent > 1 else ' is'} missing")
-    check_size_limit(len(filled), MOST_POINTS, f"points along {name} in {source}", "Use fewer.")
+    check_size_limit(len(filled), MAX_SIDE, f"points along {name} in {source}", "Use fewer.")
     means = np.bincount(index_of_row, positions) / per_line
     step, start = np.polyfit(filled, means, 1, w=np.sqrt(per_line))
     # The fit's own rounding must not show in a grid that is exact.
@@ -100,7 +98,7 @@ def _fit_axis(positions: FloatArray, name: str, lines: IntArray, source: str) ->
     scatter = np.std(positions - means[index_of_row]) / np.sqrt(per_line)
     if (np.abs(means - points) > _MOST_LINE_OFF * step + 3 * scatter).any():
         raise uneven(steps)
-    if off.max() > _MOST_OFF:
+    if off.max() > MOST_OFF_STEPS:
         row = int(off.argmax())
         raise uneven(
             f"line {lines[row]} has {name} = {positions[row]:g}, which is {off[row]:.2f} of a step "

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
-from beamhil.lut.core.units import LIGHT_M_PER_S, FloatArray, hz_text
+from beamhil.lut.core.units import FloatArray, hz_text, wavelength_mm
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column
 from beamhil.lut.readers.near_field_columns import LEAST_HZ
@@ -46,10 +46,6 @@ _DISTANCE = re.compile(
 
 def unit_named(name: str) -> str | None:
     return next((u for u, words in _WORDS.items() if re.fullmatch(words, name.lower())), None)
-
-
-def wavelength_mm(frequency_hz: float) -> float:
-    return 1e3 * LIGHT_M_PER_S / frequency_hz
 
 
 def in_hz(numbers: FloatArray, unit: str, source: str, notes: list[str]) -> FloatArray:

@@ -22,7 +22,7 @@ from beamhil.lut.arrays.channel_dispersion import squints
 from beamhil.lut.beams import regions
 from beamhil.lut.beams.beam import Beam, Mask, Null
 from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.limits import limits_of
+from beamhil.lut.beams.limits import WIDE_KINDS, limits_of
 from beamhil.lut.beams.working_frequencies import spread_hz
 from beamhil.lut.beams.zones import Box, Cone, Directions, Zone, raster
 from beamhil.lut.core.size_limits import MAX_MATRIX_CELLS, check_size_limit
@@ -46,7 +46,6 @@ _UNSTATED_NULL = 0.03
 _PIN_DB = -0.03
 _ABOVE_TWIN = 1.4
 """A difference beam may peak this far above its reference, so that its lobes are free to move."""
-_WIDE = ("sidelobe", "envelope")
 
 
 class Constraints:
@@ -91,7 +90,7 @@ class Constraints:
         )
         self.kinds = np.array([zone.kind for zone in self.zones])
         self.signs = np.where(self.kinds == "floor", -1.0, 1.0)
-        self.is_wide = np.isin(self.kinds, _WIDE)
+        self.is_wide = np.isin(self.kinds, WIDE_KINDS)
         """Zones of many lobes, few of which bind."""
         self.is_shaped = bool((self.kinds == "floor").any())
         self.is_peak_bound = np.array([z.kind == "mainlobe" or z.limit_db == 0 for z in self.zones])
@@ -329,7 +328,7 @@ def _seeds(array: Array, zone: Zone) -> Directions:
     """The first working set: a few directions per lobe, with the zone's edges."""
     lengths = np.ptp(array.positions_wavelengths, axis=0) + np.array([0.5, 0.5, 1e-9])
     per_lobe = 1.0 if array.is_planar else 1.5
-    if zone.kind not in _WIDE:
+    if zone.kind not in WIDE_KINDS:
         return _clustered(zone, 2 * per_lobe * np.hypot(lengths[:2], lengths[2]))
     step_deg = regions.lobe_width_deg(array) / (3 if array.is_planar else 16)
     angles, elevations = zone.samples(step_deg)
