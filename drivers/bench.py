@@ -98,7 +98,11 @@ class Bench:
 
     def apply(self, codes: Codes) -> None:
         """Load the board, and wait for it to settle."""
-        self._retrying(lambda: self.board.apply(codes))
+        self.load(lambda: self.board.apply(codes))
+
+    def load(self, write: Callable[[], object]) -> None:
+        """The same by one of the board's own commands, such as a firmware player's `select`."""
+        self._retrying(write)
         self.clock.sleep(self.settings.settle_s)
 
     def move(self, target: Position) -> Position:
@@ -136,9 +140,25 @@ class Bench:
         target = at if isinstance(at, Place) else CENTRE if self.scanner else None
         place = target and self.place(target)
         self.apply(codes)
+        return Reading(self.trigger(frequencies_hz), position, self.clock.now_s(), place=place)
+
+    def trigger(self, frequencies_hz: Sequence[float]) -> ComplexArray:
+        """One reading, with the board and the positioner as they are."""
         values = self._retrying(lambda: self._trigger(frequencies_hz))
         self.readings += 1
-        return Reading(values, position, self.clock.now_s(), place=place)
+        return values
+
+    @property
+    def halves(self) -> tuple[int, ...] | None:
+        """If the receiver has an input for each half of the array: each element's, 0 or 1."""
+        return getattr(self.receiver, "halves", None)
+
+    def trigger_halves(self, frequency_hz: float) -> ComplexArray:
+        """One reading of both `halves` at once. Their sum is what `trigger` gives, and the phase
+        that they share means nothing."""
+        values = self._retrying(lambda: self.receiver.read_halves(frequency_hz))  # type: ignore[attr-defined]
+        self.readings += 1
+        return np.asarray(values, dtype=complex)
 
     def _trigger(self, frequencies_hz: Sequence[float]) -> ComplexArray:
         values = np.asarray(self.receiver.read(frequencies_hz), dtype=complex)

@@ -17,6 +17,8 @@ class Capabilities:
     """How many beams a board's `store_beams(list_of_codes)` can hold."""
     takes_tables: bool
     """A board has `upload(table, progress)`."""
+    plays_tables: bool
+    """It also has `info()`, `select(index)` and `cancel(interferer_deg)`, as the firmware does."""
     idles_by_gain: bool
     """A board has `idle_by(levels_db)`, since it can be left no safer than at its least gain."""
     power_only: bool
@@ -25,6 +27,10 @@ class Capabilities:
     """A receiver is reached through the board's connection."""
     finds_source: bool
     """A receiver has `find_source()`, which gives the strongest tone's frequency."""
+    radiates: bool
+    """A receiver may switch on a source. One that does not say is taken to."""
+    places_sources: bool
+    """A simulated receiver has `place_sources(sources)`."""
     point_s: float | None
     """The least time that a receiver takes for one point of a sweep, its averages included."""
     measures_position: bool
@@ -52,11 +58,16 @@ class Capabilities:
             simulated=simulated,
             beam_positions=getattr(driver, "beam_positions", 0),
             takes_tables=hasattr(driver, "upload"),
+            plays_tables=all(
+                hasattr(driver, own) for own in ("upload", "info", "select", "cancel")
+            ),
             idles_by_gain=hasattr(driver, "idle_by"),
             # On a class it may be a property, which says nothing yet.
             power_only=getattr(driver, "power_only", False) is True,
             needs_board=getattr(driver, "needs_board", False),
             finds_source=hasattr(driver, "find_source"),
+            radiates=getattr(settings, "radiates", getattr(driver, "radiates", True)) is not False,
+            places_sources=hasattr(driver, "place_sources"),
             point_s=point_s if isinstance(point_s, int | float) else None,
             measures_position=getattr(driver, "measures_position", True),
             speed_deg_per_s=getattr(settings, "speed_deg_per_s", None),

@@ -13,6 +13,8 @@ from beamhil.lut.core.errors import BenchError, InputError
 
 SHARED_URI = "cn0566"
 """The key in `Context.shared` under which the receiver finds the kit's address."""
+SHARED_HALVES = "cn0566 halves"
+"""And the Pluto's input that each element reaches: BEAM0's is the first."""
 LAYOUT = KitLayout("CN0566", ("BEAM1", "BEAM0"), (2, 3, 0, 1, 6, 7, 4, 5))
 
 
@@ -51,6 +53,8 @@ class PhaserBoard(Adar1000Board):
             raise InputError("board.mode: the CN0566's array only receives. Remove that line.")
         wired = LAYOUT.wired(settings, context.states.channels, has_amplifiers=False)
         context.shared(SHARED_URI, lambda: iio_uri(settings.address, "board.address"))
+        elements = settings.board_channels(context.states.channels)
+        context.shared(SHARED_HALVES, lambda: tuple(int(element < 4) for element in elements))
         super().__init__(wired, context)
 
     def _find_chips(self, iio_context: Any) -> list[Chip]:

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from beamhil.drivers.boards.cn0566 import SHARED_URI
+from beamhil.drivers.boards.cn0566 import SHARED_HALVES, SHARED_URI
 from beamhil.drivers.context import Context
 from beamhil.drivers.links.iio import IIOD_PORT, TimeoutS, iio_uri
 from beamhil.drivers.links.link import or_close, persistently
@@ -63,6 +63,10 @@ class PhaserReceiverSettings(Schema):
     source_gain_db: Annotated[float, Field(ge=-88, le=0)] = -10.0
     """The Pluto's transmit gain, for `out1` and `out2`."""
 
+    @property
+    def radiates(self) -> bool:
+        return self.source != "external"
+
 
 def pluto_uri(address: str | None, kit_uri: str) -> str:
     """Where the Pluto is, given the receiver's `address` and the board's."""
@@ -91,6 +95,7 @@ class PhaserReceiver:
     def __init__(self, settings: PhaserReceiverSettings, context: Context) -> None:
         kit_uri: str = context.shared(SHARED_URI, _no_kit)
         self._settings = settings
+        self.halves: tuple[int, ...] = context.shared(SHARED_HALVES, tuple)
         self._lo = PhaserLo(kit_uri, context, settings.timeout_s, settings.source == "out1")
         uri = pluto_uri(settings.address, kit_uri)
         self._pluto = Pluto(
@@ -113,6 +118,14 @@ class PhaserReceiver:
             persistently(lambda: self._choose_if(top_hz + self._headroom_hz))
 
     def read(self, frequencies_hz: Sequence[float]) -> ComplexArray:
+        return np.array([abs(own.sum()) for own in self._halves(frequencies_hz)], dtype=complex)
+
+    def read_halves(self, frequency_hz: float) -> ComplexArray:
+        """The voltages at the Pluto's two inputs, from one capture."""
+        return self._halves([frequency_hz])[0]
+
+    def _halves(self, frequencies_hz: Sequence[float]) -> list[ComplexArray]:
+        """The LO lies above the signal, so the mixers conjugate it."""
         for frequency_hz in frequencies_hz:
             if not BAND_HZ[0] <= frequency_hz <= BAND_HZ[1]:
                 raise InputError(
@@ -121,9 +134,9 @@ class PhaserReceiver:
                 )
         self._require_reach(max(frequencies_hz, default=0.0) + self._headroom_hz)
         if self._settings.source == "external":
-            return np.array([self._level(f) for f in frequencies_hz], dtype=complex)
+            return [self._tone(f).conj() for f in frequencies_hz]
         self._pluto.transmit(self._settings.source_gain_db)
-        return np.array([self._own_level(f) for f in frequencies_hz], dtype=complex)
+        return [self._own_tone(f).conj() for f in frequencies_hz]
 
     def find_source(self) -> float | None:
         """The frequency of the strongest external source in the kit's band, if there is one.
@@ -191,20 +204,20 @@ class PhaserReceiver:
         self._if_hz, self._spurs = if_hz, []
         self._pluto.tune(if_hz)
 
-    def _own_level(self, frequency_hz: float) -> float:
+    def _own_tone(self, frequency_hz: float) -> ComplexArray:
         """The kit's own source comes from the same LO, so it is only where the LO puts it."""
         spectrum = self._capture(frequency_hz + TONE_HZ)
         near_hz = [hz for hz in spectrum.tones_hz if abs(hz - OWN_TONE_HZ) < _OWN_TONE_ERROR_HZ]
         self._own_tone_hz = near_hz[0] if near_hz else self._own_tone_hz
-        return spectrum.summed(self._own_tone_hz)
+        return spectrum.phasors(self._own_tone_hz)
 
-    def _level(self, frequency_hz: float) -> float:
+    def _tone(self, frequency_hz: float) -> ComplexArray:
         spectrum, tone_hz = self._follow(frequency_hz)
         if not self._is_clear(tone_hz):
             spectrum, tone_hz = self._follow(frequency_hz)
         if frequency_hz not in self._source_hz:
             self._note_dropout(frequency_hz)
-        return spectrum.summed(tone_hz)
+        return spectrum.phasors(tone_hz)
 
     def _follow(self, frequency_hz: float) -> tuple[Spectrum, float]:
         """A capture, and where the source is in it."""

@@ -62,13 +62,10 @@ class Spectrum:
             left[lobe] = 0
         return found_hz
 
-    def summed(self, tone_hz: float) -> float:
-        """A tone's magnitude in the channels' sum: |Σᵢ w[i]·(x₀[i] + x₁[i])·exp(−j2πf·tᵢ)|."""
-        return float(abs(self._phasors(tone_hz).sum()))
-
     def power(self, tone_hz: float) -> float:
         """A tone's power in both channels, whatever the phase between them."""
-        return float((abs(self._phasors(tone_hz)) ** 2).sum())
+        return float((abs(self.phasors(tone_hz)) ** 2).sum())
 
-    def _phasors(self, tone_hz: float) -> ComplexArray:
+    def phasors(self, tone_hz: float) -> ComplexArray:
+        """A tone's voltage in each channel: Σᵢ w[i]·x[i]·exp(−j2πf·tᵢ)."""
         return self._windowed @ np.exp(-2j * np.pi * tone_hz * self._times_s)

@@ -24,6 +24,10 @@ class ScalarSettings(SourceSettings):
     dialect: Literal["keysight", "rs"] | None = None
     """Absent, it follows from `*IDN?`. It also chooses the model that `sim serve` emulates."""
 
+    @property
+    def radiates(self) -> bool:
+        return self.generator_address is not None
+
 
 class ScalarReceiver(ABC):
     """A reading is the square root of the power in milliwatts, so its level in dB is dBm."""

@@ -9,7 +9,7 @@ from beamhil.drivers.positioners.settings import MotorSettings, RotationDeg
 from beamhil.drivers.protocols import CENTRE, Place, Position
 from beamhil.drivers.scanners.settings import ScannerSettings
 from beamhil.drivers.sim.harness import Harness
-from beamhil.drivers.sim.settings import SimSettings
+from beamhil.drivers.sim.settings import SimSettings, SimSource
 from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.errors import TransientBenchError
 from beamhil.lut.core.schema import Schema
@@ -62,6 +62,7 @@ class SimBoard(_SimDevice):
 
 class SimReceiver(_SimDevice):
     power_only = False
+    radiates = False
 
     def __init__(self, settings: _SimDevice.Settings, context: Context) -> None:
         super().__init__(settings, context)
@@ -72,6 +73,10 @@ class SimReceiver(_SimDevice):
         if world.settings.fault_rate and world.chance.random() < world.settings.fault_rate:
             raise TransientBenchError("The simulated receiver timed out.")
         return world.read(frequencies_hz)
+
+    def place_sources(self, sources: Sequence[SimSource]) -> None:
+        """As a person carries them about a real room."""
+        self.world.sources = tuple(sources)
 
 
 class SimPositioner(_SimDevice):

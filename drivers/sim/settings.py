@@ -1,8 +1,8 @@
 """The `[sim]` section of a project: the simulated truth."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import AngleDeg, ElevationDeg, LevelDb, ProjectPath, Schema
@@ -22,6 +22,32 @@ class Echo(Schema):
     offset_deg: AngleDeg = 0.0
     elevation_offset_deg: ElevationDeg = 0.0
     """Its direction at the array, from the probe's."""
+
+
+class SimSource(Schema):
+    """One source in the room, at the probe's distance."""
+
+    angle_deg: AngleDeg
+    elevation_deg: ElevationDeg = 0.0
+    level_db: Annotated[float, Field(ge=-300, le=100)] = 0.0
+    """Against the probe."""
+    phase_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    locked: bool = True
+    """False for a free-running one, whose phase is new in every reading."""
+    to_deg: AngleDeg | None = None
+    to_elevation_deg: ElevationDeg | None = None
+    deg_per_s: NonNegative = 0.0
+    """Its speed on its way there and back, in virtual time."""
+    on_s: tuple[float, float] | None = None
+    """When it comes on, and when it goes off."""
+
+    @model_validator(mode="after")
+    def _has_a_path(self) -> Self:
+        if bool(self.deg_per_s) == (self.to_deg is None and self.to_elevation_deg is None):
+            raise ValueError("a moving source needs deg_per_s, and to_deg or to_elevation_deg")
+        if self.on_s and self.on_s[0] >= self.on_s[1]:
+            raise ValueError("on_s must run from earlier to later")
+        return self
 
 
 class SimSettings(PatternSettings):
@@ -79,6 +105,8 @@ class SimSettings(PatternSettings):
     probe_rolls: bool = True
     """On a roll axis, the probe's linear polarisation follows the array's."""
     path_db: Annotated[float, Field(ge=-200, le=100)] = 0.0
+    sources: Annotated[tuple[SimSource, ...], Field(max_length=64)] | None = None
+    """What the array receives in place of the probe. They turn with a positioner."""
 
     scanner_distance_mm: Annotated[float, Field(ge=0.01, le=1e5)] | None = None
     scanner_polarisation: Literal["x", "y"] = "y"

@@ -5,7 +5,8 @@ A reading at frequency f, time t and probe direction u is the voltage
     y = Σₙ bₙ(u, f)·wₙ(f, t) + x(f) + ν,    ν ~ CN(0, σ²),
 
 where wₙ is element n's excitation (`weights`), bₙ its response at the probe through the room, and
-x the crosstalk. The noise is set against all channels in phase at full gain, on boresight:
+x the crosstalk. With `sources`, bₙ is the sum of theirs. The noise is set against all channels in
+phase at full gain, on boresight:
 
     σ = 10^(−snr_db/20) · Σₙ |aₙ(0, f₀)·eₙ|,
 
@@ -27,6 +28,7 @@ from beamhil.drivers.sim.dispersion import SimulatedDispersion
 from beamhil.drivers.sim.gimbal import probe_direction
 from beamhil.drivers.sim.room import SimulatedRoom
 from beamhil.drivers.sim.settings import SimSettings
+from beamhil.drivers.sim.sources import arrivals
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.units import ComplexArray, FloatArray, from_db, to_db
 from beamhil.lut.hardware.states import Codes, States
@@ -64,11 +66,12 @@ class SimulatedRange:
         self._mount, self._axes_deg, self._co_polar = Mount(), self.position, 1.0
         self.place: Place | None = None
         """Where a scanner has the probe. Once it is set, `position` does not count."""
+        self.sources = settings.sources
         self.codes = nominal.nearest(np.zeros(nominal.channels))
         self.powered = np.ones(nominal.channels, dtype=bool)
 
         # A stream for each effect, so that turning one on leaves the others as they were.
-        streams = np.random.default_rng(settings.seed).spawn(8)
+        *streams, self._beats = np.random.default_rng(settings.seed).spawn(9)
         channel, state, chamber, self._noise, self.chance, tuning, chip, delays = streams
         count = array.elements
         gain_db = channel.normal(0, _CHANNEL_GAIN_RMS_DB, count)
@@ -195,8 +198,18 @@ class SimulatedRange:
         self.set_axes(axes_deg)
 
     def _paths(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
-        """bₙ, frequencies × elements. It is kept, since most readings follow one like them."""
-        at = self.place or self.position
+        """bₙ, frequencies × elements."""
+        if self.sources is None or self.place:
+            return self._paths_to(self.place or self.position, frequencies_hz)
+        start = self.settings.probe_deg, self.settings.probe_elevation_deg
+        turned_deg = np.subtract(self.position, start)
+        paths = np.zeros((len(frequencies_hz), self.array.elements), dtype=complex)
+        for at, voltage in arrivals(self.sources, self.clock.now_s(), self._beats):
+            paths += voltage * self._paths_to(Position(*(turned_deg + at)), frequencies_hz)
+        return paths
+
+    def _paths_to(self, at: Position | Place, frequencies_hz: tuple[float, ...]) -> ComplexArray:
+        """They are kept, since most readings follow one like them."""
         key = type(at), at, frequencies_hz
         if key not in self._kept:
             if len(self._kept) == _KEPT_PATHS:

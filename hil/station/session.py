@@ -30,10 +30,13 @@ class Terminated(KeyboardInterrupt):
 
 
 @contextmanager
-def open_bench(project: Project) -> Iterator[Bench]:
-    """Connect to the project's devices. On leaving, motion stops and RF goes off."""
-    with open_devices(project, roles_of(project)) as (devices, context):
-        if project.plane and devices["receiver"].power_only:
+def open_bench(project: Project, *, moves: bool = True) -> Iterator[Bench]:
+    """Connect to the project's devices. On leaving, motion stops and RF goes off.
+
+    Without `moves`, the positioner or the scanner is not even opened, since that may home it.
+    """
+    with open_devices(project, roles_of(project) if moves else ROLES[:2]) as (devices, context):
+        if "scanner" in devices and devices["receiver"].power_only:
             raise InputError(f"{project.source}: {_NEEDS_PHASE}")
         yield Bench(
             devices["board"],

@@ -105,10 +105,14 @@ class Constellation:
         return np.hstack([own.nearest(wanted[:, n]) for n, own in enumerate(self.channels)])
 
     def codes(self, weights: ComplexArray) -> Codes:
+        return self.codes_of_rows(weights[None])[0]
+
+    def codes_of_rows(self, rows: ComplexArray) -> list[Codes]:
         if self._identical:
-            return Codes.of(*np.divmod(self.channels[0].index(weights), self.phase_steps))
-        indices = [own.index(weights[n : n + 1])[0] for n, own in enumerate(self.channels)]
-        return Codes.of(*np.divmod(indices, self.phase_steps))
+            indices = self.channels[0].index(rows.ravel()).reshape(rows.shape)
+        else:
+            indices = np.array([own.index(rows[:, n]) for n, own in enumerate(self.channels)]).T
+        return [Codes.of(*np.divmod(row, self.phase_steps)) for row in indices]
 
     def neighbours(self, weights: ComplexArray, count: int) -> ComplexArray:
         """Channels × `count`: the states nearest to each weight. A short list repeats."""

@@ -52,7 +52,7 @@ def row_entries(
         low_deg, high_deg = max(item.from_deg, span_deg[0]), min(item.to_deg, span_deg[1])
         if low_deg > high_deg:
             continue
-        beam, codes = beams[item.beam].beam, _played(prom, beams[item.beam], item)
+        beam, codes = beams[item.beam].beam, played_codes(prom, beams[item.beam], item)
         limit_db = _promised_db(item, table.channels) if depth_db is None else depth_db
         notes = [f"Its lobe was to fall from {item.before_db:.1f} to {item.after_db:.1f} dB."]
         if model is not None:
@@ -97,7 +97,7 @@ def _free_name(wanted: str, taken: set[str]) -> str:
     return name
 
 
-def _played(prom: EdgeProm, entry: Entry, item: Cancellation) -> Codes:
+def played_codes(prom: EdgeProm, entry: Entry, item: Cancellation) -> Codes:
     """As `beamhil_cancel` leaves the board: the entry's codes, with the row's on the two edges."""
     gain, phase = list(entry.gain_codes), list(entry.phase_codes)
     for side, channel in enumerate(prom.edges):

@@ -63,7 +63,7 @@ def test_a_tone_has_its_magnitude_wherever_it_falls(between_bins):
     cycles = tone_hz / SAMPLE_RATE_HZ * np.arange(1024)
     spectrum = Spectrum(np.outer([300, 400j], np.exp(2j * np.pi * cycles)) + 900)
     assert spectrum.tones_hz == pytest.approx([tone_hz], abs=500)
-    assert spectrum.summed(spectrum.tones_hz[0]) == pytest.approx(500 / 2048, rel=1e-4)
+    assert abs(spectrum.phasors(spectrum.tones_hz[0]).sum()) == pytest.approx(500 / 2048, rel=1e-4)
 
 
 def test_noise_alone_is_no_tone():

@@ -1,0 +1,1 @@
+"""Finding sources from readings, and keeping a null or a beam on one."""
