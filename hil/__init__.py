@@ -62,6 +62,13 @@ _EXPORTS = {
     "steps.aperture_plot": "plot_aperture",
     "steps.calibration": "calibrate check_calibration save_patterns trim",
     "steps.calibration_import": "import_calibration",
+    "calibration.tracking.canceller": "CancelStep",
+    "calibration.tracking.follower": "FollowStep",
+    "steps.cancel": "Cancelled cancel",
+    "steps.follow": "Followed follow",
+    "steps.glance": "Glance Level glance read_level",
+    "steps.locate": "Location Source locate",
+    "steps.scan_plot": "plot_scan",
     "steps.doctor": "Diagnosis diagnose",
     "steps.firmware": "FirmwareFiles upload_table write_firmware",
     "steps.load": "push",
@@ -86,6 +93,8 @@ if TYPE_CHECKING:
         Calibration as Calibration,
         load_calibration as load_calibration,
     )
+    from beamhil.calibration.tracking.canceller import CancelStep as CancelStep
+    from beamhil.calibration.tracking.follower import FollowStep as FollowStep
     from beamhil.drivers.bench import Bench as Bench
     from beamhil.drivers.context import Context as Context
     from beamhil.drivers.emulators.wire import Faults as Faults
@@ -180,6 +189,7 @@ if TYPE_CHECKING:
         trim as trim,
     )
     from beamhil.steps.calibration_import import import_calibration as import_calibration
+    from beamhil.steps.cancel import Cancelled as Cancelled, cancel as cancel
     from beamhil.steps.coverage_plot import plot_coverage as plot_coverage
     from beamhil.steps.doctor import Diagnosis as Diagnosis, diagnose as diagnose
     from beamhil.steps.firmware import (
@@ -187,8 +197,17 @@ if TYPE_CHECKING:
         upload_table as upload_table,
         write_firmware as write_firmware,
     )
+    from beamhil.steps.follow import Followed as Followed, follow as follow
+    from beamhil.steps.glance import (
+        Glance as Glance,
+        Level as Level,
+        glance as glance,
+        read_level as read_level,
+    )
     from beamhil.steps.load import push as push
+    from beamhil.steps.locate import Location as Location, Source as Source, locate as locate
     from beamhil.steps.pattern_scan import Scan as Scan, scan as scan
+    from beamhil.steps.scan_plot import plot_scan as plot_scan
     from beamhil.steps.table import build_table as build_table, check_table as check_table
     from beamhil.steps.verification import verify as verify
     from beamhil.verification.result import (

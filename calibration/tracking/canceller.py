@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from beamhil.calibration.tracking.listener import Listener, Setting
+from beamhil.calibration.tracking.listener import Budget, Listener, Setting
 from beamhil.calibration.tracking.nullers import Nuller, peak_vector
 from beamhil.calibration.tracking.search import Search
 from beamhil.lut.adaptive.source_filter import OUTLIER, SourceFilter
 from beamhil.lut.adaptive.source_fit import SourceFit
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.regions import mainlobe, mainlobe_deg, off_beam_deg
+from beamhil.lut.beams.regions import mainlobe_deg, off_beam_deg
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 from beamhil.lut.hardware.states import Codes
 
@@ -58,10 +58,6 @@ class CancelStep:
     codes: Codes
 
 
-class Finished(Exception):
-    """Every reading that was allowed has been taken."""
-
-
 class Canceller:
     """`tell` gets each reading as soon as its level is known: a search's when that ends."""
 
@@ -70,13 +66,11 @@ class Canceller:
         listener: Listener,
         beam: Beam,
         nuller: Nuller,
-        most_readings: int | None,
+        budget: Budget,
         tell: Callable[[CancelStep], None],
-        count: Callable[[int], None],
     ) -> None:
         self._listener, self._beam, self._nuller, self._tell = listener, beam, nuller, tell
-        self._most, self._count, self.readings = most_readings, count, 0
-        self.searches = 0
+        self._budget, self.searches = budget, 0
         self.has_phase = not listener.bench.power_only
         self.held = nuller.quiescent
         """What the board should be left with."""
@@ -94,25 +88,17 @@ class Canceller:
         while True:
             self.held = self._nuller.quiescent
             if belief := self._search():
-                first = self.readings
+                first = self._budget.readings
                 self._track(belief)
-                brief = (brief + 1) * (self.readings - first < _BRIEF_READINGS)
+                brief = (brief + 1) * (self._budget.readings - first < _BRIEF_READINGS)
                 self.has_phase &= brief < _MOST_BRIEF
-
-    def _read(self, setting: Setting) -> complex:
-        if self.readings == self._most:
-            raise Finished
-        value = self._listener.read(setting)
-        self.readings += 1
-        self._count(self.readings)
-        return value
 
     def _search(self) -> SourceFilter | None:
         """A filter that has seen the search's last readings, if it found a source to null."""
         listener, taken = self._listener, []
 
         def read(setting: Setting) -> complex:
-            taken.append((setting, value := self._read(setting)))
+            taken.append((setting, value := self._budget.read(setting)))
             return value
 
         search = Search(listener, read, self.has_phase, self._nuller.quiescent, self.searches)
@@ -128,7 +114,7 @@ class Canceller:
                 return None
             return belief
         finally:
-            for k, (setting, value) in enumerate(taken, self.readings - len(taken) + 1):
+            for k, (setting, value) in enumerate(taken, self._budget.readings - len(taken) + 1):
                 self._report(k, state, setting, value, is_dither=True)
 
     def _replayed(self, search: Search, fit: SourceFit, offset: complex) -> SourceFilter:
@@ -178,16 +164,24 @@ class Canceller:
                 source = int(sources[dithers // 2 % len(sources)])
                 spread = math.sqrt(belief.variance(setting.weights) + belief.noise_rms**2)
                 size = spread * (_CHECK_SPREADS if is_check else _DITHER_SPREADS)
-                least = abs(belief.voltages[source]) * self._peak * (_LEAST_CHECK if is_check else _LEAST_DITHER)
+                least = (
+                    abs(belief.voltages[source])
+                    * self._peak
+                    * (_LEAST_CHECK if is_check else _LEAST_DITHER)
+                )
                 setting = nuller.dither(belief, source, setting, max(size, least), dithers)
-            value = self._read(setting)
+            value = self._budget.read(setting)
             if is_suspect := belief.update(setting.weights, value) > OUTLIER:
                 belief.widen_speeds()
             strikes = _FORGIVEN * strikes + is_suspect
             if not self._is_alone:
                 value = belief.received(setting.weights, sources)
             self._report(
-                self.readings, "nulling" if chosen else "out_of_reach", setting, value, is_dither
+                self._budget.readings,
+                "nulling" if chosen else "out_of_reach",
+                setting,
+                value,
+                is_dither,
             )
             fading = np.abs(np.log(np.abs(belief.voltages) / levels))[sources[0]]
             rows_deg = belief.directions_deg
@@ -210,9 +204,9 @@ class Canceller:
             return
         direction_deg, arriving, size = self._last
         if not self._is_alone and state in ("searching", "main_lobe"):
-            value = arriving @ setting.weights
+            value = complex(arriving @ setting.weights)
         angle_deg, *elevation_deg = direction_deg.round(3).tolist()
-        unnulled = arriving @ self._nuller.quiescent.weights
+        unnulled = complex(arriving @ self._nuller.quiescent.weights)
         self._tell(
             CancelStep(
                 reading,
@@ -221,7 +215,7 @@ class Canceller:
                 next(iter(elevation_deg), None),
                 _db(value, size * self._peak),
                 _db(unnulled, size * self._peak),
-                _db(self._peak, self._peak_vector @ setting.weights),
+                _db(self._peak, complex(self._peak_vector @ setting.weights)),
                 is_dither,
                 setting.name,
                 setting.codes,

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from beamhil.lut.adaptive.manifold import Manifold
 from beamhil.lut.core.units import ComplexArray
 from beamhil.lut.hardware.model import Model
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.quantisation.constellation import Constellation
+
+T = TypeVar("T")
 
 
 class StillBench(Protocol):
@@ -69,4 +71,37 @@ class Listener:
 
     def read(self, setting: Setting) -> complex:
         self.load(setting)
+        return self.trigger()
+
+    def trigger(self) -> complex:
         return complex(self.bench.trigger((self.model.array.frequency_hz,))[0])
+
+
+class Finished(Exception):
+    """Every reading that was allowed has been taken, or whoever watches has seen enough."""
+
+
+@dataclass(eq=False)
+class Budget:
+    """Counts readings, and raises `Finished` in place of one too many."""
+
+    listener: Listener
+    most: int | None
+    count: Callable[[int], None]
+    readings: int = 0
+
+    def read(self, setting: Setting) -> complex:
+        return self._take(setting, self.listener.trigger)
+
+    def read_halves(self, setting: Setting) -> ComplexArray:
+        bench, frequency_hz = self.listener.bench, self.listener.model.array.frequency_hz
+        return self._take(setting, lambda: bench.trigger_halves(frequency_hz))
+
+    def _take(self, setting: Setting, trigger: Callable[[], T]) -> T:
+        if self.readings == self.most:
+            raise Finished
+        self.count(self.readings)
+        self.listener.load(setting)
+        value = trigger()
+        self.readings += 1
+        return value

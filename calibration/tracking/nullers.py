@@ -30,11 +30,13 @@ _LARGEST_DITHER, _DEEPEST_DITHER = 0.6, 0.2
 
 
 class Nuller(Protocol):
-    quiescent: Setting
-    """The wanted beam, with no null."""
+    @property
+    def quiescent(self) -> Setting:
+        """The wanted beam, with no null."""
 
-    def prepare(self) -> None:
-        """After a search, which loaded codes of its own."""
+    @property
+    def prepare(self) -> Callable[[], None]:
+        """Called after a search, which loaded codes of its own."""
 
     def hold(self, belief: SourceFilter, sources: IntArray, held: Setting) -> Setting | None:
         """The best for these sources, strongest first. `None` if it has nothing for them."""
@@ -66,7 +68,7 @@ class AllChannels:
     def hold(self, belief: SourceFilter, sources: IntArray, held: Setting) -> Setting:
         arriving, live, quiescent = belief.arriving()[sources], self._live, self.quiescent.weights
         rows = np.vstack([arriving / np.sqrt(np.mean(np.abs(arriving[0]) ** 2)), self._kept])
-        targets = np.append(np.zeros(len(arriving)), self._kept @ quiescent)
+        targets: ComplexArray = np.append(np.zeros(len(arriving), complex), self._kept @ quiescent)
         ideal = quiescent.copy()
         stiff = np.vstack([_STIFFNESS * rows, self._main])
         wanted = np.append(_STIFFNESS * targets, self._main @ quiescent)

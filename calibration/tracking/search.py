@@ -39,6 +39,7 @@ class Search:
     """It ends if the readings' phases wander, as when a source is not locked to the receiver."""
     around: Setting | None = None
     seed: int = 0
+    readings: int = 0
     settings: list[Setting] = field(default_factory=list)
     values: list[complex] = field(default_factory=list)
 
@@ -66,16 +67,20 @@ class Search:
         return len(fit) > 0 and (fit.unexplained - self._slack * _MATCHED) * fit.power < 1.5 * noise
 
     def repeated(self) -> tuple[bool, float]:
-        """Read some codes again: whether anything comes through the array, and a reading's noise."""
+        """Read some codes again: whether anything comes through the array, and the noise."""
         order, listener = np.argsort(np.abs(self.values)), self.listener
         settings = [self.settings[k] for k in order[[-1, len(order) // 2, 0]]]
         settings += listener.nearest(np.zeros((1, listener.model.states.channels), complex))
-        again = np.abs([[self.read(own) for own in settings] for _ in range(_REPEATS)])
+        again = np.abs([[self._read(own) for own in settings] for _ in range(_REPEATS)])
         (high, _, low, off), variance = again.mean(axis=0), again.var(axis=0, ddof=1)
         # Student's t with 6 degrees of freedom: noise exceeds it once in 5,000 times.
         follows_codes = high - low > 7 * np.sqrt((variance[0] + variance[2]) / _REPEATS)
         follows_gain = np.median(np.abs(self.values)) > 5 * max(off, listener.noise_rms)
         return bool(follows_codes or follows_gain), float(np.sqrt(2 * variance[:3].mean()))
+
+    def _read(self, setting: Setting) -> complex:
+        self.readings += 1
+        return self.read(setting)
 
     @property
     def _slack(self) -> int:
@@ -84,7 +89,7 @@ class Search:
     def _phase_wanders(self) -> bool:
         strongest = int(np.abs(self.values).argmax())
         first = self.values[strongest]
-        change = max(abs(self.read(self.settings[strongest]) - first) for _ in range(2))
+        change = max(abs(self._read(self.settings[strongest]) - first) for _ in range(2))
         return change > max(0.3 * abs(first), 5 * self.listener.noise_rms)
 
     def _problem(self) -> SourceProblem:
@@ -100,7 +105,7 @@ class Search:
 
     def _take(self, weights: ComplexArray) -> None:
         for setting in self.listener.nearest(weights):
-            self.values.append(self.read(setting))
+            self.values.append(self._read(setting))
             self.settings.append(setting)
 
     def _round(self, random: np.random.Generator) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -145,6 +145,28 @@ class Project:
             data=self.data | {"board": {k: v for k, v in written.items() if v is not None}},
             settings=self.settings.model_copy(update={"board": board}),
         )
+
+    def with_beam(self, keys: dict[str, Any]) -> "Project":
+        """The same project with one `[[beam]]` of these keys, and no other."""
+        beam = validate(Beam, keys, self.source, "beam", self.folder)
+        own = self.only(
+            _beams(self.settings.model_copy(update={"beam": (beam,)}), (), self.array, no_progress)
+        )
+        return replace(own, data=own.data | {"beam": [keys]})
+
+    def only(self, beams: Sequence[Beam]) -> "Project":
+        """The same project with these beams, and with no families and no edge PROM."""
+        changes = {"beam": tuple(beams), "family": (), "edge_prom": None}
+        data = {key: own for key, own in self.data.items() if key not in changes}
+        settings = self.settings.model_copy(update=changes)
+        return replace(self, data=data, settings=settings, beams=tuple(beams), _families=())
+
+    def without_sim_sources(self) -> "Project":
+        """The same project with the simulator's probe as its one source."""
+        written = {key: own for key, own in self.data.get("sim", {}).items() if key != "sources"}
+        sim = self.settings.sim.model_copy(update={"sources": None})
+        settings = self.settings.model_copy(update={"sim": sim})
+        return replace(self, data=self.data | {"sim": written}, settings=settings)
 
     def with_devices(self, other: ProjectSettings) -> "Project":
         """The same project, on the unit and the devices that other settings name."""

@@ -1,7 +1,9 @@
-"""What happens in a run. Each event is published once; the record, the log and the bar listen."""
+"""What happens in a run. Each event is published once; the record, the log and the page listen."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from beamhil.drivers.protocols import Place, Position, Reading
@@ -45,6 +47,10 @@ class Incident(RunEvent):
     text: str
 
 
+class LeftUnsafe(Incident):
+    """A device did not close cleanly, so it may still radiate or move."""
+
+
 @dataclass(frozen=True)
 class Checked(RunEvent):
     beam: str
@@ -52,6 +58,17 @@ class Checked(RunEvent):
 
 
 Listener = Callable[[RunEvent], None]
+_OUTSIDE: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Hear every run that starts within this context."""
+    token = _OUTSIDE.set((*_OUTSIDE.get(), listener))
+    try:
+        yield
+    finally:
+        _OUTSIDE.reset(token)
 
 
 class Publisher:
@@ -62,7 +79,7 @@ class Publisher:
             if isinstance(event, Progressed):
                 progress(event.label, event.done, event.total)
 
-        self.listeners = [*listeners, _write_log, show]
+        self.listeners = [*listeners, *_OUTSIDE.get(), _write_log, show]
         self.step = "start"
 
     def publish(self, event: RunEvent) -> None:

@@ -14,7 +14,7 @@ from beamhil.drivers.bench import Bench
 from beamhil.drivers.context import Context, WireLog, no_log
 from beamhil.drivers.registry import Role
 from beamhil.lut.beams.regions import limit_frequencies_hz
-from beamhil.lut.core.errors import BenchError, InputError
+from beamhil.lut.core.errors import BenchError, InputError, UnsafeError
 from beamhil.project.project import ROLES, Project, error_context
 from beamhil.project.scanner import require_within_travel
 from beamhil.station.locks import devices_locked
@@ -107,9 +107,9 @@ def _close(
         close()
     except BenchError as error:
         if earlier is None:
-            raise
+            raise UnsafeError(str(error)) from error
         before = str(earlier) or "The work was interrupted."
-        raise BenchError(f"{error}\nBefore that: {before}") from error
+        raise UnsafeError(f"{error}\nBefore that: {before}") from error
 
 
 def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:

@@ -1,15 +1,14 @@
 """Keeping the wanted beam, with a null on an interferer."""
 
-from collections import deque
+import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
 from beamhil.calibration.model.calibration import Calibration
-from beamhil.calibration.tracking.canceller import Canceller, CancelStep, Finished
+from beamhil.calibration.tracking.canceller import Canceller, CancelStep
 from beamhil.calibration.tracking.listener import Listener
 from beamhil.calibration.tracking.nullers import AllChannels, Nuller
 from beamhil.drivers.bench import Bench
@@ -17,12 +16,11 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError, spelt
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.tables.table import Table
 from beamhil.project.project import Project
 from beamhil.project.unit import require_matching
-from beamhil.steps.listening import KEPT_STEPS, entry_for, first_beam, listener_of, require_count
+from beamhil.steps.listening import Run, entry_for, first_beam, listener_of, require_phase, where
 from beamhil.steps.stored_nulls import Player, edge_rows, notch_entries
 from beamhil.steps.table import build_table
 
@@ -37,7 +35,7 @@ class Cancelled:
     """The medians are of `history`, with its searches and dithers."""
 
     outcome: Literal["pass", "fail"]
-    """`pass` if an interferer was nulled for most of the readings in which one was known."""
+    """`pass` if a null was held: a median of −30 dB, or of 3 dB below the beam's own level."""
     message: str
     basis: Literal["simulated", "measured"]
     method: Method
@@ -71,47 +69,31 @@ def cancel(
     each step, returns true. `edge` plays the rows of the table's edge PROM, and `table` its entry
     with the nearest notch; the table is built if none is given. The last null stays on the board.
     """
-    require_count(readings)
+    require_phase(project)
     if method not in get_args(Method):
         raise InputError(f"{spelt('method', method)} is unknown. Use all, edge or table.")
     channels = project.array.elements
     check_size_limit(channels, _MOST_CHANNELS, "channels", "Cancel on a part of the array.")
     require_matching(project, table, calibration)
     listener, wanted, nuller = _way(project, bench, calibration, method, table, beam, progress)
-    history: deque[CancelStep] = deque(maxlen=KEPT_STEPS)
-
-    def tell(step: CancelStep) -> None:
-        history.append(step)
-        if watch and watch(step):
-            raise Finished
-
-    def count(done: int) -> None:
-        progress("Cancelling", done, readings or done + 1)
-
-    canceller = Canceller(listener, wanted, nuller, readings, tell, count)
-    try:
-        with one_blas_thread(), suppress(Finished):
-            canceller.run()
-    except KeyboardInterrupt:
-        if readings is not None:
-            raise
-    # Codes, since a search may have come between the player and its table.
-    bench.apply(canceller.held.codes)
+    run = Run(listener, readings, watch, "Cancelling", progress)
+    canceller = Canceller(listener, wanted, nuller, run.budget, run.tell)
+    history = run.to_its_end(canceller)
     levels = [(step.level_db, step.unnulled_db, step.loss_db) for step in history]
     medians = np.median(levels, axis=0).round(2).tolist() if levels else [None] * 3
-    failure = _failure(canceller, [*history], method)
+    failure = _failure(history, run.budget.readings, method)
     return Cancelled(
         "fail" if failure else "pass",
         failure or f"Held a null on an interferer, last at {_where(history[-1])}.",
         bench.basis,
         method,
         wanted.name,
-        canceller.readings,
+        run.budget.readings,
         canceller.searches,
         medians[0],
         medians[1],
         medians[2],
-        tuple(history),
+        history,
     )
 
 
@@ -126,8 +108,6 @@ def _way(
 ) -> tuple[Listener, Beam, Nuller]:
     wanted = beam or first_beam(project, table)
     listener = listener_of(project, bench, calibration, None if method == "edge" else wanted)
-    if listener.model.states.phase_steps < 2:
-        raise InputError(f"{project.source}: a null needs phase shifters, and this board has none.")
     if method == "all":
         entry = entry_for(project, calibration, wanted, table)
         if entry.unreachable:
@@ -147,9 +127,9 @@ def _way(
     return listener, *notch_entries(project, listener, table, wanted, player)
 
 
-def _failure(canceller: Canceller, history: list[CancelStep], method: Method) -> str | None:
+def _failure(history: tuple[CancelStep, ...], readings: int, method: Method) -> str | None:
     if not history:
-        return f"Found no source in {canceller.readings:,} readings. The wanted beam is loaded."
+        return f"Found no source in {readings:,} readings. The wanted beam is loaded."
     nulling = [step for step in history if step.state == "nulling"]
     if refused := [step for step in history if step.state == "main_lobe"] * (not nulling):
         return (
@@ -162,8 +142,8 @@ def _failure(canceller: Canceller, history: list[CancelStep], method: Method) ->
     if not nulling:
         return f"Found an interferer at {_where(history[-1])}, and had no readings left to null it."
     # While a source crosses the main lobe, or is silent, there is nothing to null.
-    due = [s for s in history if s.state != "main_lobe" and s.level_db > _DEEP_DB - 10] or history
-    due = [*{step.reading: step for step in (*due, *nulling)}.values()]
+    least_db = {"searching": _DEEP_DB - 10, "main_lobe": math.inf}
+    due = [step for step in history if step.level_db > least_db.get(step.state, -math.inf)]
     level_db, unnulled_db = np.median([(s.level_db, s.unnulled_db) for s in due], axis=0)
     if level_db > max(unnulled_db - _LEAST_FALL_DB, _DEEP_DB):
         return (
@@ -174,5 +154,4 @@ def _failure(canceller: Canceller, history: list[CancelStep], method: Method) ->
 
 
 def _where(step: CancelStep) -> str:
-    up = "" if step.elevation_deg is None else f", elevation {step.elevation_deg:.1f}°"
-    return f"{step.angle_deg:z.1f}°{up}"
+    return where(step.angle_deg, step.elevation_deg)

@@ -27,10 +27,7 @@ def push(
     require_drivers(project, ("board",))
     if ram:
         _require_capacity(project, table)
-    elif name is None and len(table.entries) > 1:
-        names = ", ".join(repr(entry.name) for entry in table.entries[:5])
-        raise InputError(f"The table has {len(table.entries)} entries ({names}). Add --beam NAME.")
-    entry = table.entries[0] if name is None else table.entry(name)
+    entry = table.entries[0] if ram and name is None else entry_to_load(table, name)
     with open_board(project) as board:
 
         def load() -> None:
@@ -42,6 +39,13 @@ def push(
         if hold is not None:
             hold()
     return entry
+
+
+def entry_to_load(table: Table, name: str | None) -> Entry:
+    if name is None and len(table.entries) > 1:
+        names = ", ".join(repr(entry.name) for entry in table.entries[:5])
+        raise InputError(f"The table has {len(table.entries)} entries ({names}). Add --beam NAME.")
+    return table.entries[0] if name is None else table.entry(name)
 
 
 def _require_capacity(project: Project, table: Table) -> None:

@@ -1,5 +1,6 @@
 """Where the sources are, from a few coded readings and the calibrated manifold."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from beamhil.lut.core.units import Progress, no_progress, to_db
 from beamhil.project.project import Project
 from beamhil.steps.listening import listener_of
 
+_ROUNDS = 4
 _COVERAGE = 2.0
 _PATTERN_UNCERTAINTY = 0.1
 """Of the level that all elements share, where no pattern is measured. Empirical."""
@@ -53,12 +55,7 @@ class UnmatchedError(BenchError):
 
 
 def locate(
-    project: Project,
-    bench: Bench,
-    calibration: Calibration,
-    progress: Progress = no_progress,
-    *,
-    rounds: int = 4,
+    project: Project, bench: Bench, calibration: Calibration, progress: Progress = no_progress
 ) -> Location:
     """Find the sources at the project's frequency. Nothing moves, and no time gate is used.
 
@@ -67,31 +64,41 @@ def locate(
     listener, first = listener_of(project, bench, calibration), bench.readings
 
     def read(setting: Setting) -> complex:
-        done, size = bench.readings - first, search.round_readings
-        progress("Listening", done, (done // size + 1) * size)
+        progress("Listening", bench.readings - first, bench.readings - first + 1)
         return listener.read(setting)
 
-    search = Search(listener, read, not bench.power_only)
     with one_blas_thread():
-        problem, fit = search.run(rounds)
-        if not search.is_matched(fit):
-            has_signal, noise_rms = search.repeated()
-            if (has_signal or len(fit)) and not search.is_matched(fit, noise_rms):
-                raise UnmatchedError(
-                    "A signal arrives, and it fits no direction. Either the calibration no longer "
-                    "holds, or the sources are too many, too near, too weak or too fast. Try "
-                    "`beamhil calibrate --check`."
-                )
-        sources = [_source(listener, problem, fit, k) for k in range(len(fit))]
+        location, _ = located(listener, read, bench.basis, _ROUNDS)
     progress("Listening", 1, 1)
-    return Location(
-        basis=bench.basis,
+    return location
+
+
+def located(
+    listener: Listener,
+    read: Callable[[Setting], complex],
+    basis: Literal["simulated", "measured"],
+    rounds: int,
+) -> tuple[Location, bool]:
+    """The sources, and whether their readings have a steady phase."""
+    search = Search(listener, read, not listener.bench.power_only)
+    problem, fit = search.run(rounds)
+    if not search.is_matched(fit):
+        has_signal, noise_rms = search.repeated()
+        if (has_signal or len(fit)) and not search.is_matched(fit, noise_rms):
+            raise UnmatchedError(
+                "A signal arrives, and it fits no direction. Either the calibration no longer "
+                "holds, or the sources are too many, too near, too weak or too fast. Try "
+                "`beamhil calibrate --check`."
+            )
+    location = Location(
+        basis=basis,
         frequency_hz=listener.model.array.frequency_hz,
-        readings=bench.readings - first,
-        sources=tuple(sources),
+        readings=search.readings,
+        sources=tuple(_source(listener, problem, fit, k) for k in range(len(fit))),
         weakest_db=round(float(to_db(problem.weakest(fit))), 1),
         notes=_notes(listener, problem, fit),
     )
+    return location, search.has_phase
 
 
 def _source(listener: Listener, problem: SourceProblem, fit: SourceFit, k: int) -> Source:

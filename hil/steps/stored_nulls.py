@@ -70,7 +70,9 @@ def edge_rows(
     settings = [
         listener.setting(played_codes(prom, entry, item))._replace(
             name=f"{entry.name} lobe {-row.lobe if item.mirror else row.lobe:+d}",
-            play=player and partial(player.cancel, index, (item.from_deg + item.to_deg) / 2),
+            play=partial(player.cancel, index, (item.from_deg + item.to_deg) / 2)
+            if player
+            else None,
         )
         for row, item in rows
     ]
@@ -110,7 +112,7 @@ def notch_entries(
 
 
 def _setting(listener: Listener, entry: Entry, index: int, player: Player | None) -> Setting:
-    play = player and partial(player.select, index)
+    play = partial(player.select, index) if player else None
     return listener.setting(entry.codes)._replace(name=entry.name, play=play)
 
 

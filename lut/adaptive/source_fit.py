@@ -152,7 +152,7 @@ class SourceProblem:
             match = np.abs(_correlation(self._beams, given))
         else:
             match = _correlation(self._centred_powers, _centred(np.abs(given) ** 2)).real
-        found = []
+        found: list[SourceFit] = []
         for place in manifold.peaks(match, 16):
             if match[place] < 0.8 or manifold.lobes_apart(manifold.grid_deg[place], own_deg) < 1:
                 continue

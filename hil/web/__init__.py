@@ -1,0 +1,1 @@
+"""`beamhil live`: the bench in a browser."""

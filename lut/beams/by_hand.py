@@ -1,0 +1,53 @@
+"""A beam as a person sets one up at the bench: a direction, a taper, nulls and notches."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from beamhil.lut.beams.beam import Notch, Null
+from beamhil.lut.core.schema import ElevationDeg, LevelDb, Schema
+
+TAPERS = (
+    "uniform",
+    "chebyshev",
+    "taylor",
+    "kaiser",
+    "dpss",
+    "hamming",
+    "hann",
+    "blackman",
+    "cosine",
+)
+_MOST = Field(max_length=16)
+
+
+class HandBeam(Schema):
+    steer_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    steer_elevation_deg: ElevationDeg = 0.0
+    taper: str | None = None
+    """Absent: Chebyshev under a sidelobe limit, and else uniform."""
+    sidelobe_db: LevelDb | None = None
+    nulls: Annotated[tuple[Null, ...], _MOST] = ()
+    notches: Annotated[tuple[Notch, ...], _MOST] = ()
+
+    def keys(self, name: str = "by-hand") -> dict[str, Any]:
+        """Those of a `[[beam]]`. No window has a notch, so that takes the convex method."""
+        keys: dict[str, Any] = {"name": name, "steer_deg": self.steer_deg}
+        keys |= (
+            {"steer_elevation_deg": self.steer_elevation_deg} if self.steer_elevation_deg else {}
+        )
+        taper = self.taper or ("chebyshev" if self.sidelobe_db else "uniform")
+        if self.notches:
+            keys["method"] = "convex"
+        elif taper == "uniform" and not self.nulls:
+            keys["method"] = "uniform"
+        else:
+            # The uniform method places no nulls, and this window is the same.
+            window = {"window": "kaiser", "beta": 0} if taper == "uniform" else {"window": taper}
+            keys |= {"method": "taper", "options": window}
+        limits = self.model_dump(mode="json", exclude_defaults=True)
+        for null, own in zip(self.nulls, limits.get("nulls", ()), strict=True):
+            own["angle_deg"] = null.angle_deg
+        return keys | {
+            key: limits[key] for key in ("sidelobe_db", "nulls", "notches") if key in limits
+        }
