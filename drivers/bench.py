@@ -151,7 +151,11 @@ class Bench:
     @property
     def halves(self) -> tuple[int, ...] | None:
         """If the receiver has an input for each half of the array: each element's, 0 or 1."""
-        return getattr(self.receiver, "halves", None)
+        return (
+            getattr(self.receiver, "halves", None)
+            if hasattr(self.receiver, "read_halves")
+            else None
+        )
 
     def trigger_halves(self, frequency_hz: float) -> ComplexArray:
         """One reading of both `halves` at once. Their sum is what `trigger` gives, and the phase

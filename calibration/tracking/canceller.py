@@ -10,8 +10,8 @@ import numpy as np
 from beamhil.calibration.tracking.listener import Budget, Listener, Setting
 from beamhil.calibration.tracking.nullers import Nuller, peak_vector
 from beamhil.calibration.tracking.search import Search
+from beamhil.lut.adaptive.likelihood import SourceFit
 from beamhil.lut.adaptive.source_filter import OUTLIER, SourceFilter
-from beamhil.lut.adaptive.source_fit import SourceFit
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import mainlobe_deg, off_beam_deg
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray

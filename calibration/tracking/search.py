@@ -15,7 +15,8 @@ import numpy as np
 
 from beamhil.calibration.acquisition.sequences import hadamard
 from beamhil.calibration.tracking.listener import Listener, Setting
-from beamhil.lut.adaptive.source_fit import SourceFit, SourceProblem
+from beamhil.lut.adaptive.likelihood import SourceFit
+from beamhil.lut.adaptive.source_fit import SourceProblem
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 
 _FEWEST_ROWS = 12

@@ -9,7 +9,8 @@ from beamhil.calibration.model.calibration import Calibration
 from beamhil.calibration.tracking.listener import Listener, Setting
 from beamhil.calibration.tracking.search import Search
 from beamhil.drivers.bench import Bench
-from beamhil.lut.adaptive.source_fit import SourceFit, SourceProblem
+from beamhil.lut.adaptive.likelihood import SourceFit
+from beamhil.lut.adaptive.source_fit import SourceProblem
 from beamhil.lut.core.errors import BenchError
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.threads import one_blas_thread

@@ -57,8 +57,8 @@ def edge_rows(
     if not beams:
         assert wanted
         raise InputError(
-            f"The edge PROM has no beam at {wanted.steer_deg:g}°, where {wanted.name!r} is steered. "
-            "Add that to edge_prom.steer_deg."
+            f"The edge PROM has no beam at {wanted.steer_deg:g}°, where {wanted.name!r} is "
+            "steered. Add that to edge_prom.steer_deg."
         )
     entry = table.entry(beams[0].name)
     index = table.entries.index(entry)

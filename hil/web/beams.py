@@ -37,6 +37,10 @@ class Loaded:
     """The entry's, but for the channels that are switched off."""
 
     @property
+    def is_by_hand(self) -> bool:
+        return self.choice.entry is None or bool(self.choice.off)
+
+    @property
     def weights(self) -> ComplexArray:
         return self.model.states.weights(self.codes)
 
@@ -83,6 +87,9 @@ class Beams:
     @property
     def names(self) -> list[str]:
         return [*self._stated][:_MOST_NAMES]
+
+    def has(self, name: str | None) -> bool:
+        return name in self._stated
 
     def whole_table(self, progress: Progress) -> Table:
         self.table = self.table or beamhil.build_table(self.project, self.calibration, progress)

@@ -11,7 +11,9 @@ from beamhil.web.beams import Beams
 from beamhil.web.desk import Desk
 from beamhil.web.hub import Hub
 from beamhil.web.server import serving
+from beamhil.web.status import Status
 from beamhil.web.stopping import Stopper
+from beamhil.web.tasks import Tasks
 
 
 def demo_inputs() -> tuple[beamhil.Project, None, beamhil.Calibration]:
@@ -33,7 +35,9 @@ def opened(
 ) -> Iterator[tuple[str, Desk]]:
     """The page's address, and the desk that the main thread must then serve."""
     hub, stopper = Hub(), Stopper()
-    desk = Desk(Beams(project, calibration, table), folder, hub, stopper)
+    status = Status(hub)
+    tasks = Tasks(Beams(project, calibration, table), folder, hub, status)
+    desk = Desk(tasks, hub, status, stopper)
     hub.on_request, hub.on_stop, hub.on_first_page = desk.request, desk.stop, desk.welcome
-    with stopper.installed(), serving(hub, host, port, lambda: desk.report) as address:
+    with stopper.installed(), serving(hub, host, port, lambda: tasks.report) as address:
         yield address, desk

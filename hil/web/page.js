@@ -50,7 +50,7 @@ function show(batch) {
   if (batch.role?.refusal || (batch.beam && (!isOwner() || !own.choice || batch.beam.serial >= own.serial))) takeChoice();
   if (batch.beam) showChecks();
   if (batch.scan) own.times = [...own.times.slice(-19), performance.now()];
-  if ("verdict" in batch) showVerdict();
+  if ("verdict" in batch || batch.beam) showVerdict();
   if (batch.status) showNotices();
   showStatus();
   if (batch.beam || batch.scan || batch.track || batch.setup || (batch.status && own.task !== got.status.task)) showPatterns(batch);
@@ -155,6 +155,7 @@ function showStatus() {
   for (const set of document.querySelectorAll("fieldset.drives")) set.disabled = !canEdit();
   for (const button of byId("sim-buttons").children) button.disabled = !canEdit();
   byId("sim-buttons").hidden = !got.sources;
+  document.querySelector("[data-task=run]").textContent = got.beam.is_by_hand ? "Run this beam" : "Run the project";
   byId("start").disabled = !isOwner() || Boolean(status.task);
   for (const button of document.querySelectorAll("aside [data-task]")) {
     const { task } = button.dataset;
@@ -186,10 +187,12 @@ function showVerdict() {
   const box = byId("verdict");
   box.hidden = !verdict;
   if (!verdict) return;
-  box.className = verdict.outcome;
-  box.firstChild.textContent = VERDICTS[verdict.outcome];
-  const beams = `${verdict.beams.join(", ")}${verdict.count > verdict.beams.length ? ` and ${verdict.count - verdict.beams.length} more` : ""}`;
-  box.lastChild.textContent = [`The last run${beams ? `, of ${beams}` : ""}: ${verdict.basis}. It is in ${verdict.folder}.`, ...verdict.messages].join("\n");
+  const isOther = verdict.text !== (got.beam.is_by_hand ? got.beam.text : null);
+  box.className = isOther ? "other" : verdict.outcome;
+  box.firstChild.textContent = isOther ? "Not this beam" : VERDICTS[verdict.outcome];
+  const beams = verdict.text ? "a beam by hand" : `${verdict.count} beam${verdict.count === 1 ? "" : "s"}`;
+  const last = `The last run, of ${beams}${isOther ? `, gave ${VERDICTS[verdict.outcome]}` : ""}. It is ${verdict.basis}, and is in ${verdict.folder}.`;
+  box.lastChild.textContent = [last, ...(isOther ? [] : verdict.messages)].join("\n");
 }
 
 function viewOf() {
@@ -199,6 +202,7 @@ function viewOf() {
   return {
     track, predicted: (track ?? beam).predicted, scan: isTracking() ? null : got.scan, held: own.held,
     limits: track && got.status.task === "follow" ? [] : [beam.ceiling_db, beam.floor_db], limitsAt: beam.predicted,
+    nulls: beam.hand.nulls.filter((one) => one.depth_db !== null && one.elevation_deg === beam.hand.steer_elevation_deg),
     bottom: Math.max(10 * Math.floor(Math.min(-45, ...depths) / 10) - 10, -120),
   };
 }
@@ -219,14 +223,14 @@ function showPatterns(batch = {}) {
   byId("cut-note").textContent = cut + source;
   byId("map-note").textContent = scan ? "of the scan" : "predicted";
   byId("scan-key").hidden = !scan;
-  const sources = scan?.sources?.map((one) => `▲ ${where(one)} ± ${one.uncertainty_deg.toFixed(1)}°, ${signed(one.level_db)} dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
+  const sources = scan?.sources?.map((one) => `▲ Found at ${where(one)} ± ${one.uncertainty_deg.toFixed(1)}°, ${signed(one.level_db)} dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
   byId("found").textContent = !got.setup.calibration ? "Calibrate, and they are found here." : sources ? sources.join("\n") || "None is received." : "";
   byId("found").hidden = isTracking();
   byId("tracking").hidden = !isTracking();
   drawLevels(track?.levels_db ?? []);
   const step = track?.step;
   byId("track-text").textContent = !step ? "Searching…" : step.state
-    ? `${STATES[step.state]} ${where(step)}${step.entry ? `, by ${step.entry}` : ""}. Median ${signed(track.median_db, 0)} dB; the beam loses ${signed(step.loss_db)} dB.`
+    ? `${STATES[step.state]} ${where(step)}${step.entry ? `, by ${step.entry}` : ""}. Median ${signed(track.median_db, 0)} dB; the beam's gain changes by ${signed(-step.loss_db)} dB.`
     : `Beam on ${where(step)}, with an error of ${signed(step.error_deg, 2)}°.`;
 }
 
@@ -242,7 +246,7 @@ function showMarks() {
   drawCutMarks(marks);
   if (got.setup.is_planar) drawMapMarks(marks);
   const notes = scan?.notes ?? [];
-  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source to move it, and click Cancel to keep a null on it." : ""} The grey band is the scan's floor.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
+  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source to move it, and click Cancel interferer to keep a null on it." : ""} The grey band is the scan's floor.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
   Object.assign(byId("hint"), { textContent: notes.join(" ") || hints[own.tool], className: `foot ${notes.length ? "warn" : ""}` });
 }
 

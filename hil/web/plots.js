@@ -44,6 +44,7 @@ function linesOf(view) {
 function drawCut(view) {
   const div = byId("cut");
   const traces = linesOf(view).map(({ name, angles, levels, line }) => ({ name, x: angles, y: levels, line, mode: "lines" }));
+  traces.push({ name: "null limit", x: view.nulls.map((one) => one.angle_deg), y: view.nulls.map((one) => one.depth_db), mode: "markers", marker: { symbol: "triangle-down", size: 9, color: COLOUR.limit } });
   const floor = view.scan && view.scan.floor_db > view.bottom ? Math.min(view.scan.floor_db, 0) : null;
   if (floor !== null) {
     traces.unshift({ name: "floor", x: [-90, -90, 90, 90], y: [view.bottom, floor, floor, view.bottom], mode: "none", fill: "toself", fillcolor: "rgba(147,164,184,0.09)" });
@@ -225,7 +226,7 @@ function buildArray({ positions_mm: positions, calibration }) {
 
 function drawLevels(levels) {
   const y = (level) => clamp(4 - level * 0.9, 1, 63);
-  const grid = [0, -20, -40, -60].flatMap((level) => [svg("line", { x1: 34, x2: 300, y1: y(level), y2: y(level) }), svg("text", { x: 2, y: y(level) + 4 }, `${signed(level, 0)} dB`)]);
-  const points = levels.map((level, k) => `${300 - (levels.length - 1 - k) * 266 / 400},${y(level)}`);
+  const grid = [0, -20, -40, -60].flatMap((level) => [svg("line", { x1: 40, x2: 300, y1: y(level), y2: y(level) }), svg("text", { x: 2, y: y(level) + 4 }, `${signed(level, 0)} dB`)]);
+  const points = levels.map((level, k) => `${300 - (levels.length - 1 - k) * 260 / 400},${y(level)}`);
   byId("levels").replaceChildren(...grid, svg("polyline", { points: points.join(" ") }));
 }

@@ -90,6 +90,7 @@ class Drawing:
             "hand": loaded.hand.model_dump(mode="json"),
             "off": loaded.choice.off,
             "text": loaded.text,
+            "is_by_hand": loaded.is_by_hand,
             "predicted": self.pattern(weights),
             "channels": self.channels(weights),
             "ceiling_db": _listed(limits_db[0]),
@@ -163,11 +164,11 @@ def _calibration(calibration: Calibration | None) -> View | None:
     }
 
 
-def verdict(result: Result, folder: str) -> View:
+def verdict(result: Result, folder: str, loaded: Loaded) -> View:
     return {
+        "text": loaded.text if loaded.is_by_hand else None,
         "outcome": result.outcome,
         "basis": result.basis,
-        "beams": [beam.name for beam in result.judged][:3],
         "count": len(result.judged),
         "messages": result.messages[:_WORST_CHECKS],
         "folder": folder,

@@ -21,8 +21,8 @@ import math
 
 import numpy as np
 
+from beamhil.lut.adaptive.likelihood import SourceFit
 from beamhil.lut.adaptive.manifold import Manifold
-from beamhil.lut.adaptive.source_fit import SourceFit
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 
 OUTLIER = 12.0
@@ -35,7 +35,7 @@ _ACCELERATION, _SPEED_CHANGE = 5e-5, 0.03
 _FADING = 0.02
 """The rms change of c in a reading, as a fraction."""
 _ERROR_ANGLE_DEG, _ERROR_READINGS = 60.0, 20_000
-"""Over which ε changes. These constants are all empirical; benchmarks/bench_sources.py uses them."""
+"""Over which ε changes. All of these are empirical, and benchmarks/bench_sources.py tries them."""
 
 
 class SourceFilter:
