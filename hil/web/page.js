@@ -56,7 +56,7 @@ function show(batch) {
   if (batch.beam || batch.scan || batch.track || batch.setup || (batch.status && own.task !== got.status.task)) showPatterns(batch);
   own.task = got.status.task;
   showMarks();
-  Object.assign(document.body.dataset, { serial: got.beam.serial, scan: got.scan?.count ?? 0, scanSerial: got.scan?.serial ?? "", task: got.status.task ?? "" });
+  Object.assign(document.body.dataset, { serial: got.beam.serial, scan: got.scan?.count ?? 0, scanSerial: got.scan?.serial ?? "" });
 }
 
 function showSetup() {

@@ -136,6 +136,15 @@ function tag(x, y, text, attributes) {
   return svg("g", attributes, svg("rect", { x: inside - width / 2, y: y - 10, width, height: 20, rx: 10 }), svg("text", { x: inside, y: y + 4, class: "on" }, text));
 }
 
+/** What can be grabbed is left alone while it has not changed, so that a click never misses it. */
+function putMarks(id, held, passing) {
+  const marks = byId(id);
+  if (!marks.firstChild) marks.append(svg("g", { "pointer-events": "none" }), svg("g", {}));
+  marks.firstChild.replaceChildren(...passing);
+  const fresh = svg("g", {}, ...held);
+  if (!fresh.isEqualNode(marks.lastChild)) marks.lastChild.replaceWith(fresh);
+}
+
 function drawCutMarks({ hand, sources, found, readout }) {
   const [top, bottom] = [CUT_MARGIN.t, byId("cut").clientHeight - CUT_MARGIN.b];
   const guide = (x, from, kind) => svg("line", { x1: x, x2: x, y1: from, y2: bottom, class: `${kind} guide` });
@@ -154,14 +163,12 @@ function drawCutMarks({ hand, sources, found, readout }) {
     const text = source.deg_per_s ? "source starts here" : `◂ source ${signed(source.angle_deg)}° ▸`;
     marks.push(guide(x, 12, "source"), tag(x, 12, text, { class: "source", "data-grab": `source ${k}` }));
   });
-  for (const one of found) {
-    const x = CUT.x(one.angle_deg);
-    marks.push(svg("path", { d: `M${x},${bottom - 13} l-7,13 h14 z`, class: "found" }));
-  }
   const x = CUT.x(hand.steer_deg);
   marks.push(guide(x, 38, "steer"), tag(x, 38, `◂ beam ${signed(hand.steer_deg)}° ▸`, { class: "steer", "data-grab": "steer 0" }));
-  marks.push(svg("text", { x: CUT.x(90) - 6, y: bottom - 8, class: "readout" }, readout));
-  byId(CUT.id).replaceChildren(...marks);
+  putMarks(CUT.id, marks, [
+    ...found.map((one) => svg("path", { d: `M${CUT.x(one.angle_deg)},${bottom - 13} l-7,13 h14 z`, class: "found" })),
+    svg("text", { x: CUT.x(90) - 6, y: bottom - 8, class: "readout" }, readout),
+  ]);
 }
 
 function drawMapMarks({ hand, sources, found }) {
@@ -176,13 +183,12 @@ function drawMapMarks({ hand, sources, found }) {
     const points = [...half(angles, elevations), ...half([...angles].reverse(), [...elevations].reverse())];
     return svg("polygon", { points: points.join(" "), class: "reject ring", "data-grab": `notch ${k}` });
   });
-  byId(MAP.id).replaceChildren(
+  putMarks(MAP.id, [
     ...notches,
     ...hand.nulls.map((one, k) => ring("reject", one.angle_deg, one.elevation_deg, 7, "null", { "data-grab": `null ${k}` })),
-    ...found.map((one) => ring("found", one.angle_deg, one.elevation_deg ?? 0, 3, "", {})),
     ring("steer", hand.steer_deg, hand.steer_elevation_deg, 9, "", { "data-grab": "steer 0", style: "stroke: #0b1119" }),
     ...sources.map((one, k) => ring("source", one.angle_deg, one.elevation_deg, 10, "source", { "data-grab": `source ${k}` })),
-  );
+  ], found.map((one) => ring("found", one.angle_deg, one.elevation_deg ?? 0, 3, "", {})));
 }
 
 /** Each channel at its place, with room for its figures where there is any. Gives its updater. */

@@ -22,17 +22,21 @@ class Stopper:
     def __init__(self) -> None:
         self.reason: str | None = None
         """Set until the Stop has been dealt with."""
-        self._sent_s, self._is_armed = -math.inf, False
+        self._sent_s, self._is_armed, self._is_sent = -math.inf, False, False
 
     def stop(self, reason: str) -> None:
-        self.reason, self._sent_s = reason, time.monotonic()
+        self._is_sent, self.reason, self._sent_s = False, reason, time.monotonic()
         if hasattr(signal, "pthread_kill"):
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
         else:
             _thread.interrupt_main()
+        self._is_sent = True
 
     def check(self) -> None:
         """For a Stop whose interrupt came between two pieces of work, or was swallowed."""
+        # Not before it is sent, or it would follow this one into the work of leaving.
+        while self.reason and not self._is_sent:
+            time.sleep(0.001)
         if self.reason:
             raise KeyboardInterrupt
 

@@ -39,6 +39,8 @@ _ERROR_RATIOS = np.geomspace(0.3, 3.0, 9)
 _WHITE_STEPS = 24
 _LEAST_WHITE = 0.01
 """The least δ over the readings' rms. It keeps what the simplest model lacks from counting."""
+_LEAST_APART = 0.5
+"""In lobes. Nearer pairs fit any error of one source, by large voltages of opposite signs."""
 _OFFSET_ERROR, _DITHER_ERROR = 0.18, 0.04
 """Over ‖c‖·‖w‖: the rms of each real part of an offset, and of a dithered reading's residual."""
 
@@ -92,6 +94,9 @@ class Likelihood:
         self._state_variance = state_error**2 * np.mean(np.abs(weights) ** 2, axis=0)
         self._changes = np.mean(np.abs(centred(weights)) ** 2, axis=0)
         self._data = _real(self._readings) if has_phase else np.abs(self._readings)
+        self._freedom = min(len(self._data), 2 * weights.shape[1])
+        self._freedom_of_source = manifold.axes + 3
+        """Degrees of freedom. A source takes one more than its unknowns, for the choice of lobe."""
 
     def last_offset(self, fit: SourceFit) -> complex:
         """In volts, at the last reading."""
@@ -174,6 +179,9 @@ class Likelihood:
                 fit.voltages * np.exp(step[:, -2] + 1j * step[:, -1]),
                 fit.offsets + whole[step.size :].view(complex),
             )
+            if len(fit) > 1 and self._are_merged(trial):
+                damping = max(damping * 10, 0.1)
+                continue
             found = linearised(trial)
             is_done = abs(found[0] - square) <= 2e-3 * square
             if found[0] < square:
@@ -183,6 +191,11 @@ class Likelihood:
             if is_done:
                 break
         return fit
+
+    def _are_merged(self, fit: SourceFit) -> bool:
+        vectors = self.manifold.at(fit.directions_deg)
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-150
+        return bool(np.abs(np.triu(vectors @ vectors.conj().T, 1)).max() > np.sinc(_LEAST_APART))
 
     def _offset_rms(self, fit: SourceFit) -> float:
         sizes = np.linalg.norm(fit.voltages) * np.linalg.norm(self._weights[0])
@@ -230,6 +243,9 @@ class Likelihood:
         expected += np.sum(np.abs(arriving) ** 2 @ self._state_variance)
         # Each datum is one of two quadratures.
         left = 2 * np.mean(residual**2) * self._scale**2
+        # Three sources explain much of any field on a small array, such as a stale calibration's.
+        if len(fit) > 2:
+            left /= max(1 - len(fit) * self._freedom_of_source / self._freedom, 0.1)
         return replace(
             fit,
             unexplained=float((left - expected) / max(power, 1e-300)),

@@ -15,11 +15,11 @@ from beamhil.lut.core.units import ComplexArray, FloatArray
 
 _MOST_SOURCES = 4
 _ALIAS_COST = 5.0
-"""Another lobe is as likely, if its score is no lower than by this."""
-_LEAST_APART = 0.5
-"""In lobes. Nearer pairs fit any error of one source, by large voltages of opposite signs."""
+"""Another lobe is as likely, if its log likelihood is no lower than by this."""
 _OVER_ERROR = 3.2
 """A source must be this far above the sidelobes that the errors of the others' elements raise."""
+_POOR_FIT = 0.1
+"""`SourceFit.unexplained` that no errors of the elements account for."""
 _CANDIDATES, _REFINED = 4, 3
 
 
@@ -30,15 +30,15 @@ class SourceProblem(Likelihood):
         none = SourceFit(kinds[0], np.zeros((0, self.manifold.axes)), np.zeros(0, complex))
         best = self._scored(none)
         first = self._with_one_more(none)
-        elements, axes = self._weights.shape[1], self.manifold.axes
-        most = min(_MOST_SOURCES, (min(len(self._data), 2 * elements) - 2) // (axes + 2))
+        most = min(_MOST_SOURCES, (self._freedom - 1) // self._freedom_of_source)
         for kind in kinds:
             fit = first and replace(first, kind=kind)
             while fit:
-                is_better = fit.score > best.score and self._is_apart(fit)
+                is_needed = best.unexplained > _POOR_FIT
+                is_better = fit.score > best.score and (is_needed or self._is_apart(fit))
                 best = fit if is_better else best
                 # Two strong sources can each hide the other's gain in likelihood.
-                is_worth_more = (is_better or len(fit) == 1) or fit.unexplained > 0.1
+                is_worth_more = (is_better or len(fit) == 1) or fit.unexplained > _POOR_FIT
                 fit = self._with_one_more(fit) if is_worth_more and len(fit) < most else None
         order = np.argsort(-np.abs(best.voltages), kind="stable")
         return replace(
@@ -69,7 +69,9 @@ class SourceProblem(Likelihood):
             other = self._settled(replace(fit, directions_deg=directions_deg, voltages=voltages))
             others_deg = np.array([own.directions_deg[source] for own in (fit, *found)])
             is_new = manifold.lobes_apart(others_deg, other.directions_deg[source]).min() > 0.5
-            if is_new and other.score > fit.score - _ALIAS_COST:
+            # Not by their scores, which favour the lobe where smaller errors are expected.
+            ratio = (self._square(other) + 1e-6) / (self._square(fit) + 1e-6)
+            if is_new and self._freedom / 2 * math.log(ratio) < _ALIAS_COST:
                 found.append(other)
         return found
 
@@ -170,13 +172,10 @@ class SourceProblem(Likelihood):
 
     def _is_resolved(self, fit: SourceFit) -> bool:
         vectors = self.manifold.at(fit.directions_deg)
-        alike = np.abs(np.array([_correlation(vectors.T, own) for own in vectors]))
         sizes = np.abs(fit.voltages) * np.linalg.norm(vectors, axis=1)
         least = _OVER_ERROR * np.linalg.norm(sizes * self.manifold.errors(fit.directions_deg))
-        is_apart = np.triu(alike, 1).max() < np.sinc(_LEAST_APART)
-        return bool(
-            is_apart and (len(fit) == 1 or sizes.min() * self.manifold.independent**0.5 > least)
-        )
+        is_strong = sizes.min() * self.manifold.independent**0.5 > least
+        return len(fit) == 1 or (is_strong and not self._are_merged(fit))
 
 
 def _phasors(values: ComplexArray) -> ComplexArray:

@@ -91,13 +91,15 @@ def page_of(browser, served, width=1440, height=900):
     page.locator("body[data-serial]").wait_for()
     yield page
     context.close()
-    assert problems == []
+    assert problems == [], problems
 
 
 def spot(page, angle_deg, down=0.6):
     """The point of the rectangular plot at an angle, by Plotly's own axis."""
     box = page.locator("#cut").bounding_box()
-    x = page.evaluate("(a) => { const x = cut._fullLayout.xaxis; return x._offset + x.l2p(a); }", angle_deg)
+    x = page.evaluate(
+        "(a) => { const x = cut._fullLayout.xaxis; return x._offset + x.l2p(a); }", angle_deg
+    )
     return box["x"] + x, box["y"] + down * box["height"]
 
 

@@ -3,10 +3,10 @@
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import beamhil
-from support import example, program
+from support import example
+from support.live import chromium
 from support.ranges import perfect
 from support.scanned import scanned
 
@@ -17,12 +17,8 @@ HOSTILE = '</script><img src=x onerror="document.title=1"> <b>%{x}</b> "&amp;\nn
 
 @pytest.fixture(scope="module")
 def browser():
-    path = program("chromium")
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        opened = playwright.chromium.launch(executable_path=path, args=flags)
+    with chromium() as opened:
         yield opened
-        opened.close()
 
 
 @contextmanager

@@ -4,63 +4,23 @@ import gc
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
-from types import SimpleNamespace
 
 import pytest
 
 import beamhil
-from beamhil.drivers.emulators import adar1000
-from beamhil.drivers.emulators.mechanics import QUICK, Mechanics
-from beamhil.drivers.emulators.rotctld import RotctldEmulator
-from beamhil.drivers.emulators.vna import MODELS
-from beamhil.drivers.emulators.wire import Faults, Host
-from beamhil.drivers.sim.world import SimulatedRange
 from beamhil.lut.core.errors import BenchError
 from support import write_project
 from support.emulated import TIMEOUT_S, eventually
-from support.served import changed, keys, open_files
+from support.served import changed, open_files
+from support.transmitter import CRAWL_DEG_PER_S, transmitting_lab
 
 pytestmark = pytest.mark.slow
-
-CRAWL_DEG_PER_S = 0.1
-TRANSMITTER = keys(
-    {"driver": "adar1000", "mode": "tx"},
-    receiver={"driver": "vna"},
-    positioner={"driver": "rotctld", **QUICK},
-    bench={"retries": 0, "simulated": True},
-    beam=[{"name": "ahead", "steer_deg": 0}],
-)
 
 
 @pytest.fixture
 def lab():
-    """A transmitting ADAR1000, a PNA and rotctld, each with faults of its own."""
-    project = beamhil.parse_project(TRANSMITTER)
-    world = SimulatedRange(project.settings.sim, project.array, project.states)
-    settings = {role: choice.settings for role, choice in project.drivers.items()}
-    faults = {role: Faults(delay_s=2 * TIMEOUT_S) for role in settings}
-    with ExitStack() as stack:
-        vna, mount = MODELS["pna"](world), Mechanics(world, settings["positioner"], stack)
-        rotator = Host(stack, faults["positioner"]).serve_tcp(RotctldEmulator(mount).talk)
-        project = changed(
-            project,
-            board=adar1000.serve(world, settings["board"], Host(stack, faults["board"])),
-            receiver={"address": vna.listen(Host(stack, faults["receiver"]))},
-            positioner={"address": f"127.0.0.1:{rotator.port}"},
-        )
-        yield SimpleNamespace(
-            project=project,
-            table=beamhil.build_table(project),
-            faults=faults,
-            vna=vna,
-            mount=mount,
-            live=lambda: {
-                "turntable": mount.moving,
-                "source": vna.radiating,
-                "channels": bool(world.powered.any()),
-            },
-        )
+    with transmitting_lab() as opened:
+        yield opened
 
 
 def break_a_scan(lab, mishap):
