@@ -29,6 +29,8 @@ class Capabilities:
     """A receiver has `find_source()`, which gives the strongest tone's frequency."""
     radiates: bool
     """A receiver may switch on a source. One that does not say is taken to."""
+    stays_on: bool
+    """Its source cannot be switched off."""
     places_sources: bool
     """A simulated receiver has `place_sources(sources)`."""
     point_s: float | None
@@ -67,6 +69,7 @@ class Capabilities:
             needs_board=getattr(driver, "needs_board", False),
             finds_source=hasattr(driver, "find_source"),
             radiates=getattr(settings, "radiates", getattr(driver, "radiates", True)) is not False,
+            stays_on=getattr(driver, "stays_on", False) is True,
             places_sources=hasattr(driver, "place_sources"),
             point_s=point_s if isinstance(point_s, int | float) else None,
             measures_position=getattr(driver, "measures_position", True),

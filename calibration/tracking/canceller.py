@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,10 @@ from beamhil.lut.hardware.states import Codes
 State = Literal["searching", "nulling", "main_lobe", "out_of_reach"]
 
 _ROUNDS, _REPLAYED = 3, 12
+_OVER_NOISE = 10.0
+_WANTED_SPREADS, _MOST_ERROR = {True: 1.4, False: 2.8}, 0.125
+"""What a sidelobe's error may be: in its rms, with phase and without; and against the beam's peak.
+Coupled dipoles with no patterns calibrated stay just within both."""
 _MAIN_LOBE, _GRATING_LOBE = 10 ** (-10 / 20), 10 ** (-6 / 20)
 """No null is placed where the beam is stronger than the first within its main lobe, or than the
 second anywhere. It would cost more than about 1 dB, and move the beam."""
@@ -68,9 +72,10 @@ class Canceller:
         nuller: Nuller,
         budget: Budget,
         tell: Callable[[CancelStep], None],
+        has_wanted: bool,
     ) -> None:
         self._listener, self._beam, self._nuller, self._tell = listener, beam, nuller, tell
-        self._budget, self.searches = budget, 0
+        self._budget, self.searches, self.round_readings = budget, 0, 0
         self.has_phase = not listener.bench.power_only
         self.held = nuller.quiescent
         """What the board should be left with."""
@@ -81,6 +86,12 @@ class Canceller:
         self._last: tuple[FloatArray, ComplexArray, float] | None = None
         """The interferer's direction, its voltage at each element, and its size."""
         self._is_alone = True
+        self._has_wanted = has_wanted
+        """Whether a wanted source is always allowed for: one was stated, or has been located."""
+        self.unseen_db: float | None = None
+        """If none is allowed for now, the level against the interferer's that would not show."""
+        self.has_signal = False
+        """Whether anything has stood out of the calibration's noise."""
 
     def run(self) -> None:
         """Until `Finished`, or whatever `tell` raises."""
@@ -102,13 +113,18 @@ class Canceller:
             return value
 
         search = Search(listener, read, self.has_phase, self._nuller.quiescent, self.searches)
-        self.searches += 1
+        self.searches, self.round_readings = self.searches + 1, search.round_readings
         state: State = "searching"
         try:
             problem, fit = search.run(_ROUNDS)
+            self.has_signal |= np.abs(search.values).max() > _OVER_NOISE * listener.noise_rms
             if not search.is_matched(fit):
                 return None
             belief = self._replayed(search, fit, problem.last_offset(fit))
+            has_interferer, self.unseen_db = self._note_sources(belief).size, None
+            self._has_wanted |= not self._is_alone
+            if has_interferer and self._is_alone:
+                belief = self._with_wanted(search, fit, belief)
             if not self._note_sources(belief).size:
                 state = "main_lobe"
                 return None
@@ -117,13 +133,35 @@ class Canceller:
             for k, (setting, value) in enumerate(taken, self._budget.readings - len(taken) + 1):
                 self._report(k, state, setting, value, is_dither=True)
 
-    def _replayed(self, search: Search, fit: SourceFit, offset: complex) -> SourceFilter:
+    def _with_wanted(self, search: Search, fit: SourceFit, belief: SourceFilter) -> SourceFilter:
+        """A weak wanted source is much like an error of the interferer's sidelobe, and would be
+        cancelled as one. It is taken to be there if that error is more than the others suggest."""
+        extra, expected = belief.beyond_model(self._nuller.quiescent.weights)
+        in_peak = abs(fit.voltages[0]) * self._peak
+        most = min(_WANTED_SPREADS[fit.kind == "complex"] * expected, _MOST_ERROR * in_peak)
+        if not self._has_wanted and abs(extra) < most:
+            self.unseen_db = _db(most, in_peak)
+            return belief
+        steer_deg = belief.manifold.row(self._beam.steer_deg, self._beam.steer_elevation_deg)
+        (given,) = belief.manifold.at(steer_deg[None]) @ self._nuller.quiescent.weights
+        if abs(given) < _GRATING_LOBE * self._peak:
+            return belief
+        directions_deg = np.vstack([fit.directions_deg, steer_deg])
+        voltages = np.append(fit.voltages, extra / given)
+        both = replace(fit, directions_deg=directions_deg, voltages=voltages)
+        return self._replayed(search, both, 0, pinned=1)
+
+    def _replayed(
+        self, search: Search, fit: SourceFit, offset: complex, pinned: int = 0
+    ) -> SourceFilter:
         listener = self._listener
         # What the fit left is noise, if it is more than the errors of the states explain.
         sizes = np.linalg.norm(fit.voltages) * np.linalg.norm(self._nuller.quiescent.weights)
         white = math.sqrt(max(2 * fit.white**2 - (2 * listener.state_error * sizes) ** 2, 0))
         noise_rms = max(listener.noise_rms, white, 1e-5 * sizes)
-        belief = SourceFilter(listener.manifold, fit, noise_rms, max(listener.state_error, 1e-3))
+        belief = SourceFilter(
+            listener.manifold, fit, noise_rms, max(listener.state_error, 1e-3), pinned
+        )
         belief.explain(self._nuller.quiescent.weights, offset)
         for setting, value in [*zip(search.settings, search.values, strict=True)][-_REPLAYED:]:
             belief.step()
@@ -148,7 +186,7 @@ class Canceller:
         """Until the interferer is lost, or enters the main lobe."""
         nuller, manifold = self._nuller, belief.manifold
         nuller.prepare()
-        levels = np.abs(belief.voltages)
+        levels = np.abs(belief.voltages) + 1e-150
         strikes, count, dithers, is_suspect = 0.0, 0, 0, False
         while True:
             belief.step()
@@ -162,7 +200,7 @@ class Canceller:
             if is_dither := is_check or self._needs_dither(belief, count):
                 dithers += 1
                 source = int(sources[dithers // 2 % len(sources)])
-                spread = math.sqrt(belief.variance(setting.weights) + belief.noise_rms**2)
+                spread = belief.resolution(setting.weights, source)
                 size = spread * (_CHECK_SPREADS if is_check else _DITHER_SPREADS)
                 least = (
                     abs(belief.voltages[source])
@@ -183,7 +221,7 @@ class Canceller:
                 value,
                 is_dither,
             )
-            fading = np.abs(np.log(np.abs(belief.voltages) / levels))[sources[0]]
+            fading = abs(math.log(abs(belief.voltages[sources[0]]) / levels[sources[0]] + 1e-150))
             rows_deg = belief.directions_deg
             spreads_deg = belief.spreads_deg * np.cos(np.radians(rows_deg))
             if (

@@ -22,9 +22,11 @@ from beamhil.lut.hardware.states import Codes
 _ALPHA, _BETA = 0.5, 0.1
 _SQUINT_LOBES = 0.25
 """It costs a uniform beam 0.9 dB."""
-_LOST_DB, _MOST_MISSES = -9.0, 3
-"""A source that is this much weaker than it was, so many times in a row, is sought afresh. The
-first sidelobe is lower still."""
+_LOST, _MOST_MISSES = 10 ** (-9 / 20), 3
+"""A source that is this much weaker than it was found, so many times in a row, is sought afresh."""
+_CHECK_UPDATES, _DIFFERENCE = 16, 0.55
+"""How often lobing reads a difference beam, and the most that it may give of the sum beam. At a
+sidelobe's peak, and for crosstalk, it gives about 1."""
 _LEAST_BASELINE = 0.25
 """Between the halves' centres, over the array's width."""
 
@@ -90,38 +92,42 @@ class Follower:
             if search.is_matched(fit):
                 fits = [fit, *(own for k in range(len(fit)) for own in problem.aliases(fit, k))]
                 rows_deg = np.vstack([own.directions_deg for own in fits])
-                self._track(rows_deg[manifold.lobes_apart(rows_deg, self._direction_deg).argmin()])
+                nearest = manifold.lobes_apart(rows_deg, self._direction_deg).argmin()
+                levels = np.abs(np.concatenate([own.voltages for own in fits]))
+                self._track(rows_deg[nearest], levels[nearest])
 
-    def _track(self, direction_deg: FloatArray) -> None:
+    def _track(self, direction_deg: FloatArray, found_level: float) -> None:
         manifold, speed_deg = self._listener.manifold, 0 * direction_deg
         measure = self._monopulse if self.method == "monopulse" else self._lobing
-        usual, misses = None, 0
+        least, most_deg = max(found_level * _LOST, self._noise), manifold.lobe_deg / 2
+        misses, updates = 0, 0
         while misses < _MOST_MISSES:
             direction_deg = np.clip(direction_deg + speed_deg, manifold.low_deg, manifold.high_deg)
             error_deg, level = measure(direction_deg)
-            usual = usual or level
-            if is_weak := to_db(level) < to_db(usual) + _LOST_DB or level < self._noise:
-                misses += 1
-            else:
-                most_deg = manifold.lobe_deg / 2
-                step_deg = np.clip(error_deg, -most_deg, most_deg)
-                direction_deg, speed_deg = (
-                    direction_deg + _ALPHA * step_deg,
-                    speed_deg + _BETA * step_deg,
-                )
-                usual, misses, self._direction_deg = (
-                    usual + 0.05 * (level - usual),
-                    0,
-                    direction_deg,
-                )
-            self.is_locked = not is_weak
-            if self.is_locked:
-                self.held = self._beams(direction_deg[None])[0]
-                angle_deg, *elevation_deg = direction_deg.round(3).tolist()
-                error = error_deg[0] if manifold.axes == 1 else np.linalg.norm(error_deg)
-                figures = round(float(error), 3), round(float(to_db(level)), 2)
-                where = angle_deg, next(iter(elevation_deg), None)
-                self._tell(FollowStep(self._budget.readings, *where, *figures, self.held.codes))
+            step_deg = np.clip(error_deg, -most_deg, most_deg)
+            is_due = self.method == "lobing" and (misses or updates % _CHECK_UPDATES == 0)
+            if level < least or (is_due and not self._is_in_null(direction_deg + step_deg, level)):
+                misses, self.is_locked = misses + 1, False
+                continue
+            misses, updates, self.is_locked = 0, updates + 1, True
+            self._direction_deg = direction_deg = direction_deg + _ALPHA * step_deg
+            speed_deg = speed_deg + _BETA * step_deg
+            self.held = self._beams(direction_deg[None])[0]
+            angle_deg, *elevation_deg = direction_deg.round(3).tolist()
+            error = error_deg[0] if manifold.axes == 1 else np.linalg.norm(error_deg)
+            figures = round(float(error), 3), round(float(to_db(level)), 2)
+            where = angle_deg, next(iter(elevation_deg), None)
+            self._tell(FollowStep(self._budget.readings, *where, *figures, self.held.codes))
+
+    def _is_in_null(self, direction_deg: FloatArray, level: float) -> bool:
+        """Of each axis's difference beam. Lobing would as well hold a sidelobe on a source."""
+        listener, (beam,) = self._listener, self._beams(direction_deg[None])
+        positions = listener.model.array.positions_m[:, : listener.manifold.axes].T
+        offsets_m = positions - np.average(positions, 1, self._sizes, keepdims=True)
+        signs = np.sign(offsets_m) * (np.abs(offsets_m) > 0.02 * np.ptp(positions))
+        peak = abs(listener.manifold.at(direction_deg[None])[0] @ beam.weights)
+        sizes = (abs(self._budget.read(own)) for own in listener.nearest(beam.weights * signs))
+        return all(size < _DIFFERENCE * level * peak for size in sizes)
 
     @property
     def _noise(self) -> float:

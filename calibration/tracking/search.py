@@ -76,7 +76,7 @@ class Search:
         (high, _, low, off), variance = again.mean(axis=0), again.var(axis=0, ddof=1)
         # Student's t with 6 degrees of freedom: noise exceeds it once in 5,000 times.
         follows_codes = high - low > 7 * np.sqrt((variance[0] + variance[2]) / _REPEATS)
-        follows_gain = np.median(np.abs(self.values)) > 5 * max(off, listener.noise_rms)
+        follows_gain = np.abs(self.values).max() > 10 * max(off, listener.noise_rms)
         return bool(follows_codes or follows_gain), float(np.sqrt(2 * variance[:3].mean()))
 
     def _read(self, setting: Setting) -> complex:

@@ -82,7 +82,7 @@ class ScalarEmulator(ScpiDevice):
         """`sim.snr_db` holds with the source at the user's own level."""
         world = self.world
         world.clock.sleep(world.settings.reading_s)
-        field = world.element_fields(frequency_hz).sum()
+        field = world.voltages((frequency_hz,))[0]
         voltage = field * 10 ** ((source_dbm - _OWN_SOURCE_DBM) / 20) + world.noise(1)[0]
         scale_mw = 10 ** ((_OWN_SOURCE_DBM - _LOSS_DB) / 10) / world.array.elements**2
         return max(float(abs(voltage) ** 2 * scale_mw), 1e-30)

@@ -39,6 +39,7 @@ class NanoVna:
     """
 
     power_only = False
+    stays_on = True
 
     class Settings(InstrumentSettings):
         averages: Annotated[int, Field(ge=1, le=10_000)] = 1

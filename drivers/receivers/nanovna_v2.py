@@ -47,6 +47,7 @@ class NanoVnaV2:
     """
 
     power_only = False
+    stays_on = True
     corrected = False
 
     class Settings(NanoVna.Settings):

@@ -33,7 +33,7 @@ class SimSource(Schema):
     """Against the probe."""
     phase_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
     locked: bool = True
-    """False for a free-running one, whose phase is new in every reading."""
+    """False for a free-running one: its phase is new in every reading, and its power adds."""
     to_deg: AngleDeg | None = None
     to_elevation_deg: ElevationDeg | None = None
     deg_per_s: NonNegative = 0.0

@@ -23,9 +23,13 @@ def direction_of(source: SimSource, time_s: float) -> Position:
 
 def arrivals(
     sources: Sequence[SimSource], time_s: float, random: np.random.Generator
-) -> Iterator[tuple[Position, complex]]:
-    """Each source that is on: its direction, and its voltage against the probe's."""
-    for source in sources:
+) -> Iterator[tuple[int, Position, complex]]:
+    """Each source that is on: its tone, its direction, and its voltage against the probe's.
+
+    Those that are locked share tone 0. Each other one has its own.
+    """
+    for tone, source in enumerate(sources, 1):
         if source.on_s is None or source.on_s[0] <= time_s < source.on_s[1]:
             phase_deg = source.phase_deg if source.locked else random.uniform(-180, 180)
-            yield direction_of(source, time_s), complex(from_db(source.level_db, phase_deg))
+            voltage = complex(from_db(source.level_db, phase_deg))
+            yield 0 if source.locked else tone, direction_of(source, time_s), voltage

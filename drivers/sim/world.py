@@ -161,8 +161,20 @@ class SimulatedRange:
         return response @ self.weights(codes, frequency_hz)
 
     def element_fields(self, frequency_hz: float) -> ComplexArray:
-        """Each element's contribution bₙ·wₙ to the receiver's voltage, without noise."""
-        return self._paths((frequency_hz,))[0] * self.weights(self.codes, frequency_hz)
+        """Each element's contribution bₙ·wₙ to the strongest tone, without noise."""
+        tones = self._paths((frequency_hz,))[:, 0] * self.weights(self.codes, frequency_hz)
+        return tones[np.abs(tones.sum(axis=1)).argmax()]
+
+    def voltages(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
+        """Without noise. Tones add in power, as a reading averages their beat, and the phase is
+        the strongest one's."""
+        tones = (self._paths(frequencies_hz) * self._weights(self.codes, frequencies_hz)).sum(
+            axis=2
+        )
+        if len(tones) == 1:
+            return tones[0]
+        strongest = tones[np.abs(tones[:, 0]).argmax()]
+        return np.linalg.norm(tones, axis=0) * np.exp(1j * np.angle(strongest))
 
     def noise(self, count: int) -> ComplexArray:
         """The noise of `count` readings: circular Gaussian, with σ²/2 in each of I and Q."""
@@ -172,8 +184,7 @@ class SimulatedRange:
         """One noisy sweep, which takes virtual time."""
         settings, points_hz = self.settings, tuple(frequencies_hz)
         self.clock.sleep(settings.reading_s + settings.point_s * (len(points_hz) - 1))
-        fields = (self._paths(points_hz) * self._weights(self.codes, points_hz)).sum(axis=1)
-        fields *= self._co_polar
+        fields = self.voltages(points_hz) * self._co_polar
         if settings.crosstalk_db is not None:
             fields += self._beam * self._room.crosstalk(np.array(points_hz))
         return fields + self.noise(len(fields))
@@ -198,15 +209,16 @@ class SimulatedRange:
         self.set_axes(axes_deg)
 
     def _paths(self, frequencies_hz: tuple[float, ...]) -> ComplexArray:
-        """bₙ, frequencies × elements."""
+        """bₙ, tones × frequencies × elements."""
         if self.sources is None or self.place:
-            return self._paths_to(self.place or self.position, frequencies_hz)
+            return self._paths_to(self.place or self.position, frequencies_hz)[None]
         start = self.settings.probe_deg, self.settings.probe_elevation_deg
         turned_deg = np.subtract(self.position, start)
-        paths = np.zeros((len(frequencies_hz), self.array.elements), dtype=complex)
-        for at, voltage in arrivals(self.sources, self.clock.now_s(), self._beats):
-            paths += voltage * self._paths_to(Position(*(turned_deg + at)), frequencies_hz)
-        return paths
+        tones = {0: np.zeros((len(frequencies_hz), self.array.elements), dtype=complex)}
+        for tone, at, voltage in arrivals(self.sources, self.clock.now_s(), self._beats):
+            paths = voltage * self._paths_to(Position(*(turned_deg + at)), frequencies_hz)
+            tones[tone] = tones.get(tone, 0) + paths
+        return np.array([*tones.values()])
 
     def _paths_to(self, at: Position | Place, frequencies_hz: tuple[float, ...]) -> ComplexArray:
         """They are kept, since most readings follow one like them."""

@@ -26,6 +26,7 @@ _PROJECT_KEY = re.compile(r"beam ['\"]|[a-z_]+\.[a-z_]+ ")
 _IRREGULAR = {
     "array": "--project",
     "position_phase=False": "--no-position-phase",
+    "wanted_source=True": "--wanted-source",
     "read_states": "`beamhil states`",
     "import_calibration": "`beamhil calibrate --from`",
     "check_table": "--project",

@@ -53,15 +53,13 @@ def live(
     require_writable(output / "run-0")
     with opened(loaded, stored, measured, output, host, port) as (address, desk):
         out.idle()
-        try:
-            if not is_loopback(host):
-                out.say("Other computers can reach this page, and its token travels unencrypted.")
-            kind = "simulated" if loaded.basis == "simulated" else "real"
-            out.say(f"The {kind} bench is at this address. Ctrl-C stops.")
-            (out.say if out.as_json else out.line)(address)
-            if opens:
-                webbrowser.open(address)
-            desk.serve_forever()
-        except KeyboardInterrupt:
-            out.say("Stopped serving.")
+        if not is_loopback(host):
+            out.say("Other computers can reach this page, and its token travels unencrypted.")
+        kind = "simulated" if loaded.basis == "simulated" else "real"
+        out.say(f"The {kind} bench is at this address. Ctrl-C stops.")
+        (out.say if out.as_json else out.line)(address)
+        if opens:
+            webbrowser.open(address)
+        desk.serve_forever()
+    out.say("Stopped serving.")
     return {"outcome": "aborted"}

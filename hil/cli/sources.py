@@ -71,6 +71,7 @@ def locate(out: Output, project: Path, calibration: Path) -> dict[str, Any]:
 )
 @click.option("--table", type=PATH, metavar="FILE", help="[default: built from the project]")
 @_beam
+@click.option("--wanted-source", is_flag=True, help="The beam receives a signal, however weak.")
 @command
 def cancel(
     out: Output,
@@ -80,6 +81,7 @@ def cancel(
     method: Any,
     table: Path | None,
     beam: str | None,
+    wanted_source: bool,
 ) -> dict[str, Any]:
     """Keep the wanted beam, with a null that follows an interferer."""
     loaded, stored, measured = load_inputs(out, project, table, calibration)
@@ -87,7 +89,9 @@ def cancel(
     watch = _watch(out, lambda step: f"{step.state.replace('_', ' ')}, {step.level_db:.0f} dB")
     with beamhil.open_bench(loaded, moves=False) as bench:
         given: dict[str, Any] = {"method": method, "table": stored, "beam": wanted, "watch": watch}
-        found = beamhil.cancel(loaded, bench, measured, readings, **given)
+        found = beamhil.cancel(
+            loaded, bench, measured, readings, wanted_source=wanted_source, **given
+        )
     out.line(found.message)
     if found.history:
         out.line(

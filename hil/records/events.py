@@ -47,10 +47,6 @@ class Incident(RunEvent):
     text: str
 
 
-class LeftUnsafe(Incident):
-    """A device did not close cleanly, so it may still radiate or move."""
-
-
 @dataclass(frozen=True)
 class Checked(RunEvent):
     beam: str

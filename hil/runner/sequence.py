@@ -5,13 +5,7 @@ from pathlib import Path
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.drivers.bench import Bench
-from beamhil.lut.core.errors import (
-    BenchError,
-    DriftError,
-    InputError,
-    UnreachableError,
-    UnsafeError,
-)
+from beamhil.lut.core.errors import BenchError, DriftError, InputError, UnreachableError
 from beamhil.lut.core.storage import CALIBRATION, TABLE, VERDICT_FILES, PathLike
 from beamhil.lut.core.units import Progress, no_progress
 from beamhil.lut.synthesis.design import ideal_design
@@ -21,7 +15,7 @@ from beamhil.project.models import bench_temperature_c, require_some_suit
 from beamhil.project.project import Project
 from beamhil.project.unit import UnitUnderTest, require_matching
 from beamhil.records import folder as files, provenance
-from beamhil.records.events import Incident, LeftUnsafe, Publisher, RunEvent, StepStarted
+from beamhil.records.events import Incident, Publisher, RunEvent, StepStarted
 from beamhil.records.replay import RecordedBench
 from beamhil.records.store import Record, open_record, utc_now
 from beamhil.runner.outputs import publish, publish_unfinished
@@ -73,8 +67,8 @@ def run(
         _adopt(record, table, calibration)
         events = Publisher(progress, record.listen)
 
-        def stop(outcome: Outcome, reason: str, kind: type[Incident] = Incident) -> Result:
-            events.publish(kind("run", reason))
+        def stop(outcome: Outcome, reason: str) -> Result:
+            events.publish(Incident("run", reason))
             return publish_unfinished(project, record, folder, outcome, reason)
 
         try:
@@ -86,9 +80,7 @@ def run(
         except UnreachableError as error:
             return stop("fail", str(error))
         except BenchError as error:
-            return stop(
-                "error", str(error), LeftUnsafe if isinstance(error, UnsafeError) else Incident
-            )
+            return stop("error", str(error))
         except KeyboardInterrupt as interruption:
             stop("aborted", "The run was interrupted.")
             interruption.add_note("Every reading is kept; add --resume to go on.")

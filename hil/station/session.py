@@ -6,15 +6,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from beamhil.drivers.bench import Bench
+from beamhil.drivers.capabilities import Capabilities
 from beamhil.drivers.context import Context, WireLog, no_log
 from beamhil.drivers.registry import Role
 from beamhil.lut.beams.regions import limit_frequencies_hz
-from beamhil.lut.core.errors import BenchError, InputError, UnsafeError
+from beamhil.lut.core.errors import BenchError, InputError
 from beamhil.project.project import ROLES, Project, error_context
 from beamhil.project.scanner import require_within_travel
 from beamhil.station.locks import devices_locked
@@ -23,6 +25,9 @@ _log = logging.getLogger("beamhil.bench")
 # A library's log is silent until its user asks for it.
 logging.getLogger("beamhil").addHandler(logging.NullHandler())
 _NEEDS_PHASE = "a near-field scan needs phase, and the receiver reads only power. Use a VNA."
+Left = Literal["safe", "radiating", "unknown"]
+"""A device after closing: off and at rest; as low as it goes, which is not off; or unconfirmed."""
+_ON_CLOSE: ContextVar[Callable[[Role, Left], None] | None] = ContextVar("on close", default=None)
 
 
 class Terminated(KeyboardInterrupt):
@@ -82,7 +87,7 @@ def open_devices(
             for role in roles:
                 choice = project.drivers[role]
                 devices[role] = choice.driver(choice.settings, context)
-                stack.push(partial(_close, devices[role].close))
+                stack.push(partial(_close, partial(_close_and_tell, project, role, devices[role])))
                 if role == "scanner":
                     # Whatever an outside driver's `close` does.
                     stack.push(partial(_close, devices[role].stop))
@@ -99,6 +104,28 @@ def _frequencies_hz(project: Project) -> tuple[float, ...]:
     return tuple(sorted(named))
 
 
+@contextmanager
+def hearing_closes(listener: Callable[[Role, Left], None]) -> Iterator[None]:
+    """Learn how each device that closes within this context was left."""
+    token = _ON_CLOSE.set(listener)
+    try:
+        yield
+    finally:
+        _ON_CLOSE.reset(token)
+
+
+def _close_and_tell(project: Project, role: Role, device: Any) -> None:
+    left: Left = "unknown"
+    try:
+        device.close()
+        able = Capabilities.of(device)
+        is_idling = able.idles_by_gain and project.part.mode == "tx"
+        left = "radiating" if able.stays_on or is_idling else "safe"
+    finally:
+        if listener := _ON_CLOSE.get():
+            listener(role, left)
+
+
 def _close(
     close: Callable[[], None], kind: object, earlier: BaseException | None, trace: object
 ) -> None:
@@ -107,9 +134,9 @@ def _close(
         close()
     except BenchError as error:
         if earlier is None:
-            raise UnsafeError(str(error)) from error
+            raise
         before = str(earlier) or "The work was interrupted."
-        raise UnsafeError(f"{error}\nBefore that: {before}") from error
+        raise BenchError(f"{error}\nBefore that: {before}") from error
 
 
 def require_drivers(project: Project, roles: tuple[Role, ...]) -> None:

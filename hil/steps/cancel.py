@@ -1,6 +1,5 @@
 """Keeping the wanted beam, with a null on an interferer."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -27,7 +26,9 @@ from beamhil.steps.table import build_table
 Method = Literal["all", "edge", "table"]
 _MOST_CHANNELS = 256
 _DEEP_DB, _LEAST_FALL_DB = -30.0, 3.0
-"""A null counts as held if its median is at the first level, or the second below the beam's own."""
+"""A null is deep enough if its median is at the first level, or the second below the beam's own."""
+_FEWEST_NULLED, _LAST_SEARCHES = 8, 2
+"""A run may end in a search. But after this many rounds of one, the null has been lost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Cancelled:
     """The medians are of `history`, with its searches and dithers."""
 
     outcome: Literal["pass", "fail"]
-    """`pass` if a null was held: a median of −30 dB, or of 3 dB below the beam's own level."""
+    """`pass` if a null was deep enough, for most of the time since the first, and to the end."""
     message: str
     basis: Literal["simulated", "measured"]
     method: Method
@@ -60,6 +61,7 @@ def cancel(
     method: Method = "all",
     table: Table | None = None,
     beam: Beam | None = None,
+    wanted_source: bool = False,
     watch: Callable[[CancelStep], object] | None = None,
     progress: Progress = no_progress,
 ) -> Cancelled:
@@ -68,6 +70,7 @@ def cancel(
     It takes this many readings. With `None` it goes on until Ctrl-C, or until `watch`, which gets
     each step, returns true. `edge` plays the rows of the table's edge PROM, and `table` its entry
     with the nearest notch; the table is built if none is given. The last null stays on the board.
+    With `wanted_source` it allows for a signal in the beam that is too weak for it to find.
     """
     require_phase(project)
     if method not in get_args(Method):
@@ -77,14 +80,18 @@ def cancel(
     require_matching(project, table, calibration)
     listener, wanted, nuller = _way(project, bench, calibration, method, table, beam, progress)
     run = Run(listener, readings, watch, "Cancelling", progress)
-    canceller = Canceller(listener, wanted, nuller, run.budget, run.tell)
+    canceller = Canceller(listener, wanted, nuller, run.budget, run.tell, wanted_source)
     history = run.to_its_end(canceller)
     levels = [(step.level_db, step.unnulled_db, step.loss_db) for step in history]
     medians = np.median(levels, axis=0).round(2).tolist() if levels else [None] * 3
-    failure = _failure(history, run.budget.readings, method)
+    failure = (
+        _failure(history, method, canceller.round_readings)
+        if history
+        else _nothing(canceller, run.budget.readings)
+    )
     return Cancelled(
         "fail" if failure else "pass",
-        failure or f"Held a null on an interferer, last at {_where(history[-1])}.",
+        failure or _success(history, canceller),
         bench.basis,
         method,
         wanted.name,
@@ -127,30 +134,55 @@ def _way(
     return listener, *notch_entries(project, listener, table, wanted, player)
 
 
-def _failure(history: tuple[CancelStep, ...], readings: int, method: Method) -> str | None:
-    if not history:
-        return f"Found no source in {readings:,} readings. The wanted beam is loaded."
-    nulling = [step for step in history if step.state == "nulling"]
-    if refused := [step for step in history if step.state == "main_lobe"] * (not nulling):
+def _nothing(canceller: Canceller, readings: int) -> str:
+    if canceller.has_signal:
         return (
-            f"Refused to null the source at {_where(refused[-1])}: it is in the wanted beam's "
+            f"A signal arrives, and {readings:,} readings found no direction for it. It may be "
+            "pulsed, or hidden by the wanted one, or the readings too few. Try `beamhil locate`."
+        )
+    return f"Found no source in {readings:,} readings. The wanted beam is loaded."
+
+
+def _failure(history: tuple[CancelStep, ...], method: Method, round_readings: int) -> str | None:
+    nulling = [step for step in history if step.state == "nulling"]
+    since = [step for step in history if nulling and step.reading >= nulling[0].reading]
+    last = next((step for step in reversed(history) if step.state != "searching"), history[-1])
+    before = f"A null was held for {len(nulling):,} readings, and none is now. " * bool(nulling)
+    if last.state == "main_lobe":
+        return (
+            f"{before}Refused to null the source at {_where(last)}: it is in the wanted beam's "
             "main lobe, or in a grating lobe. Found no other."
         )
-    if beyond := [step for step in history if step.state == "out_of_reach"] * (not nulling):
+    if last.state == "out_of_reach":
         part = "row of the edge PROM" if method == "edge" else "entry of the table"
-        return f"No {part} rejects {_where(beyond[-1])}, where the interferer is."
-    if not nulling:
-        return f"Found an interferer at {_where(history[-1])}, and had no readings left to null it."
-    # While a source crosses the main lobe, or is silent, there is nothing to null.
-    least_db = {"searching": _DEEP_DB - 10, "main_lobe": math.inf}
-    due = [step for step in history if step.level_db > least_db.get(step.state, -math.inf)]
-    level_db, unnulled_db = np.median([(s.level_db, s.unnulled_db) for s in due], axis=0)
+        return f"{before}No {part} rejects {_where(last)}, where the interferer is."
+    if len(nulling) < _FEWEST_NULLED:
+        return f"Found an interferer at {_where(last)}, and had too few readings left to null it."
+    is_lost = history[-1].reading - last.reading > _LAST_SEARCHES * round_readings
+    if is_lost or 2 * len(nulling) < len(since):
+        return (
+            f"A null was held for only {len(nulling):,} of {len(since):,} readings, last at "
+            f"{_where(last)}. The interferer has gone, or is pulsed or too fast."
+        )
+    level_db, unnulled_db = np.median([(s.level_db, s.unnulled_db) for s in since], axis=0)
     if level_db > max(unnulled_db - _LEAST_FALL_DB, _DEEP_DB):
         return (
             f"The null did not hold: a median of {level_db:.1f} dB, against {unnulled_db:.1f} dB "
             "with none. The interferer may be too fast or too weak, or the readings too few."
         )
     return None
+
+
+def _success(history: tuple[CancelStep, ...], canceller: Canceller) -> str:
+    nulling = [step for step in history if step.state == "nulling"]
+    told = f"Held a null for {len(nulling):,} readings, last at {_where(nulling[-1])}."
+    if canceller.unseen_db is None:
+        return f"{told} A wanted source was allowed for, so the levels are inferred."
+    return (
+        f"{told} A wanted signal that is locked to the interferer, and {-canceller.unseen_db:.0f} "
+        "dB or more below it, would be cancelled too: if there is one, add "
+        f"{spelt('wanted_source=True')}."
+    )
 
 
 def _where(step: CancelStep) -> str:

@@ -108,7 +108,10 @@ def glance(
             # A source that may be the probe is taken for it, so that a beam's squint shows.
             found_deg = source.angle_deg, source.elevation_deg or 0.0
             spreads_deg = source.uncertainty_deg, source.elevation_uncertainty_deg or 90
-            if (np.abs(np.subtract(found_deg, seen_from_deg)) > spreads_deg).any():
+            most_deg = np.minimum(spreads_deg, listener.manifold.lobe_deg / 4)
+            if (np.abs(np.subtract(found_deg, seen_from_deg)) > most_deg)[
+                : listener.manifold.axes
+            ].any():
                 seen_from_deg = found_deg
             if len(location.sources) > 1:
                 notes.append("Several sources are received, so the scan is no one pattern.")

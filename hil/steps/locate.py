@@ -105,7 +105,10 @@ def located(
 def _source(listener: Listener, problem: SourceProblem, fit: SourceFit, k: int) -> Source:
     """Of its grating lobes, the one nearest to boresight is named first."""
     fits = [fit, *problem.aliases(fit, k)]
-    fit, *others = sorted(fits, key=lambda own: float(np.linalg.norm(own.directions_deg[k])))
+    # Not where the other sources would have to change with it.
+    if all(_agree_beside(fit, own, k) for own in fits):
+        fits.sort(key=lambda own: float(np.linalg.norm(own.directions_deg[k])))
+    fit, *others = fits
     deviations_deg, deviations = problem.deviations(fit)
     angle_deg, *elevation_deg = fit.directions_deg[k].round(3).tolist()
     spread_deg, *up_deg = np.minimum(_COVERAGE * deviations_deg[k], 90).round(3).tolist()
@@ -120,6 +123,11 @@ def _source(listener: Listener, problem: SourceProblem, fit: SourceFit, k: int) 
         uncertainty_db=round(float(to_db(1 + _COVERAGE * np.hypot(deviations[k], shared))), 2),
         ambiguous_deg=tuple((azimuth, elevation) for azimuth, elevation in aliases),
     )
+
+
+def _agree_beside(first: SourceFit, second: SourceFit, k: int) -> bool:
+    ratios = np.delete(np.abs(first.voltages / second.voltages), k)
+    return bool((np.abs(ratios - 1) < 0.05).all())
 
 
 def _notes(listener: Listener, problem: SourceProblem, fit: SourceFit) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 import beamhil
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.by_hand import TAPERS, HandBeam
+from beamhil.lut.beams.by_hand import TAPERS, HandBeam, stated_keys
 from beamhil.lut.beams.given_weights import db_and_degrees
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.schema import suggest
@@ -57,7 +57,10 @@ class Loaded:
     @property
     def keys(self) -> dict[str, object]:
         """Of a `[[beam]]`. With channels off, only its weights say what it is."""
-        keys = self.hand.keys()
+        keys = self.choice.hand.keys()
+        if self.choice.entry is not None:
+            (beam,) = self.project.beams
+            keys = stated_keys(beam) | {"name": f"{beam.name[:190]}-copy"}
         if not self.choice.off:
             return keys
         weights = self.weights / np.abs(self.weights).max()

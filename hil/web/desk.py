@@ -9,8 +9,7 @@ from typing import NoReturn
 
 import beamhil
 from beamhil.drivers.sim.settings import SimSource
-from beamhil.lut.core.errors import BeamhilError, InputError, UnsafeError
-from beamhil.records.events import listening
+from beamhil.lut.core.errors import BeamhilError, InputError
 from beamhil.station.session import require_drivers
 from beamhil.web.hub import Hub
 from beamhil.web.requests import Choice, Job, Request
@@ -19,6 +18,7 @@ from beamhil.web.stopping import Stopper
 from beamhil.web.tasks import FRAME_S, Tasks
 
 _log = logging.getLogger("beamhil.live")
+_HEALTHY_S = 1.0
 _SCAN = Job(task="scan")
 _ON_THE_RANGE = ("calibrate", "trim", "run")
 """These need the one source at the probe's place, and may move the mount."""
@@ -48,6 +48,7 @@ class Desk:
             self._sources = (SimSource(**at),) if stated is None else stated
         self._requests: SimpleQueue[Request] = SimpleQueue()
         self._job: Job | None = None
+        self._polled_s = 0.0
         self._choice: Choice | None = None
         """Asked for, and not yet loaded."""
         self._bench: beamhil.Bench | None = None
@@ -69,7 +70,7 @@ class Desk:
 
     def _unconfirmed(self, job: Job) -> str | None:
         """A task that shares the connection of one that was confirmed switches nothing on."""
-        is_new = job.task in _ON_THE_RANGE or self._status.rf != "on"
+        is_new = job.task in _ON_THE_RANGE or not self._status.is_powered
         if self._mount and job.task in _ON_THE_RANGE and not job.confirmed:
             return f"move the {self._mount}"
         return "switch RF on" if self._transmits and is_new and not job.confirmed else None
@@ -87,29 +88,33 @@ class Desk:
                 waiting.append(self._requests.get_nowait())
         for request in waiting:
             self._requests.put(request.model_copy(update={"job": None}))
+        self._hub.publish("stopping", True)
         self._stopper.stop(reason)
 
-    def serve_forever(self) -> NoReturn:
+    def serve_forever(self) -> None:
         """Until Ctrl-C or SIGTERM. No fault of a task ends it."""
         stopper, status = self._stopper, self._status
-        with status.hearing_warnings(), listening(status.hear):
-            while True:
+        with status.hearing():
+            while not stopper.must_quit():
                 try:
-                    stopper.arm(True)
+                    stopper.is_armed = True
                     try:
                         self._work()
                     finally:
-                        stopper.arm(False)
-                except KeyboardInterrupt as interruption:
-                    if not stopper.is_own(interruption):
-                        raise
+                        stopper.is_armed = False
+                except KeyboardInterrupt:
+                    pass
                 except Exception as error:
                     _log.debug("The task failed", exc_info=True)
+                    if stopper.must_quit():
+                        raise
                     status.set(fault=_text_of(error))
                     status.notice(_text_of(error), "error")
+                stopper.must_quit()
                 reason, stopper.reason, was_busy = stopper.reason, None, self._job
-                self._job = self._bench = None
+                self._job, self._bench, status.is_powered = None, None, False
                 status.set(task=None, step=None, progress=None, moves=False)
+                self._hub.publish("stopping", False)
                 if reason and was_busy:
                     status.notice(reason)
 
@@ -130,7 +135,8 @@ class Desk:
     def _poll(self, wait_s: float = 0.0) -> bool:
         """Take in the pages' requests. True if there is a new beam or a new task."""
         self._stopper.check()
-        job, deadline_s = self._job, time.monotonic() + wait_s
+        self._polled_s = time.monotonic()
+        job, deadline_s = self._job, self._polled_s + wait_s
         with suppress(Empty):
             while True:
                 is_new = self._choice is not None or self._job is not job
@@ -138,6 +144,8 @@ class Desk:
                     timeout=max(deadline_s - time.monotonic(), 0) * (not is_new)
                 )
                 self._choice, self._job = request.beam or self._choice, request.job or self._job
+                if request.made_safe:
+                    self._status.made_safe()
                 if request.sources is not None:
                     self._sources = request.sources
                     self._place_sources()
@@ -156,17 +164,14 @@ class Desk:
 
     @contextmanager
     def _powered(self, moves: bool) -> Iterator[None]:
-        """Around all that has devices open. RF is off only if they closed with no fault."""
-        self._status.set(rf="on" if self._transmits else "off", moves=moves)
-        is_safe, self._status.is_unsafe = True, False
+        """Around all that has devices open."""
+        self._status.is_powered = self._transmits
+        self._status.set(moves=moves)
         try:
             yield
-        except UnsafeError:
-            is_safe = False
-            raise
         finally:
-            self._bench = None
-            self._status.set(rf="off" if is_safe or not self._transmits else "unknown", moves=False)
+            self._bench, self._status.is_powered = None, False
+            self._status.set(moves=False)
 
     def _listen(self) -> None:
         """The tasks that need no motion share one connection."""
@@ -181,7 +186,8 @@ class Desk:
                     if self._job and self._job is not job:
                         self._status.set(task=self._job.task, method=self._job.method)
             except KeyboardInterrupt:
-                if not self._transmits:
+                # The beam stays on a board that only listens, unless that has stopped answering.
+                if not self._transmits and time.monotonic() - self._polled_s < _HEALTHY_S:
                     bench.apply(self._tasks.loaded.codes)
                 raise
 

@@ -76,7 +76,7 @@ class Hub:
             try:
                 if page is not self._owner:
                     raise InputError("This page only watches. Another one drives the bench.")
-                self.on_request(validate(Request, json.loads(text), "The page"))
+                self.on_request(validate(Request, json.loads(text), "Refused"))
             except (ValueError, RecursionError) as error:
                 page.refusal = str(error)[:500]
                 page.unsent.add("role")

@@ -43,14 +43,16 @@ function connect() {
 }
 
 function show(batch) {
-  if (batch.role?.refusal) own.refusal = batch.role.refusal;
+  if (batch.role && batch.role.role !== own.role) [own.role, own.refusal] = [batch.role.role, null];
+  if (batch.role?.refusal) own.refusal = batch.role.refusal.replace(/beam\.(hand\.)?/g, "");
+  if (batch.scan || batch.track || got.status.task !== own.task) own.heard = performance.now();
   if (batch.setup) showSetup();
   if (batch.sources && !own.drag?.kind.startsWith("source")) own.sources = batch.sources;
   // Until the answer to the last request comes, the controls stay as the user left them.
   if (batch.role?.refusal || (batch.beam && (!isOwner() || !own.choice || batch.beam.serial >= own.serial))) takeChoice();
   if (batch.beam) showChecks();
   if (batch.scan) own.times = [...own.times.slice(-19), performance.now()];
-  if ("verdict" in batch || batch.beam) showVerdict();
+  if ("verdict" in batch || batch.beam || batch.status) showVerdict();
   if (batch.status) showNotices();
   showStatus();
   if (batch.beam || batch.scan || batch.track || batch.setup || (batch.status && own.task !== got.status.task)) showPatterns(batch);
@@ -70,11 +72,11 @@ function showSetup() {
     if (pairs.some(([value]) => value === before)) byId(id).value = before;
   };
   options("entry", [["", "by hand"], ...setup.entries.map((name) => [name, name])]);
-  options("taper", [...setup.tapers.map((name) => [name, name]), ["", "optimised for the notches"]]);
+  options("taper", [...setup.tapers.map((name) => [name, name]), ["", ""]]);
   byId("taper").lastChild.hidden = true;
   options("method", setup.methods.map((name) => [name, METHODS[name]]));
-  const bad = (setup.calibration?.status ?? []).flatMap((status, n) => (status === "ok" ? [] : [`${n} is ${status}`]));
-  const health = !setup.calibration ? "Calibrate to see their health." : bad.length ? `Channel ${bad.slice(0, 8).join(", ")}${bad.length > 8 ? ", …" : "."}` : "All are healthy.";
+  const bad = (setup.calibration?.status ?? []).flatMap((status, n) => (status === "ok" ? [] : [`Channel ${n} is ${status}.`]));
+  const health = !setup.calibration ? "Calibrate to see their health." : bad.length ? `${bad.slice(0, 4).join(" ")}${bad.length > 4 ? ` ${bad.length - 4} more are not healthy.` : ""}` : "All are healthy.";
   byId("array-note").textContent = `Each channel's predicted gain (disc) and phase (needle). ${health}`;
   updateArray = buildArray(setup);
 }
@@ -94,7 +96,9 @@ function showControls() {
     put(id, value ?? -6);
     put(`${id}-${unit}`, value ?? "");
   }
-  put("taper", hand.notches.length ? "" : hand.taper ?? (hand.sidelobe_db ? "chebyshev" : "uniform"));
+  const isOwn = entry !== null && !hand.taper;
+  byId("taper").lastChild.textContent = isOwn ? `the entry's own: ${got.beam.method ?? "…"}` : "optimised for the notches";
+  put("taper", hand.notches.length || isOwn ? "" : hand.taper ?? (hand.sidelobe_db ? "chebyshev" : "uniform"));
   byId("taper").disabled = hand.notches.length > 0;
   if (byId("rejects").contains(document.activeElement) && document.activeElement.type === "number") return;
   const up = (low, high = low) => (got.setup.is_planar ? `, el. ${signed((low + high) / 2, 0)}°` : "");
@@ -140,16 +144,27 @@ function showStatus() {
     return;
   }
   chip("basis", setup.basis === "simulated" ? "Simulated bench" : "Real hardware", setup.basis === "simulated" ? "warn" : "good");
-  chip("rf", ...{ on: ["RF ON", "hot"], unknown: ["RF MAY STILL BE ON", "hot"], off: [status.transmits ? "RF off" : "RF off: listens only"] }[status.rf]);
+  chip("rf", ...{ on: ["RF ON", "hot"], unknown: ["RF MAY STILL BE ON", "hot"], radiating: ["RF cannot be switched off", "hot"], off: [status.transmits ? "RF off" : "RF off: listens only"] }[status.rf]);
   chip("calibrated", ...(setup.calibration ? ["Calibrated", "good"] : ["Not calibrated", "warn"]));
-  byId("moves").hidden = !status.moves;
+  byId("moves").hidden = !status.moves && !status.unsafe.includes(status.mount);
+  byId("made-safe").hidden = !(isOwner() && status.unsafe.length);
+  byId("checks").hidden = isTracking();
   const rate = own.times.length > 1 ? 1000 * (own.times.length - 1) / (own.times.at(-1) - own.times[0]) : 0;
   if (status.task !== "scan") own.times = [];
-  chip("task", status.task ? `${TASKS[status.task]}${rate ? `, ${rate.toFixed(rate < 3 ? 1 : 0)} a second` : ""}` : "Stopped", status.task ? "good" : "");
+  const quiet = (performance.now() - own.heard) / 1000;
+  const isQuiet = status.task === "scan" && quiet > Math.max(3, rate ? 3 / rate : 0);
+  const isSolving = isOwner() && status.task !== "run" && got.beam.serial < own.serial && performance.now() - own.asked > 400;
+  if (got.stopping) chip("task", "Stopping…", "warn");
+  else if (isSolving) chip("task", "Solving the beam…", "warn");
+  else if (isQuiet) chip("task", `No scan for ${quiet.toFixed(0)} s`, "warn");
+  else chip("task", status.task ? `${TASKS[status.task]}${rate ? `, ${rate.toFixed(rate < 3 ? 1 : 0)} a second` : ""}` : "Stopped", status.task ? "good" : "");
+  document.body.classList.toggle("stale", Boolean(viewOf().scan) && (isQuiet || !["scan", "locate"].includes(status.task)));
 
   const watching = { watcher: "This tab watches. Another one drives the bench, and Stop works from both.", free: "The tab that drove the bench has gone." }[role.role];
-  const advice = !status.task && status.transmits ? "RF is off. Click Start to switch it on and scan." : !setup.calibration && !ON_THE_RANGE.includes(status.task) ? "The board is not calibrated, so its scan may look like no beam at all. Click Calibrate." : "";
-  const fault = status.fault ?? own.refusal;
+  const idle = status.rf === "radiating" ? "This bench's RF is as low as it goes, but not off. Click Start to scan." : "Click Start to switch RF on and scan.";
+  const advice = !status.task && status.transmits ? idle : !setup.calibration && !ON_THE_RANGE.includes(status.task) ? "The board is not calibrated, so its scan may look like no beam at all. Click Calibrate." : "";
+  const unsafe = status.unsafe.length ? `The ${status.unsafe.join(" and the ")} did not confirm being off or at rest. See to that by hand.` : null;
+  const fault = [unsafe, status.fault ?? own.refusal].filter(Boolean).join("\n");
   say(fault ? [fault, watching].filter(Boolean).join("\n") : watching ?? got.beam.unreachable ?? advice, fault ? "error" : "");
 
   for (const set of document.querySelectorAll("fieldset.drives")) set.disabled = !canEdit();
@@ -165,7 +180,7 @@ function showStatus() {
   const progress = byId("progress");
   progress.hidden = !status.progress && !ON_THE_RANGE.includes(status.task);
   const { label, done, total } = status.progress ?? { label: "Starting" };
-  progress.firstChild.textContent = `${status.step ? `Step ${status.step}. ` : ""}${label}${total ? `: ${done.toLocaleString("en")} of ${total.toLocaleString("en")}` : ""}`;
+  progress.firstChild.textContent = `${status.step ? `${status.step[0].toUpperCase()}${status.step.slice(1)} › ` : ""}${label}${total ? `: ${done.toLocaleString("en")} of ${total.toLocaleString("en")}` : ""}`;
   if (total) progress.lastChild.value = done / total;
   else progress.lastChild.removeAttribute("value");
 }
@@ -187,7 +202,7 @@ function showVerdict() {
   const box = byId("verdict");
   box.hidden = !verdict;
   if (!verdict) return;
-  const isOther = verdict.text !== (got.beam.is_by_hand ? got.beam.text : null);
+  const isOther = isTracking() || verdict.text !== (got.beam.is_by_hand ? got.beam.text : null);
   box.className = isOther ? "other" : verdict.outcome;
   box.firstChild.textContent = isOther ? "Not this beam" : VERDICTS[verdict.outcome];
   const beams = verdict.text ? "a beam by hand" : `${verdict.count} beam${verdict.count === 1 ? "" : "s"}`;
@@ -211,7 +226,6 @@ function showPatterns(batch = {}) {
   const view = viewOf();
   const { scan, track } = view;
   const isScanning = ["scan", "locate"].includes(got.status.task);
-  document.body.classList.toggle("stale", Boolean(scan) && !isScanning);
   drawCut(view);
   drawPolar(view);
   if (got.setup.is_planar) drawMap(view);
@@ -220,10 +234,10 @@ function showPatterns(batch = {}) {
 
   const cut = got.setup.is_planar ? `at elevation ${signed(got.beam.hand.steer_elevation_deg)}°, ` : "";
   const source = scan ? `${isScanning ? "inferred" : "the last scan,"} from ${scan.readings} ${got.setup.basis} readings, peak ${signed(scan.peak_db)} dB` : `predicted${track ? ", of the codes on the board" : ""}`;
-  byId("cut-note").textContent = cut + source;
+  byId("cut-note").textContent = byId("cut-note").title = cut + source;
   byId("map-note").textContent = scan ? "of the scan" : "predicted";
   byId("scan-key").hidden = !scan;
-  const sources = scan?.sources?.map((one) => `▲ Found at ${where(one)} ± ${one.uncertainty_deg.toFixed(1)}°, ${signed(one.level_db)} dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
+  const sources = scan?.sources?.map((one) => `▲ Found at ${where(one)} ± ${Math.max(one.uncertainty_deg, 0.1).toFixed(1)}°, ${signed(one.level_db)} dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
   byId("found").textContent = !got.setup.calibration ? "Calibrate, and they are found here." : sources ? sources.join("\n") || "None is received." : "";
   byId("found").hidden = isTracking();
   byId("tracking").hidden = !isTracking();
@@ -246,13 +260,14 @@ function showMarks() {
   drawCutMarks(marks);
   if (got.setup.is_planar) drawMapMarks(marks);
   const notes = scan?.notes ?? [];
-  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source to move it, and click Cancel interferer to keep a null on it." : ""} The grey band is the scan's floor.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
+  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source to move it, and click Cancel interferer to keep a null on it." : ""} Grey is the scan's noise; echoes and weak sources distort it too.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
   Object.assign(byId("hint"), { textContent: notes.join(" ") || hints[own.tool], className: `foot ${notes.length ? "warn" : ""}` });
 }
 
 function choose(change) {
   if (!canEdit()) return;
   change(own.choice);
+  if (got.beam.serial >= own.serial) own.asked = performance.now();
   own.serial += 1;
   own.refusal = null;
   send({ beam: { ...own.choice, serial: own.serial } });
@@ -391,9 +406,11 @@ byId("stop").onclick = () => {
 };
 document.onkeydown = (event) => {
   if (event.key !== "Escape") return;
-  if (byId("saved").open) byId("saved").close();
+  if (byId("saved").open && got.status.rf !== "on" && !got.status.moves) byId("saved").close();
   else byId("stop").click();
 };
+byId("made-safe").onclick = () => send({ made_safe: true });
+setInterval(() => own.choice && showStatus(), 500);
 byId("take").onclick = () => send("take");
 byId("add-source").onclick = () => moveSources((sources) => sources.length < 4 && sources.push({ angle_deg: [0, -35, 55, -60][sources.length], elevation_deg: 0, deg_per_s: 0 }));
 byId("remove-source").onclick = () => moveSources((sources) => sources.pop());

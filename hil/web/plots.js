@@ -7,7 +7,7 @@ const COLOUR = Object.fromEntries(["scan", "predicted", "limit", "held", "soft",
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: COLOUR.soft };
 const STILL = { staticPlot: true };
 const CUT_MARGIN = { l: 50, r: 14, t: 58, b: 26 };
-const MAP_MARGIN = { l: 40, r: 62, t: 6, b: 34 };
+const MAP_MARGIN = { l: 40, r: 62, t: 10, b: 34 };
 const HEAT = [[0, [6, 10, 16]], [0.3, [24, 44, 102]], [0.55, [20, 118, 168]], [0.78, [63, 208, 200]], [1, [255, 244, 190]]];
 const RADIAN = Math.PI / 180;
 
@@ -51,7 +51,7 @@ function drawCut(view) {
   }
   Plotly.react(div, traces, layoutOf(div, {
     margin: CUT_MARGIN,
-    xaxis: axisOf([-90, 90], { dtick: div.clientWidth > 620 ? 15 : 30, ticksuffix: "°" }),
+    xaxis: axisOf([-90, 90], { dtick: div.clientWidth > 620 ? 15 : 30, ticksuffix: "°", ticklabelstandoff: 5 }),
     yaxis: axisOf([view.bottom, 2], { dtick: 10, title: { text: "dB against the peak", standoff: 6 } }),
   }), STILL);
 }
@@ -87,7 +87,7 @@ function drawMap(view) {
     type: "heatmap", z, x0: -1, dx: step, y0: -1, dy: step, zmin: Math.max(view.bottom, -50), zmax: 0, zsmooth: "fast",
     colorscale: HEAT.map(([at, rgb]) => [at, `rgb(${rgb})`]), colorbar: { thickness: 9, outlinewidth: 0, ticksuffix: " dB", dtick: 10, x: 1, xpad: 6 },
   };
-  const axis = (text) => axisOf([-1, 1], { dtick: 0.5, title: { text, standoff: 2 } });
+  const axis = (text) => axisOf([-1, 1], { ticklabeloverflow: "allow", dtick: 0.5, title: { text, standoff: 2 } });
   Plotly.react(div, [heat], layoutOf(div, { margin: mapBox().margin, xaxis: axis("u"), yaxis: axis("v") }), STILL);
 }
 
@@ -192,8 +192,12 @@ function drawMapMarks({ hand, sources, found }) {
 }
 
 /** Each channel at its place, with room for its figures where there is any. Gives its updater. */
-function buildArray({ positions_mm: positions, calibration }) {
+function buildArray({ positions_mm: places, calibration }) {
   const board = byId("array");
+  // A long line is folded into rows, as text is.
+  const columns = Math.max(Math.ceil(Math.sqrt(places.length * board.clientWidth / board.clientHeight)), 8);
+  const isFolded = places.length > 12 && places.every((place) => place[1] === places[0][1]);
+  const positions = isFolded ? places.map((_, n) => [n % columns, -Math.floor(n / columns)]) : places;
   const [xs, ys] = [0, 1].map((axis) => positions.map((place) => place[axis]));
   const [left, right, low, high] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
   const nearest = positions.slice(0, 64).flatMap((a) => positions.map((b) => Math.hypot(a[0] - b[0], a[1] - b[1])).filter((apart) => apart > 0));
@@ -208,10 +212,10 @@ function buildArray({ positions_mm: positions, calibration }) {
     const text = (dy, size, more, content = "") => svg("text", { y: dy, "font-size": size, ...more }, content);
     const own = {
       r, health, tip: svg("title", {}), gain: svg("circle", { class: "gain" }),
-      needle: svg("line", { y1: isLine || !hasText ? 0 : -0.72 * r, y2: -r, "stroke-width": 5 }),
-      level: text(isLine ? 64 : 0, 20, {}), phase: text(isLine ? 88 : 21, 20, {}),
+      needle: svg("line", { y1: isLine || !hasText ? 0 : -0.8 * r, y2: -r, "stroke-width": 5 }),
+      level: text(isLine ? 64 : 4, isLine ? 20 : 18, {}), phase: text(isLine ? 88 : 24, isLine ? 20 : 18, {}),
     };
-    const labels = isLine ? [text(-48, 20, { class: "soft" }, n), text(112, 18, { class: "soft" }, health === "unknown" ? "" : health)] : [text(-20, 16, { class: "soft" }, ["ok", "unknown"].includes(health) ? n : `${n} ${health}`)];
+    const labels = isLine ? [text(-48, 20, { class: "soft" }, n), text(112, 18, { class: "soft" }, health === "unknown" ? "" : health)] : [text(-17, 17, { "font-weight": 700 }, ["ok", "unknown"].includes(health) ? n : `${n} ${health}`)];
     const place = `translate(${(x - left) * scale + 50},${(high - y) * scale + (isLine ? 74 : 50)})`;
     own.group = svg("g", { transform: place, tabindex: 0, role: "switch", "data-channel": n }, own.tip, svg("circle", { r, class: "disc", "stroke-width": 4 }), own.gain, own.needle, ...(hasText ? [own.level, own.phase, ...labels] : []));
     return own;

@@ -32,5 +32,7 @@ class Job(Schema):
 class Request(Schema):
     beam: Choice | None = None
     job: Job | None = None
+    made_safe: bool = False
+    """The user has seen by hand to the devices that did not close."""
     sources: Annotated[tuple[SimSource, ...], Field(max_length=8)] | None = None
     """For the simulator."""

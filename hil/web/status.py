@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Any, Literal
 
-from beamhil.records.events import Incident, LeftUnsafe, RunEvent, StepStarted
+from beamhil.drivers.registry import Role
+from beamhil.records.events import Incident, RunEvent, StepStarted, listening
+from beamhil.station.session import Left, hearing_closes
 from beamhil.web.hub import Hub
 
-Rf = Literal["off", "on", "unknown"]
 _PROGRESS_S, _KEPT_NOTICES = 0.1, 6
 
 
@@ -23,18 +24,36 @@ class Status(logging.Handler):
         super().__init__(logging.WARNING)
         self._hub, self._due_s, self._ids = hub, 0.0, count(1)
         self._notices: deque[dict[str, Any]] = deque(maxlen=_KEPT_NOTICES)
-        self._state: dict[str, Any] = {"task": None, "rf": "off", "moves": False, "fault": None}
-        self.is_unsafe = False
-        """Whether a run has told of a device that did not close."""
+        self._state: dict[str, Any] = {"task": None, "moves": False, "fault": None}
+        self._left: dict[Role, Left] = {}
+        self.is_powered = False
+        """Whether devices are open that may transmit."""
 
-    @property
-    def rf(self) -> Rf:
-        rf: Rf = self._state["rf"]
-        return rf
+    def _note_left(self, role: Role, left: Left) -> None:
+        """This holds until the device closes again, or the user has seen to it."""
+        self._left = self._left | {role: left}
+        self.set()
+
+    def made_safe(self) -> None:
+        self._left = {role: left for role, left in self._left.items() if left != "unknown"}
+        self.set()
 
     def set(self, **changes: Any) -> None:
         self._state = self._state | changes
-        self._hub.publish("status", self._state | {"notices": [*self._notices]})
+        transmits = self._state.get("transmits")
+        sources = [self._left.get(role) for role in ("board", "receiver")] if transmits else []
+        rf = next((own for own in ("unknown", "radiating") if own in sources), "off")
+        unsafe = [
+            role
+            for role, left in self._left.items()
+            if left == "unknown" and (transmits or role not in ("board", "receiver"))
+        ]
+        told = {
+            "rf": "on" if self.is_powered else rf,
+            "unsafe": unsafe,
+            "notices": [*self._notices],
+        }
+        self._hub.publish("status", self._state | told)
 
     def notice(self, text: str, kind: Literal["info", "warning", "error"] = "info") -> None:
         if self._notices and self._notices[-1]["text"] == text:
@@ -48,19 +67,18 @@ class Status(logging.Handler):
             self._due_s = now_s + _PROGRESS_S
             self.set(progress={"label": label, "done": done, "total": total})
 
-    def hear(self, event: RunEvent) -> None:
+    def _hear(self, event: RunEvent) -> None:
         match event:
             case StepStarted(step):
                 self.set(step=step)
             case Incident(_, text):
-                self.is_unsafe |= isinstance(event, LeftUnsafe)
                 self.notice(text, "warning")
 
     def emit(self, record: logging.LogRecord) -> None:
         self.notice(record.getMessage(), "warning")
 
     @contextmanager
-    def hearing_warnings(self) -> Iterator[None]:
+    def hearing(self) -> Iterator[None]:
         def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
             if not issubclass(category, RuntimeWarning):
                 self.notice(str(message), "warning")
@@ -68,7 +86,7 @@ class Status(logging.Handler):
         logger = logging.getLogger("beamhil.bench")
         logger.addHandler(self)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), listening(self._hear), hearing_closes(self._note_left):
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = show
                 yield

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import beamhil
-from beamhil.lut.core.errors import InputError, UnreachableError, UnsafeError
+from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.storage import CALIBRATION, REPORT, TABLE
 from beamhil.lut.core.units import Progress
 from beamhil.steps.listening import where
@@ -42,13 +42,15 @@ class Tasks:
         return self._drawing.loaded
 
     def load(self, choice: Choice) -> None:
-        """A beam that cannot be made leaves the last one loaded."""
+        """A beam that cannot be made, or is stopped, leaves the last one loaded."""
         try:
             self._show(self.beams.load(choice))
-        except (InputError, UnreachableError) as error:
-            self._status.notice(str(error), "error")
+        except BaseException as error:
             answer = self.loaded.choice.model_copy(update={"serial": choice.serial})
             self._show(replace(self.loaded, choice=answer))
+            if not isinstance(error, InputError | UnreachableError):
+                raise
+            self._status.notice(str(error), "error")
 
     def listen(self, bench: beamhil.Bench, job: Job, progress: Progress) -> None:
         """One scan or one search; or a loop, until `progress` raises."""
@@ -102,8 +104,6 @@ class Tasks:
         result = beamhil.run(_with_probe(project), folder, progress=progress, **given)
         self.report = folder / REPORT
         self._hub.publish("verdict", views.verdict(result, str(folder), loaded))
-        if self._status.is_unsafe:
-            raise UnsafeError(result.messages[0])
         if result.outcome != "error" and (folder / TABLE).exists() and not given:
             table = None if loaded.is_by_hand else beamhil.load_table(folder / TABLE)
             self._adopt(beamhil.load_calibration(folder / CALIBRATION), table)

@@ -15,6 +15,7 @@ from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text, to_db
 from beamhil.lut.far_field.limit_levels import limit_levels_db
 from beamhil.lut.quantisation.choice import predict_codes
+from beamhil.lut.synthesis.design import default_method
 from beamhil.steps.glance import Glance
 from beamhil.verification.result import Result
 from beamhil.web.beams import Beams, Loaded
@@ -90,6 +91,7 @@ class Drawing:
             "hand": loaded.hand.model_dump(mode="json"),
             "off": loaded.choice.off,
             "text": loaded.text,
+            "method": default_method(entry.beam) if loaded.choice.entry else None,
             "is_by_hand": loaded.is_by_hand,
             "predicted": self.pattern(weights),
             "channels": self.channels(weights),

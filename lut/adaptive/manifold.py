@@ -20,8 +20,8 @@ _STEPS_PER_LOBE = {1: 8, 2: 3}
 _ERROR, _ERROR_WITH_PATTERNS = 0.08, 0.05
 """Relative rms of each element, for drift and for the echoes in a calibration. Empirical."""
 _COUPLING_ERROR = 0.3
-"""Without patterns, this much more for each unit of direction cosine from the calibration's probe.
-It is what eight dipoles that NEC2 solved show, 0.48 wavelengths apart."""
+"""Without patterns, this much more for each unit of direction cosine from boresight or from the
+calibration's probe. It is what eight dipoles that NEC2 solved show, 0.48 λ apart."""
 _DIFFERENCE_DEG = 1e-4
 
 
@@ -67,7 +67,8 @@ class Manifold:
         """η: the relative rms error to expect of each element, in each direction."""
         if self.array.has_embedded_patterns:
             return np.full(len(directions_deg), _ERROR_WITH_PATTERNS)
-        away = np.linalg.norm(unit_vectors(*directions_deg.T)[:, :2] - self._probe, axis=1)
+        cosines = unit_vectors(*directions_deg.T)[:, :2]
+        away = np.linalg.norm([cosines, cosines - self._probe], axis=2).max(axis=0)
         return np.hypot(_ERROR, _COUPLING_ERROR * away)
 
     def row(self, angle_deg: float, elevation_deg: float) -> FloatArray:

@@ -32,8 +32,9 @@ _FIRST_LOBES, _FIRST_SPEED = 0.1, 0.01
 """The first uncertainty of a direction in lobes, and of a speed in lobes a reading."""
 _ACCELERATION, _SPEED_CHANGE = 5e-5, 0.03
 """The rms change of speed in a reading: in lobes a reading, and as a fraction of the speed."""
-_FADING = 0.02
-"""The rms change of c in a reading, as a fraction."""
+_FIRST_SIZE, _FADING = 0.15, 0.02
+"""As fractions of c: its first uncertainty, and its rms change in a reading."""
+_BESIDE = 0.5
 _ERROR_ANGLE_DEG, _ERROR_READINGS = 60.0, 20_000
 """Over which ε changes. All of these are empirical, and benchmarks/bench_sources.py tries them."""
 
@@ -42,8 +43,14 @@ class SourceFilter:
     """A source's state is θ, its speed, c and ε. Each complex number is two real ones."""
 
     def __init__(
-        self, manifold: Manifold, fit: SourceFit, noise_rms: float, state_error: float
+        self,
+        manifold: Manifold,
+        fit: SourceFit,
+        noise_rms: float,
+        state_error: float,
+        pinned: int = 0,
     ) -> None:
+        """The last `pinned` sources stay where they are, and may be as weak as nothing."""
         self.manifold, self.kind = manifold, fit.kind
         self.noise_rms, self._state_error = noise_rms, state_error
         count, axes, elements = len(fit), manifold.axes, manifold.array.elements
@@ -61,11 +68,14 @@ class SourceFilter:
         self._sizes, self._elements = places[:, 2 * axes : 2 * axes + 2], places[:, 2 * axes + 2 :]
         shared = np.tile(np.arange(self._split, len(self._state), 2), (count, 1))
         self._real_parts = np.hstack([places[:, 2 * axes :: 2], shared])
-        self._error_ratio = max(fit.error, 0.5)
+        self._error_ratio = max(fit.error, 0.4)
         variance = np.full(len(self._state), state_error**2 / 2)
-        variance[self._angles] = (_FIRST_LOBES * manifold.lobe_deg) ** 2
-        variance[self._speeds] = (_FIRST_SPEED * manifold.lobe_deg) ** 2
-        variance[self._sizes] = np.abs(0.15 * fit.voltages[:, None]) ** 2
+        is_free = np.arange(count) < count - pinned
+        self._lobes_deg = manifold.lobe_deg * is_free.repeat(axes)
+        variance[self._angles] = (_FIRST_LOBES * self._lobes_deg) ** 2
+        variance[self._speeds] = (_FIRST_SPEED * self._lobes_deg) ** 2
+        sizes = np.where(is_free, np.abs(fit.voltages), np.abs(fit.voltages).max())
+        variance[self._sizes] = (_FIRST_SIZE * sizes[:, None]) ** 2
         variance[self._elements] = self._error_variance()
         self._covariance = np.diag(variance)
         self._diagonal = np.einsum("ii->i", self._covariance)
@@ -90,6 +100,12 @@ class SourceFilter:
         given = self.voltages[0] * self.vectors[0] * weights
         self._errors[0] = offset * given.conj() / np.vdot(given, given).real
 
+    def beyond_model(self, weights: ComplexArray) -> tuple[complex, float]:
+        """What ε adds to the sum of all the sources, and the rms that was to be expected of it."""
+        given = self.voltages[:, None] * self.vectors * weights
+        expected = (2 * self._error_variance() * np.abs(given) ** 2).sum()
+        return complex((given * self._errors).sum()), math.sqrt(expected)
+
     def hold(self, weights: ComplexArray) -> None:
         """The weights whose errors are learnt. Those of other weights count as noise."""
         if (changed := np.flatnonzero(weights != self._held)).size:
@@ -111,19 +127,24 @@ class SourceFilter:
         covariance *= kept[:, None] * kept
         self._diagonal[self._elements] += (1 - own**2) * self._error_variance()
         self._diagonal[self._sizes] += np.abs(_FADING * self.voltages[:, None]) ** 2 / 2
-        changes = (_ACCELERATION * self.manifold.lobe_deg) ** 2 + (_SPEED_CHANGE * speed_deg) ** 2
-        self._diagonal[speeds] += changes.repeat(self.manifold.axes)
+        changes = (_SPEED_CHANGE * speed_deg.repeat(self.manifold.axes)) ** 2
+        self._diagonal[speeds] += changes + (_ACCELERATION * self._lobes_deg) ** 2
         self._look()
 
     def widen_speeds(self) -> None:
         """After an outlier: a source may have started, stopped or turned."""
-        self._diagonal[self._speeds] += (_FIRST_SPEED * self.manifold.lobe_deg / 2) ** 2
+        self._diagonal[self._speeds] += (_FIRST_SPEED * self._lobes_deg / 2) ** 2
 
-    def variance(self, weights: ComplexArray) -> float:
-        """Of the predicted Σ gₖ."""
-        _, slopes, unheld = (own.sum(axis=0) for own in self._linearised(weights))
-        parts = slopes.view(float).reshape(-1, 2)
-        return float((parts * (self._covariance @ parts)).sum() + np.vdot(unheld, unheld).real)
+    def resolution(self, weights: ComplexArray, source: int) -> float:
+        """About the least change of one gₖ that the next reading would show."""
+        parts, slopes, unheld = self._linearised(weights)
+        summed = slopes.sum(axis=0).view(float).reshape(-1, 2)
+        variance = (summed * (self._covariance @ summed)).sum() + np.sum(np.abs(unheld) ** 2)
+        spread = math.sqrt(variance + self.noise_rms**2)
+        if self.kind != "incoherent":
+            return spread
+        # Its power must stand out of the changes in the others'.
+        return math.sqrt(spread * (spread + _BESIDE * np.linalg.norm(np.delete(parts, source))))
 
     def received(self, weights: ComplexArray, sources: IntArray) -> float:
         """The rms of what some of the sources give, with its uncertainty."""
@@ -144,9 +165,7 @@ class SourceFilter:
             innovation = np.array([reading.real, reading.imag]) - fitted
         else:
             innovation = np.array([abs(reading) ** 2 - fitted @ fitted - spread.trace()])
-            powers = np.abs(parts) ** 2
-            beat = powers.sum() ** 2 - powers @ powers
-            variance = 4 * fitted @ spread @ fitted + 2 * (spread**2).sum() + beat
+            variance = 4 * fitted @ spread @ fitted + 2 * (spread**2).sum()
             crossed, spread = 2 * crossed @ fitted[:, None], np.array([[variance]])
         inverse = np.linalg.inv(spread)
         surprise = float(innovation @ inverse @ innovation) / len(innovation)

@@ -51,22 +51,24 @@ class SourceProblem(Likelihood):
         return self.manifold.grid_deg[np.resize(self.manifold.peaks(match, count), count)]
 
     def aliases(self, fit: SourceFit, source: int) -> list[SourceFit]:
-        """Fits that are as likely, with this source in another lobe."""
-        manifold, own_deg = self.manifold, fit.directions_deg[source]
-        given = self._weights @ manifold.at(own_deg[None])[0]
-        if self.has_phase:
-            match = np.abs(_correlation(self._beams, given))
-        else:
-            match = _correlation(self._centred_powers, centred(np.abs(given) ** 2)).real
+        """Fits that are as likely, with this source in another lobe.
+
+        Beside grating lobes: with gaps in an array, any two of some three directions give the same.
+        """
+        manifold, parts = self.manifold, self._parts(fit)
+        matches = [self._match_beside(np.delete(parts, source, axis=1), parts[:, source])]
+        if not self.has_phase:
+            matches.append(
+                _correlation(self._centred_powers, centred(np.abs(parts[:, source]) ** 2)).real
+            )
+        places = {int(k) for own in matches for k in manifold.peaks(own, 16) if own[k] > 0.8}
         found: list[SourceFit] = []
-        for place in manifold.peaks(match, 16):
-            if match[place] < 0.8 or manifold.lobes_apart(manifold.grid_deg[place], own_deg) < 1:
+        for place in sorted(places):
+            if manifold.lobes_apart(manifold.grid_deg[place], fit.directions_deg).min() < 1:
                 continue
-            directions_deg, voltages = fit.directions_deg.copy(), fit.voltages.copy()
-            directions_deg[source], beam = manifold.grid_deg[place], self._beams[:, place]
-            ratio = np.linalg.norm(given) / np.linalg.norm(beam)
-            voltages[source] *= ratio * np.exp(1j * np.angle(np.vdot(beam, given)))
-            other = self._settled(replace(fit, directions_deg=directions_deg, voltages=voltages))
+            directions_deg = fit.directions_deg.copy()
+            directions_deg[source] = manifold.grid_deg[place]
+            other = self._settled(self._start(fit, [*directions_deg]))
             others_deg = np.array([own.directions_deg[source] for own in (fit, *found)])
             is_new = manifold.lobes_apart(others_deg, other.directions_deg[source]).min() > 0.5
             # Not by their scores, which favour the lobe where smaller errors are expected.
@@ -107,9 +109,7 @@ class SourceProblem(Likelihood):
         """Starts with a new source at each peak of the residual's correlation."""
         parts, beams, data = self._parts(fit), self._beams, self._data
         if self.has_phase:
-            basis = np.linalg.qr(parts)[0]
-            left = beams - basis @ (basis.conj().T @ beams)
-            matches = [np.abs(_correlation(left, self._readings - parts.sum(axis=1)))]
+            matches = [self._match_beside(parts, self._readings)]
         else:
             fitted = self._model(fit)[0] if len(fit) else 0 * data
             matches = [_correlation(self._centred_powers, centred(data**2 - fitted**2)).real]
@@ -119,8 +119,17 @@ class SourceProblem(Likelihood):
                 residual = (data - fitted) * _phasors(parts.sum(axis=1))
                 matches.append(np.abs(_correlation(beams, residual)))
         places = {int(k) for match in matches for k in self.manifold.peaks(match, _CANDIDATES)}
+        if len(self._offsets):
+            places.add(int(np.abs(beams.mean(axis=0)).argmax()))
         grid_deg = self.manifold.grid_deg
         return [self._start(fit, [*fit.directions_deg, grid_deg[k]]) for k in sorted(places)]
+
+    def _match_beside(self, others: ComplexArray, values: ComplexArray) -> FloatArray:
+        """The size of each direction's correlation with some values, once other sources have had
+        their part of both."""
+        basis = np.linalg.qr(others)[0]
+        beams, values = (own - basis @ (basis.conj().T @ own) for own in (self._beams, values))
+        return np.abs(_correlation(beams, values))
 
     def _offset_as_source(self, fit: SourceFit) -> list[SourceFit]:
         """Dithers hardly change what a source in the main lobe gives, so it is like an offset."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from beamhil.lut.beams.beam import Notch, Null
+from beamhil.lut.beams.beam import Beam, Notch, Null
 from beamhil.lut.core.schema import ElevationDeg, LevelDb, Schema
 
 TAPERS = (
@@ -45,9 +45,22 @@ class HandBeam(Schema):
             # The uniform method places no nulls, and this window is the same.
             window = {"window": "kaiser", "beta": 0} if taper == "uniform" else {"window": taper}
             keys |= {"method": "taper", "options": window}
-        limits = self.model_dump(mode="json", exclude_defaults=True)
-        for null, own in zip(self.nulls, limits.get("nulls", ()), strict=True):
-            own["angle_deg"] = null.angle_deg
+        limits = _written(self)
         return keys | {
             key: limits[key] for key in ("sidelobe_db", "nulls", "notches") if key in limits
         }
+
+
+def stated_keys(beam: Beam) -> dict[str, Any]:
+    """The keys that give this beam again, without those that synthesis filled in."""
+    filled = {"mainlobe_is_default", "ideal_phase_deg", "weights_file", "weights_name"}
+    filled |= {"mainlobe_deg"} if beam.mainlobe_is_default else set()
+    return {key: own for key, own in _written(beam).items() if key not in filled}
+
+
+def _written(beam: Beam | HandBeam) -> dict[str, Any]:
+    keys = beam.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+    # A null must say where it is, even at 0°.
+    for null, own in zip(beam.nulls, keys.get("nulls", ()), strict=True):
+        own["angle_deg"] = null.angle_deg
+    return keys

@@ -49,7 +49,3 @@ class CalibrationRefusedError(BenchError):
 
 class DriftError(BenchError):
     """The bench changed during a scan, so none of the scan's readings can be used."""
-
-
-class UnsafeError(BenchError):
-    """A device did not close cleanly, so it may still radiate or move."""

@@ -43,6 +43,7 @@ class Vna:
         self.identity = self._instrument.identity
         with or_close(self.close):
             name = settings.dialect or dialect_of(self._instrument.maker, self._instrument.model)
+            self.stays_on = name == "fieldfox"
             self._dialect = DIALECTS[name](self._instrument, settings)
             persistently(lambda: self._instrument.ask("*CLS"))
             self._dialect.take_over()

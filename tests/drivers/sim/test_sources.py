@@ -45,6 +45,13 @@ def test_a_free_running_one_keeps_only_its_magnitude():
     assert abs(values.mean()) < 0.3 * factor(5)
 
 
+def test_its_power_adds_to_the_others():
+    found = readings([{"angle_deg": 5, "locked": False}, {"angle_deg": -9}], 3)
+    assert [abs(own.values[0]) for own in found] == pytest.approx(
+        [np.hypot(factor(5), factor(9))] * 3
+    )
+
+
 @pytest.mark.parametrize(
     ("keys", "told"),
     [({"deg_per_s": 3}, "needs deg_per_s"), ({"to_deg": 3}, "needs"), ({"on_s": [2, 1]}, "on_s")],

@@ -102,3 +102,12 @@ def test_a_glance_shows_a_fault_that_the_calibration_does_not_know(power_only, c
     assert found.seen_from_deg[0] == pytest.approx(-28, abs=1)
     assert np.abs(seen - true).max() < 0.04 * true.max()
     assert found.floor < 0.03 * true.max()
+
+
+def test_a_source_at_endfire_is_not_taken_for_the_probe():
+    with room(sim={"patterns": None}) as own:
+        own.place({"angle_deg": 89})
+        codes = beamhil.build_table(own.project, own.calibration).entries[0].codes
+        found = beamhil.glance(own.project, own.bench, codes, own.calibration)
+    seen = np.abs(beamhil.pattern(own.project.array, found.weights, ANGLES_DEG))
+    assert ANGLES_DEG[seen.argmax()] == pytest.approx(0, abs=1)

@@ -112,6 +112,50 @@ def test_the_wanted_source_is_kept_beside_the_interferer(power_only):
         assert np.median(loss_db(own)) < 1
 
 
+@both
+@pytest.mark.parametrize(
+    ("level_db", "changes", "is_stated"), [(15, {}, False), (20, IDEAL, False), (26, IDEAL, True)]
+)
+def test_a_weak_wanted_signal_is_not_cancelled(power_only, level_db, changes, is_stated):
+    with room(power_only, changes) as own:
+        own.place({"angle_deg": 22, "level_db": level_db, "phase_deg": 60}, {"angle_deg": 0})
+        found = beamhil.cancel(*own.inputs, 150, wanted_source=is_stated)
+        # Cancelled, the pattern at the interferer would be the wanted signal's level.
+        assert np.median(own.rejection_db()) < -level_db - 4
+    assert "levels are inferred" in found.message
+
+
+def test_one_too_weak_to_show_is_warned_of():
+    with room() as own:
+        own.place({"angle_deg": 22})
+        assert "add `wanted_source=True`" in beamhil.cancel(*own.inputs, 60).message
+
+
+def test_a_free_running_interferer_beside_the_wanted_source():
+    with room(True) as own:
+        own.place({"angle_deg": 22, "level_db": 12, "locked": False}, {"angle_deg": 0})
+        assert beamhil.cancel(*own.inputs, 300).outcome == "pass"
+        assert np.median(own.rejection_db()) < -21
+
+
+@pytest.mark.parametrize(
+    ("after", "told"),
+    [
+        ([], "has gone"),
+        ([{"angle_deg": 3}], "main lobe"),
+        (
+            [{"angle_deg": -22, "on_s": [1 + 0.11 * k, 1.011 + 0.11 * k]} for k in range(30)],
+            "pulsed",
+        ),
+    ],
+)
+def test_a_null_that_has_ended_does_not_pass(after, told):
+    with room() as own:
+        own.place({"angle_deg": 22, "on_s": [0, 1]}, *({"on_s": [1, 9]} | one for one in after))
+        found = beamhil.cancel(*own.inputs, 170)
+    assert found.outcome == "fail" and told in found.message
+
+
 def test_two_interferers_and_the_beams_own_null():
     beam = {"steer_deg": 10, "nulls": [{"angle_deg": -50, "depth_db": -40}], "sidelobe_db": -12}
     with room(sim=IDEAL, array={"elements": 12}, beam=[beam]) as own:

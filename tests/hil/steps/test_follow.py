@@ -41,6 +41,23 @@ def test_a_source_that_jumps_is_found_again_and_one_that_ends_fails():
         assert found.outcome == "fail" and found.message.startswith("Lost the source")
 
 
+@pytest.mark.parametrize("power_only", [False, True])
+def test_a_sidelobe_is_not_held_on_a_stronger_source(power_only):
+    with room(power_only) as own:
+        own.place(
+            {"angle_deg": 0, "on_s": [0, 1]}, {"angle_deg": 22, "level_db": 8, "on_s": [1, 9]}
+        )
+        found = beamhil.follow(*own.inputs, 250)
+    assert found.outcome == "pass" and found.history[-1].angle_deg == pytest.approx(22, abs=1)
+
+
+def test_crosstalk_is_not_followed():
+    with room(sim={"crosstalk_db": -30}) as own:
+        own.place({"angle_deg": 0, "level_db": -22, "on_s": [0, 1]})
+        found = beamhil.follow(*own.inputs, 250)
+    assert found.history and found.outcome == "fail"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("channel_map", [None, [7, 6, 5, 4, 3, 2, 1, 0]], ids=["kit", "reversed"])
 def test_the_kits_halves_give_the_monopulse_error_and_the_beam_follows_it(channel_map):

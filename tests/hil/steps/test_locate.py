@@ -49,21 +49,6 @@ def test_two_free_running_sources_are_found_by_their_magnitudes(power_only):
     assert any("magnitudes alone" in note for note in found.notes) != power_only
 
 
-def test_two_sources_whose_powers_add():
-    with room(True) as own:
-        read = own.world.read
-
-        def summed(frequencies_hz):
-            powers = []
-            for angle_deg in (-8, 5.3):
-                own.place({"angle_deg": angle_deg, "level_db": angle_deg / 4})
-                powers.append(abs(read(frequencies_hz)) ** 2)
-            return np.sqrt(sum(powers))
-
-        own.world.read = summed
-        assert angles_deg(beamhil.locate(*own.inputs)) == pytest.approx([5.3, -8], abs=1)
-
-
 @both
 def test_a_plane_gives_the_elevation_too(power_only):
     with room(power_only, **TILE) as own:
@@ -129,3 +114,31 @@ def test_the_command_moves_nothing_and_says_when_there_is_no_source(tmp_path):
             [-41] * len(sources), abs=0.5
         )
         assert told in cli("locate", project, "--calibration", calibration).stdout
+
+
+@pytest.mark.parametrize("angle_deg", [50, 55, 65])
+def test_a_grating_lobe_is_named_where_larger_errors_are_expected(angle_deg):
+    with room(sim=IDEAL, array={"spacing_mm": None, "spacing_wavelengths": 0.9}) as own:
+        own.place({"angle_deg": angle_deg})
+        (source,) = beamhil.locate(*own.inputs).sources
+    assert source.ambiguous_deg == ((pytest.approx(angle_deg, abs=1.5), 0),)
+
+
+@pytest.mark.slow
+def test_a_pair_that_gaps_in_the_array_make_ambiguous_says_so():
+    """With every third element dead, three directions 2/3 apart in u span only two dimensions."""
+    with room(True, IDEAL | {"dead_channels": [2, 5]}) as own:
+        for pair_deg in ((25, -13), (-29, 50)):
+            for phase_deg in range(-180, 180, 60):
+                weaker = {"angle_deg": pair_deg[1], "level_db": -3, "phase_deg": phase_deg}
+                own.place({"angle_deg": pair_deg[0]}, weaker)
+                found = beamhil.locate(*own.inputs)
+                is_right = angles_deg(found) == pytest.approx(pair_deg, abs=3)
+                assert is_right or any(source.ambiguous_deg for source in found.sources)
+
+
+def test_a_pulsed_source_is_not_taken_for_none():
+    with room() as own:
+        own.place(*({"angle_deg": 22, "on_s": [0.11 * k, 0.11 * k + 0.04]} for k in range(20)))
+        with pytest.raises(beamhil.BenchError, match="fits no direction"):
+            beamhil.locate(*own.inputs)

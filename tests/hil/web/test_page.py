@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import beamhil
+from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.sim.settings import SimSource
 from beamhil.lut.core.units import to_db
 from support import example, write_project
@@ -187,6 +188,8 @@ def test_a_transmitting_plane_asks_first_and_gets_a_map_and_its_health(browser, 
 def test_on_a_cn0566_the_scan_is_the_true_pattern_and_the_null_is_real(browser, tmp_path):
     with serving({"driver": "cn0566"}, receiver={"driver": "cn0566", "gain_db": 3}) as kit:
         kit.write(project := tmp_path / "kit.toml")
+        # The true pattern knows nothing of an offset between the Pluto's two channels.
+        KITS[kit.world].pluto.matched = True
         with live(tmp_path, project) as served, page_of(browser, served) as page:
             expect(page.locator("#calibrated")).to_have_text("Not calibrated")
             expect(page.locator("[data-task=cancel]")).to_be_disabled()

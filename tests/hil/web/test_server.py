@@ -13,7 +13,7 @@ from beamhil.web.access import Guard
 from support import cli, write_project
 from support.emulated import TIMEOUT_S, eventually
 from support.live import live
-from support.served import changed
+from support.served import changed, serving
 from support.transmitter import CRAWL_DEG_PER_S, transmitting_lab
 
 pytestmark = pytest.mark.slow
@@ -184,11 +184,27 @@ def test_a_lost_source_is_not_called_off_and_the_next_start_connects_afresh(lab)
         page.until("scan")
         lab.faults["receiver"].queued = ["drop"] * 1000
         assert page.until("status", lambda own: own["fault"])["rf"] == "unknown"
+        first = page.got["status"]["notices"][-1]["id"]
+        page.send(START)
+        status = page.until("status", lambda own: own["fault"] and own["notices"][-1]["id"] > first)
+        assert (status["rf"], status["unsafe"]) == ("unknown", ["receiver"])
         lab.faults["receiver"].queued = []
         count = page.got["scan"]["count"]
         page.send(START)
         page.until("scan", lambda scan: scan["count"] > count)
         assert (page.got["status"]["fault"], page.got["status"]["rf"]) == (None, "on")
+        page.send("stop")
+        page.until("status", lambda own: own["rf"] == "off" and not own["unsafe"])
+
+
+def test_a_source_that_cannot_be_switched_off_is_not_called_off(tmp_path):
+    with serving({"driver": "serial"}, receiver={"driver": "nanovna"}, frequency_hz=9e8) as kit:
+        kit.write(project := tmp_path / "kit.toml")
+        with live(tmp_path, project) as served, served.client() as page:
+            page.send(START)
+            page.until("scan")
+            page.send("stop")
+            assert page.until("status", lambda own: own["task"] is None)["rf"] == "radiating"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -196,6 +212,8 @@ def test_the_terminal_ends_it_and_leaves_rf_off(lab, tmp_path, number):
     with live(tmp_path, lab.file) as served, served.client() as page:
         page.send(START)
         assert eventually(lambda: lab.live() == ON)
+        if number == signal.SIGTERM:
+            page.send("stop")
         served.process.send_signal(number)
-        assert served.process.wait(30) == 130 or number == signal.SIGTERM
+        assert served.process.wait(30) == 130
     assert list(tmp_path.iterdir()) == []
