@@ -20,8 +20,9 @@ from beamhil.lut.adaptive.source_fit import SourceProblem
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
 
 _FEWEST_ROWS = 12
-_AIMED = 4
-"""Readings at likely directions, and again on flanks."""
+_AIMED, _FLANKS = 4, 6
+"""Readings at likely directions, and on the flanks of the sources."""
+_FLANK_LOBES = {1: [[0.55], [0.45], [0.65]], 2: [[0.7, 0], [0, 0.7], [0.5, 0.5]]}
 _DITHER_RAD, _DITHER_GAIN = math.radians(15), 0.9
 """Together they cost a beam 0.75 dB."""
 _EXPLAINED, _MATCHED = 0.04, 0.15
@@ -119,7 +120,7 @@ class Search:
         elif self.has_phase:
             self._take(full_scale * signs * np.exp(2j * np.pi * random.random(states.channels)))
         else:
-            turns = random.random((len(signs) - 2 * _AIMED, states.channels))
+            turns = random.random((len(signs) - _AIMED - _FLANKS, states.channels))
             self._take(full_scale * np.exp(2j * np.pi * turns))
             self._aim(self._problem().likely_deg(_AIMED))
             self._aim(self._flanks_deg(self._problem().solve()))
@@ -132,14 +133,14 @@ class Search:
         """Beside the sources, where a beam's level changes fastest with their direction."""
         manifold = self.listener.manifold
         centres_deg = fit.directions_deg if len(fit) else self._problem().likely_deg(2)
-        steps = np.array([[0.45], [0.7]]) if manifold.axes == 1 else 0.7 * np.eye(2)
+        steps = np.array(_FLANK_LOBES[manifold.axes])
         flanks_deg = [
             own_deg + side * step * manifold.lobe_deg / np.maximum(np.cos(np.radians(own_deg)), 0.4)
             for step in steps
             for own_deg in centres_deg
             for side in (-1, 1)
         ]
-        return np.clip(flanks_deg[:_AIMED], manifold.low_deg, manifold.high_deg)
+        return np.clip(flanks_deg[:_FLANKS], manifold.low_deg, manifold.high_deg)
 
     def _dithers(self, signs: IntArray, random: np.random.Generator) -> ComplexArray:
         """A coarse shifter turns fewer channels, by a whole step."""

@@ -17,7 +17,8 @@ _MOST_SOURCES = 4
 _ALIAS_COST = 5.0
 """Another lobe is as likely, if its log likelihood is no lower than by this."""
 _OVER_ERROR = 3.2
-"""A source must be this far above the sidelobes that the errors of the others' elements raise."""
+"""A source must be this far above the sidelobes that the errors of the others' elements raise,
+and a little farther by magnitudes."""
 _POOR_FIT = 0.1
 """`SourceFit.unexplained` that no errors of the elements account for."""
 _CANDIDATES, _REFINED = 4, 3
@@ -183,6 +184,7 @@ class SourceProblem(Likelihood):
         vectors = self.manifold.at(fit.directions_deg)
         sizes = np.abs(fit.voltages) * np.linalg.norm(vectors, axis=1)
         least = _OVER_ERROR * np.linalg.norm(sizes * self.manifold.errors(fit.directions_deg))
+        least *= 1 if self.has_phase or len(self._offsets) else 1.3
         is_strong = sizes.min() * self.manifold.independent**0.5 > least
         return len(fit) == 1 or (is_strong and not self._are_merged(fit))
 
