@@ -202,7 +202,7 @@ function showVerdict() {
   const box = byId("verdict");
   box.hidden = !verdict;
   if (!verdict) return;
-  const isOther = isTracking() || verdict.text !== (got.beam.is_by_hand ? got.beam.text : null);
+  const isOther = isTracking() || !got.beam.is_of_run || verdict.text !== (got.beam.is_by_hand ? got.beam.text : null);
   box.className = isOther ? "other" : verdict.outcome;
   box.firstChild.textContent = isOther ? "Not this beam" : VERDICTS[verdict.outcome];
   const beams = verdict.text ? "a beam by hand" : `${verdict.count} beam${verdict.count === 1 ? "" : "s"}`;
@@ -237,7 +237,7 @@ function showPatterns(batch = {}) {
   byId("cut-note").textContent = byId("cut-note").title = cut + source;
   byId("map-note").textContent = scan ? "of the scan" : "predicted";
   byId("scan-key").hidden = !scan;
-  const sources = scan?.sources?.map((one) => `▲ Found at ${where(one)} ± ${Math.max(one.uncertainty_deg, 0.1).toFixed(1)}°, ${signed(one.level_db)} dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
+  const sources = scan?.sources?.map((one) => `▲ Found at ${where(one)} ± ${Math.max(one.uncertainty_deg, one.elevation_uncertainty_deg ?? 0, 0.1).toFixed(1)}°, ${signed(one.level_db)}\u00a0dB${one.ambiguous_deg.map(([angle]) => `, or ${signed(angle, 0)}°`).join("")}`);
   byId("found").textContent = !got.setup.calibration ? "Calibrate, and they are found here." : sources ? sources.join("\n") || "None is received." : "";
   byId("found").hidden = isTracking();
   byId("tracking").hidden = !isTracking();
@@ -260,7 +260,7 @@ function showMarks() {
   drawCutMarks(marks);
   if (got.setup.is_planar) drawMapMarks(marks);
   const notes = scan?.notes ?? [];
-  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source to move it, and click Cancel interferer to keep a null on it." : ""} Grey is the scan's noise; echoes and weak sources distort it too.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
+  const hints = { steer: `Drag anywhere to steer.${own.sources ? " Drag the source, and try Cancel interferer." : ""} Grey is the scan's noise; echoes distort it too.`, null: "Click where the null should be.", notch: "Click where the notch should be, or drag across its width." };
   Object.assign(byId("hint"), { textContent: notes.join(" ") || hints[own.tool], className: `foot ${notes.length ? "warn" : ""}` });
 }
 

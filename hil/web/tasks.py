@@ -33,6 +33,8 @@ class Tasks:
     def __init__(self, beams: Beams, folder: Path, hub: Hub, status: Status) -> None:
         self.beams, self._folder, self._hub, self._status = beams, folder, hub, status
         self.report: Path | None = None
+        self._verified: set[beamhil.Codes] | None = None
+        """The codes that the last run judged, if it came that far."""
         self._scans = count(1)
         hub.publish("setup", views.setup(beams))
         self._show(beams.load(Choice(entry=next(iter(beams.names), None))))
@@ -103,10 +105,18 @@ class Tasks:
             given = {"table": self.beams.table, "calibration": self.beams.calibration}
         result = beamhil.run(_with_probe(project), folder, progress=progress, **given)
         self.report = folder / REPORT
+        table = given.get("table")
+        if table is None and result.outcome != "error" and (folder / TABLE).exists():
+            table = beamhil.load_table(folder / TABLE)
+            calibration = beamhil.load_calibration(folder / CALIBRATION)
+            self._adopt(calibration, None if loaded.is_by_hand else table)
+            if loaded.is_by_hand:
+                self._show(
+                    replace(self.loaded, entry=table.entries[0], codes=table.entries[0].codes)
+                )
+        self._verified = {entry.codes for entry in table.entries} if table else None
+        self._show(self.loaded)
         self._hub.publish("verdict", views.verdict(result, str(folder), loaded))
-        if result.outcome != "error" and (folder / TABLE).exists() and not given:
-            table = None if loaded.is_by_hand else beamhil.load_table(folder / TABLE)
-            self._adopt(beamhil.load_calibration(folder / CALIBRATION), table)
 
     def _adopt(self, calibration: beamhil.Calibration, table: beamhil.Table | None) -> None:
         self.beams = replace(self.beams, calibration=calibration, table=table)
@@ -120,7 +130,8 @@ class Tasks:
 
     def _show(self, loaded: Loaded) -> None:
         drawing = views.Drawing(loaded)
-        self._hub.publish("beam", drawing.beam())
+        is_of_run = self._verified is None or loaded.codes in self._verified
+        self._hub.publish("beam", drawing.beam() | {"is_of_run": is_of_run})
         self._drawing = drawing
 
     def _watcher(self) -> Callable[[Any], None]:

@@ -134,6 +134,9 @@ def test_a_run_gives_its_verdict_and_report_and_no_other_beam_has_it(page, demo)
     assert result.outcome == "pass" and "null 30°" in [
         check.name for check in result.beams[0].checks
     ]
+    (weights,) = beamhil.load_table(demo.folder / "beamhil-live/run-1/table.json").weights
+    shown_deg = page.evaluate("got.beam.channels.phase_deg")
+    assert shown_deg == pytest.approx(np.angle(weights, deg=True), abs=0.6)
     with page.expect_popup() as report:
         page.click("#report")
     report.value.locator("body[data-ready]").wait_for()
