@@ -20,14 +20,15 @@ WATCH = """() => {
   addEventListener("pointermove", (event) => {
     if (event.buttons) seen.asked.set(own.serial, event.timeStamp);
   });
-  // A frame's paint follows its animation callbacks, and a timer follows that.
+  // Plotly may take one more frame. A timer then follows that frame's paint.
   new MutationObserver((changes) => changes.forEach(({ attributeName: name, oldValue: old }) => {
     const value = document.body.getAttribute(name);
     if (value === old) return;
     if (name === "data-scan") seen.scans += 1;
     else if (seen.asked.has(Number(value))) {
       const list = name === "data-serial" ? seen.predicted : seen.scanned;
-      setTimeout(() => list.push(performance.now() - seen.asked.get(Number(value))));
+      const since = seen.asked.get(Number(value));
+      requestAnimationFrame(() => setTimeout(() => list.push(performance.now() - since)));
     }
   })).observe(document.body, {
     attributeOldValue: true, attributeFilter: ["data-scan", "data-serial", "data-scan-serial"],

@@ -1,6 +1,7 @@
 """`beamhil locate`, `cancel` and `follow`."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -86,9 +87,11 @@ def cancel(
     """Keep the wanted beam, with a null that follows an interferer."""
     loaded, stored, measured = load_inputs(out, project, table, calibration)
     wanted = _named(loaded, stored, beam)
-    watch = _watch(out, lambda step: f"{step.state.replace('_', ' ')}, {step.level_db:.0f} dB")
+    watching = _watching(
+        out, lambda step: f"{step.state.replace('_', ' ')}, {step.level_db:.0f} dB"
+    )
     with beamhil.open_bench(loaded, moves=False) as bench:
-        given: dict[str, Any] = {"method": method, "table": stored, "beam": wanted, "watch": watch}
+        given: dict[str, Any] = {"method": method, "table": stored, "beam": wanted, **watching}
         found = beamhil.cancel(
             loaded, bench, measured, readings, wanted_source=wanted_source, **given
         )
@@ -114,9 +117,9 @@ def follow(
     """Steer the beam after a source: by monopulse on a CN0566, and else by sequential lobing."""
     loaded, _, measured = load_inputs(out, project, None, calibration)
     wanted = _named(loaded, None, beam)
-    watch = _watch(out, lambda step: f"error {step.error_deg:+.2f}°, {step.level_db:z.1f} dB")
+    watching = _watching(out, lambda step: f"error {step.error_deg:+.2f}°, {step.level_db:z.1f} dB")
     with beamhil.open_bench(loaded, moves=False) as bench:
-        found = beamhil.follow(loaded, bench, measured, readings, beam=wanted, watch=watch)
+        found = beamhil.follow(loaded, bench, measured, readings, beam=wanted, **watching)
     out.line(f"{found.message} {found.readings:,} {found.basis} readings, by {found.method}.")
     return _as_json(found)
 
@@ -137,21 +140,23 @@ def _named(
     return beams[name]
 
 
-def _watch(out: Output, figures: Callable[[Any], str]) -> Callable[[Any], None]:
-    """A line a second, in place of a bar."""
+def _watching(out: Output, figures: Callable[[Any], str]) -> dict[str, Any]:
+    """A loop's `watch` and `progress`: a line a second, in place of a bar."""
     from beamhil.steps.listening import where
 
-    due_s = time.monotonic() + _LINE_S
+    due_s, last = time.monotonic() + _LINE_S, deque[Any](maxlen=1)
 
-    def watch(step: Any) -> None:
+    def progress(label: str, done: int, total: int) -> None:
         nonlocal due_s
-        if time.monotonic() >= due_s:
+        if label not in ("Cancelling", "Following"):
+            out.progress(label, done, total)
+        elif time.monotonic() >= due_s:
             out.idle()
-            due_s = time.monotonic() + _LINE_S
-            at = where(step.angle_deg, step.elevation_deg)
-            out.say(f"Reading {step.reading:,}: {at}, {figures(step)}")
+            due_s, step = time.monotonic() + _LINE_S, last.pop() if last else None
+            told = step and f"{where(step.angle_deg, step.elevation_deg)}, {figures(step)}"
+            out.say(f"Reading {done:,}: {told or 'searching'}")
 
-    return watch
+    return {"watch": last.append, "progress": progress}
 
 
 def _as_json(found: Any) -> dict[str, Any]:

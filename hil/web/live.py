@@ -1,5 +1,6 @@
 """The live page's parts, put together."""
 
+import sys
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,6 +35,8 @@ def opened(
     port: int,
 ) -> Iterator[tuple[str, Desk]]:
     """The page's address, and the desk that the main thread must then serve."""
+    # The server's thread needs several turns for a message, and would wait 5 ms for each.
+    sys.setswitchinterval(5e-4)
     hub, stopper = Hub(), Stopper()
     status = Status(hub)
     tasks = Tasks(Beams(project, calibration, table), folder, hub, status)

@@ -7,6 +7,7 @@ const STATES = { nulling: "Null on", searching: "Searching, last at", main_lobe:
 const VERDICTS = { pass: "PASS", fail: "FAIL", error: "NOT VERIFIED", aborted: "STOPPED" };
 const NULL_DB = -35;
 const NOTCH_DB = -30;
+const POLAR_MS = 130;
 
 const got = { sources: null, scan: null, track: null, verdict: null };
 const own = { choice: null, serial: 0, tool: "steer", held: null, drag: null, pointer: null, times: [], refusal: null, isOnline: false };
@@ -227,7 +228,11 @@ function showPatterns(batch = {}) {
   const { scan, track } = view;
   const isScanning = ["scan", "locate"].includes(got.status.task);
   drawCut(view);
-  drawPolar(view);
+  // It shows nothing that the cut does not, so it never holds up a drag.
+  own.polar ??= setTimeout(() => {
+    own.polar = null;
+    drawPolar(viewOf());
+  }, POLAR_MS);
   if (got.setup.is_planar) drawMap(view);
   if ((batch.scan && scan) || (batch.track && track)) addToWaterfall(scan ?? track.predicted, view.bottom);
   if (track || batch.beam || batch.setup || own.task !== got.status.task) updateArray((track ?? got.beam).channels, track ? [] : got.beam.off);

@@ -6,6 +6,7 @@ const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 const COLOUR = Object.fromEntries(["scan", "predicted", "limit", "held", "soft", "rule"].map((name) => [name, colour(name)]));
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: COLOUR.soft };
 const STILL = { staticPlot: true };
+const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
 const CUT_MARGIN = { l: 50, r: 14, t: 58, b: 26 };
 const MAP_MARGIN = { l: 40, r: 62, t: 10, b: 34 };
 const HEAT = [[0, [6, 10, 16]], [0.3, [24, 44, 102]], [0.55, [20, 118, 168]], [0.78, [63, 208, 200]], [1, [255, 244, 190]]];
@@ -41,19 +42,28 @@ function linesOf(view) {
   return lines;
 }
 
+/** While the axes and the set of traces stay, Plotly can move the lines alone, which is faster. */
+function drawLines(div, traces, layout) {
+  const frame = JSON.stringify([layout, traces.map(({ name, line }) => [name, line])]);
+  const isSame = div.dataset.frame === frame;
+  div.dataset.frame = frame;
+  if (isSame) Plotly.animate(div, { data: traces.map(({ x, y }) => ({ x, y })) }, AT_ONCE).catch(() => {});
+  else Plotly.react(div, traces, layout, STILL);
+}
+
 function drawCut(view) {
   const div = byId("cut");
   const traces = linesOf(view).map(({ name, angles, levels, line }) => ({ name, x: angles, y: levels, line, mode: "lines" }));
   traces.push({ name: "null limit", x: view.nulls.map((one) => one.angle_deg), y: view.nulls.map((one) => one.depth_db), mode: "markers", marker: { symbol: "triangle-down", size: 9, color: COLOUR.limit } });
-  const floor = view.scan && view.scan.floor_db > view.bottom ? Math.min(view.scan.floor_db, 0) : null;
-  if (floor !== null) {
+  if (view.scan) {
+    const floor = clamp(view.scan.floor_db, view.bottom, 0);
     traces.unshift({ name: "floor", x: [-90, -90, 90, 90], y: [view.bottom, floor, floor, view.bottom], mode: "none", fill: "toself", fillcolor: "rgba(147,164,184,0.09)" });
   }
-  Plotly.react(div, traces, layoutOf(div, {
+  drawLines(div, traces, layoutOf(div, {
     margin: CUT_MARGIN,
     xaxis: axisOf([-90, 90], { dtick: div.clientWidth > 620 ? 15 : 30, ticksuffix: "°", ticklabelstandoff: 5 }),
     yaxis: axisOf([view.bottom, 2], { dtick: 10, title: { text: "dB against the peak", standoff: 6 } }),
-  }), STILL);
+  }));
 }
 
 function drawPolar(view) {

@@ -20,7 +20,7 @@ from beamhil.web.hub import Hub
 from beamhil.web.requests import Choice, Job
 from beamhil.web.status import Status
 
-FRAME_S, _READING_S = 0.05, 0.005
+FRAME_S, _READING_S = 0.07, 0.005
 """The least time for a scan, and for a reading of a loop. Only a simulator is faster."""
 _RECENT_STEPS = 400
 _ENDLESS = 10**15

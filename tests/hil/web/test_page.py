@@ -12,6 +12,7 @@ from beamhil.drivers.emulators.cn0566 import KITS
 from beamhil.drivers.sim.settings import SimSource
 from beamhil.lut.core.units import to_db
 from support import example, write_project
+from support.emulated import eventually
 from support.live import chromium, drag, live, page_of, spot
 from support.served import serving
 
@@ -45,6 +46,7 @@ def trace(page, name, plot="cut"):
     """As Plotly has it, once the scan is of the beam that was last asked for."""
     serial = str(page.evaluate("own.serial"))
     expect(page.locator("body")).to_have_attribute("data-scan-serial", serial)
+    page.evaluate("new Promise(requestAnimationFrame)")
     found = page.evaluate(
         "([plot, name]) => window[plot].data.find((t) => t.name === name)", [plot, name]
     )
@@ -62,8 +64,13 @@ def test_it_starts_scanning_on_the_simulator_and_a_drag_steers(page):
     assert peak_deg(page) == pytest.approx(0, abs=1)
     page.click("#hold")
     drag(page, spot(page, 0), spot(page, -25))
-    for name, plot in (("scan", "cut"), ("predicted", "cut"), ("scan", "polar")):
-        assert peak_deg(page, name, plot) == pytest.approx(-25, abs=1.5)
+    assert [peak_deg(page), peak_deg(page, "predicted")] == pytest.approx([-25, -25], abs=1.5)
+    assert eventually(lambda: abs(peak_deg(page, plot="polar") + 25) < 1.5)
+    # The line that is drawn, and not only Plotly's data.
+    line = page.locator("#cut .js-line[style*='rgb(63, 208, 255)']").get_attribute("d")
+    points = np.array(re.findall(r"([-\d.]+),([-\d.]+)", line), float)
+    left = spot(page, -90)[0]
+    assert left + points[points[:, 1].argmin(), 0] == pytest.approx(spot(page, -25)[0], abs=15)
     assert peak_deg(page, "held") == pytest.approx(0, abs=1)
     angles_deg, limit_db = trace(page, "limit")
     assert set(limit_db[angles_deg > 10]) == {-18} and np.isnan(limit_db[angles_deg == -25])
