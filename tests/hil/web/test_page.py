@@ -38,6 +38,8 @@ def demo(tmp_path_factory):
 @pytest.fixture
 def page(browser, demo):
     with page_of(browser, demo) as opened:
+        # The last test's page may not have gone yet.
+        assert eventually(lambda: opened.evaluate("send('take'), isOwner()"))
         opened.select_option("#entry", "broadside")
         yield opened
 
@@ -149,6 +151,7 @@ def test_a_run_gives_its_verdict_and_report_and_no_other_beam_has_it(page, demo)
     report.value.locator("body[data-ready]").wait_for()
     assert "PASS" in report.value.inner_text("h1")
     report.value.close()
+    expect(page.locator("#entry")).to_be_enabled()
     page.mouse.click(*spot(page, -10))
     expect(page.locator("#verdict strong")).to_have_text("Not this beam")
 
@@ -207,6 +210,7 @@ def test_on_a_cn0566_the_scan_is_the_true_pattern_and_the_null_is_real(browser, 
             expect(page.locator("#confirm")).to_contain_text("one source alone, at 0.0°")
             page.click("#confirm [value=yes]")
             expect(page.locator("#calibrated")).to_have_text("Calibrated")
+            expect(page.locator("[data-task=cancel]")).to_be_enabled()
             page.mouse.click(*spot(page, 20))
             angles_deg, levels_db = trace(page, "scan")
             page.click("#stop")
