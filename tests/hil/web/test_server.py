@@ -1,13 +1,16 @@
 """`beamhil live` with no browser: who may reach it, and what it leaves switched on."""
 
 import http.client
+import json
 import signal
 import socket
 
 import pytest
 from starlette.requests import HTTPConnection
+from websockets.client import ClientProtocol
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
+from websockets.uri import parse_uri
 
 from beamhil.web.access import Guard
 from support import cli, write_project
@@ -164,6 +167,21 @@ def test_rf_goes_off_with_the_last_page_and_stays_off_for_the_next(lab):
     assert eventually(lambda: lab.live() == OFF)
     with lab.served.client() as page:
         page.until("status", lambda own: own["rf"] == "off" and own["task"] is None)
+
+
+def test_and_with_a_page_that_has_fallen_silent(lab):
+    """As when its computer sleeps: the connection stays, and pings go unanswered."""
+    client = ClientProtocol(parse_uri(f"ws://{lab.served.host}/bench?{lab.served.query}"))
+    host, port = lab.served.host.split(":")
+    with socket.create_connection((host, int(port)), timeout=30) as silent:
+        client.send_request(client.connect())
+        silent.sendall(*client.data_to_send())
+        while not client.events_received():
+            client.receive_data(silent.recv(4096))
+        client.send_text(json.dumps(START).encode())
+        silent.sendall(b"".join(client.data_to_send()))
+        assert eventually(lambda: lab.live() == ON)
+        assert eventually(lambda: lab.live() == OFF, 30)
 
 
 @pytest.mark.parametrize("task", ["calibrate", "run"])
