@@ -131,6 +131,7 @@ def bench(tmp_path_factory):
 @pytest.fixture
 def lab(bench):
     yield bench
+    bench.faults["receiver"].queued = []
     assert eventually(lambda: bench.live() == OFF)
 
 
@@ -199,7 +200,8 @@ def test_stop_halts_a_mount_in_mid_move(lab, task):
 def test_a_lost_source_is_not_called_off_and_the_next_start_connects_afresh(lab):
     with lab.served.client() as page:
         page.send(START)
-        page.until("scan")
+        assert eventually(lambda: lab.live() == ON)
+        page.until("status", lambda own: own["rf"] == "on" and not own["fault"])
         lab.faults["receiver"].queued = ["drop"] * 1000
         assert page.until("status", lambda own: own["fault"])["rf"] == "unknown"
         first = page.got["status"]["notices"][-1]["id"]
@@ -207,7 +209,7 @@ def test_a_lost_source_is_not_called_off_and_the_next_start_connects_afresh(lab)
         status = page.until("status", lambda own: own["fault"] and own["notices"][-1]["id"] > first)
         assert (status["rf"], status["unsafe"]) == ("unknown", ["receiver"])
         lab.faults["receiver"].queued = []
-        count = page.got["scan"]["count"]
+        count = page.got.get("scan", {"count": 0})["count"]
         page.send(START)
         page.until("scan", lambda scan: scan["count"] > count)
         assert (page.got["status"]["fault"], page.got["status"]["rf"]) == (None, "on")
