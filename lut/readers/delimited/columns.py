@@ -78,6 +78,8 @@ class TextTable:
     """The text above the first row."""
     notes: tuple[str, ...] = ()
     """What was assumed or left out."""
+    basis: str = "unknown"
+    """`simulated` or `measured`, where the format says which."""
 
     @classmethod
     def of(cls, source: str, columns: dict[str, FloatArray]) -> Self:
