@@ -12,18 +12,20 @@ import numpy as np
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.errors import InputError, spelt
-from beamhil.lut.core.storage import PathLike, read_text
+from beamhil.lut.core.storage import PathLike
 from beamhil.lut.far_field.cut import Cut, CutChoice
 from beamhil.lut.far_field.cut_metrics import arc
 from beamhil.lut.readers import hfss
 from beamhil.lut.readers.cuts import rows
 from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, choose_columns, is_angle
 from beamhil.lut.readers.cuts.scales import in_db, in_degrees
-from beamhil.lut.readers.cuts.solvers import ffd_table, is_nec, nec_table
+from beamhil.lut.readers.cuts.solvers import ffd_table
 from beamhil.lut.readers.cuts.summed import csv_sum, set_sum
 from beamhil.lut.readers.cuts.turntable import turntable_cut
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, TextTable
 from beamhil.lut.readers.delimited.reader import parse_table
+from beamhil.lut.readers.formats import formatted_table
+from beamhil.lut.readers.formats._file import SourceFile
 from beamhil.lut.readers.pattern_csv import is_pattern_table
 from beamhil.lut.readers.touchstone import is_touchstone
 
@@ -59,18 +61,13 @@ def read_cut(
             f"{len(paths)} files were given, and only Touchstone files make one cut together. "
             f"Give one file, such as {paths[0]}."
         )
-    path, basis = paths[0], "simulated"
-    if path.suffix.lower() == ".ffd":
-        table = ffd_table(path)
-    elif hfss.is_index(text := read_text(path)):
+    file = SourceFile(path := paths[0])
+    if file.suffix != ".ffd" and hfss.is_index(file.text):
         _refuse_unused(choice, path, "angle", "level", "where", "spacing_mm")
         return set_sum(path, choice, array)
-    elif is_nec(text):
-        table = nec_table(text, str(path))
-    else:
-        table = parse_table(text, str(path))
-        from_solver = any(_SOLVER_TITLE.search(column.title) for column in table.columns)
-        basis = "measured" if _LAB_VOLT in table.preamble else basis if from_solver else "unknown"
+    table = formatted_table(file) or (
+        replace(ffd_table(path), basis="simulated") if file.suffix == ".ffd" else _delimited(file)
+    )
     table = rows.where(table, choice.where)
     names = table.find("name")
     if name is not None and names and len(names.distinct()) > 1:
@@ -82,7 +79,15 @@ def read_cut(
     if elements and len(elements.distinct()) > 1 and choice.level is None:
         return _checked(csv_sum(table, choice, array))
     _refuse_unused(choice, path, *_SUM_CHOICES)
-    return _checked(_table_cut(table, choice, basis))
+    return _checked(_table_cut(table, choice, table.basis))
+
+
+def _delimited(file: SourceFile) -> TextTable:
+    table = parse_table(file.text, file.source)
+    if _LAB_VOLT in table.preamble:
+        return replace(table, basis="measured")
+    from_solver = any(_SOLVER_TITLE.search(column.title) for column in table.columns)
+    return replace(table, basis="simulated") if from_solver else table
 
 
 def _refuse_unused(choice: CutChoice, path: Path, *names: str) -> None:

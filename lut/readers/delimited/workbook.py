@@ -13,12 +13,13 @@ from beamhil.lut.readers.delimited.cells import count_numbers
 from beamhil.lut.readers.delimited.columns import listing
 
 MAX_SHEET_BYTES = 64 * 2**20
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _MOST_CELLS = 5_000_000
 
 
 def sheet_text(path: PathLike) -> str:
     """A text file as it is, or a workbook's one worksheet of numbers with tabs between cells."""
-    if Path(path).suffix.lower() not in (".xlsx", ".xlsm"):
+    if Path(path).suffix.lower() not in WORKBOOK_SUFFIXES:
         return read_text(path, MAX_SHEET_BYTES)
     file = io.BytesIO(read_bytes(path, MAX_SHEET_BYTES))
     import openpyxl

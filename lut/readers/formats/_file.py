@@ -3,8 +3,8 @@
 from functools import cached_property
 from pathlib import Path
 
-from beamhil.lut.core.storage import PathLike
-from beamhil.lut.readers.delimited.workbook import sheet_text
+from beamhil.lut.core.storage import PathLike, read_text
+from beamhil.lut.readers.delimited.workbook import WORKBOOK_SUFFIXES, sheet_text
 
 _BINARY_SUFFIXES = (".mat",)
 
@@ -20,7 +20,9 @@ class SourceFile:
     @cached_property
     def text(self) -> str:
         """A workbook's worksheet has tabs between its cells. A binary format has no text."""
-        return "" if self.suffix in _BINARY_SUFFIXES else sheet_text(self.path)
+        if self.suffix in WORKBOOK_SUFFIXES:
+            return sheet_text(self.path)
+        return "" if self.suffix in _BINARY_SUFFIXES else read_text(self.path)
 
     @cached_property
     def head(self) -> str:
