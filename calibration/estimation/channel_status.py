@@ -1,6 +1,9 @@
 """Which channels work, and whether a calibration can be trusted at all.
 
 The thresholds are empirical.
+
+If several channels ignore their codes and a constant field remains, all are called stuck, since
+readings in one direction cannot tell which of them it comes from.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""More directions, where those kept out of the fit show patterns that are rougher than it."""
+"""More directions, where those kept out of the fit show patterns that are rougher than it.
+
+A wider box of sources resolves one that lies some wavelengths outside the aperture. One farther
+out, or a radome's ripple, stays in the error's bound.
+"""
 
 from collections.abc import Callable
 

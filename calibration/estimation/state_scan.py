@@ -2,6 +2,12 @@
 
 Every fit is judged on readings that are held out of it, and one that is no better than the last is
 dropped. The constants are empirical; benchmarks/bench_trim.py and bench_chips.py exercise them.
+
+Smooth terms are measured if random codes show errors within `_HEADROOM_DB` of the deepest limit, or
+with a positioner within `_UNREAD_HEADROOM_DB` of a limit on sidelobes. Single states follow if the
+errors are still that high, and measuring them takes less bench time than the trim would need to
+make up for them. With `calibration.states = true` they also follow if the chip is not smooth, or
+over 2 % is left. Leakage is left to the trim.
 """
 
 from dataclasses import dataclass, replace

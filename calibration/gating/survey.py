@@ -3,6 +3,8 @@
 Every channel toggles between two opposite states along a column of a Hadamard matrix, and each
 setting is swept densely. That parts the sweeps into each channel's path and a rest, the crosstalk,
 which no code moves. The direct path is the first arrival that follows the codes.
+
+That takes about N + 15 sweeps for N channels, at the calibration's angle.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,10 @@
 With every channel at its lowest gain, the mean of two opposite settings is the crosstalk plus the
 board's own leakage. The antenna radiates that leakage, so it changes as the array turns, and a
 part that stays is crosstalk. A trim would cancel it with a field of equal size.
+
+It is found from about −47 dB of the beam on a board with 31 dB of gain range, or from −34 dB by
+power alone, given the table's calibration. Anything less, or beside a channel that may be stuck,
+falls under the `reflections` assumption.
 """
 
 from collections.abc import Sequence

@@ -12,6 +12,10 @@ changes. So only the sum L over all channels is measured. If each channel's part
     var F = Σₙ τₙ²·|rₙ − r̄|² + Σₙ |rₙ|²·var xₙ,    r̄ = Σₙ τₙ²·rₙ / Σₙ τₙ².
 
 The probe's own direction is read directly with the table's codes, which also checks the sum.
+
+One beam on 8 channels takes about 120 readings, or 310 by power. Each further beam that shares the
+fit adds about 2 readings a channel, or 4 by power. Two stuck channels cannot be told apart, and
+leave the levels unverified.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""Verification from the measured model: infer every pattern, and read real beams to test that."""
+"""Verification from the measured model: infer every pattern, and read real beams to test that.
+
+A check is `inferred` if any direction that it covers is. A null that was read is not, though the
+peak that it is referred to may be. A gain always is, and a phase never.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

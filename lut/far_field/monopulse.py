@@ -5,6 +5,8 @@
 θ is the azimuth or the elevation, in degrees. Both beams are the voltages that their codes give,
 so neither is scaled to its own peak. Two uniform halves of N elements, d wavelengths apart, give
 r = j·tan(π·N·d·(u − u₀)/2).
+
+Their slope is about 1.39 for each half-power width of Σ.
 """
 
 from collections.abc import Callable

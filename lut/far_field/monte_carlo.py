@@ -5,6 +5,9 @@ On each board, weight n is multiplied by 10^(gₙ/20)·exp(jφₙ), with indepen
 
 The interval is Clopper and Pearson's, which never covers less than it claims. For k of n boards it
 runs from the α/2 quantile of Beta(k, n − k + 1) to the 1 − α/2 quantile of Beta(k + 1, n − k).
+
+Each board costs one prediction. The default is 1,000 boards, or 20/(1 − `min_yield`) if that is
+more.
 """
 
 import math

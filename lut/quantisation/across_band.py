@@ -3,6 +3,11 @@
 `choose` works on one value for each code. So each round folds the last codes' change with frequency
 into the array, and searches at a few frequencies. Its codes are then judged at all of them with
 their own values, and the frequencies that prove worst join the next round.
+
+On a delay line each channel keeps within half a cycle of its own delay, even for a beam of one
+frequency. The common delay is the shortest that holds the beam's phase, so it steps by whole cycles
+between entries. A line that is long enough only at another phase wraps, unless a limit needs that
+phase.
 """
 
 from collections.abc import Callable

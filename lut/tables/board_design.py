@@ -1,4 +1,8 @@
-"""A beam's design for one board: within what its channels can do, where the method allows."""
+"""A beam's design for one board: within what its channels can do, where the method allows.
+
+The other channels compensate for a stuck one's field. A channel in `failed_elements` gets its
+weakest state, and counts as dead unless a calibration measured it.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,8 @@
-"""Which of a table's entries make monopulse pairs, and each pair's figures."""
+"""Which of a table's entries make monopulse pairs, and each pair's figures.
+
+On delay lines the two beams choose their whole cycles apart, so across a band of ±35 % Δ/Σ can turn
+far from quadrature. That gets a note.
+"""
 
 import math
 from collections import defaultdict

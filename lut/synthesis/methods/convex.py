@@ -5,6 +5,16 @@ cone, and a local optimum is global. `mask_program` states the program. This mod
 objective and basis, and relaxes limits that are infeasible. The penalties and the counts of
 unknowns are empirical (benchmarks/bench_synthesis.py compares the optimum and the time with cvxpy).
 
+The beam's keys choose the objective. With `sidelobe_db`, or an envelope and no `mainlobe_deg`, it
+keeps the design margins where they cost little gain, and the rest goes to gain and to low
+sensitivity. With `mainlobe_deg` alone it is the lowest sidelobes. With neither, sidelobes are
+traded against gain at about the uniform beamwidth. The peak squints only if a limit is otherwise
+infeasible, or by about a tenth of a beamwidth for the lowest sidelobes.
+
+Under a floor the pattern's phase is fixed, so a shaped beam is optimal for that phase only. Above
+`_MAX_UNKNOWNS`, only smooth tapers with corrections for the notches are searched, and above
+`_FEW_UNKNOWNS` they are tried first. An element is two unknowns, or one on a symmetric array.
+
 Source: Lebret and Boyd, "Antenna Array Pattern Synthesis via Convex Optimization", IEEE
 Transactions on Signal Processing 45(3), 1997 (abstract and introduction), and the CVX example
 `ant_array_min_sidelobe.m` that follows it.

@@ -8,6 +8,11 @@ an ideal uniform line of M elements d wavelengths apart, with end weights C·exp
 Sidelobe m has its centre at ψ/2 = α = π·(2m + 1)/(2M). There C = 1/(2·sin α) and φ = π/2 − α make
 the two terms cancel. On any other line the end weights are a least-squares fit over the lobe.
 
+The cancelled lobe's peak falls by about 16 dB, others rise, and the beam moves. With 11 elements,
+cancelling the first lobe raises its mirror image to −8.1 dB and squints the beam by 2°. `details`
+has `cancelled`, `risen`, `elements`, `amplitudes`, `phases_deg`, `headroom_db` and
+`main_beam_change_db`.
+
 Background, on cancellation patterns from a few elements: Haupt, "Adaptive Nulling with Weight
 Constraints", Progress In Electromagnetics Research B 26, 2010 (abstract and introduction).
 """

@@ -6,6 +6,10 @@ N − 1 roots fix the N weights. With fewer, the weights are the nearest to a st
 F = 0 at each null and d|F|/dθ = 0 at `steer_deg`. Those constraints are linear, so they also serve
 uneven arrays, embedded patterns and planar arrays.
 
+`details.roots` lists a straight line's roots as [re, im]. Uneven positions go on their common grid,
+`grid_wavelengths`. If that polynomial's degree is too high, the roots are for positions rounded by
+`grid_error_wavelengths`. The weights are always for the true positions.
+
 Source: "Schelkunoff Polynomial Method", antenna-theory.com/arrays/weights/zeros.php.
 """
 

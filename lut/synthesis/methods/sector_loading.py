@@ -11,6 +11,10 @@ A sector may want the pattern of some weights dᵢ. Its term is then (w − dᵢ
 
     w = w₀ + R⁻¹Cᴴ·(C·R⁻¹Cᴴ)⁻¹·(e₁ − C·w₀)        w₀ = R⁻¹·Σᵢ λᵢ·Qᵢ·dᵢ
 
+A wanted `level_db` above `sidelobe_db` counts as main lobe. `details` has `sectors`, `updates`,
+`converged`, `diagonal_loading` and `wanted_excess_db`; and for the plot `excess_db`, the worst
+sector over its limit after each update, `kept_excess_db` and three `iterates`.
+
 Source: K. Bell's script for figure 3.50 of "Optimum Array Processing", `fig3_50.m` in
 github.com/777arc/optimum-array-processing-solutions-and-figures. It gives α = 0.3, λ = 1 at the
 start, sectors 0.02 wide and the rule on mean power. The other constants are empirical.

@@ -2,6 +2,11 @@
 
 An even window gives a sum beam, and Bayliss's odd one a monopulse difference beam. `windows` has
 their equations and sources. Nulls are then placed by the least change to the weights.
+
+The default window is Dolph-Chebyshev, or Taylor where Chebyshev's edge amplitudes would exceed the
+centre's. A window lowers all sidelobes for the sake of an envelope's lowest piece, so `convex`
+keeps more gain there. On a triangular lattice the sidelobes can lie up to 6 dB above `design_db`,
+which a fit to `sidelobe_db` makes up for.
 """
 
 from typing import Any

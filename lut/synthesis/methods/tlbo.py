@@ -6,6 +6,8 @@ k runs over nulls, notches and masks with design levels Lₖ (voltage ratios), a
 region. The `published` design has only the first term, which lets sidelobes rise. The default has
 both, and polishes the best members by SLSQP. The population and sampling densities are empirical
 (benchmarks/bench_tlbo.py). `tlbo_optimiser` has the search and its source.
+
+The ends of the line stay fixed. `details.convergence_db` is the best cost of each generation.
 """
 
 from dataclasses import replace

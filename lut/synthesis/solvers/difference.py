@@ -7,6 +7,8 @@ given power from amplitudes in proportion to xₙ.
 A level is against the higher twin, whose place depends on the weights. So a solver is given the
 twins of a first guess, and solves again with those of its answer. The level there is never above
 the true peak, so the limits hold after every pass.
+
+Behind phase shifters the null squints across a band, and holding it deep there flattens the slope.
 """
 
 from dataclasses import dataclass

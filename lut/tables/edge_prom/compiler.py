@@ -3,6 +3,9 @@
 On a uniform line the closed form gives each lobe's C and φ. The edge weights are then corrected
 for what the interior's codes and the element patterns really do across the lobe, and the two
 channels' codes are chosen together. So no code is ever derived from another by adding steps.
+
+A lobe and its mirror image share a row, with φ negated, so M elements have ⌊(M − 1)/2⌋ rows. The
+rows hold only for the interior's own codes, so an edge beam is never trimmed.
 """
 
 import warnings
