@@ -14,7 +14,7 @@ starts and iterations are empirical; benchmarks/bench_calibration.py exercises t
 
 import numpy as np
 
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, unit_phasors
 
 _PROJECTIONS = 60
 _NEWTON_STEPS = 20
@@ -35,7 +35,7 @@ def retrieve(
     if starts is not None:
         guesses = np.column_stack([starts, guesses])
     for _ in range(_PROJECTIONS):
-        guesses = inverse @ (magnitudes[:, None] * _phasors(matrix @ guesses))
+        guesses = inverse @ (magnitudes[:, None] * unit_phasors(matrix @ guesses))
     residuals = np.linalg.norm(np.abs(matrix @ guesses) - magnitudes[:, None], axis=0)
     return polish(matrix, magnitudes, guesses[:, residuals.argmin()])
 
@@ -63,9 +63,5 @@ def polish(matrix: ComplexArray, magnitudes: FloatArray, start: ComplexArray) ->
 
 def jacobian(matrix: ComplexArray, values: ComplexArray) -> FloatArray:
     """J = ∂|A·x| / ∂(Re x, Im x)."""
-    rotated = matrix * _phasors(matrix @ values).conj()[:, None]
+    rotated = matrix * unit_phasors(matrix @ values).conj()[:, None]
     return np.hstack([rotated.real, -rotated.imag])
-
-
-def _phasors(values: ComplexArray) -> ComplexArray:
-    return values / np.maximum(np.abs(values), 1e-300)

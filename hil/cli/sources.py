@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -160,5 +160,7 @@ def _watching(out: Output, figures: Callable[[Any], str]) -> dict[str, Any]:
 
 
 def _as_json(found: Any) -> dict[str, Any]:
-    history = [{k: v for k, v in asdict(step).items() if k != "codes"} for step in found.history]
+    from beamhil.steps.listening import step_fields
+
+    history = [*map(step_fields, found.history)]
     return {own.name: getattr(found, own.name) for own in fields(found)} | {"history": history}

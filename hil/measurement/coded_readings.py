@@ -19,7 +19,7 @@ import numpy as np
 
 from beamhil.calibration.methods.phase_retrieval import retrieve
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray
-from beamhil.lut.hardware.states import Codes, States
+from beamhil.lut.hardware.states import ASSUMED_STATE_ERROR, Codes, States
 
 _READINGS_PER_UNKNOWN = 2
 """A sum over the channels then has about the noise of one reading."""
@@ -29,8 +29,6 @@ _BLOCK = 16
 _RETRIEVAL_READINGS_PER_CHANNEL = 16
 _MOST_PASSES = 20
 _STEADY_PHASE_RAD = 0.01
-_STATE_ERROR = 0.05
-"""Relative rms, assumed on a board with too few states to show its own."""
 
 Read = Callable[[Codes], tuple[ComplexArray, FloatArray]]
 """One reading's values and their `Reading.uncertainty`, by frequency."""
@@ -200,7 +198,7 @@ def fit_lines(x: ComplexArray, y: ComplexArray) -> Lines:
     count, dx, dy = len(x), x - x.mean(axis=0), y - y.mean(axis=0)
     spread = np.maximum(np.sum(np.abs(dx) ** 2, axis=0), 1e-100)
     slope = np.sum(dx.conj() * dy, axis=0) / spread
-    scatter = np.mean(np.abs(_STATE_ERROR * slope * x) ** 2, axis=0)
+    scatter = np.mean(np.abs(ASSUMED_STATE_ERROR * slope * x) ** 2, axis=0)
     if count > 2:
         scatter = np.sum(np.abs(dy - slope * dx) ** 2, axis=0) / (count - 2)
     intercept = y.mean(axis=0) - slope * x.mean(axis=0)

@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from functools import lru_cache
 from numbers import Integral
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from beamhil.calibration.model.calibration import Calibration
 from beamhil.calibration.tracking.listener import Budget, Finished, Listener, Setting
@@ -15,6 +16,7 @@ from beamhil.lut.beams.beam import Beam
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.threads import one_blas_thread
 from beamhil.lut.core.units import Progress
+from beamhil.lut.hardware.states import ASSUMED_STATE_ERROR
 from beamhil.lut.tables.table import Entry, Table
 from beamhil.project.models import Banks, bench_temperature_c, suits_bench
 from beamhil.project.project import Project, error_context
@@ -23,8 +25,6 @@ from beamhil.station.session import Terminated
 
 _KEPT_STEPS = 100_000
 """Of a run that has no end."""
-_STATE_ERROR = 0.05
-"""Relative rms, where no calibration tells."""
 
 Step = TypeVar("Step")
 _manifold = lru_cache(maxsize=2)(Manifold)
@@ -41,7 +41,7 @@ def listener_of(
     probe_deg = calibration.probe_deg if calibration else (0.0, 0.0)
     manifold = _manifold(model.array, project.settings.range.length_m, probe_deg)
     if calibration is None:
-        return Listener(bench, model, manifold, 0.0, _STATE_ERROR)
+        return Listener(bench, model, manifold, 0.0, ASSUMED_STATE_ERROR)
     noise_rms = calibration.nearest(model.array.frequency_hz).noise_rms
     return Listener(bench, model, manifold, noise_rms, calibration.state_error)
 
@@ -60,6 +60,11 @@ def entry_for(
         return table.entry(beam.name)
     with error_context(project.source):
         return Banks.of(project, calibration).compile(beam)
+
+
+def step_fields(step: Any) -> dict[str, Any]:
+    """A loop's step for JSON, which leaves its codes out."""
+    return {own.name: getattr(step, own.name) for own in fields(step) if own.name != "codes"}
 
 
 def require_phase(project: Project) -> None:

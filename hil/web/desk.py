@@ -92,7 +92,7 @@ class Desk:
         self._stopper.stop(reason)
 
     def serve_forever(self) -> None:
-        """Until Ctrl-C or SIGTERM. No fault of a task ends it."""
+        """Until a signal that no Stop sent. No fault of a task ends it."""
         stopper, status = self._stopper, self._status
         with status.hearing():
             while not stopper.must_quit():

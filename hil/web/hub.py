@@ -28,7 +28,7 @@ class _Page:
 
 
 class Hub:
-    """`publish` is for the bench's thread. All else runs in the server's."""
+    """Either thread may `publish`. All else runs in the server's."""
 
     def __init__(self) -> None:
         self._topics: dict[str, str] = {}

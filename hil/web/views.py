@@ -1,7 +1,6 @@
 """What the page draws, as JSON. Patterns are in dB against their own highest level."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +16,7 @@ from beamhil.lut.far_field.limit_levels import limit_levels_db
 from beamhil.lut.quantisation.choice import predict_codes
 from beamhil.lut.synthesis.design import default_method
 from beamhil.steps.glance import Glance
+from beamhil.steps.listening import step_fields
 from beamhil.verification.result import Result
 from beamhil.web.beams import Beams, Loaded
 
@@ -122,7 +122,7 @@ class Drawing:
         last, weights = steps[-1], self.loaded.model.states.weights(steps[-1].codes)
         levels_db = np.array([step.level_db for step in steps])
         return {
-            "step": {key: own for key, own in asdict(last).items() if key != "codes"},
+            "step": step_fields(last),
             "predicted": self.pattern(weights),
             "channels": self.channels(weights),
             "levels_db": _listed(levels_db),

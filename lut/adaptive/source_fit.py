@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from beamhil.lut.adaptive.likelihood import SOURCE_COST, Kind, Likelihood, SourceFit, centred
-from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.lut.core.units import ComplexArray, FloatArray, unit_phasors
 
 _MOST_SOURCES = 4
 _ALIAS_COST = 5.0
@@ -117,7 +117,7 @@ class SourceProblem(Likelihood):
             if not len(fit):
                 matches.append(_correlation(np.abs(beams), data).real)
             elif fit.kind == "coherent":
-                residual = (data - fitted) * _phasors(parts.sum(axis=1))
+                residual = (data - fitted) * unit_phasors(parts.sum(axis=1))
                 matches.append(np.abs(_correlation(beams, residual)))
         places = {int(k) for match in matches for k in self.manifold.peaks(match, _CANDIDATES)}
         if len(self._offsets):
@@ -187,10 +187,6 @@ class SourceProblem(Likelihood):
         least *= 1 if self.has_phase or len(self._offsets) else 1.3
         is_strong = sizes.min() * self.manifold.independent**0.5 > least
         return len(fit) == 1 or (is_strong and not self._are_merged(fit))
-
-
-def _phasors(values: ComplexArray) -> ComplexArray:
-    return values / np.maximum(np.abs(values), 1e-300)
 
 
 def _correlation(columns: np.ndarray, values: np.ndarray) -> np.ndarray:

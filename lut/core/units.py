@@ -48,6 +48,11 @@ def from_db(gain_db: ArrayLike, phase_deg: ArrayLike = 0.0) -> ComplexArray:
     return 10 ** (np.asarray(gain_db) / 20) * np.exp(1j * np.radians(phase_deg))
 
 
+def unit_phasors(values: ComplexArray) -> ComplexArray:
+    """x/|x|, and 0 where x is."""
+    return values / np.maximum(np.abs(values), 1e-300)
+
+
 def wrap_deg(angle_deg: ArrayLike) -> FloatArray:
     """Angles brought into -180 … 180."""
     return (np.asarray(angle_deg, dtype=float) + 180) % 360 - 180

@@ -15,6 +15,8 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import ComplexArray, FloatArray
 
 _INTEGER = int | np.integer
+ASSUMED_STATE_ERROR = 0.05
+"""Relative rms error of a state, where no readings tell: 0.3 dB and 2°. Empirical."""
 
 DEAD_CHANNEL_DB = -30.0
 """A channel this far below the working ones is dead. Empirical: about 3 % of their amplitude."""

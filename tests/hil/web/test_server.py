@@ -227,7 +227,7 @@ def test_a_source_that_cannot_be_switched_off_is_not_called_off(tmp_path):
             assert page.until("status", lambda own: own["task"] is None)["rf"] == "radiating"
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_the_terminal_ends_it_and_leaves_rf_off(lab, tmp_path, number):
     with live(tmp_path, lab.file) as served, served.client() as page:
         page.send(START)
