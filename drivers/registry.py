@@ -5,6 +5,8 @@ those that `Capabilities` reads:
 - `Settings`: a `Schema` of its own keys in the project. Without one it gets them as a dict.
 - `default_part(settings)`, on a board: the `[board]` part keys that this hardware fixes.
 
+A receiver may have `corrected`, true if its last reading went through its own calibration.
+
 A board's `Settings` may have `with_chips(chips)`, which gives them with the part's described chips.
 """
 

@@ -80,7 +80,8 @@ int beamhil_image_open(struct beamhil_image *image, const uint8_t *data, uint32_
 
 /* The index of the best beam: the nearest frequency bank and temperature bank, then the nearest
  * steering direction on the sphere, then the nearest notch. Of beams that tie, one that states a
- * temperature suits a query that does, and then the lowest index wins.
+ * temperature suits a query that does, and then the lowest index wins. A beam with no
+ * temperature belongs to every temperature bank.
  *
  * It is a sum beam if the table has any. But a query that rejects its own direction, and is not
  * all zeros, also finds beams that have a null where they are steered. */
@@ -237,7 +238,41 @@ int beamhil_bus_stop(struct beamhil_bus *bus);
 int beamhil_bus_write_channel(void *bus, uint16_t channel, uint16_t gain_code, uint16_t phase_code);
 int beamhil_bus_latch(void *bus);
 
-/* ---- The serial protocol ---- */
+/* ---- The serial protocol ----
+ *
+ * Frames are SLIP (RFC 1055): 0xC0 ends a frame, and within it 0xC0 and 0xDB are sent as 0xDB 0xDC
+ * and 0xDB 0xDD. Send 0xC0 first too, to end any noise. Numbers are little-endian.
+ *
+ *   request: a tag u8 of your choice, command u8, arguments, zlib's CRC-32 of those
+ *   reply:   the tag, command + 0x80, status u8 (0, or minus a beamhil_error), results, CRC-32
+ *
+ *   command   arguments                                  results
+ *   1 INFO                                               protocol u8, part u8, channels u16,
+ *                                                        top gain code u16, top phase code u16,
+ *                                                        slot size u32, beams u16, image CRC u32,
+ *                                                        channel map hash u32, mirror phase u8
+ *   2 SET     first channel u16, packed codes
+ *   3 GET     first channel u16                          packed codes
+ *   4 SELECT  beam u16
+ *   5 STEER   azimuth, elevation, reject azimuth and     beam u16
+ *             elevation i16, kHz u32, temperature i16,
+ *             edge u8, as in a beamhil_query
+ *   6 CANCEL  the interferer's azimuth i16
+ *   7 UPLOAD  offset u32, bytes of an image
+ *   8 COMMIT  the image's CRC u32
+ *   9 MEMBER  as STEER, then a beamhil_member u8         beam u16
+ *
+ * Packed codes are each channel's gain code and then its phase code: see BEAMHIL_CHANNEL_BYTES.
+ * A message holds at most BEAMHIL_CHUNK bytes of codes or of an image. SET's pieces come in order
+ * from channel 0, and reach the hardware with the last channel. An upload replaces the table at
+ * COMMIT, once it has passed every check. Firmware that predates MEMBER answers it with status 10.
+ *
+ * The hash starts at 2166136261, and for each element's board channel becomes
+ * (hash XOR channel) * 16777619, modulo 2^32.
+ *
+ * A damaged frame gets no reply and has no effect. Any request may be sent again, except that
+ * a SET in several pieces starts over from channel 0.
+ */
 
 /* The most bytes of codes or of an image in one message. */
 #define BEAMHIL_CHUNK 48

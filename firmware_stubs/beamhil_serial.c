@@ -1,27 +1,4 @@
-/* The serial protocol. Frames are SLIP (RFC 1055), and numbers are little-endian.
- *
- *   request: tag, command, arguments, CRC-32
- *   reply:   tag, command + 0x80, status (0, or minus a beamhil_error), results, CRC-32
- *
- *   command   arguments                                  results
- *   1 INFO                                               protocol u8, part u8, channels u16,
- *                                                        top gain code u16, top phase code u16,
- *                                                        slot size u32, beams u16, image CRC u32,
- *                                                        channel map hash u32, mirror phase u8
- *   2 SET     first channel u16, packed codes
- *   3 GET     first channel u16                          packed codes
- *   4 SELECT  beam u16
- *   5 STEER   azimuth, elevation, reject azimuth and     beam u16
- *             elevation i16, kHz u32, temperature i16,
- *             edge u8
- *   6 CANCEL  azimuth i16
- *   7 UPLOAD  offset u32, bytes of an image
- *   8 COMMIT  the image's CRC u32
- *   9 MEMBER  as STEER, then a beamhil_member u8         beam u16
- *
- * A damaged frame gets no reply and has no effect. Any request may be sent again, except that
- * a SET in several pieces starts over from channel 0.
- */
+/* The serial protocol, which beamhil.h specifies. */
 #include "beamhil_internal.h"
 
 enum { END = 0xC0, ESC = 0xDB, ESC_END = 0xDC, ESC_ESC = 0xDD };

@@ -10,6 +10,8 @@ So a write to any of those four selects a voltage, and follows a read of the cod
 
 No register shows what the bias RAM last gave the gates: the choice of a set may have been cleared
 since, or the set overwritten. So the RAM is left only for codes that are known to suit.
+That a chip ignores its current registers while it follows the RAM is inferred from the data sheet's
+set-up examples.
 """
 
 from collections.abc import Iterable

@@ -1,6 +1,6 @@
 """A microcontroller that runs the firmware of `beamhil firmware`, over its UART.
 
-`beamhil_serial.c` in that firmware defines the protocol.
+`beamhil.h` in that firmware defines the protocol.
 """
 
 import itertools

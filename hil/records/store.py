@@ -1,4 +1,20 @@
-"""The SQLite file of a run. Each write is its own transaction, so a kill loses none before it."""
+"""The SQLite file of a run. Each write is its own transaction, so a kill loses none before it.
+
+`PRAGMA user_version` is the format, and blobs are little-endian. The tables are:
+
+- `readings`: a row for each trigger, so a whole raw sweep if it is gated. `codes` are 16-bit, gains
+  and then phases; `frequencies_hz` are 64-bit floats, and `volts` pairs of them. `used` is 0 for a
+  reading that was set aside. In format 3 the angles are 0, and `target_x_mm`, `target_y_mm`, `x_mm`
+  and `y_mm` follow.
+- `patterns`: each beam's scan. `calibrated` is 1 for the one that is judged, 0 for nominal codes,
+  and 2 for the judged codes with no gate.
+- `uncertainties`: what the method adds to each point of a judged scan, in volts. An electronic scan
+  with no row was read with re-steered codes, and is judged with the uncertainty of their rounding.
+- `inferred`, if the measured model was used: a byte for each direction of a judged scan, which is 1
+  if its value is inferred.
+- `facts`: JSON by key, as `Record` lists them.
+- `events`: faults, interruptions and resumptions.
+"""
 
 import json
 import sqlite3
@@ -77,8 +93,10 @@ class _ScanFacts(Schema):
     """Without it, an electronic scan is true at each beam's own frequency only."""
     aliasing: Magnitude | None = None
     in_phase: tuple[ChannelLevels, ...] | None = None
+    """The reference of `min_gain_db`. Without it, the calibration is, as an assumption."""
     crosstalk: Magnitude | None = None
     phases: tuple[PhaseReading, ...] | None = None
+    """The readings for `max_phase_error_deg`."""
     inference: InferenceFacts | None = None
     plane: PlaneFacts | None = None
 

@@ -85,7 +85,11 @@ class Chip(Schema):
     gain: GainCodes = GainCodes(codes=1)
     phase: PhaseCodes = PhaseCodes(codes=1)
     states: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
-    """A file of measured states, beside the part file."""
+    """A file of measured states, beside the part file, with every code in order.
+
+    It replaces the gains, the phases or both. A chip with several channels or in a chain still
+    needs a rough `gain.step_db`, which says where spares idle.
+    """
     bus: Bus = Bus()
     values: dict[str, Annotated[Any, PlainValidator(_value)]] = Field(default_factory=dict)
     words: Words

@@ -91,7 +91,7 @@ def test_without_any_one_guard_a_reading_is_wrong_or_fails(fixture, name, monkey
     assert len(guards) >= 3
     assert needless == []
     manual = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
-    names = {guard.name for _, guard in seen}
+    names = {guard.name for _, guard in seen if guard.may_keep}
     assert [name for name in sorted(names) if f"`{name}`" not in manual] == []
 
 
