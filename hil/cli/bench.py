@@ -40,7 +40,10 @@ def push(
     calibration: Path | None,
     **by_hand: Any,
 ) -> dict[str, Any]:
-    """Load a beam into the board: a table's entry, the project's beam, or one given here."""
+    """Load a beam into the board: a table's entry, the project's beam, or one given here.
+
+    JSON: name, gain_codes, phase_codes, simulated, and ram, the names by their position there.
+    """
 
     if math.isnan(hold_s):
         raise click.UsageError("--hold-s is not a number. Give seconds.")
@@ -81,7 +84,11 @@ def read(
     calibration: Path | None,
     **by_hand: Any,
 ) -> dict[str, Any]:
-    """Read the receiver, with the board as it is or with a beam. Nothing moves."""
+    """Read the receiver, with the board as it is or with a beam. Nothing moves.
+
+    JSON: basis, name and readings; and frequency_hz, level_db, phase_deg and a CN0566's
+    monopulse_error, for the last reading and for each in levels[].
+    """
     from beamhil.steps.load import entry_to_load
 
     entry = None
@@ -143,7 +150,12 @@ def scan(
     plot: Path | None,
     **grid: Any,
 ) -> dict[str, Any]:
-    """Measure the patterns of a table's beams, of the project's, or of one that is given here."""
+    """Measure the patterns of a table's beams, of the project's, or of one that is given here.
+
+    A scan that breaks off leaves what it read beside the output, as .partial.csv.
+
+    JSON: basis, scan, readings, and each cut's metrics in beams[].
+    """
 
     if output is not None and output.is_dir():
         raise click.UsageError(f"{output}: is a folder. Give -o the name of a CSV file.")

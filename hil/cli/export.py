@@ -74,7 +74,13 @@ def export(
     calibration: Path | None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Write a table for firmware, an FPGA, a PROM programmer or a spreadsheet."""
+    """Write a table for firmware, an FPGA, a PROM programmer or a spreadsheet.
+
+    The same table and options give the same bytes. With --format c, an output that ends in .c is a
+    source file and any other a header. With --format weights, one that ends in .mat is for MATLAB.
+
+    JSON: file, format, and entries[] with name and met.
+    """
 
     if calibration and not project:
         raise click.UsageError("--calibration needs --project. Add it.")

@@ -36,6 +36,8 @@ def firmware(
 
     With no TABLE they play a small example. Run it again to change the table: files that you may
     have edited are kept.
+
+    JSON: folder, written, kept, example, image_bytes and, after an upload, uploaded.
     """
     from beamhil.lut.exports.image import image_size
     from beamhil.steps.firmware import TABLE_FILE, upload_table, write_firmware

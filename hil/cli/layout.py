@@ -36,6 +36,9 @@ def layout(
     """Show a sparse layout with its co-array and holes.
 
     Give the number of ELEMENTS, or --gaps. Lengths are in steps of the grid.
+
+    JSON: layout, elements, aperture, gaps, positions, coarray (the pairs at each lag from 0), holes
+    and redundant_pairs.
     """
     from beamhil.lut.arrays.sparse import Coarray, layout_gaps
 

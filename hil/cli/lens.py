@@ -53,6 +53,9 @@ def lens(
 
     Works out the delay for each direction, lens and sub-band, and checks the table by sending
     sines through it in the time domain.
+
+    JSON: the settings, compression (b), angle_deg, delay_s (directions × lenses × sub-bands),
+    predicted_db, notes, and tones[] with frequency_hz, basis and level_db.
     """
     from beamhil.lut.arrays.luneburg import NOT_FOR_BOARDS, LensBeam, delay_table, simulate
     from beamhil.lut.core.schema import validate

@@ -46,7 +46,15 @@ def demo(out: Output, output: Path | None, overwrite: bool) -> dict[str, Any]:
 @_recorded
 @command
 def run(out: Output, **options: Any) -> dict[str, Any]:
-    """Calibrate, choose codes, trim and verify."""
+    """Calibrate, choose codes, trim and verify.
+
+    A resumed run loses at most the reading in flight, and only the project's addresses may have
+    changed. Resuming a finished run measures nothing: it repeats the verdict, and rewrites any
+    damaged file. Two runs cannot share a folder, nor, on one computer, a device's address.
+
+    A dry run tries a small job on the simulator, and estimates a large one from its plan. Its JSON
+    has readings, moves, time_s, steps[], unsettled[] and assumptions[].
+    """
     if options["output"] is None and not options["dry_run"]:
         raise click.UsageError("Missing option -o DIR, the folder for the table and the report.")
     return _measure(out, table=None, **options)

@@ -37,6 +37,8 @@ def init(out: Output, output: Path, force: bool, **choices: Any) -> dict[str, An
     """Write a commented project for your bench.
 
     With no options it is for the simulator, and runs as written.
+
+    JSON: project, and missing, the address keys that are still to be filled in.
     """
     from beamhil.project.template import write_template
 
@@ -56,6 +58,15 @@ def doctor(out: Output, project: Path) -> dict[str, Any]:
 
     It steps every channel through a few states, and turns the positioner by up to 30°, or
     moves the scanner over the array. A board in transmit mode transmits.
+
+    Swapped channels show only with a positioner or a scanner, and swaps between the rows of a
+    planar array need a second axis. From power alone the phase sign needs a positioner too, and on
+    a symmetric array a mirrored sign then looks like reversed channels. A weak channel is marginal
+    from 6 dB below the median, and fails from 20 dB.
+
+    JSON: outcome, basis, readings, room, assumptions[], and checks[] with name, outcome, message
+    and details. A check that stands in a limit's way is marginal, and its details have unsettled[]:
+    text, the key to change with its value, and the checks[] that it concerns.
     """
     import textwrap
 

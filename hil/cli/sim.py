@@ -34,6 +34,13 @@ def serve(
     """Emulate the devices that PROJECT names, on loopback, until interrupted.
 
     Once all are ready, the output file is the same project with their addresses.
+
+    The drivers sim and manual have no wire, so a standard protocol stands in: serial or adar1000
+    for a board, vna for a receiver, rotctld for a positioner and grbl for a scanner. A driver of
+    your own has no emulator. An analyser or a power meter gets a generator, unless it has an
+    address and no generator_address.
+
+    JSON, printed on stopping: project and addresses.
     """
     import time
 

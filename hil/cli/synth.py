@@ -57,6 +57,15 @@ def synth(
     """Find ideal weights for every beam, and predict their figures.
 
     The exit status is 1 if a limit is out of reach. The notes then say what is reachable.
+
+    With more than six beams, --plot draws an overview and the three with the least margin.
+    --compare pairs beams by name, and does not change the exit status.
+
+    JSON: beams[], each with name, method, outcome, basis, frequency_hz, weights ([re, im] pairs
+    with a peak magnitude of 1), positions_wavelengths, mainlobe_deg, checks[], figures,
+    yield_estimate, notes[] and the method's details. Its outcome says nothing about the limits in
+    unjudged, which only the bench judges. A beam with no solution has empty weights and checks, and
+    its reason in notes.
     """
     from beamhil.lut.beams.limits import unjudged_text, unpredicted_limits
     from beamhil.lut.beams.placement import misplaced, warn_of_misplaced_limits

@@ -51,6 +51,9 @@ def build(
     """Choose integer codes for every beam.
 
     The table is written even if it misses a limit, and the exit status is then 1.
+
+    JSON: the table's own fields, with met and unjudged in each entry, and missed, image_bytes,
+    left_out, file, and out_of_reach, the entries that the firmware's look-up cannot return.
     """
     from beamhil.lut.exports.look_up import out_of_reach, warn_of_entries_out_of_reach
 
@@ -111,7 +114,13 @@ def show(out: Output, table: Path, names: tuple[str, ...], codes: bool) -> dict[
 @click.argument("after", type=PATH)
 @command
 def diff(out: Output, before: Path, after: Path) -> dict[str, Any]:
-    """Compare two tables. The exit status is 1 if they differ."""
+    """Compare two tables. The exit status is 1 if they differ.
+
+    It compares the hardware, the calibration, each entry's request, codes and place, each family's
+    crossover and the edge PROM's rows.
+
+    JSON: same, header, added, removed, moved, changed[] and edge_prom.
+    """
 
     found = beamhil.diff_tables(beamhil.load_table(before), beamhil.load_table(after))
     for key, (old, new) in found.header.items():
@@ -159,6 +168,9 @@ def check(
 
     With PROJECT, the figures are predicted again from the codes, against the project's present
     limits. Without it, they are the stored ones.
+
+    The exit status is 1 for a violation, and 2 for a table that is damaged, too large, or made for
+    other hardware or another calibration. JSON: as for `lut build`, with problems.
     """
     from beamhil.lut.exports.image import require_fit
     from beamhil.lut.tables.check import edge_prom_problems
