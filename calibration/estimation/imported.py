@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.calibration.estimation.channel_status import above_dead_level, classify
-from beamhil.calibration.estimation.imported_states import StatesRead
+from beamhil.calibration.estimation.imported_states import ASSUMED_STATE_ERROR, StatesRead
 from beamhil.calibration.methods.method import Estimate
 from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
 from beamhil.calibration.settings import CalibrationSettings
@@ -19,12 +19,10 @@ from beamhil.drivers.protocols import Position
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import ComplexArray, to_db
 from beamhil.lut.hardware.identity import HardwareIdentity
-from beamhil.lut.hardware.states import States
+from beamhil.lut.hardware.states import ASSUMED_STATE_ERROR, States
 from beamhil.lut.readers.transmissions import Sense
 
 _METHOD = "imported "
-_STATE_ERROR = 0.05
-"""0.3 dB and 2° rms. Empirical."""
 _LEAST = 1e-6
 """Of the strongest value. Nothing is zero, so that every state has a gain in dB once stored."""
 
@@ -88,7 +86,7 @@ def calibration_from(
 
     sources = dict.fromkeys(same_at_hz, own) | {hz: k for k, hz in enumerate(read.frequencies_hz)}
     # Each of gain and phase has half of the error's power, and 95 % is two deviations.
-    doubt, sizes = np.sqrt(2) * _STATE_ERROR, np.abs(seen[own])
+    doubt, sizes = np.sqrt(2) * ASSUMED_STATE_ERROR, np.abs(seen[own])
     notes.append(
         "beamhil has not measured these values, nor seen that they are of this unit. Their level "
         "is on the other tool's scale, and the uncertainties and the residual are assumed."
@@ -102,8 +100,10 @@ def calibration_from(
         probe_deg=probe,
         probe_distance_m=settings.probe_distance_m,
         noise_rms=0.0,
-        residual_db=round(float(to_db(_STATE_ERROR * np.linalg.norm(sizes) / sizes.sum())), 1),
-        state_error=_STATE_ERROR,
+        residual_db=round(
+            float(to_db(ASSUMED_STATE_ERROR * np.linalg.norm(sizes) / sizes.sum())), 1
+        ),
+        state_error=ASSUMED_STATE_ERROR,
         notes=(*notes, *health.notes),
         channels=tuple(
             Channel(

@@ -17,7 +17,7 @@ from beamhil.calibration.model.aperture_kernel import FIRST_MARGIN_WAVELENGTHS, 
 from beamhil.calibration.model.calibration import MAX_DIRECTIONS
 from beamhil.calibration.settings import CalibrationSettings
 from beamhil.drivers.protocols import Position
-from beamhil.lut.arrays.array import Array, unit_vectors
+from beamhil.lut.arrays.array import Array, unit_vectors, uv_directions_deg
 from beamhil.lut.beams.regions import within_span
 from beamhil.lut.core.units import FloatArray
 
@@ -111,8 +111,7 @@ class Lattice:
         turns = np.exp(2j * np.pi * np.arange(4 * counts.max()) / (4 * counts.max()))
         rings = np.outer(np.sin(np.radians(_RINGS_DEG)), turns).ravel()
         points = np.concatenate([points[np.abs(points) < 1], rings])
-        u, v, w = points.real, points.imag, np.sqrt(np.maximum(1 - np.abs(points) ** 2, 0))
-        found_deg = np.degrees([np.arctan2(u, w), np.arcsin(v.clip(-1, 1))]).T.round(2) + 0.0
+        found_deg = uv_directions_deg(points.real, points.imag).T.round(2) + 0.0
         low, high = self.settings.pattern_span_deg or (-90, 90)
         usable = (low <= found_deg[:, 0]) & (found_deg[:, 0] <= high)
         usable &= (found_deg[:, 1] == 0) | (not self._is_cut)

@@ -1,4 +1,7 @@
-"""Keeping a beam while an interferer is found, nulled, followed and found again."""
+"""Keeping a beam while an interferer is found, nulled, followed and found again.
+
+Every second power reading, or fourth complex one, is a dither.
+"""
 
 import math
 from collections.abc import Callable

@@ -102,9 +102,13 @@ def most_sharing(channels: int) -> int:
 
 def manifold_ratio(array: Array, directions_deg: FloatArray, probe: Position) -> ComplexArray:
     """rₙ, directions × elements. It is huge for an element that the probe cannot see."""
-    seen = array.response(*probe)[0]
+    return array.response(*directions_deg.T) / as_divisor(array.response(*probe)[0])
+
+
+def as_divisor(seen: ComplexArray) -> ComplexArray:
+    """What the probe sees of each element, kept clear of zero."""
     least = max(1e-6 * float(np.abs(seen).max()), 1e-30)
-    return array.response(*directions_deg.T) / np.where(np.abs(seen) > least, seen, least)
+    return np.where(np.abs(seen) > least, seen, least)
 
 
 @dataclass(frozen=True, eq=False)

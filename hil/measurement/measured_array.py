@@ -23,6 +23,7 @@ from beamhil.drivers.protocols import Position
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.arrays.finite_range import spherical_wave
 from beamhil.lut.core.units import ComplexArray, FloatArray
+from beamhil.measurement.electronic_scan import as_divisor
 from beamhil.measurement.interpolation import COVERAGE
 from beamhil.measurement.table_states import ChannelFit
 
@@ -108,6 +109,4 @@ class MeasuredArray:
 
     @cached_property
     def _seen(self) -> ComplexArray:
-        seen = self.manifold(np.array([self.probe])).steering[0]
-        least = max(1e-6 * float(np.abs(seen).max()), 1e-30)
-        return np.where(np.abs(seen) > least, seen, least)
+        return as_divisor(self.manifold(np.array([self.probe])).steering[0])

@@ -69,7 +69,7 @@ def edge_rows(
         )
     settings = [
         listener.setting(played_codes(prom, entry, item))._replace(
-            name=f"{entry.name} lobe {-row.lobe if item.mirror else row.lobe:+d}",
+            name=row.name_of(item),
             play=partial(player.cancel, index, (item.from_deg + item.to_deg) / 2)
             if player
             else None,

@@ -1,4 +1,8 @@
-"""The bench's side of the live page: one task at a time, and what may be switched on for it."""
+"""The bench's side of the live page: one task at a time, and what may be switched on for it.
+
+A positioner or a scanner is opened only to calibrate, trim or run. After a fault, the next task
+connects afresh.
+"""
 
 import logging
 import time

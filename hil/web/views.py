@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beamhil.calibration.model.calibration import Calibration
-from beamhil.lut.arrays.array import Array, normal_cosine
+from beamhil.lut.arrays.array import Array, uv_directions_deg
 from beamhil.lut.beams.by_hand import TAPERS
 from beamhil.lut.beams.regions import lobe_width_deg, within_span
 from beamhil.lut.beams.zones import samples_deg
@@ -36,7 +36,7 @@ def _map_manifold(array: Array) -> tuple[np.ndarray, ComplexArray]:
     pixels = int(np.clip(8 * array.aperture_wavelengths, *_PIXELS))
     pixels = min(pixels, int((_MOST_CELLS / array.elements) ** 0.5)) | 1
     u, v = np.meshgrid(*[np.linspace(-1, 1, pixels)] * 2)
-    where_deg = np.degrees([np.arctan2(u, normal_cosine(u, v)), np.arcsin(v)])
+    where_deg = uv_directions_deg(u, v)
     seen = (np.hypot(u, v) <= 1) & within_span(array, *where_deg)
     return seen, array.response(*where_deg[:, seen])
 

@@ -18,7 +18,8 @@ The residual r is Gaussian with the covariance
 where J is the readings' change with a relative error of each element, η is that error's rms, and δ
 is noise and the errors of states. A fit's score is its log likelihood, with η and δ summed out and
 a cost for each source. So mutual coupling is not taken for a second source, and it counts in the
-directions' covariance (Dᵀ·C⁻¹·D)⁻¹, with D the slopes of the readings.
+directions' covariance (Dᵀ·C⁻¹·D)⁻¹, with D the slopes of the readings. Two locked sources can
+be up to 5° less certain, by their phases.
 """
 
 import math

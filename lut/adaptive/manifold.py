@@ -2,6 +2,7 @@
 
 The geometric phase is exact. The element patterns, with the spherical wave of a finite range, are
 interpolated from a grid. Their common phase is left out, since a source's own phase is unknown.
+The probe's place in the calibration is taken as exact.
 """
 
 from functools import cached_property

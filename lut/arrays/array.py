@@ -106,6 +106,11 @@ def normal_cosine(u: FloatArray, v: FloatArray) -> FloatArray:
     return np.sqrt(np.maximum(1 - u**2 - v**2, 0))
 
 
+def uv_directions_deg(u: FloatArray, v: FloatArray) -> FloatArray:
+    """Azimuth and elevation on the first axis: tan az = u/w, and sin el = v."""
+    return np.degrees([np.arctan2(u, normal_cosine(u, v)), np.arcsin(np.clip(v, -1, 1))])
+
+
 def _check_frequency(frequency_hz: float) -> None:
     if not isinstance(frequency_hz, Real) or not 0 < frequency_hz < math.inf:
         raise InputError(f"frequency_hz is {frequency_hz!r}. Give one in hertz, such as 10.3e9.")

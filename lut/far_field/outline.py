@@ -16,7 +16,7 @@ from beamhil.lut.arrays.array import Array, normal_cosine
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.limits import is_difference
 from beamhil.lut.beams.regions import shaped_boxes, span
-from beamhil.lut.beams.zones import Box, Cone, raster
+from beamhil.lut.beams.zones import Box, Cone, directions_of, raster
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.far_field.field import Magnitude, magnitude_of
 
@@ -186,8 +186,7 @@ def trace_outline(
 def _directions(points: ComplexArray) -> tuple[FloatArray, FloatArray]:
     """The inverse of `plane`."""
     u, v = points.real, points.imag
-    w = normal_cosine(u, v)
-    return np.degrees(np.arctan2(u, w)), np.degrees(np.arctan2(v, np.hypot(u, w)))
+    return directions_of(np.stack([u, v, normal_cosine(u, v)], axis=-1))
 
 
 def _twins(rays: _Rays) -> list[complex]:

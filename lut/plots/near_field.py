@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamhil.lut.arrays.array import normal_cosine
+from beamhil.lut.arrays.array import uv_directions_deg
 from beamhil.lut.arrays.element_names import element_name
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import to_db
@@ -75,8 +75,7 @@ def _draw_uv(axes: Axes, transform: Transform, uv: UvMap) -> None:
     image = axes.pcolormesh(uv.u, uv.v, level_db, vmin=_BOTTOM_DB, vmax=0, rasterized=True)
     colour_bar(axes, image, "Level, dB")
     u, v = np.meshgrid(*[np.linspace(-1, 1, 401)] * 2)
-    w = normal_cosine(u, v)
-    directions_deg = np.degrees([np.arctan2(u, w).ravel(), np.arcsin(v).ravel()]).T
+    directions_deg = uv_directions_deg(u.ravel(), v.ravel()).T
     if (valid := transform.plane.is_valid(directions_deg, transform.frequency_hz)).any():
         axes.contour(u, v, valid.reshape(u.shape), [0.5], colors="white", linewidths=1.1)
     axes.set(xlim=(-1, 1), ylim=(-1, 1), aspect="equal")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.projections.polar import PolarAxes
 from numpy.typing import ArrayLike
 
-from beamhil.lut.arrays.array import normal_cosine, unit_vectors
+from beamhil.lut.arrays.array import unit_vectors, uv_directions_deg
 from beamhil.lut.beams import regions
 from beamhil.lut.beams.beam import Sector
 from beamhil.lut.beams.envelope import EnvelopeZone
@@ -172,8 +172,7 @@ def draw_uv(axes: Axes, design: Design) -> None:
     array, beam = design.array, design.beam
     pixels = int(np.clip(16 * array.aperture_wavelengths, 201, 401))
     u, v = np.meshgrid(*[np.linspace(-1, 1, pixels)] * 2)
-    angles = np.degrees(np.arctan2(u, normal_cosine(u, v)))
-    elevations = np.degrees(np.arcsin(v))
+    angles, elevations = uv_directions_deg(u, v)
     visible = (np.hypot(u, v) <= 1) & regions.within_span(array, angles, elevations)
     levels = np.full(u.shape, np.nan)
     levels[visible] = levels_db(design, angles[visible], elevations[visible])

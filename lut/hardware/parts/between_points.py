@@ -5,7 +5,8 @@ states move apart by little over it, or if the points beside it show a small err
 
     error = |s[f₁, f₂, f₃]|·Δ²/4,  with the second divided difference of ln s.
 
-The three limits are empirical. The tests hold them to a varactor shifter's own points.
+The three limits are empirical. The tests hold them to a varactor shifter's own points: at 5 to
+6 GHz, points 40 MHz apart give the others to 3 % rms, and points 250 MHz apart are refused.
 """
 
 import numpy as np

@@ -38,12 +38,8 @@ def fitted_to_envelope(
 
 
 def _mildest(taper: Taper, margin_of: Callable[[Taper], float]) -> Taper:
-    def at(design_db: float) -> Taper:
-        within_db = float(np.clip(design_db, taper.deepest_db, SHALLOWEST_DB))
-        return taper.model_copy(update={"design_db": round(within_db, 2)})
-
     def short_db(design_db: float) -> float:
-        return MARGIN_DB - margin_of(at(design_db))
+        return MARGIN_DB - margin_of(taper.at(design_db))
 
     # Sidelobes follow the design level one for one at most, so these steps skip no good level.
     tried = [float(SHALLOWEST_DB)]
@@ -52,7 +48,7 @@ def _mildest(taper: Taper, margin_of: Callable[[Taper], float]) -> Taper:
             break
         tried.append(tried[-1] - float(np.clip(last_db, *_STEPS_DB)))
     else:
-        return at(tried[-1])
+        return taper.at(tried[-1])
 
     from scipy.optimize import minimize_scalar
 
@@ -63,7 +59,7 @@ def _mildest(taper: Taper, margin_of: Callable[[Taper], float]) -> Taper:
     best = int(np.argmin([cost(design_db) for design_db in tried]))
     near = tried[min(best + 1, len(tried) - 1)], tried[max(best - 1, 0)]
     refined = minimize_scalar(cost, bounds=near, options={"xatol": 0.05})
-    return at(min(tried[best], refined.x, key=cost))
+    return taper.at(min(tried[best], refined.x, key=cost))
 
 
 def _least_margin_db(array: Array, beam: Beam, weights: ComplexArray) -> float:

@@ -38,31 +38,29 @@ def fitted(
         return taper
     target_db = max((beam.sidelobe_db or FLOOR_DB) - MARGIN_DB, taper.deepest_db)
 
-    def at(design_db: float) -> Taper:
-        within_db = float(np.clip(design_db, taper.deepest_db, SHALLOWEST_DB))
-        return taper.model_copy(update={"design_db": round(within_db, 2)})
-
     @cache
     def level_db(candidate: Taper) -> float:
         return sidelobes_db(array, beam, weights_of(candidate))
 
     # On a regular array the level follows the depth one for one, and a few corrections suffice.
-    guess = at(target_db)
+    guess = taper.at(target_db)
     for _ in range(4):
         if abs(level_db(guess) - target_db) < _TOLERANCE_DB:
             return guess
-        guess = at(guess.level_db + target_db - level_db(guess))
+        guess = taper.at(guess.level_db + target_db - level_db(guess))
 
     from scipy.optimize import minimize_scalar
 
     def shortfall_db(design_db: float) -> float:
         # The slope breaks ties in favour of the milder taper, which has more gain.
-        return max(level_db(at(design_db)), target_db) - 0.02 * design_db
+        return max(level_db(taper.at(design_db)), target_db) - 0.02 * design_db
 
     # Only a stated main lobe is a reason to taper less than the limit asks.
-    mildest_db = at(SHALLOWEST_DB if beam.mainlobe_deg else target_db + 2 * MARGIN_DB).level_db
+    mildest_db = taper.at(
+        SHALLOWEST_DB if beam.mainlobe_deg else target_db + 2 * MARGIN_DB
+    ).level_db
     scan_db = np.arange(mildest_db, max(target_db - 20, taper.deepest_db) - 1, -_SCAN_STEP_DB)
     best_db = min(scan_db, key=shortfall_db)
     near = best_db - _SCAN_STEP_DB, min(best_db + _SCAN_STEP_DB, mildest_db)
     refined = minimize_scalar(shortfall_db, bounds=near, options={"xatol": 0.05})
-    return at(min(best_db, refined.x, key=shortfall_db))
+    return taper.at(min(best_db, refined.x, key=shortfall_db))

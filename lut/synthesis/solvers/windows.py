@@ -74,6 +74,11 @@ class Taper(Schema):
         unset = (self.design_db, self.concentration, self.beta) == (None, None, None)
         return unset and (self.window or "chebyshev") in _OWNERS["design_db"]
 
+    def at(self, design_db: float) -> Self:
+        """The same window at the nearest design level that it can take."""
+        within_db = float(np.clip(design_db, self.deepest_db, SHALLOWEST_DB))
+        return self.model_copy(update={"design_db": round(within_db, 2)})
+
     def nbar_for(self, elements: int) -> int:
         """n̄, on an aperture that is this many elements across."""
         usual = _taylor_nbar(self.level_db) + 2 * (self.window == "bayliss")

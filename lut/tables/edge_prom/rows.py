@@ -48,7 +48,7 @@ def row_entries(
     taken = set(beams)
     towards: dict[str, ComplexArray] = {}
     for row, item in prom.in_order():
-        name = _free_name(f"{item.beam} lobe {-row.lobe if item.mirror else row.lobe:+d}", taken)
+        name = _free_name(row.name_of(item), taken)
         low_deg, high_deg = max(item.from_deg, span_deg[0]), min(item.to_deg, span_deg[1])
         if low_deg > high_deg:
             continue

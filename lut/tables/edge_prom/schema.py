@@ -53,6 +53,10 @@ class EdgeRow(Schema):
     phi_deg: Annotated[float, Field(ge=-180, le=180)]
     cancellations: tuple[Cancellation, ...]
 
+    def name_of(self, item: Cancellation) -> str:
+        """Such as `edge+0 lobe -2`."""
+        return f"{item.beam} lobe {-self.lobe if item.mirror else self.lobe:+d}"
+
 
 class EdgeBeam(Schema):
     """A uniform beam with gain headroom for its edges. It is also an entry of the table."""
