@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamhil.calibration.estimation.channel_status import above_dead_level, classify
-from beamhil.calibration.estimation.imported_states import ASSUMED_STATE_ERROR, StatesRead
+from beamhil.calibration.estimation.imported_states import StatesRead
 from beamhil.calibration.methods.method import Estimate
 from beamhil.calibration.model.calibration import AtFrequency, Calibration, Channel
 from beamhil.calibration.settings import CalibrationSettings
