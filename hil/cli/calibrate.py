@@ -39,7 +39,7 @@ _IMPORT_KEYS = (
     "files",
     multiple=True,
     metavar="FILES...",
-    help="Use no bench: import a sheet or Touchstone files. The options below are for this.",
+    help="Use no bench: import a sheet or S-parameter files. The options below are for this.",
 )
 @click.option(
     "--values",

@@ -30,7 +30,14 @@ from beamhil.cli.output import Output
 @click.option(
     "--columns",
     metavar="NAMES",
-    help="A table's columns, as in gain_code,phase_code,re,im. `state` makes each file a state.",
+    help="A table's columns, as in gain_code,phase_code,re,im, or the numbers in the names, as in "
+    "code,skip. `state` makes each file a state.",
+)
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="VARIABLE=VALUE",
+    help="In a swept MDIF or CITI file, read only this, such as temp=25. Repeatable.",
 )
 @command
 def states(
@@ -41,11 +48,13 @@ def states(
     parameter: str,
     role: Any,
     columns: str | None,
+    where: tuple[str, ...],
 ) -> dict[str, Any]:
-    """Read a part's measured states from Touchstone files or a table.
+    """Read a part's measured states from S-parameter files or a table.
 
-    FILES are files, folders or wildcards, with one file per state, or one table of codes, gains
-    and phases. Name the result in the project as `states` under [board].
+    FILES are files, folders or wildcards: a Touchstone file or Keysight CSV for each state, a swept
+    MDIF or CITI file, or one table of codes, gains and phases. Name the result in the project as
+    `states` under [board].
     """
     import numpy as np
 
@@ -53,11 +62,16 @@ def states(
     from beamhil.lut.hardware.parts.measured import by_codes
     from beamhil.lut.hardware.parts.state_files import read_states
     from beamhil.lut.hardware.parts.state_summary import summarise
-    from beamhil.lut.readers.touchstone import is_touchstone
+    from beamhil.lut.readers.formats.touchstone import is_touchstone
 
     if output and is_touchstone(output):
         raise click.UsageError(f"{output}: is named like a measurement. Give -o a .json name.")
-    part = read_states(files, frequencies_hz, parameter, role, out.progress, columns=columns)
+    if not all("=" in pair for pair in where):
+        raise click.UsageError("--where takes VARIABLE=VALUE, such as --where temp=25.")
+    fixed = dict(pair.split("=", 1) for pair in where)
+    part = read_states(
+        files, frequencies_hz, parameter, role, out.progress, columns=columns, where=fixed
+    )
     summary = summarise(part)
     if part.gain_labels:
         values = by_codes(part)

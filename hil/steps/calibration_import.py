@@ -19,7 +19,7 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import ComplexArray, Progress, hz_text, no_progress, to_db
 from beamhil.lut.readers.adi_pickles import is_pickle, refuse_pickles
 from beamhil.lut.readers.file_names import expand
-from beamhil.lut.readers.touchstone import is_touchstone
+from beamhil.lut.readers.networks import is_network, networks_among, read_networks
 from beamhil.lut.readers.transmission_files import read_channel_files, read_multiport
 from beamhil.lut.readers.transmission_sheet import read_sheet
 from beamhil.lut.readers.transmissions import Sense, Transmissions
@@ -59,7 +59,7 @@ def import_calibration(
     probe_port: int | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
-    """A calibration from a sheet or from Touchstone files. Its `notes` say what was taken.
+    """A calibration from a sheet or from S-parameter files. Its `notes` say what was taken.
 
     `files` are files, folders or wildcards. `values` says whether they hold the channels'
     responses or their corrections, and `via` whether the project's probe or a cable read them.
@@ -72,7 +72,7 @@ def import_calibration(
     own_hz = project.array.frequency_hz
     wanted_hz = sorted(frequencies_read_hz(project), key=lambda hz: hz != own_hz)
     check_size_limit(len(wanted_hz), MAX_FREQUENCIES, "frequencies", "Split the project.")
-    paths = expand(files, lambda path: is_touchstone(path) or is_pickle(path))
+    paths = expand(files, lambda found: [*filter(is_pickle, found)] or networks_among(found))
     refuse_pickles(paths)
     read = _read(project, paths, wanted_hz, choices, progress)
 
@@ -113,20 +113,23 @@ def _read(
             raise InputError(f"{paths[0]}: {spelt(unfit[0])} is not for {kind}. Leave it out.")
 
     count = project.array.elements
-    if sheets := [path for path in paths if not is_touchstone(path)]:
+    if sheets := [path for path in paths if not is_network(path)]:
         if len(paths) > 1:
             raise InputError(
-                f"{sheets[0]}: is not a Touchstone file, and is one of {len(paths)} files. Give "
-                "one sheet with every channel in it, or Touchstone files alone."
+                f"{sheets[0]}: is not a Touchstone file, Keysight CSV, MDIF or CITI, and is one of "
+                f"{len(paths)} files. Give one sheet with every channel in it, or such files alone."
             )
         refuse("parameter", "probe_port", kind="a sheet")
         return read_sheet(paths[0], wanted_hz, count, choices.columns, choices.values)
-    if len(paths) == 1 and (count > 1 or choices.probe_port):
+    networks = read_networks(paths)
+    if len(networks) == 1 and (count > 1 or choices.probe_port):
         refuse("parameter", "columns", kind="one multiport file")
         transmits = project.part.mode == "tx"
-        return read_multiport(paths[0], wanted_hz, count, choices.probe_port, transmits)
+        return read_multiport(networks[0], wanted_hz, count, choices.probe_port, transmits)
     refuse("probe_port", kind="one file for each channel")
-    return read_channel_files(paths, wanted_hz, count, choices.parameter, choices.columns, progress)
+    return read_channel_files(
+        networks, wanted_hz, count, choices.parameter, choices.columns, progress
+    )
 
 
 def _responses(

@@ -14,7 +14,7 @@ _MOST_FILES = 65_536
 _DIGITS = r"\d+(?:[.,p]\d+)?"
 _UNSIGNED = re.compile(f"({_DIGITS})")
 # A hyphen after a letter or digit joins words; elsewhere it is a sign.
-_SIGNED = re.compile(rf"(?:(?<![^\W_])[-+])?{_DIGITS}")
+_SIGNED = re.compile(rf"0x[\da-fA-F]+|(?<==)-?\d+(?:\.\d+)?e[-+]\d+|(?:(?<![^\W_])[-+])?{_DIGITS}")
 
 
 def number_of(text: str) -> float:
@@ -23,8 +23,9 @@ def number_of(text: str) -> float:
 
 def number_in_name(path: PathLike) -> float | None:
     """The last number in a file's name: 7.5 in `V7.5.s2p` or `V7p5.s2p`, -30 in `az_-30.s2p`."""
-    numbers = _SIGNED.findall(Path(path).stem)
-    return number_of(numbers[-1]) if numbers else None
+    if not (numbers := _SIGNED.findall(Path(path).stem)):
+        return None
+    return int(numbers[-1], 16) if numbers[-1][:2] == "0x" else number_of(numbers[-1])
 
 
 def split_at_numbers(name: str) -> list[str]:
@@ -37,21 +38,26 @@ def varying_places(names: list[list[str]]) -> list[int]:
     return [k for k in range(1, len(names[0]), 2) if len({name[k] for name in names}) > 1]
 
 
-def expand(given: PathLike | Iterable[PathLike], belongs: Callable[[Path], bool]) -> list[Path]:
+def expand(
+    given: PathLike | Iterable[PathLike], choose: Callable[[list[Path]], list[Path]]
+) -> list[Path]:
     """Each file once, from files, folders and wildcards, which Windows shells leave as they are.
 
-    A folder gives the files that `belongs` accepts. So does a wildcard, unless there are none.
+    A folder gives the files that `choose` keeps. So does a wildcard, unless there are none.
     """
     paths: dict[str, Path] = {}
     for item in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
         found = [item]
         if item.is_dir():
-            found = [p for p in item.iterdir() if belongs(p) and not p.name.startswith(".")]
+            found = choose([p for p in item.iterdir() if not p.name.startswith(".")])
         elif not item.exists() and set("*?[") & set(str(item)):
             found = [Path(p) for p in glob.iglob(str(item))]  # noqa: PTH207
-            found = [*filter(belongs, found)] or [*filter(Path.is_file, found)]
+            found = choose(found) or [*filter(Path.is_file, found)]
         if not found:
-            raise InputError(f"{item}: has no Touchstone file (.s2p, .sNp or .ts). Check the path.")
+            raise InputError(
+                f"{item}: has no Touchstone file (.s2p, .sNp or .ts), Keysight CSV, MDIF or CITI. "
+                "Check the path, or name the sheet."
+            )
         for path in sorted(found):
             paths.setdefault(os.path.realpath(path), path)
         check_size_limit(len(paths), _MOST_FILES, "files", "Give one part's or one board's.")

@@ -1,12 +1,10 @@
-"""A measured part from one Touchstone file per state, or from one table."""
+"""A measured part from one network per state, in many files or in one, or from one table."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.schema import Schema, validate
@@ -15,10 +13,18 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import ComplexArray, Progress, no_progress, to_db
 from beamhil.lut.hardware.parts.measured import MeasuredHz, MeasuredPart, Role
 from beamhil.lut.hardware.parts.state_summary import phase_range_deg
-from beamhil.lut.hardware.parts.state_table import read_state_table, several_channels
+from beamhil.lut.hardware.parts.state_table import ROLES, coded_states, read_state_table
 from beamhil.lut.readers import file_names
-from beamhil.lut.readers.name_keys import channels_with_states
-from beamhil.lut.readers.touchstone import is_touchstone, parameter_at, read_matrices
+from beamhil.lut.readers.name_numbers import Series, read_series
+from beamhil.lut.readers.networks import (
+    Network,
+    is_network,
+    names_of,
+    networks_among,
+    read_networks,
+    require_parameter,
+)
+from beamhil.lut.readers.state_names import refuse_strays, state_keys
 from beamhil.lut.readers.transmission_files import STANDS_OUT
 
 
@@ -34,43 +40,42 @@ def read_states(
     progress: Progress = no_progress,
     *,
     columns: str | None = None,
+    where: Mapping[str, str] | None = None,
 ) -> MeasuredPart:
     """A part's states at one frequency or several, from files, folders or wildcards.
 
-    A state's label is its file's name, and states are in the order of the numbers in their labels.
+    The files are Touchstone, Keysight CSV, MDIF or CITI. A state's label is its file's name, or the
+    value of a swept variable, and states are in the order of the number that differs between the
+    labels. `where` fixes a swept file's other variables, as in `{"temp": "25"}`.
     Without `role`, a part whose gain moves more than its phase is an attenuator.
 
-    One file that is not Touchstone is a table of codes, gains and phases. `columns` replaces its
-    titles, and a warning says what was taken where they leave a choice. With Touchstone files,
-    `columns="state"` makes each file a state, even if the names speak of several channels.
+    One file of another kind is a table of codes, gains and phases. `columns` replaces its titles,
+    or names each number that differs between the labels. `columns="state"` makes each network a
+    state, in the order of the labels. A warning says what was taken where the files leave a choice.
     """
     frequencies_hz = list(dict.fromkeys(np.atleast_1d(frequency_hz).tolist()))
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Ask for fewer.")
     for hz in frequencies_hz or [None]:
         validate(_Frequency, {"frequency_hz": hz}, "states")
-    paths = file_names.expand(files, is_touchstone)
-    if len(paths) == 1 and not is_touchstone(paths[0]):
+    paths = file_names.expand(files, networks_among)
+    if len(paths) == 1 and not is_network(paths[0]):
+        if where:
+            raise InputError(f"{paths[0]}: {spelt('where')} is not for a table. Leave it out.")
         keys, values, notes = read_state_table(paths[0], frequencies_hz, columns)
-        if role and keys["role"] not in (None, role):
-            raise InputError(f"{paths[0]}: its titles name its codes. Leave out {spelt('role')}.")
         if not values.any(axis=1).all():
             raise InputError(f"{paths[0]}: every gain is zero. Check the file.")
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
-    elif columns not in (None, "state"):
-        raise InputError(
-            f"{paths[0]}: is not a table, so it takes {spelt('columns', 'state')} or none."
-        )
     else:
-        keys, values = _read_files(paths, frequencies_hz, parameter, progress)
-        if columns is None:
-            by_label = {path.stem: path for path in paths}
-            _require_one_channel([by_label[state["label"]] for state in keys["states"]], values[0])
+        networks = read_networks(paths, where)
+        keys, values, notes = _from_networks(networks, frequencies_hz, parameter, columns, progress)
+    if role and keys.get("role") not in (None, role):
+        raise InputError(f"{paths[0]}: its titles name its codes. Leave out {spelt('role')}.")
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     gains_db = to_db(values).round(6).tolist()
     phases_deg = np.degrees(np.angle(values)).round(6).tolist()
     document = keys | {
         "role": role or keys.get("role") or _likely_role(values[0]),
-        "parameter": parameter.strip().upper(),
+        "parameter": keys.get("parameter", parameter).strip().upper(),
         "frequency_hz": frequencies_hz[0],
         "states": [
             state | {"gain_db": gain, "phase_deg": phase}
@@ -84,84 +89,96 @@ def read_states(
     return validate(MeasuredPart, document, str(paths[0].parent))
 
 
-def _read_files(
-    paths: list[Path], frequencies_hz: list[float], parameter: str, progress: Progress
-) -> tuple[dict[str, Any], ComplexArray]:
-    check_size_limit(len(paths), MAX_STATES, "state files", "Give one part's files.")
-    by_label: dict[str, Path] = {}
-    for path in paths:
-        if (other := by_label.setdefault(path.stem, path)) != path:
+def _from_networks(
+    networks: list[Network],
+    frequencies_hz: list[float],
+    parameter: str,
+    columns: str | None,
+    progress: Progress,
+) -> tuple[dict[str, Any], ComplexArray, list[str]]:
+    """As `read_state_table` gives them."""
+    check_size_limit(len(networks), MAX_STATES, "state files", "Give one part's files.")
+    require_parameter(parameter, networks[0].path)
+    labels = names_of(networks)
+    _require_own_labels(labels, networks)
+    series = read_series(labels, one_part=True)
+    if columns == "state":
+        is_whole = len(series.kept) == len(labels) and len(series.varying) == 1
+        series = Series([*range(len(labels))], series.varying * is_whole, [], [])
+        columns = "code" if is_whole and series.varying[0].count == len(labels) else columns
+    elif any(character.isdigit() for label in labels for character in label):
+        refuse_strays(series, labels, networks)
+    networks, labels = ([own[k] for k in series.kept] for own in (networks, labels))
+    notes = list(series.notes)
+    parameter, values = _read_values(networks, frequencies_hz, parameter, progress, notes)
+    codes = {} if columns == "state" else state_keys(series, networks, values[0], columns)
+    numbers = {key: codes[key].numbers for key in sorted(codes)}
+    if numbers:
+        order = np.lexsort([*numbers.values()][::-1]).tolist()
+    else:
+        order = sorted(range(len(labels)), key=lambda k: _natural(labels[k]))
+    values = values[:, order]
+    keys: dict[str, Any] = {"parameter": parameter}
+    if len(codes) > 1:
+        units = {key: own.unit for key, own in codes.items()}
+        return (
+            keys | coded_states(networks[0].path, numbers, units, values[0], notes),
+            values,
+            notes,
+        )
+    only = [file_names.number_in_name(f"{labels[0]}.s2p")] if len(labels) == 1 else None
+    own = next((own.tolist() for own in numbers.values()), only or [None] * len(labels))
+    keys["role"] = ROLES.get(next(iter(codes), ""))
+    return keys | {"states": [{"label": labels[k], "value": own[k]} for k in order]}, values, notes
+
+
+def _require_own_labels(labels: list[str], networks: list[Network]) -> None:
+    by_label: dict[str, Network] = {}
+    for label, network in zip(labels, networks, strict=True):
+        if (other := by_label.setdefault(label, network)) is not network:
             raise InputError(
-                f"{path}: would have the same label as {other}. Give one part's files, each with a "
-                "name of its own."
+                f"{network.source}: would have the same label as {other.source}. Give one part's "
+                "files, each with a name of its own."
             )
-    numbers = _numbers(paths)
-    order = sorted(range(len(paths)), key=lambda k: _sort_key(paths[k], numbers[k]))
+
+
+def _read_values(
+    networks: list[Network],
+    frequencies_hz: list[float],
+    parameter: str,
+    progress: Progress,
+    notes: list[str],
+) -> tuple[str, ComplexArray]:
+    """The parameter that was read, and frequencies × networks."""
+    is_default = parameter.strip().upper() == "S21"
+    if is_default and (parameter := networks[0].loaded().transmission()) != "S21":
+        notes.append(f"The files have no S21, so their {parameter} was read.")
     rows = []
-    for k in order:
-        rows.append(parameter_at(paths[k], frequencies_hz, parameter))
-        progress("Reading states", len(rows), len(paths))
+    for network in networks:
+        rows.append(network.loaded().at(frequencies_hz, parameter))
+        progress("Reading states", len(rows), len(networks))
     values = np.array(rows).T
     if not values.any(axis=1).all():
         raise InputError(
-            f"{paths[0]}: {parameter} is zero here and in every other file. Choose the parameter "
-            "that was measured."
+            f"{networks[0].source}: {parameter} is zero here and in every other file. Choose the "
+            "parameter that was measured."
         )
-    strongest = paths[order[int(np.abs(values[0]).argmax())]]
-    if parameter.strip().upper() == "S21":
-        _warn_if_reversed(strongest, frequencies_hz[0], np.abs(values[0]).max())
-    return {"states": [{"label": paths[k].stem, "value": numbers[k]} for k in order]}, values
+    if is_default:
+        strongest = networks[int(np.abs(values[0]).argmax())].loaded()
+        reverse = strongest.reverse(parameter)
+        known_hz, back = strongest.sweep(reverse)
+        ratio = abs(back[np.abs(known_hz - frequencies_hz[0]).argmin()]) / np.abs(values[0]).max()
+        if reverse != parameter and ratio > STANDS_OUT:
+            notes.append(
+                f"{parameter} was read, but {reverse} is {to_db(ratio):.0f} dB stronger in "
+                f"{strongest.source}. If that is the path, add {spelt('parameter', reverse)}."
+            )
+    return parameter, values
 
 
-def _require_one_channel(paths: list[Path], values: ComplexArray) -> None:
-    """Where the names leave it open, the values tell: each channel would start its sweep anew."""
-    if (found := channels_with_states(paths)) is None:
-        return
-    channel, is_sure = found
-    if is_sure or not _runs_on(values, np.diff(channel) != 0):
-        fix = f" If each file is a state of one part, add {spelt('columns', 'state')}."
-        raise several_channels(str(paths[0].parent), len(set(channel)), fix)
-
-
-def _runs_on(values: ComplexArray, is_joint: NDArray[np.bool_]) -> bool:
-    """True if the steps at the joints go on as the others do, and no stretch turns half round."""
-    steps = np.diff(to_db(values)) * np.log(10) / 20 + 1j * np.angle(
-        values[1:] * values[:-1].conj()
-    )
-    joints, within = steps[is_joint], steps[~is_joint]
-    if not within.size or abs(within.imag.sum()) >= np.pi * (len(joints) + 1):
-        return False
-    go_on = ((joints * within.sum().conj()).real > 0) & (abs(joints) < 4 * abs(within).max())
-    return bool(go_on.mean() > 2 / 3)
-
-
-def _warn_if_reversed(path: Path, frequency_hz: float, forward: float) -> None:
-    known_hz, matrices = read_matrices(path)
-    back = abs(matrices[np.abs(known_hz - frequency_hz).argmin(), 0, 1])
-    if back > STANDS_OUT * forward:
-        warnings.warn(
-            f"S21 was read, but S12 is {to_db(back / forward):.0f} dB stronger in {path.name}. If "
-            f"the signal goes from port 2 to port 1, add {spelt('parameter', 'S12')}.",
-            stacklevel=4,
-        )
-
-
-def _numbers(paths: list[Path]) -> list[float | None]:
-    """The one number that tells the names apart: 7.5 in `V7.5_25C` among others at 25 °C."""
-    pieces = [file_names.split_at_numbers(path.stem) for path in paths]
-    if len({len(own) for own in pieces}) > 1:
-        return [None] * len(paths)
-    varying = file_names.varying_places(pieces)
-    if len(varying) > 1:
-        return [None] * len(paths)
-    end = varying[0] + 1 if varying else None
-    return [file_names.number_in_name("".join(own[:end]) + ".s2p") for own in pieces]
-
-
-def _sort_key(path: Path, number: float | None) -> tuple[object, ...]:
-    pieces = file_names.split_at_numbers(path.stem.casefold())
-    natural = [file_names.number_of(p) if k % 2 else p for k, p in enumerate(pieces)]
-    return number is None, number or 0, natural, path.stem
+def _natural(label: str) -> tuple[object, ...]:
+    pieces = file_names.split_at_numbers(label.casefold())
+    return [file_names.number_of(p) if k % 2 else p for k, p in enumerate(pieces)], label
 
 
 def _likely_role(values: ComplexArray) -> Role:

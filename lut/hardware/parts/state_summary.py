@@ -1,5 +1,7 @@
 """What a set of measured states can reach, and what is wrong with it."""
 
+import re
+
 import numpy as np
 
 from beamhil.lut.core.schema import Schema
@@ -8,6 +10,7 @@ from beamhil.lut.hardware.parts.measured import MeasuredPart, by_codes
 
 _NOTABLE_RIPPLE_DB = 1.0
 _MOST_MISSING_NAMED = 12
+_CODE_LABEL = re.compile(r"(?i)0[xb]|code|state|word|^(ps[\W_]?)?[\da-f]+$")
 
 
 class StateSummary(Schema):
@@ -62,6 +65,8 @@ def summarise(part: MeasuredPart) -> StateSummary:
         notes.append(
             f"The series of labels is missing {named}{more}. Codes count the states given."
         )
+    elif not part.phase_labels and (doubt := _not_codes(part)):
+        notes.append(f"{doubt} Codes count the states given, 0 to {len(values) - 1}, as listed.")
     return StateSummary(
         phase_range_deg=phase_range_deg(values),
         unreachable_deg=float(gaps_deg[-1]) if is_short else 0.0,
@@ -70,6 +75,22 @@ def summarise(part: MeasuredPart) -> StateSummary:
         missing=missing,
         notes=tuple(notes),
     )
+
+
+def _not_codes(part: MeasuredPart) -> str | None:
+    """Why a state's place may not be the code that selects it."""
+    numbers = [state.value for state in part.states if state.value is not None]
+    if len(part.states) < 2 or numbers == [*range(len(part.states))]:
+        return None
+    if not numbers:
+        return "The labels are not one series of numbers."
+    steps = np.diff(numbers)
+    # Labels such as 5.6, 11.3 and 16.9 are rounded.
+    if steps.size and np.ptp(steps) > 0.2 * np.abs(steps).min():
+        return "The numbers in the labels do not step evenly, so states may be missing."
+    if all(number.is_integer() for number in numbers) and _CODE_LABEL.search(part.labels[0]):
+        return f"The labels run from {numbers[0]:g} to {numbers[-1]:g}."
+    return None
 
 
 def _gaps_deg(values: ComplexArray) -> FloatArray:

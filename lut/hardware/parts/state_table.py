@@ -10,9 +10,10 @@ from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.size_limits import MAX_STATES, check_size_limit
 from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
 from beamhil.lut.hardware.parts.state_summary import phase_range_deg
+from beamhil.lut.readers.state_names import several_channels
 from beamhil.lut.readers.transmission_sheet import read_sheet
 
-_ROLES = {"gain_code": "attenuator", "phase_code": "shifter"}
+ROLES = {"gain_code": "attenuator", "phase_code": "shifter"}
 _MOST_VALUES = 4_000_000
 """States × frequencies, whose file must stay small enough to be read again."""
 
@@ -34,11 +35,22 @@ def read_state_table(
         )
     check_size_limit(values.shape[1], MAX_STATES, f"states in {path}", "Use fewer codes.")
     check_size_limit(values.size, _MOST_VALUES, "states × frequencies", "Use fewer frequencies.")
+    return coded_states(path, keys, read.units, values[0], notes), values, notes
+
+
+def coded_states(
+    path: Path,
+    keys: dict[str, FloatArray],
+    units: dict[str, str],
+    values: ComplexArray,
+    notes: list[str],
+) -> dict[str, Any]:
+    """The keys of a `MeasuredPart` whose values are sorted by gain code and then phase code."""
     codes = {key: np.unique(numbers) for key, numbers in keys.items()}
     if len(codes) > 1 and min(map(len, codes.values())) == 1:
         del codes[min(codes, key=lambda key: len(codes[key]))]
     for key, own in codes.items():
-        _require_rising(path, key, own, read.units.get(key, ""))
+        _require_rising(path, key, own, units.get(key, ""))
     notes += [
         f"The {len(own)} {key.replace('_', ' ')}s run from {own[0]:g} to {own[-1]:g}. They are "
         f"labels: the board is sent their places, 0 to {len(own) - 1}."
@@ -48,18 +60,18 @@ def read_state_table(
     if len(codes) == 1:
         [(key, own)] = codes.items()
         states = [{"label": label, "value": v} for label, v in zip(_labels(own), own, strict=True)]
-        return {"role": _ROLES.get(key), "states": states}, values, notes
+        return {"role": ROLES.get(key), "states": states}
 
-    gains, phases = (_labels(codes[key]) for key in _ROLES)
-    if (count := len(gains) * len(phases)) != values.shape[1]:
+    gains, phases = (_labels(codes[key]) for key in ROLES)
+    if (count := len(gains) * len(phases)) != len(values):
         raise InputError(
-            f"{path}: has {values.shape[1]:,} states, and its {len(gains)} gain codes and "
+            f"{path}: has {len(values):,} states, and its {len(gains)} gain codes and "
             f"{len(phases)} phase codes make {count:,}. Measure every pair of codes."
         )
-    _require_own_effects(path, values[0].reshape(len(gains), len(phases)))
+    _require_own_effects(path, values.reshape(len(gains), len(phases)))
     states = [{"label": f"{gain}/{phase}"} for gain in gains for phase in phases]
     both = {"format": 2, "role": "both", "gain_labels": gains, "phase_labels": phases}
-    return both | {"states": states}, values, notes
+    return both | {"states": states}
 
 
 def _require_rising(path: Path, key: str, settings: FloatArray, unit: str) -> None:
@@ -82,13 +94,6 @@ def _require_own_effects(path: Path, values: ComplexArray) -> None:
             f"{path}: its gain codes move the phase, and its phase codes the gain. Title the two "
             f"the other way round, or name them so with {spelt('columns')}."
         )
-
-
-def several_channels(source: str, count: int, other_fix: str = "") -> InputError:
-    return InputError(
-        f"{source}: holds the states of {count} channels, and a part is one channel's. Give one "
-        f"channel's here, or all of them to {spelt('import_calibration')}.{other_fix}"
-    )
 
 
 def _labels(codes: FloatArray) -> list[str]:

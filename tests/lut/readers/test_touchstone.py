@@ -5,14 +5,14 @@ import pytest
 
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import to_db, wrap_deg
-from beamhil.lut.readers import touchstone
+from beamhil.lut.readers import networks
 from beamhil.lut.readers.file_names import number_in_name
-from beamhil.lut.readers.touchstone import read_parameter
+from beamhil.lut.readers.networks import read_parameter
 from support import shared_data
 
 
 def parameter_at(path, frequency_hz, parameter="S21"):
-    return touchstone.parameter_at(path, [frequency_hz], parameter)[0]
+    return networks.parameter_at(path, [frequency_hz], parameter)[0]
 
 
 @pytest.mark.parametrize(
