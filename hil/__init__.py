@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "analysis.compare": "compare_runs",
     "analysis.cut": "Analysis analyze",
+    "analysis.summary": "summarise_runs",
     "calibration.estimation.recheck": "CalibrationCheck",
     "calibration.model.calibration": "Calibration load_calibration",
     "drivers.bench": "Bench",
@@ -88,6 +89,7 @@ if TYPE_CHECKING:
         NearFieldAnalysis as NearFieldAnalysis,
         analyze_near_field as analyze_near_field,
     )
+    from beamhil.analysis.summary import summarise_runs as summarise_runs
     from beamhil.calibration.estimation.recheck import CalibrationCheck as CalibrationCheck
     from beamhil.calibration.model.calibration import (
         Calibration as Calibration,

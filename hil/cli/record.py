@@ -16,7 +16,7 @@ _MOST_ROWS = 20
 
 @click.group()
 def record() -> None:
-    """Judge again, compare and export finished runs."""
+    """Judge again, compare, summarise and export finished runs."""
 
 
 @record.command()
@@ -69,6 +69,29 @@ def compare(out: Output, first: Path, second: Path) -> dict[str, Any]:
             for key in ("gain_change_db", "phase_change_deg")
         )
         out.line(f"\nThe channels changed by at most {gain_db:.2f} dB and {phase_deg:.1f}°.")
+    return found
+
+
+@record.command()
+@click.argument("runs", type=PATH, nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="DIR",
+    help="A folder for the page and the CSV files, or one .html or .csv file.",
+)
+@command
+def summary(out: Output, runs: tuple[Path, ...], output: Path | None) -> dict[str, Any]:
+    """Yield, Cpk, trends and outliers of many units.
+
+    RUNS are run folders, folders of them, or wildcards. Exits 1 if a unit fails, and else 3 if one
+    has no verdict or a run is left out.
+    """
+    from beamhil.cli.summary_view import show_summary
+
+    found: dict[str, Any] = beamhil.summarise_runs(runs, output, progress=out.progress)
+    show_summary(out, found)
     return found
 
 
