@@ -147,7 +147,7 @@ class SampledPatterns:
         elif np.any(np.abs(elevation_deg) > _TOLERANCE_DEG):
             raise InputError(
                 f"{self.source}: is one cut at elevation 0°, so it says nothing about other "
-                "elevations. Add an `elevation_deg` column, or give an HFSS .ffd set."
+                "elevations. Add an `elevation_deg` column, or give a solver's set."
             )
         return self._interpolator.at((angle_deg, elevation_deg)[:axes], frequency_hz)
 
@@ -166,6 +166,10 @@ class SpherePatterns:
     axes: FloatArray
     """2 × 2: its rows are the array's x and y axes, in the solver's x and y."""
     source: str = "patterns"
+    polarisation: str = ""
+    """The component that `values` are, as `patterns_polarisation` names it."""
+    hfss_sources: tuple[str, ...] = ()
+    """Each element's source, if these are an HFSS set."""
 
     @cached_property
     def fingerprint(self) -> str:
@@ -179,8 +183,15 @@ class SpherePatterns:
 
     @cached_property
     def elevation_span_deg(self) -> tuple[float, float]:
+        if self._is_cuts and any(self.span_deg):
+            # Two spans stand for the box between them, which separate cuts do not fill.
+            return 0.0, 0.0
         elevations = np.linspace(-90, 90, 1801)
         return _coverage_deg(elevations, self._locate(0 * elevations, elevations)[2])
+
+    @property
+    def _is_cuts(self) -> bool:
+        return bool(np.diff(self.phi_deg).max(initial=0) > _MAX_PHI_STEP_DEG)
 
     @cached_property
     def _interpolator(self) -> _Interpolator:
@@ -205,7 +216,7 @@ class SpherePatterns:
         thetas, start_deg = np.stack([theta, -theta]), self.phi_deg[0] - _TOLERANCE_DEG
         phis = (np.stack([phi, phi + 180]) - start_deg) % 360 + start_deg
         known = _within(thetas, self.theta_deg) & _within(phis, self._interpolator.axes[1])
-        if np.diff(self.phi_deg).max(initial=0) > _MAX_PHI_STEP_DEG:
+        if self._is_cuts:
             known &= np.abs(phis[..., None] - self.phi_deg).min(axis=-1) < 1e-3
         return np.where(known[0], *thetas), np.where(known[0], *phis), known[0] | known[1]
 

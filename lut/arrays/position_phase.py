@@ -44,7 +44,7 @@ def without_position_phase(
     warning.
     """
     included = usual if stated is None else stated
-    lag = _lag(directions)
+    lag = lag_of(directions)
     phase = position_phase(frequencies_hz[-1:], directions, positions_m)[0]
     rough = {True: _roughness(values[-1] / phase, lag), False: _roughness(values[-1], lag)}
     threshold = (rough[included] - _ROUGHNESS_FLOOR) / _EVIDENCE_RATIO
@@ -73,7 +73,7 @@ def without_position_phase(
 def lacks_position_phase(values: ComplexArray, directions: FloatArray) -> bool:
     """True if neighbours' phases diverge with angle as if they were under λ/10 apart."""
     pairs = values[-1, ..., 1:] * values[-1, ..., :-1].conj()
-    lag = _lag(directions)
+    lag = lag_of(directions)
     steps = (pairs[lag:] * pairs[:-lag].conj()).sum(axis=-1)
     moved = np.linalg.norm(directions[lag:] - directions[:-lag], axis=-1)
     return bool(
@@ -81,7 +81,7 @@ def lacks_position_phase(values: ComplexArray, directions: FloatArray) -> bool:
     )
 
 
-def _lag(directions: FloatArray) -> int:
+def lag_of(directions: FloatArray) -> int:
     """Samples this far apart on the first axis differ by more than the data's noise."""
     step = np.linalg.norm(np.diff(directions, axis=0), axis=-1).max()
     return int(np.clip(np.radians(_LAG_DEG) / max(step, 1e-9), 1, len(directions) - 1))

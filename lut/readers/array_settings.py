@@ -57,8 +57,10 @@ class PatternSettings(Schema):
 
     patterns: ProjectPath | None = None
     patterns_include_position_phase: bool | None = None
-    """Absent: true for the pattern CSV, false for an HFSS set."""
+    """Absent: false for a set whose index gives its elements' positions, and true for the rest."""
     patterns_polarisation: Literal["auto", "theta", "phi", "x", "y", "rhcp", "lhcp"] = "auto"
+    patterns_port: Annotated[int, Field(ge=1)] | None = None
+    """Which of each element's ports, from 1, where a set has several at one position."""
 
     def applied_to(self, array: Array) -> Array:
         """`array` with these embedded patterns, or with none."""
@@ -67,7 +69,11 @@ class PatternSettings(Schema):
         from beamhil.lut.readers.pattern_csv import read_patterns
 
         patterns = read_patterns(
-            self.patterns, array, self.patterns_include_position_phase, self.patterns_polarisation
+            self.patterns,
+            array,
+            self.patterns_include_position_phase,
+            self.patterns_polarisation,
+            self.patterns_port,
         )
         return replace(array, patterns=patterns)
 

@@ -1,28 +1,37 @@
-"""The pattern of one element, which a whole array shares: an `.ffd` file or a pattern CSV."""
+"""The pattern of one element, which a whole array shares: a solver's far field or a pattern CSV."""
 
 from pathlib import Path
 
 import numpy as np
 
-from beamhil.lut.arrays.array import Array, ElementPatterns, unit_vectors
+from beamhil.lut.arrays.array import Array, ElementPatterns
 from beamhil.lut.arrays.element_patterns import SpherePatterns
 from beamhil.lut.arrays.shared_patterns import Polarisation
 from beamhil.lut.core.errors import InputError
-from beamhil.lut.core.storage import read_text
-from beamhil.lut.readers import hfss
-from beamhil.lut.readers.delimited.reader import parse_table
-from beamhil.lut.readers.pattern_csv import pattern_grid
+from beamhil.lut.readers import pattern_sets
+from beamhil.lut.readers.far_field_grid import far_field_of, frequencies_of, is_far_field
+from beamhil.lut.readers.formats import read_table
+from beamhil.lut.readers.formats._far_field import FarField
+from beamhil.lut.readers.formats.hfss_ffd import read_ffd
+from beamhil.lut.readers.pattern_csv import HEADER, pattern_grid
 
 
 def read_element_pattern(
     path: Path, frequency_hz: float, component: str, polarisation: Polarisation | None
 ) -> ElementPatterns:
     """The element lies at the file's origin, unrotated. `component` is `patterns_polarisation`."""
+    if pattern_sets.is_pattern_set(path):
+        raise InputError(
+            f"{path}: is a set, and element_pattern is for one. Name it in `patterns`."
+        )
     if path.suffix.lower() == ".ffd":
-        return _from_ffd(path, frequency_hz, component, polarisation)
+        return _on_sphere(read_ffd(path), frequency_hz, component, polarisation)
+    table = read_table(path, HEADER)
+    if is_far_field(table):
+        return _on_sphere(far_field_of(table, frequency_hz), frequency_hz, component, polarisation)
     if component != "auto":
         raise InputError(f"{path}: holds one polarisation. Remove `patterns_polarisation`.")
-    grid = pattern_grid(parse_table(read_text(path), str(path)))
+    grid = pattern_grid(table)
     if grid.values.shape[-1] > 1:
         raise InputError(
             f"{path}: has {grid.values.shape[-1]} elements, and element_pattern is for one. Name "
@@ -31,21 +40,18 @@ def read_element_pattern(
     return grid.patterns(Array(np.zeros((1, 3)), frequency_hz), False)
 
 
-def _from_ffd(
-    path: Path, frequency_hz: float, component: str, polarisation: Polarisation | None
+def _on_sphere(
+    far: FarField, frequency_hz: float, component: str, polarisation: Polarisation | None
 ) -> SpherePatterns:
-    far = hfss.read_ffd(path)
-    if len(far.theta_deg) < 2:
-        raise InputError(f"{path}: has a single θ. Export a sweep of θ through boresight.")
+    pattern_sets.require_sweep(far)
     fields, axes = far.ludwig()[..., None, :], np.eye(2)
-    # The choice of a component goes by the angle from boresight alone.
-    directions = unit_vectors(far.theta_deg[:, None], 0 * far.phi_deg)
-    vector = hfss.component(component, axes, fields, directions, path)
-    found = {1: "rhcp", -1: "lhcp", 0: "linear"}[round(2 * (vector[1] * vector[0].conj()).imag)]
+    directions = pattern_sets.directions_of(far)
+    name, vector = pattern_sets.component(component, axes, fields, directions, far.source)
+    found = name if name in ("rhcp", "lhcp") else "linear"
     if polarisation not in (None, found):
         raise InputError(
-            f'{path}: gives {found} fields, but array.polarisation is "{polarisation}". Make '
-            "them agree."
+            f'{far.source}: gives {found} fields, but array.polarisation is "{polarisation}". '
+            "Make them agree."
         )
-    known_hz = far.frequencies_hz if far.frequencies_hz.size else np.array([frequency_hz])
-    return SpherePatterns(known_hz, far.theta_deg, far.phi_deg, fields @ vector, axes, str(path))
+    grid = frequencies_of(far, frequency_hz), far.theta_deg, far.phi_deg
+    return SpherePatterns(*grid, fields @ vector, axes, far.source, name)

@@ -1,7 +1,7 @@
-"""Files of embedded element patterns: the pattern CSV, and the way in to HFSS sets."""
+"""Files of embedded element patterns: the pattern CSV, and the way in to solvers' sets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +12,20 @@ from beamhil.lut.arrays.element_patterns import SampledPatterns
 from beamhil.lut.arrays.position_phase import without_position_phase
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_MATRIX_CELLS, check_size_limit
-from beamhil.lut.core.storage import PathLike, read_text, replacing
+from beamhil.lut.core.storage import PathLike, replacing
 from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
-from beamhil.lut.readers import hfss
 from beamhil.lut.readers.delimited.columns import TextTable, listing
-from beamhil.lut.readers.delimited.reader import parse_table
+from beamhil.lut.readers.far_field_grid import is_far_field
+from beamhil.lut.readers.formats import read_table
+from beamhil.lut.readers.pattern_ports import configuration_ports
+from beamhil.lut.readers.pattern_sets import SetChoice, is_pattern_set, read_set, set_patterns
+from beamhil.lut.readers.pattern_values import finite, has_values, values_of
 
-_LARGEST = 1e30
-_COLUMNS = {
+HEADER = "frequency_hz,angle_deg,element,real,imag"
+_COORDINATES = {
     "frequency_hz": "freq|frequency",
     "angle_deg": "angle|azimuth|az",
     "element": "element",
-    "real": "real|re",
-    "imag": "imag|im|imaginary",
 }
 
 
@@ -69,32 +70,37 @@ def read_patterns(
     array: Array,
     include_position_phase: bool | None = None,
     polarisation: str = "auto",
+    port: int | None = None,
 ) -> ElementPatterns:
-    """The patterns of `array`'s elements, from a pattern CSV or an HFSS set's index or folder.
+    """The patterns of `array`'s elements, from a pattern CSV or a solver's set.
 
-    Unless `include_position_phase` says otherwise, a CSV includes that phase and a set does not.
-    The result never does. `polarisation` chooses a set's component.
+    Unless `include_position_phase` says otherwise, only a set that lists its elements' positions
+    lacks that phase. The result never has it. `polarisation` and `port` choose within a set.
     """
-    path = hfss.find_index(Path(path)) if Path(path).is_dir() else Path(path)
+    path, choice = Path(path), SetChoice(include_position_phase, polarisation, port)
+    if path.is_dir() or is_pattern_set(path):
+        return read_set(path, array, choice)
     if path.suffix.lower() == ".ffd":
         raise InputError(
             f"{path}: is one element. Name its set's index, such as exportelement.txt."
         )
-    text = read_text(path)
-    if hfss.is_index(text):
-        return hfss.read_set(path, array, include_position_phase, polarisation)
+    table = read_table(path, HEADER)
+    if is_far_field(table):
+        return set_patterns(configuration_ports(table, array.elements), str(path), array, choice)
     if polarisation != "auto":
         raise InputError(f"{path}: holds one polarisation. Remove `patterns_polarisation`.")
-    return pattern_grid(parse_table(text, str(path))).patterns(array, include_position_phase)
+    if port is not None:
+        raise InputError(f"{path}: holds one port for each element. Remove `patterns_port`.")
+    return pattern_grid(table).patterns(array, include_position_phase)
 
 
 def is_pattern_table(table: TextTable) -> bool:
-    return all(table.find(pattern) for pattern in _COLUMNS.values())
+    return all(table.find(pattern) for pattern in _COORDINATES.values()) and has_values(table)
 
 
 def pattern_grid(table: TextTable) -> PatternGrid:
     """The rows of a pattern CSV, in any order, as a full grid."""
-    *coordinates, real, imag = _pattern_columns(table)
+    coordinates, values = _pattern_columns(table)
     axes, places = zip(*(np.unique(c, return_inverse=True) for c in coordinates), strict=True)
     frequencies_hz, angles_deg, elevations_deg, elements = axes
     if frequencies_hz[0] < 1e3:
@@ -102,9 +108,11 @@ def pattern_grid(table: TextTable) -> PatternGrid:
             f"{table.source}: has a frequency of {frequencies_hz[0]:g} Hz. Write hertz, or title "
             "the column `frequency_ghz` or `frequency_mhz`."
         )
-    if not np.array_equal(elements, np.arange(len(elements))):
+    if elements[0] not in (0, 1) or (np.diff(elements) != 1).any():
         found = listing([f"{element:g}" for element in elements])
-        raise InputError(f"{table.source}: has elements {found}. Number them from 0, with no gaps.")
+        raise InputError(
+            f"{table.source}: has elements {found}. Number them from 0 or from 1, with no gaps."
+        )
     if len(angles_deg) < 2:
         raise InputError(f"{table.source}: has a single angle. Give each element's whole cut.")
     shape = tuple(map(len, axes))
@@ -124,7 +132,6 @@ def pattern_grid(table: TextTable) -> PatternGrid:
             f"{table.source}: has no row for element {element:g} at {where} and {hz_text(f)}. "
             "Give every element the same angles at every frequency."
         )
-    values = real + 1j * imag
     if not values.any():
         raise InputError(f"{table.source}: every value is zero. Export the fields again.")
     differs = np.abs(values - values[first][cell_of_row]) > 1e-3 * np.abs(values).max()
@@ -138,28 +145,24 @@ def pattern_grid(table: TextTable) -> PatternGrid:
     return PatternGrid(table.source, frequencies_hz, angles_deg, elevations_deg, grid)
 
 
-def _pattern_columns(table: TextTable) -> list[FloatArray]:
-    """Frequency, azimuth within ±180°, elevation, element, real and imaginary, all finite."""
-    if len(table.columns) == len(_COLUMNS) and not any(c.title for c in table.columns):
-        columns = list(table.columns)
-    else:
-        found = {title: table.find(pattern) for title, pattern in _COLUMNS.items()}
-        if missing := [title for title, column in found.items() if column is None]:
-            raise InputError(
-                f"{table.source}: has no column {', '.join(missing)}. A pattern CSV has the header "
-                f"{','.join(_COLUMNS)}."
-            )
-        columns = [column for column in found.values() if column]
+def _pattern_columns(table: TextTable) -> tuple[list[FloatArray], ComplexArray]:
+    """Frequency, azimuth within ±180°, elevation and element, all finite, and the values."""
+    titles = HEADER.split(",")
+    if len(table.columns) == len(titles) and not any(c.title for c in table.columns):
+        named = (replace(c, title=title) for c, title in zip(table.columns, titles, strict=True))
+        table = replace(table, columns=tuple(named))
+    found = {title: table.find(pattern) for title, pattern in _COORDINATES.items()}
+    if missing := [title for title, column in found.items() if column is None]:
+        raise InputError(
+            f"{table.source}: has no column {', '.join(missing)}. A pattern CSV has the header "
+            f"{HEADER}."
+        )
+    columns = [column for column in found.values() if column]
     if elevation := table.find("elevation|el"):
         columns.insert(2, elevation)
     for column in columns:
-        bad = ~(np.abs(column.values) < _LARGEST) if column.is_numeric else np.array([True])
-        if bad.any():
-            raise InputError(
-                f"{table.source}: line {table.lines[bad.argmax()]} has no finite number in column "
-                f"{column.label}. Fill it in."
-            )
-    frequency, *angles, element, real, imag = columns
+        finite(table, column)
+    frequency, *angles, element = columns
     angle_deg, *elevation_deg = (
         np.degrees(c.values) if c.says("rad|radians?") else c.values for c in angles
     )
@@ -168,9 +171,7 @@ def _pattern_columns(table: TextTable) -> list[FloatArray]:
         (angle_deg - 360.0 * (angle_deg > 180)).round(9),
         elevation_deg[0] if elevation_deg else np.zeros(len(angle_deg)),
         element.values,
-        real.values,
-        imag.values,
-    ]
+    ], values_of(table)
 
 
 def write_pattern_csv(
@@ -183,7 +184,7 @@ def write_pattern_csv(
     """Write the array's response, position phase included, at elevation 0° or on a raster."""
     rows_deg = np.zeros(1) if elevations_deg is None else np.ravel(elevations_deg)
     at_deg = [own.ravel() for own in np.meshgrid(np.ravel(angles_deg), rows_deg)]
-    columns, count = [*_COLUMNS], 1 + (elevations_deg is not None)
+    columns, count = HEADER.split(","), 1 + (elevations_deg is not None)
     columns[2:2] = ["elevation_deg"] * (count - 1)
     places = [",".join(f"{x:.12g}" for x in at) for at in zip(*at_deg[:count], strict=True)]
     with replacing(path) as file:

@@ -14,8 +14,8 @@ from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import LIGHT_M_PER_S, ComplexArray, FloatArray, to_db
 from beamhil.lut.far_field.cut import Cut, CutChoice
 from beamhil.lut.readers.delimited.columns import TextTable
-from beamhil.lut.readers.hfss import read_set
 from beamhil.lut.readers.pattern_csv import pattern_grid
+from beamhil.lut.readers.pattern_sets import SetChoice, located, read_set
 
 
 def csv_sum(table: TextTable, choice: CutChoice, array: Array | None) -> Cut:
@@ -34,12 +34,14 @@ def csv_sum(table: TextTable, choice: CutChoice, array: Array | None) -> Cut:
         raise InputError(
             f"{table.source}: has {elements} elements, but the project has {array.elements}."
         )
+    numbers = table.find("element")
+    first = numbers.distinct()[0] if numbers else 0
     geometry = f"{spelt('spacing_mm')} or {spelt('array')}"
     if choice.position_phase is None and lacks_position_phase(grid.values, grid.directions):
         raise InputError(
             f"{table.source}: the elements' phases show that the position phase is left out. Add "
             f"{spelt('position_phase=False')} with {geometry}, or see one with "
-            f"{spelt('where', {'element': '0'})}."
+            f"{spelt('where', {'element': f'{first:g}'})}."
         )
     if array is None and (choice.steer_deg or choice.position_phase is False):
         raise InputError(f"{table.source}: this sum needs the elements' positions. Add {geometry}.")
@@ -51,21 +53,26 @@ def csv_sum(table: TextTable, choice: CutChoice, array: Array | None) -> Cut:
     return replace(cut, frequency_hz=frequency_hz, other_deg=elevation_deg)
 
 
-def set_sum(index: Path, choice: CutChoice, array: Array | None) -> Cut:
-    """The azimuth cut of an HFSS set's elements, placed as in a project."""
+def set_sum(path: Path, choice: CutChoice, array: Array | None) -> Cut:
+    """The azimuth cut of the set with this index or folder, placed as in a project."""
+    index = located(path)
     if array is None:
         raise InputError(
-            f"{index}: lists an HFSS set. Add {spelt('array')} to sum its array, or name one .ffd "
-            "file."
+            f"{index}: is a set of embedded patterns. Add {spelt('array')} to sum its array, or "
+            "name one port's file."
         )
     array = array.at(choice.frequency_hz)
     own = array.patterns
-    # A project that names this set has said which polarisation it means.
+    # A project that names this set has said which polarisation and port it means.
     if not (isinstance(own, SpherePatterns) and index.samefile(own.source)):
-        array = replace(array, patterns=read_set(index, array, choice.position_phase, "auto"))
+        own = read_set(index, array, SetChoice(choice.position_phase))
+        array = replace(array, patterns=own)
     angles_deg = samples_deg(*array.span_deg, min(0.1, lobe_width_deg(array) / 40))
     cut = _steered(str(index), angles_deg, array.response(angles_deg), array, choice.steer_deg)
-    note = "The level is that of one polarisation, interpolated between the solver's angles."
+    note = (
+        f"The level is that of the {own.polarisation} polarisation, interpolated between the "
+        "solver's angles."
+    )
     return replace(
         cut, basis="simulated", frequency_hz=array.frequency_hz, notes=(*cut.notes, note)
     )

@@ -28,6 +28,7 @@ from beamhil.lut.readers.formats._file import SourceFile
 
 _REAL = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[EeDd][-+]?\d+)?\s+"
 _HEADER = re.compile(rf"{_REAL}{_REAL}\d{{1,12}}\s+{_REAL}-?\d\d?\s+\d\s+([23])")
+_NUMBERS = re.compile(f"(?:{_REAL}){{4,}}")
 _OTHER_COMPONENTS = {
     4: "the axes of the polarisation ellipse",
     **dict.fromkeys((5, 6, 7, 8), "ratios of components"),
@@ -48,20 +49,20 @@ class _Cut(NamedTuple):
 
 
 def matches(file: SourceFile) -> bool:
-    """Other programs use the suffix too, so only the content counts."""
-    lines = [text for _, text in filled_lines(file.head[:2000])[:3]]
-    for text, row in pairwise(lines):
-        if header := _HEADER.fullmatch(text):
-            return len(row.split()) == 2 * int(header[1])
+    """Other programs use the suffix too, so it only widens the search for a cut's start."""
+    lines = [text for _, text in filled_lines(file.head)]
+    for text, row in pairwise(lines if file.suffix == ".cut" else lines[:3]):
+        if (header := _HEADER.fullmatch(text)) and len(row.split()) == 2 * int(header[1]):
+            return True
     return False
 
 
 def read(file: SourceFile) -> TextTable:
-    lines, cuts, start = filled_lines(file.text), [], 0
+    lines, start = filled_lines(file.text), 0
+    cuts: list[_Cut] = []
     while start < len(lines):
-        # The line of text may be empty.
-        if start + 1 < len(lines) and _HEADER.fullmatch(lines[start + 1][1]):
-            _require_no_row(lines[start], cuts, file.source)
+        # The text may be empty or run over several lines, but a stray row must not pass for it.
+        while start + 1 < len(lines) and not _NUMBERS.fullmatch(lines[start][1] + " "):
             start += 1
         cuts.append(_cut(lines, start, file.source))
         start += 1 + len(cuts[-1].lines)
@@ -87,12 +88,6 @@ def read(file: SourceFile) -> TextTable:
         )
     numbers = np.array([line for cut in cuts for line in cut.lines])
     return far_field_table(file.source, columns, numbers, notes)
-
-
-def _require_no_row(text: Line, cuts: list[_Cut], source: str) -> None:
-    """A row past the count must not pass for the next cut's text."""
-    if cuts and re.fullmatch(f"(?:{_REAL}){{4,6}}", text[1] + " "):
-        raise InputError(f"{source}: line {text[0]} is a row past its cut's count. {_EXPORT_AGAIN}")
 
 
 def _cut(lines: list[Line], start: int, source: str) -> _Cut:

@@ -6,7 +6,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import to_db
 from beamhil.lut.far_field.cut_metrics import cut_figures
 from beamhil.lut.readers.array_settings import ArraySettings
-from beamhil.lut.readers.hfss import read_ffd
+from beamhil.lut.readers.formats.hfss_ffd import read_ffd
 from support import shared_data
 from support.far_fields import LIGHT_M_PER_S, huygens, write_set
 
@@ -146,7 +146,8 @@ def test_a_file_without_a_frequency_serves_the_projects(tmp_path):
     index = write_set(tmp_path, PAIR_M[:1], plain)
     lines = (tmp_path / "e_1.ffd").read_text(encoding="utf-8").splitlines()
     (tmp_path / "e_1.ffd").write_text("\r\n".join(lines[:2] + lines[4:]), encoding="utf-8")
-    assert build(index, 1).response(0) == pytest.approx(1)
+    with pytest.warns(UserWarning, match="names no frequency"):
+        assert build(index, 1).response(0) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_a_file_without_a_frequency_serves_the_projects(tmp_path):
         (2, "Frequencies 2", "1 of its 2 frequencies"),
         (3, "Frequency nan", "its own frequency"),
         (9, "", "has 702 rows"),
-        (9, "1 2 x 4", "'1 2 x 4' is not four finite numbers"),
+        (9, "1 2 x 4", "line 10, '1 2 x 4', is not 4 finite numbers"),
     ],
 )
 def test_a_damaged_file_is_named(tmp_path, line, text, message):

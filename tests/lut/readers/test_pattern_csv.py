@@ -1,8 +1,11 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings, strategies as st
+from scipy.io import savemat
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.errors import InputError
@@ -172,7 +175,7 @@ GOOD = ["1e10,0,0,1,0", "1e10,9,0,1,0", "1e10,0,1,1,0", "1e10,9,1,1,0"]
     [
         ([HEADER, *GOOD[:3]], "no row for element 1 at 9° and 10 GHz"),
         ([HEADER, *GOOD[:2]], "has 1 elements, but the array has 2"),
-        ([HEADER, *GOOD[2:]], "Number them from 0"),
+        ([HEADER, *GOOD[:2], "1e10,0,2,1,0"], "Number them from 0 or from 1"),
         ([HEADER, *GOOD, "1e10,9,1,2,0"], "lines 5 and 6 give different values"),
         ([HEADER, *GOOD[:3], "1e10,9,1,nan,0"], "line 5 has no finite number in column real"),
         ([HEADER, *GOOD[:3], "1e10,9,1,l.0,0"], "line 5 has 'l.0'"),
@@ -186,3 +189,65 @@ def test_a_bad_file_names_its_cause(tmp_path, lines, message):
     (tmp_path / "p.csv").write_text("\n".join(lines), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         read_patterns(tmp_path / "p.csv", Array.line(2))
+
+
+def polar_rows(level, phase):
+    """A line of three with unequal gains, counted from 1, and the response that the rows hold."""
+    array, angles_deg = Array.line(3, 0.5, 1e10), np.arange(-80.0, 81, 8)
+    response = array.response(angles_deg) * [3, 2j, -0.5]
+    rows = [
+        [10, angles_deg[k], n + 1, level(abs(value)), phase(np.angle(value))]
+        for (k, n), value in np.ndenumerate(response)
+    ]
+    return array, angles_deg, response, np.array(rows)
+
+
+def in_db(voltage):
+    return 20 * np.log10(voltage)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("titles", "level", "phase", "warning", "refusal"),
+    [
+        ("Mag (dB),Phase (deg)", in_db, np.degrees, None, None),
+        ("gain_dbi,phase_rad", in_db, float, None, None),
+        ("magnitude_linear,phase_deg", float, np.degrees, None, None),
+        ("power_linear,phase_deg", np.square, np.degrees, None, None),
+        ("magnitude,phase_deg", float, np.degrees, "as a linear voltage", None),
+        ("magnitude,phase_deg", in_db, np.degrees, "as dB", None),
+        ("magnitude_db,phase", in_db, np.degrees, "as degrees", None),
+        ("magnitude_db,phase", in_db, float, None, "degrees or radians"),
+        ("gain,phase_deg", float, np.degrees, None, "dB or linear"),
+        ("gain_linear,phase_deg", float, np.degrees, None, "voltages or of powers"),
+        ("magnitude_linear,phase_deg", in_db, np.degrees, None, "cannot be linear"),
+        ("loss_db,phase_deg", in_db, np.degrees, None, "is a loss"),
+    ],
+)
+def test_magnitude_and_phase_counted_from_one(tmp_path, titles, level, phase, warning, refusal):
+    array, angles_deg, response, rows = polar_rows(level, phase)
+    path = tmp_path / "p.csv"
+    np.savetxt(path, rows, delimiter=",", header=f"Freq (GHz),Angle,Element,{titles}", comments="")
+    if refusal:
+        with pytest.raises(InputError, match=refusal):
+            read_patterns(path, array)
+        return
+    with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
+        read = replace(array, patterns=read_patterns(path, array))
+    np.testing.assert_allclose(read.response(angles_deg), response, atol=1e-9)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".mat"])
+def test_a_workbook_and_a_mat_file(tmp_path, suffix):
+    array, angles_deg, response, rows = polar_rows(in_db, np.degrees)
+    titles = ["frequency_ghz", "angle_deg", "element", "magnitude_db", "phase_deg"]
+    path = tmp_path / f"p{suffix}"
+    if suffix == ".mat":
+        savemat(path, dict(zip(titles, rows.T, strict=True)))
+    else:
+        book = openpyxl.Workbook()
+        for row in [titles, *rows.tolist()]:
+            book.active.append(row)
+        book.save(path)
+    read = replace(array, patterns=read_patterns(path, array))
+    np.testing.assert_allclose(read.response(angles_deg), response, atol=1e-9)
