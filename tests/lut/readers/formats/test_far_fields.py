@@ -112,8 +112,10 @@ def test_fekos_blocks_are_told_apart_and_the_advice_reaches_one(tmp_path):
     for _ in range(3):
         advice = re.search(r"as in (--\S+) (\S+)\.", cli("analyze", *command).stderr)
         command += advice.groups()
-    # A Huygens source is at half power where cos θ = √2 − 1.
-    assert figures(*command)[:3] == pytest.approx([23, 0, 131.06], abs=0.2)
+    # A Huygens source falls to half power between these two samples.
+    levels_db = 20 * np.log10((1 + np.cos(np.radians([70, 60]))) / 2)
+    width_deg = 2 * np.interp(-10 * np.log10(2), levels_db, [70, 60])
+    assert figures(*command)[:3] == pytest.approx([23, 0, width_deg], abs=1e-3)
     assert figures(*command, "--level", "e_theta")[0] == pytest.approx(20)
 
 
