@@ -1,4 +1,4 @@
-"""A list of directions in a CSV file, whose header says which system they are in."""
+"""A list of directions in a table, whose header says which system they are in."""
 
 import warnings
 
@@ -7,9 +7,10 @@ import numpy as np
 from beamhil.lut.beams.directions import System, is_visible
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_BEAMS, check_size_limit
-from beamhil.lut.core.storage import PathLike, read_text
+from beamhil.lut.core.storage import PathLike
 from beamhil.lut.readers.delimited.columns import Column, TextTable
 from beamhil.lut.readers.delimited.reader import parse_table
+from beamhil.lut.readers.single_table import single_table, small_file
 
 _MOST_BYTES = 16 * 2**20
 _HEADERS = "theta_deg,phi_deg or u,v or azimuth_deg,elevation_deg"
@@ -28,7 +29,8 @@ _FILLER = ("steer", "beam", "scan", "deg", "degree", "degrees", "rad", "radian",
 
 def read_directions(path: PathLike) -> tuple[System, tuple[tuple[float, float], ...]]:
     """The system, and a pair for each row. Other columns are left out."""
-    table = parse_table(read_text(path, _MOST_BYTES), str(path), "theta_deg,phi_deg")
+    file = small_file(path, _MOST_BYTES)
+    table = single_table(file) or parse_table(file.text, file.source, "theta_deg,phi_deg")
     check_size_limit(len(table.lines), MAX_BEAMS, f"directions in {path}", "Give fewer.")
     found = {
         system: columns

@@ -175,9 +175,14 @@ def _is_hexadecimal(texts: list[str]) -> bool:
     numbers = np.unique([int(text, 16) for text in texts])
     if len(numbers) < 2:
         return False
-    places = np.ptp(numbers) // np.gcd.reduce(np.diff(numbers)) + 1
-    are_bits = len(numbers) > 3 and not (numbers & (numbers - 1))[:-1].any()
-    return bool(are_bits or len(numbers) >= _LEAST_FILLED * places)
+    if len(numbers) > 3 and not (numbers & (numbers - 1))[:-1].any():
+        return True
+    step = np.gcd.reduce(np.diff(numbers))
+    if len(numbers) < _LEAST_FILLED * (np.ptp(numbers) // step + 1):
+        return False
+    # A decimal series with one retake, such as `5a`, has too few letters.
+    lettered = [n for n in range(numbers[0], numbers[-1] + 1, step) if not f"{n:x}".isdigit()]
+    return bool(np.isin(lettered, numbers).sum() >= _LEAST_FILLED * len(lettered))
 
 
 def _with_points(names: list[str], usual: list[int]) -> list[str]:

@@ -1,6 +1,7 @@
 """A planar near-field scan that another tool took."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from beamhil.lut.readers.near_field_columns import Layout, find_layout
 from beamhil.lut.readers.near_field_grid import Axis, fit_grid, gather
 from beamhil.lut.readers.near_field_table import MOST_CELLS, ScanTable, read_table
 from beamhil.lut.readers.near_field_values import Field, Flags, one_polarisation, read_field
+from beamhil.lut.readers.sheet_remarks import named_frequency
 
 _SAME_FREQUENCY = 5e-4
 _MOST_Z_SPREAD, _NOTED_Z_SPREAD = 0.1, 0.01
@@ -45,7 +47,7 @@ def read_near_field(
     a delay is a positive phase. Whatever had to be assumed is in the scan's `notes`.
     """
     length_unit = _checked_options(frequency_hz, length_unit, phase_unit)
-    scan = read_table(path)
+    scan = read_table(path, whole=columns is not None)
     table, source, notes = scan.table, scan.table.source, list(scan.table.notes)
     layout = find_layout(table, columns, frequency_hz, notes)
     axis_columns = [column for axis in "xyz" if (column := layout.only(axis))]
@@ -160,6 +162,7 @@ def _frequencies_hz(
         return remarked[:, None]
     if given_hz is None:
         raise InputError(f"{source}: names no frequency. Give it, as in {frequency_option(10e9)}.")
+    notes += named_frequency(Path(source), given_hz)
     return np.full((1, 1), float(given_hz))
 
 

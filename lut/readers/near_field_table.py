@@ -3,16 +3,20 @@
 import gc
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from beamhil.lut.core.errors import InputError
+from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.storage import PathLike, read_text
-from beamhil.lut.readers.delimited.columns import Column, TextTable
-from beamhil.lut.readers.delimited.workbook import sheet_text
+from beamhil.lut.core.storage import PathLike
+from beamhil.lut.core.units import to_db
+from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
+from beamhil.lut.readers.formats._file import SourceFile
+from beamhil.lut.readers.formats._network import Block, network_table
+from beamhil.lut.readers.networks import Network, network_blocks
 from beamhil.lut.readers.positions_file import parse_lengths
+from beamhil.lut.readers.single_table import single_table
+from beamhil.lut.readers.transmission_files import STANDS_OUT
 
 MOST_CELLS = 30_000_000
 _EXAMPLE = "x_mm,y_mm,re,im"
@@ -36,9 +40,38 @@ class ScanTable:
     """The lines above and between the rows that are not data, with their numbers."""
 
 
-def read_table(path: PathLike) -> ScanTable:
-    is_workbook = Path(path).suffix.lower() in (".xlsx", ".xlsm")
-    text = sheet_text(path) if is_workbook else read_text(path)
+def read_table(path: PathLike, whole: bool = False) -> ScanTable:
+    """Of a swept network file, only the transmission is taken, unless it is wanted `whole`."""
+    file = SourceFile(path)
+    if blocks := network_blocks(file):
+        return ScanTable(_swept_table(file, blocks, whole), set(), [])
+    if table := single_table(file, by_frequency=True):
+        has_frequencies = table.find(r"freq\w*") is not None
+        lines = [] if has_frequencies and file.sheets else table.preamble.split("\n")
+        return ScanTable(table, set(), [(0, line) for line in lines if line.strip()])
+    return _text_table(file)
+
+
+def _swept_table(file: SourceFile, blocks: list[Block], whole: bool) -> TextTable:
+    if not blocks[0].variables:
+        raise InputError(
+            f"{file.source}: sweeps only frequency, so it holds one point. Give a table of x, y "
+            "and the field, or an MDIF or CITI file that is swept over x and y."
+        )
+    network = Network(file.path, {}, (*blocks,))
+    name, table = network.transmission(), network_table(blocks, file.source)
+    if whole or name not in network.parameters or len(network.parameters) == 1:
+        return table
+    reverse = network.reverse(name)
+    ahead, back = (np.nanmax(table.column(f"{own} (dB)", "").values) for own in (name, reverse))
+    name = reverse if back > ahead + to_db(STANDS_OUT) else name
+    titles = listing([column.title for column in table.columns])
+    note = f"The field is {name}. {spelt('columns')} chooses another, from: {titles}."
+    return replace(network_table(blocks, file.source, name), notes=(note,))
+
+
+def _text_table(file: SourceFile) -> ScanTable:
+    path, text = file.source, file.text
     cells = max(3 * text.count("\n"), *map(text.count, ";\t|"))
     cells = max(cells, 0 if ";" in text or "\t" in text else text.count(","))
     check_size_limit(cells, MOST_CELLS, f"cells in {path}", "Keep fewer frequencies in a file.")
@@ -51,7 +84,7 @@ def read_table(path: PathLike) -> ScanTable:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        table, units = parse_lengths(marked, str(path), _EXAMPLE)
+        table, units = parse_lengths(marked, path, _EXAMPLE)
     finally:
         if was_collecting:
             gc.enable()
@@ -59,7 +92,7 @@ def read_table(path: PathLike) -> ScanTable:
         numbers = np.array([0, *literals])
         table = replace(table, columns=tuple(_unmarked(c, numbers) for c in table.columns))
     lines = text.split("\n")
-    if table.lines[-1] == len(lines) and not is_workbook:
+    if table.lines[-1] == len(lines) and not file.sheets:
         _require_whole_last_number(table, lines)
     is_remark = np.ones(table.lines[-1], bool)
     is_remark[table.lines - 1] = False

@@ -22,7 +22,8 @@ from beamhil.lut.readers.formats._network import Block, parameter_name, ports_of
 _FORMATS = (touchstone, citi, keysight_csv, mdif)
 _SUFFIXES = (".csv", ".cti", ".citi", ".cit", ".mdf", ".mdif")
 """Of the files in a folder that may be networks, besides Touchstone's."""
-_REPEATS_AGREE = 0.05
+_REPEATS_AGREE, _NOISE = 0.05, 1e-3
+"""Repeats of a frequency are one value within this share of it, plus an analyser's noise."""
 _UNIT_IN_NAME = re.compile(r"(?i)(.+?)[ _(\[]+(deg|db)[)\]]?")
 
 
@@ -88,7 +89,7 @@ class Network:
             )
         known_hz, first, place = np.unique(hz, return_index=True, return_inverse=True)
         # The segments of one sweep share only their ends.
-        differ = np.abs(values - values[first][place]) > _REPEATS_AGREE * np.abs(values)
+        differ = np.abs(values - values[first][place]) > _REPEATS_AGREE * np.abs(values) + _NOISE
         if 2 * differ.sum() >= len(known_hz):
             raise InputError(
                 f"{self.source}: has {name} more than once at {hz_text(hz[differ][0])}, with "
@@ -164,7 +165,11 @@ def _blocks(file: SourceFile) -> list[Block]:
 
 def is_network(path: PathLike) -> bool:
     """True for Touchstone, Keysight CSV, MDIF and CITI."""
-    return _format(SourceFile(path)) is not None
+    try:
+        return _format(SourceFile(path)) is not None
+    except InputError:
+        # It is no text, and whichever reader it goes to will say so.
+        return False
 
 
 def networks_among(paths: list[Path]) -> list[Path]:
@@ -234,7 +239,7 @@ def _where(blocks: list[Block], name: str, value: str, source: str) -> list[Bloc
 
 def is_one_network(path: PathLike) -> bool:
     """True for a network file that sweeps nothing but frequency."""
-    return is_network(path) and len(read_networks([Path(path)])) == 1
+    return bool(networks_among([Path(path)])) and len(read_networks([Path(path)])) == 1
 
 
 def read_parameter(path: PathLike, parameter: str = "S21") -> tuple[FloatArray, ComplexArray]:

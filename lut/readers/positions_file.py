@@ -14,7 +14,7 @@ from beamhil.lut.core.size_limits import MAX_ELEMENTS, check_size_limit
 from beamhil.lut.core.units import FloatArray, IntArray
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import parse_table
-from beamhil.lut.readers.delimited.workbook import sheet_text
+from beamhil.lut.readers.single_table import single_table, small_file
 
 LengthUnit = Literal["mm", "cm", "m", "um", "mil", "inch", "wavelengths"]
 
@@ -54,7 +54,9 @@ class PositionsFile:
 
 def read_positions(path: Path, unit: LengthUnit | None = None) -> PositionsFile:
     """Columns x and y, and optionally z, a rotation and the element's number."""
-    table, in_cells = parse_lengths(sheet_text(path), str(path), _EXAMPLE)
+    file = small_file(path)
+    own = single_table(file)
+    table, in_cells = (own, set()) if own else parse_lengths(file.text, file.source, _EXAMPLE)
     check_size_limit(len(table.lines), MAX_ELEMENTS, f"elements in {path}", "Split the array.")
     axes = _axes(table)
     units = [_unit(table, column, unit, in_cells) for column in axes]

@@ -31,6 +31,11 @@ def state_keys(
     found, source = series.varying, _source(networks)
     if columns is not None:
         return _once_each(_named(found, columns, source), networks)
+    if len(found) == 1 and (kind := _no_setting(found[0])):
+        raise InputError(
+            f"{source}: only {kind} differs between the names, so they are not the states of one "
+            f"part. If they are, add {spelt('columns', 'state')}."
+        )
     if len(found) < 2:
         return _once_each({"code": found[0]} if found else {}, networks)
     channel, is_sure = _channels(found)
@@ -174,8 +179,22 @@ def _fixes(found: list[Varying], networks: Sequence[Network]) -> str:
 
 
 def _is_condition(own: Varying) -> bool:
-    is_temperature = re.match(r"_?(deg|°)?_?[cfk](?![a-z])", own.after) is not None
-    return is_temperature or (own.is_no_key and own.word != "v")
+    return _is_temperature(own) or (own.is_no_key and own.word != "v")
+
+
+def _is_temperature(own: Varying) -> bool:
+    return own.word.startswith("temp") or bool(
+        re.match(r"(_?(deg|°)_?[cfk]|c)(?![^\W_])", own.after)
+    )
+
+
+def _no_setting(own: Varying) -> str | None:
+    if _is_temperature(own):
+        return "the temperature"
+    if re.fullmatch(words.SERIAL, own.word) and own.touches_word and not own.unit:
+        return "the serial number"
+    is_channel = re.fullmatch(r"ch|chan\w*|elem\w*", own.word) and own.counts_up
+    return "the channel" if is_channel and not own.unit else None
 
 
 def _choice(networks: Sequence[Network], is_wanted: NDArray[np.bool_]) -> str:

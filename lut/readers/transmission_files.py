@@ -92,8 +92,8 @@ def _is_reversed(levels: FloatArray, networks: Sequence[Network]) -> bool:
         other = networks[ahead[0]]
         raise InputError(
             f"{networks[behind[0]].source}: S12 is far stronger than S21, and in "
-            f"{other.setting or other.path.name} it is far weaker. Measure every channel with the ports "
-            "the same way round."
+            f"{other.setting or other.path.name} it is far weaker. Measure every channel with "
+            "the ports the same way round."
         )
     return bool(behind.size)
 

@@ -12,8 +12,9 @@ from beamhil.lut.readers import sheet_keys, title_words as words
 from beamhil.lut.readers.delimited.cells import SPACES, count_numbers, find_separator, split_rows
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import parse_table
-from beamhil.lut.readers.delimited.workbook import sheet_text
+from beamhil.lut.readers.sheet_remarks import named_frequency
 from beamhil.lut.readers.sheet_values import values_of
+from beamhil.lut.readers.single_table import single_table, small_file
 from beamhil.lut.readers.title_words import ERROR, VALUE_ROLES, SheetColumn, role_of
 from beamhil.lut.readers.transmission_titles import Titled, retitled
 from beamhil.lut.readers.transmissions import KEYS, Sense, Transmissions, at_frequencies
@@ -39,16 +40,13 @@ def read_sheet(
 
     `columns` replaces the titles. `sense` chooses, where there are responses and corrections.
     """
-    source, text = str(path), sheet_text(path)
-    turned = _transposed(text, channels)
-    example = "channel,gain_db,phase_deg" if channels else "gain_code,phase_code,gain_db,phase_deg"
-    separator = "\t" if turned else _separator(text)
-    table = parse_table(turned or text, source + " (transposed)" * bool(turned), example, separator)
-    notes = ["The sheet has a column for each channel."] if turned and channels else []
-    if turned:
-        rows = (cells for _, cells in split_rows(text, _separator(text)))
-        remarks = [" ".join(cells) for cells in rows if count_numbers(cells) < 2]
-        table = replace(table, preamble="\n".join([*remarks, table.preamble]))
+    file = small_file(path)
+    source = file.source
+    notes: list[str] = []
+    table = single_table(
+        file, by_frequency=True, names=_CHANNEL_IN_TITLE.pattern if channels else None
+    )
+    table = table or _text_table(file.text, source, channels, notes)
     own = tuple(SheetColumn(c.number, c.title, c.values) for c in table.columns)
     table = _without_summary(replace(table, columns=own), notes)
     if stacked := _stacked(table, _CHANNEL_IN_TITLE) or (
@@ -65,6 +63,7 @@ def read_sheet(
     # These come first, since `columns`, which later refusals offer, overrules the titles.
     if "frequency" not in roles:
         titled.require_frequency(wanted_hz[0])
+        notes += named_frequency(file.path, wanted_hz[0])
     if channels:
         titled.require_uncorrected()
     titled_sense = titled.titled_sense(may_choose=bool(channels))
@@ -106,6 +105,18 @@ def read_sheet(
         phase_is_setting="phase" in roles and roles["phase"].says("pcal|cal"),
         units=sheet_keys.code_units(titled),
     )
+
+
+def _text_table(text: str, source: str, channels: int | None, notes: list[str]) -> TextTable:
+    """With a row for each value, whichever way round the text has them."""
+    example = "channel,gain_db,phase_deg" if channels else "gain_code,phase_code,gain_db,phase_deg"
+    if not (turned := _transposed(text, channels)):
+        return parse_table(text, source, example, _separator(text))
+    table = parse_table(turned, f"{source} (transposed)", example, "\t")
+    notes += ["The sheet has a column for each channel."] if channels else []
+    rows = (cells for _, cells in split_rows(text, _separator(text)))
+    remarks = [" ".join(cells) for cells in rows if count_numbers(cells) < 2]
+    return replace(table, preamble="\n".join([*remarks, table.preamble]))
 
 
 def _separator(text: str) -> str:

@@ -19,10 +19,11 @@ from beamhil.lut.core.size_limits import MAX_BEAMS, check_size_limit
 from beamhil.lut.core.storage import PathLike, read_bytes
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.readers.delimited.columns import listing
-from beamhil.lut.readers.delimited.workbook import MAX_SHEET_BYTES, sheet_text
+from beamhil.lut.readers.delimited.workbook import MAX_SHEET_BYTES
 from beamhil.lut.readers.hfss_sources import is_source_list, read_sources
+from beamhil.lut.readers.single_table import single_table, small_file
 from beamhil.lut.readers.title_words import DB, DEG, PHASE, RAD, title_of
-from beamhil.lut.readers.weight_sheet import looks_like_db, sheet_weights
+from beamhil.lut.readers.weight_sheet import looks_like_db, sheet_weights, table_weights
 
 _MOST_MAT_CELLS = 20_000_000
 _MOVED_WAVELENGTHS = 1e-4
@@ -37,7 +38,9 @@ def read_weights(path: PathLike, array: Array, sources: Sequence[str] = ()) -> N
     """
     if Path(path).suffix.lower() == ".mat":
         found = _from_mat(path, array.elements)
-    elif (text := sheet_text(path)).lstrip().startswith("{"):
+    elif table := single_table(file := small_file(path), names=r"(?i)(?!sheet\d).+"):
+        found = table_weights(table, array)
+    elif (text := file.text).lstrip().startswith("{"):
         found = _from_json(text, path, array)
     elif is_source_list(text):
         found = {"1": np.array(list(read_sources(text, path, sources).values()))}

@@ -27,7 +27,12 @@ _SWITCH = r"en|enabled?|disabled?|on|off|active|muted?|failed"
 
 def sheet_weights(text: str, source: str, array: Array) -> dict[str, ComplexArray]:
     """By each beam's name."""
-    table = parse_table(text, source, _COLUMNS)
+    return table_weights(parse_table(text, source, _COLUMNS), array, text)
+
+
+def table_weights(table: TextTable, array: Array, text: str = "") -> dict[str, ComplexArray]:
+    """`text` is what the table was parsed from, if it was."""
+    source = table.source
     named = table.find("names?|beams?|entry")
     columns = [words.SheetColumn(c.number, c.title, c.values) for c in table.columns]
     others: list[Column] = [c for c in columns if not named or c.number != named.number]
@@ -63,8 +68,10 @@ def _names(table: TextTable, text: str, column: Column | None) -> list[str]:
     if column is None:
         return ["1"] * len(table.lines)
     # From the cells themselves, since a name such as 007 or 1.0 is no number.
-    cells = dict(split_rows(text, find_separator(text)))
-    names = [[*cells[line], *[""] * column.number][column.number - 1] for line in table.lines]
+    if cells := dict(split_rows(text, find_separator(text))):
+        names = [[*cells[line], *[""] * column.number][column.number - 1] for line in table.lines]
+    else:
+        names = [f"{name:.12g}" if column.is_numeric else name for name in column.values]
     if "" in names:
         line = table.lines[names.index("")]
         raise InputError(f"{table.source}: line {line} has no {column.label!r}. Fill it in.")

@@ -144,7 +144,7 @@ def network_table(blocks: Sequence[Block], source: str, only: str | None = None)
         )
         titled.append((f"{name} (dB)", to_db(values)))
         if not any(name in block.phaseless for block in blocks):
-            titled.append((f"{name} (deg)", np.angle(values, deg=True)))
+            titled.append((f"{name} phase (deg)", np.angle(values, deg=True)))
     columns = tuple(Column(k, *item) for k, item in enumerate(titled, 1))
     return TextTable(source, columns, np.repeat([block.line for block in blocks], counts))
 

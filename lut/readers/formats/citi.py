@@ -1,6 +1,7 @@
 """CITIfile: packages of `VAR` lists and `DATA` arrays, in which the last variable runs fastest.
 
-scikit-rf's reader needs a whole S-matrix, and takes no `SEG_LIST`.
+scikit-rf's reader needs a whole S-matrix, takes no `SEG_LIST`, and mixes up the values of two
+swept variables.
 """
 
 import math
@@ -126,6 +127,11 @@ def _blocks_in(package: _Package, is_named: bool, source: str) -> list[Block]:
         numbers, form = _network.numbers_in(rows, source), _FORMS.get(words[-1].upper())
         if form is None or not len(numbers) == 2 * len(rows) == 2 * math.prod(shape):
             raise damaged(f"{words[0]} is not {math.prod(shape)} pairs in RI, MAGANGLE or DBANGLE")
+        if package.name.upper() == "FORMATTED" and not numbers[1::2].any():
+            raise InputError(
+                f"{source}: holds {words[0]} as the screen showed it, with no unit and no phase. "
+                "Save the corrected data array, and not the formatted one."
+            )
         values = _network.from_pairs(numbers[::2], numbers[1::2], form).reshape(shape)
         parameters[_network.parameter_name(words[0])] = np.moveaxis(values, axis, -1)
     others = [(name, package.lists[k]) for k, name in enumerate(names) if k != axis]

@@ -63,8 +63,13 @@ def _blocks_in(body: Lines, variables: dict[str, str], line: int, source: str) -
     forms = [word for word in options if word in ("ri", "ma", "db")]
     # An option line has Touchstone's defaults. Without one, ADS writes hertz and RI.
     form = forms[0] if forms else "ma" if options else "ri"
-    if not titles or {*options} & {*"yzgh"}:
+    if {*options} & {*"yzgh"}:
         return []
+    if rows and not titles:
+        raise InputError(
+            f"{source}: the block from line {line} has no titles. Add them above its rows, as in "
+            "`% F n11x n11y n21x n21y n12x n12y n22x n22y`."
+        )
     if not options and any(_FIRST_OF_PAIR.fullmatch(title) for title in titles):
         raise InputError(
             f"{source}: the block from line {line} does not say what its pairs of numbers are. Add "
