@@ -21,7 +21,7 @@ from beamhil.cli.verdict_view import show_file_checks
     "--where",
     multiple=True,
     metavar="COLUMN=VALUE",
-    help="Read only these rows, such as phi=90, name=left or element=3. Repeatable.",
+    help="Read only these rows, such as phi=90, plane=vertical or element=3. Repeatable.",
 )
 @click.option("--frequency-hz", type=float, metavar="HZ", help="Which of several frequencies.")
 @click.option("--parameter", default="S21", show_default=True, help="For Touchstone files.")
@@ -49,8 +49,8 @@ def analyze(
 ) -> dict[str, Any]:
     """Give the figures of a measured or simulated cut.
 
-    FILE is a CSV or text table, a Lab-Volt, HFSS or CST export, NEC2 output, embedded patterns, or
-    one Touchstone file per angle: a folder, a wildcard or several files.
+    FILE is a table (text, .xlsx or .mat), a range's or a solver's export, an MSI file, embedded
+    patterns, or one Touchstone file per angle: a folder, a wildcard or several files.
     """
     from beamhil.analysis.cut import choose_beam
     from beamhil.lut.core.schema import validate

@@ -1,26 +1,36 @@
 """Which column of a table is the angle and which the level, going by their titles."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.far_field.cut import CutChoice
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
+from beamhil.lut.readers.delimited.stated import LEAST_BARE_HZ, titled_hz
 
 AZIMUTH = "az|azi|azim|azimuth"
 ELEVATION = "el|elev|elevation"
-FREQUENCY = "freq|frequency"
+AXIS = f"theta|zenith|phi|{AZIMUTH}|{ELEVATION}"
+FREQUENCY = "freq|freqs|frequency|frequencies"
 DECIBELS = "db[a-z]{0,2}\\d*"
 
-_ANGLE = f"angles?|ang|theta|phi|{AZIMUTH}|{ELEVATION}|deg|degrees?|rad|radians?|bearing|heading"
+_ANGLE = f"angles?|ang|{AXIS}|deg|degrees?|rad|radians?|bearing|heading"
+_REAL, _IMAGINARY = "re|real", "im|imag|imaginary"
 _LEVEL = (
     f"{DECIBELS}|gain|level|mag|magnitude|amp|ampl|amplitude|power|pwr|abs|dir|directivity|rssi|"
     r"s\d\d|field|pattern|lin|linear|volts?|voltage|[mu]?[vw]"
 )
 _NEITHER = (
     f"{FREQUENCY}|phase|arg|cang|ax|axial|tilt|noise|uncertainty|std|sigma|time|timestamp|temp|"
-    "temperature|index|unnamed|element|count|re|real|im|imag|imaginary"
+    f"temperature|index|unnamed|element|count|background|{_REAL}|{_IMAGINARY}"
+)
+_CROSS = re.compile(r"\b(x pol|xpol|cross|crosspol|cx)\b")
+_NO_ANGLE = re.compile(
+    r"\b([mcuµμ]m|inch(es)?|mils?|met(er|re)s?|(milli|centi)met(er|re)s?|wavelengths?|lambda|λ"
+    r"|sec|seconds?|ms|[kmg]?hz|steps|counts|ticks|sin|cos)\b|. (m|in|ft|s)$|^[uv]$"
 )
 
 
@@ -32,10 +42,48 @@ def is_angle(column: Column) -> bool:
     return column.says(_ANGLE) and not column.says(_LEVEL) and not _is_neither(column)
 
 
+def is_part(column: Column) -> bool:
+    """A real or an imaginary part."""
+    return column.is_numeric and (
+        column.says(f"{_REAL}|{_IMAGINARY}") or column.title in ("I", "Q")
+    )
+
+
+def is_other_quantity(column: Column) -> bool:
+    """Its title gives a length, a time, a count of steps or a direction cosine, and no angle."""
+    is_sine = column.says("sin|cos")
+    return bool(_NO_ANGLE.search(" ".join(column.words))) and (is_sine or not is_angle(column))
+
+
+def polar_angles(table: TextTable) -> tuple[Column | None, Column | None]:
+    """θ and φ. Beside a zenith angle, φ is called the azimuth."""
+
+    def first(words: str) -> Column | None:
+        return next((c for c in table.columns if is_angle(c) and c.says(words)), None)
+
+    return first("theta|zenith"), first(f"phi|{AZIMUTH}" if first("zenith") else "phi")
+
+
+def frequency_column(table: TextTable) -> Column | None:
+    for column in table.columns:
+        if not column.is_numeric or column.says(DECIBELS) or titled_hz(column.title):
+            continue
+        if re.fullmatch(rf"({FREQUENCY})( .*)?|(f )?[kmg]?hz", " ".join(column.words)):
+            return column
+        if column.words == ("f",) and (column.values >= LEAST_BARE_HZ).all():
+            return column
+    return None
+
+
 def _is_neither(column: Column) -> bool:
     # HFSS titles a phase `ang_deg(rEPhi)`.
     is_phase = re.match(r"(?i)ang_(deg|rad)\w*\(", column.title) is not None
-    return is_phase or not column.is_numeric or column.says(_NEITHER)
+    # `Gain [] - Freq='2GHz'` and `Frequency response (dB)` are levels.
+    if column.says(FREQUENCY) and (titled_hz(column.title) or column.says(DECIBELS)):
+        column = replace(column, title=re.sub(r"(?i)freq[a-z]*", "", column.title))
+    is_frequency = re.fullmatch("(f )?[kmg]?hz", " ".join(column.words)) is not None
+    is_other = is_phase or is_frequency or is_part(column)
+    return is_other or not column.is_numeric or column.says(_NEITHER)
 
 
 def choose_columns(table: TextTable, choice: CutChoice) -> tuple[Column, Column]:
@@ -46,7 +94,32 @@ def choose_columns(table: TextTable, choice: CutChoice) -> tuple[Column, Column]
         raise InputError(
             f"{table.source}: {spelt('angle')} and {spelt('level')} name one column. Change one."
         )
-    return angle, level or _level(table, angle)
+    level = level or _level(table, angle)
+    pair = next((pair for pair in _pairs(table.columns) if level in pair), None)
+    return angle, _magnitude(*pair) if pair else level
+
+
+def _pairs(columns: Sequence[Column]) -> list[tuple[Column, Column]]:
+    """Real and imaginary parts whose titles are otherwise alike."""
+
+    def rest(column: Column) -> list[str]:
+        return [w for w in column.words if not re.fullmatch(f"{_REAL}|{_IMAGINARY}|[iq]", w)]
+
+    parts = [column for column in columns if is_part(column)]
+    real = [c for c in parts if c.says(_REAL) or c.title == "I"]
+    imaginary = [c for c in parts if c not in real]
+    pairs = []
+    for own in real:
+        if other := next((c for c in imaginary if rest(c) == rest(own)), None):
+            imaginary.remove(other)
+            pairs.append((own, other))
+    return pairs
+
+
+def _magnitude(*parts: Column) -> Column:
+    titles = [f"{a.title} + j {b.title}" for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    values = np.hypot.reduce([part.values for part in parts])
+    return Column(parts[0].number, f"|{', '.join(titles)}| (V)", values)
 
 
 def _named(table: TextTable, name: str | None, option: str) -> Column | None:
@@ -74,15 +147,22 @@ def _angle(table: TextTable, level: Column | None) -> Column:
     titled = [c for c in table.columns if is_angle(c) and c is not level]
     untitled = [c for c in table.columns if not (_is_neither(c) or is_level(c) or c is level)]
     found = [c for c in titled or untitled if len(c.distinct()) > 1] or titled
+    if not titled and found and is_other_quantity(found[0]):
+        # A scan along a line or in time, which reading the angles refuses.
+        return found[0]
     if len(found) == 1:
         return found[0]
     if not titled and found and _steps_evenly(found[0]) and not any(map(_steps_evenly, found[1:])):
         return found[0]
     if not titled and len(found) == 2 and not _steps_evenly(found[1]):
         return found[0]
-    if len(titled) > 1 and not _side_by_side(table) and _is_raster(*titled[:2]):
+    if (
+        len(titled) > 1
+        and not _side_by_side(table)
+        and _is_raster(*(found if len(found) > 1 else titled)[:2])
+    ):
         # Both angles are swept. Choosing the rows will ask which cut is meant.
-        return next((c for c in found if c.says("theta")), found[0])
+        return next((c for c in found if c.says("theta|zenith")), found[0])
     numeric = [c for c in table.columns if c.is_numeric]
     raise _ambiguous(table, "angle", found or numeric)
 
@@ -91,18 +171,41 @@ def _level(table: TextTable, angle: Column) -> Column:
     own = next((group for group in _side_by_side(table) if group[0] is angle), table.columns)
     others = [c for c in own if c is not angle and not _is_neither(c) and not is_angle(c)]
     found = [c for c in others if is_level(c)]
-    real, imag = table.find("re|real"), table.find("im|imag|imaginary")
-    if not found and real and imag and real.is_numeric and imag.is_numeric:
-        return Column(0, f"|{real.title} + j {imag.title}| (V)", np.hypot(real.values, imag.values))
-    found = found or others
-    found = [c for c in found if len(c.distinct()) > 1] or found
+    pairs = _pairs(table.columns)
+    if pairs and not any(_follows(c, pair) for c in found for pair in pairs):
+        found = [c for c in found if len(c.distinct()) > 1]
+        if not found and len(pairs) == 2 and _are_components(pairs[0][0], pairs[1][0]):
+            return _magnitude(*pairs[0], *pairs[1])
+        found += [real for real, _ in pairs]
+    else:
+        found = found or others
+        found = [c for c in found if len(c.distinct()) > 1] or found
     totals = [c for c in found if c.says("total|tot")]
+    totals = [c for c in totals if c.says("dbi")] or totals
+    if len(found) == 2 and not totals:
+        # The co-polar level, beside the cross-polar one.
+        totals = [c for c in found if not _CROSS.search(" ".join(c.words))]
+        totals = totals if len(totals) == 1 else []
     if not totals and any(c.says("theta|phi|cross|copol|left|right|horiz|verti") for c in found):
         # CST lists the total first, with no component in its title.
         totals = [c for c in found[:1] if re.match(r"Abs\((Dir|Gain|Grlz|E|V|P|RCS)\W", c.title)]
     if len(found) == 1 or len(totals) == 1:
         return (totals or found)[0]
     raise _ambiguous(table, "level", found or [c for c in own if c.is_numeric and c is not angle])
+
+
+def _follows(level: Column, pair: tuple[Column, Column]) -> bool:
+    """Whether a level rises and falls with the magnitude of these parts, as its own would."""
+    both = np.stack([level.values, _magnitude(*pair).values])
+    both = both[:, np.isfinite(both).all(axis=0)]
+    if both.shape[1] < 3 or not np.ptp(both, axis=1).all():
+        return False
+    ranks = [np.unique(values, return_inverse=True)[1] for values in both]
+    return bool(np.corrcoef(ranks)[0, 1] > 0.9)
+
+
+def _are_components(one: Column, other: Column) -> bool:
+    return "theta" in " ".join(one.words) and "phi" in " ".join(other.words)
 
 
 def _steps_evenly(column: Column) -> bool:
@@ -116,7 +219,9 @@ def _is_raster(first: Column, second: Column) -> bool:
 
 
 def _ambiguous(table: TextTable, what: str, columns: list[Column]) -> InputError:
-    options = listing([spelt(what, column.label) for column in columns])
+    labels = [column.label for column in table.columns]
+    names = [c.label if labels.count(c.label) == 1 else str(c.number) for c in columns]
+    options = listing([spelt(what, name) for name in names])
     return InputError(
         f"{table.source}: it is not plain which column holds the {what}. Add one of: {options}."
     )

@@ -15,27 +15,26 @@ from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.storage import PathLike
 from beamhil.lut.far_field.cut import Cut, CutChoice
 from beamhil.lut.far_field.cut_metrics import arc
-from beamhil.lut.readers import hfss
-from beamhil.lut.readers.cuts import rows
+from beamhil.lut.readers.cuts import planes, rows, several
 from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, choose_columns, is_angle
-from beamhil.lut.readers.cuts.scales import in_db, in_degrees
-from beamhil.lut.readers.cuts.solvers import ffd_table
+from beamhil.lut.readers.cuts.frequencies import at_frequency
+from beamhil.lut.readers.cuts.matrix import unfolded, with_numeric_header
+from beamhil.lut.readers.cuts.scales import in_db, in_degrees, with_degrees
 from beamhil.lut.readers.cuts.summed import csv_sum, set_sum
 from beamhil.lut.readers.cuts.turntable import turntable_cut
-from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, TextTable
-from beamhil.lut.readers.delimited.reader import parse_table
+from beamhil.lut.readers.delimited.blocks import BLOCK, parse_blocks
+from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.formats import formatted_table
 from beamhil.lut.readers.formats._file import SourceFile
+from beamhil.lut.readers.formats.workbook import SHEET
 from beamhil.lut.readers.pattern_csv import is_pattern_table
+from beamhil.lut.readers.pattern_sets import is_pattern_set
 from beamhil.lut.readers.touchstone import is_touchstone
 
 _SOLVER_TITLE = re.compile(r"Abs\(\w+\.?\s*\)\s*\[|(Gain|Dir|rE)\w*\)*(_\d+)? \[\w*\]")
 _LAB_VOLT = "LVDAM-ANT"
-_STATED_FREQUENCY = re.compile(r"(?i)freq[a-z.]*\W{1,8}(\d+(?:\.\d+)?) ?([kmg]?hz)")
 _SUM_CHOICES = ("steer_deg", "spacing_mm", "position_phase")
 _CST_FILLER_DB = -200
-_REPEATS_AGREE_DB = 3.0
-"""The span about their mean within which repeats near the peak are one cut. Empirical."""
 
 
 def read_cut(
@@ -61,29 +60,46 @@ def read_cut(
             f"{len(paths)} files were given, and only Touchstone files make one cut together. "
             f"Give one file, such as {paths[0]}."
         )
-    file = SourceFile(path := paths[0])
-    if file.suffix != ".ffd" and hfss.is_index(file.text):
+    if is_pattern_set(path := paths[0]):
         _refuse_unused(choice, path, "angle", "level", "where", "spacing_mm")
         return set_sum(path, choice, array)
-    table = formatted_table(file) or (
-        replace(ffd_table(path), basis="simulated") if file.suffix == ".ffd" else _delimited(file)
-    )
-    table = rows.where(table, choice.where)
+    wanted = dict(choice.where)
+    table = _read(path, wanted)
+    own_pass = None if several.passes_of(table) else wanted.pop(several.PASS, None)
+    # A block may have titles, and a first row of them, that the others lack.
+    for title in wanted.keys() & {BLOCK}:
+        table = rows.where(table, {title: wanted.pop(title)})
+        table = replace(table, columns=tuple(c for c in table.columns if c.title != BLOCK))
+    table = with_degrees(unfolded(with_numeric_header(table)), choice.angle_unit)
+    polar = {key: wanted.pop(key) for key in [*wanted] if planes.is_polar(table, key)}
+    table = rows.where(table, wanted)
     names = table.find("name")
     if name is not None and names and len(names.distinct()) > 1:
         table = rows.where(table, {str(names.number): name})
-    frequencies = rows.frequency_column(table)
-    is_sweep = frequencies is not None and len(frequencies.distinct()) > 1
-    table = rows.at_frequency(table, choice.frequency_hz or (default_hz if is_sweep else None))
+    table, own_hz = at_frequency(table, choice, default_hz)
     elements = table.find("element") if is_pattern_table(table) else None
     if elements and len(elements.distinct()) > 1 and choice.level is None:
-        return _checked(csv_sum(table, choice, array))
+        return _checked(csv_sum(rows.where(table, polar), choice, array))
     _refuse_unused(choice, path, *_SUM_CHOICES)
-    return _checked(_table_cut(table, choice, table.basis))
+    several.require_one_name(table)
+    cut = _table_cut(planes.cut_at(table, polar), choice, own_pass)
+    return _checked(replace(cut, frequency_hz=own_hz or choice.frequency_hz))
 
 
-def _delimited(file: SourceFile) -> TextTable:
-    table = parse_table(file.text, file.source)
+def _read(path: Path, wanted: dict[str, str | float]) -> TextTable:
+    """The file's table. A workbook's worksheet is read alone, and is taken out of `wanted`."""
+    file = SourceFile(path)
+    sheet = str(wanted.get(SHEET))
+    if sheet in file.sheets:
+        file = file.sheet(str(wanted.pop(SHEET)))
+    elif len(file.sheets) > 1:
+        raise InputError(
+            f"{path}: has numbers on the worksheets {listing([*file.sheets])}. Choose one, as in "
+            f"{spelt('where', {SHEET: next(iter(file.sheets))})}."
+        )
+    if table := formatted_table(file):
+        return table
+    table = parse_blocks(file.text, file.source)
     if _LAB_VOLT in table.preamble:
         return replace(table, basis="measured")
     from_solver = any(_SOLVER_TITLE.search(column.title) for column in table.columns)
@@ -101,9 +117,9 @@ def _expand(files: Sequence[PathLike]) -> list[Path]:
     for path in map(Path, files):
         if path.is_dir():
             inside = [p for p in sorted(path.glob("[!.]*")) if is_touchstone(p)]
-            if not inside and not any(path.glob("*.ffd")):
+            if not inside and not is_pattern_set(path):
                 raise InputError(f"{path}: holds no Touchstone files. Name the file of the cut.")
-            paths += inside or [hfss.find_index(path)]
+            paths += inside or [path]
         else:
             # Windows shells leave wildcards to the program.
             matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
@@ -115,16 +131,14 @@ def _expand(files: Sequence[PathLike]) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def _table_cut(table: TextTable, choice: CutChoice, basis: Any) -> Cut:
-    rows.require_one_name(table)
-    angle, level = choose_columns(table, choice)
+def _table_cut(table: TextTable, choice: CutChoice, own_pass: str | float | None) -> Cut:
+    angle, level = choose_columns(replace(table, columns=_in_file(table)), choice)
     has_angle, has_level = ~np.isnan(angle.values), ~np.isnan(level.values)
     if not (has_angle & has_level).any():
         raise InputError(
             f"{table.source}: no row has both {angle.label} and {level.label}. "
             f"Check {spelt('angle')} and {spelt('level')}."
         )
-    rows.require_one_cut(table, angle, level)
     notes = [*table.notes, f"The angle is column {angle.label}, and the level is {level.label}."]
     angles_deg = in_degrees(angle, choice.angle_unit, table.source, notes)
     levels_db = in_db(level, choice.level_unit, table.source, notes)
@@ -136,32 +150,36 @@ def _table_cut(table: TextTable, choice: CutChoice, basis: Any) -> Cut:
     if level.title.startswith("Abs(") and (filler := levels_db == _CST_FILLER_DB).any():
         notes.append(f"{filler.sum()} rows hold the filler {_CST_FILLER_DB} dB, and were left out.")
         keep &= ~filler
+    passes = several.passes_of(table) or Column(0, several.PASS, several.pass_numbers(angles_deg))
+    if own_pass is not None and not (keep := keep & rows.equal(passes, own_pass)).any():
+        raise rows.no_row(table, passes, own_pass)
+    several.require_one_cut(
+        table.rows(keep),
+        replace(angle, values=angles_deg[keep]),
+        replace(level, values=levels_db[keep]),
+        replace(passes, values=passes.values[keep]),
+    )
     stated: Any = str(_only(table.find("basis"))).lower()
     name = _only(table.find("name"))
     cut = Cut(
         angles_deg[keep],
         levels_db[keep],
         table.source,
-        basis=stated if stated in ("predicted", "simulated", "measured") else basis,
+        basis=stated if stated in ("predicted", "simulated", "measured") else table.basis,
         name=None if name is None else str(name),
-        frequency_hz=_frequency_hz(table, level) or choice.frequency_hz,
         is_dbi=level.says("dbi"),
         notes=tuple(notes),
     )
     return _placed(cut, table, angle)
 
 
+def _in_file(table: TextTable) -> tuple[Column, ...]:
+    return tuple(column for column in table.columns if column.number)
+
+
 def _only(column: Column | None) -> Any:
     """The value that fills a column, if one does."""
     return column.distinct()[0] if column and len(column.distinct()) == 1 else None
-
-
-def _frequency_hz(table: TextTable, level: Column) -> float | None:
-    if column := rows.frequency_column(table):
-        frequency_hz = float(np.nanmax(column.in_hz()))
-        return frequency_hz if 1e3 <= frequency_hz < np.inf else None
-    stated = _STATED_FREQUENCY.findall(level.title) or _STATED_FREQUENCY.findall(table.preamble)
-    return float(stated[0][0]) * HZ_PER_UNIT[stated[0][1].lower()] if len(stated) == 1 else None
 
 
 def _placed(cut: Cut, table: TextTable, angle: Column) -> Cut:
@@ -185,14 +203,14 @@ def _checked(cut: Cut) -> Cut:
     repeats = len(cut.angle_deg) - count
     if not repeats:
         return cut
-    in_beam = cut.level_db > cut.level_db.max() - 10
+    in_beam = cut.level_db > cut.level_db.max() - several.IN_BEAM_DB
     averages_db = cut.level_at((cut.angle_deg + 180) % 360 - 180)
-    differ = in_beam & (np.abs(cut.level_db - averages_db) > _REPEATS_AGREE_DB / 2)
+    differ = in_beam & (np.abs(cut.level_db - averages_db) > several.AGREE_DB / 2)
     if repeats > count / 2 and differ.sum() > in_beam.sum() / 4:
         raise InputError(
             f"{cut.source}: repeats its angles with different levels, as at "
-            f"{cut.angle_deg[differ][0]:g}°, so it holds several cuts. Choose one with "
-            f"{spelt('where')}, or keep one in the file."
+            f"{cut.angle_deg[differ][0]:g}°, so it holds several cuts. Add a column that names "
+            "each row's cut, or keep one in the file."
         )
     note = f"Readings that repeat a direction ({repeats}) were averaged in power."
     return replace(cut, notes=(*cut.notes, note))

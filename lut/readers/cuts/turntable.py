@@ -9,7 +9,7 @@ import numpy as np
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import FloatArray, hz_text, to_db
 from beamhil.lut.far_field.cut import Cut, CutChoice
-from beamhil.lut.readers.cuts.rows import frequency_option
+from beamhil.lut.readers.cuts.frequencies import frequency_option
 from beamhil.lut.readers.cuts.scales import in_degrees
 from beamhil.lut.readers.delimited.columns import Column
 from beamhil.lut.readers.file_names import number_of, split_at_numbers, varying_places

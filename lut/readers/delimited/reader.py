@@ -18,8 +18,9 @@ from beamhil.lut.readers.delimited.cells import (
     unit_of,
 )
 from beamhil.lut.readers.delimited.columns import Column, TextTable
+from beamhil.lut.readers.delimited.marks import Marks
 
-_MOST_CELLS = 30_000_000
+MOST_CELLS = 30_000_000
 _MOST_NUMERIC_PREAMBLE = 2
 _COMMENT = re.compile(r"(?:[#!%*]|//)+\s*")
 # The apostrophe that keeps a spreadsheet from running a name as a formula.
@@ -42,7 +43,7 @@ def parse_table(
     numbered = split_rows(text, separator)
     lines, rows = np.array([line for line, _ in numbered]), [cells for _, cells in numbered]
     width = max(map(len, rows), default=0)
-    check_size_limit(width * len(rows), _MOST_CELLS, f"cells in {source}", "Use a coarser grid.")
+    check_size_limit(width * len(rows), MOST_CELLS, f"cells in {source}", "Use a coarser grid.")
     cells = list(zip_longest(*rows, fillvalue=""))
     values, is_text = np.empty((2, width, len(rows)))
     for k, column in enumerate(cells):
@@ -54,7 +55,8 @@ def parse_table(
     texts = text.split("\n", int(lines[first]))[: lines[first] - 1]
     above = [(texts[line - 1], row) for line, row in numbered[:first]]
     titles = _titles(above, separator, numeric, max(len(rows[k]) for k in body[:50]))
-    columns = []
+    columns, notes = [], []
+    marks = Marks([cells[k] for k in np.flatnonzero(numeric)], body, separator)
     filled = ((is_text > 0) | ~np.isnan(values))[:, body].any(axis=1)
     for k in np.flatnonzero(numeric | filled).tolist():
         title = titles[k] if k < len(titles) else ""
@@ -70,13 +72,19 @@ def parse_table(
             )
         if unit := unit_of(cells[k][first]):
             title = f"{title} ({unit})".strip()
-        columns.append(Column(k + 1, title, values[k, body]))
-    notes = []
-    if separator != "," and any("," in cell for k in body[:50] for cell in rows[k]):
-        notes.append("Commas in numbers were read as decimal marks.")
+        column = Column(k + 1, title, values[k, body])
+        if mark := marks.thousands(cells[k], column):
+            whole = [number(cells[k][row].replace(mark, "")) for row in body]
+            column = Column(k + 1, title, np.array(whole, dtype=float))
+            notes.append(f"In column {column.label}, {mark!r} was read as a thousands separator.")
+        elif any("," in cells[k][row] for row in body[:50]) and marks.is_decimal_comma(cells[k]):
+            notes.append("Commas in numbers were read as decimal marks.")
+        columns.append(column)
     if last + 1 < len(rows):
         notes.append(f"The text after line {lines[last]} is not data, and was left out.")
-    return TextTable(source, tuple(columns), lines[body], "\n".join(texts), tuple(notes))
+    return TextTable(
+        source, tuple(columns), lines[body], "\n".join(texts), tuple(dict.fromkeys(notes))
+    )
 
 
 def _find_body(

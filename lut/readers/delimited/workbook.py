@@ -1,5 +1,6 @@
 """A spreadsheet's table as text, from a text file or an Excel workbook."""
 
+import copy
 import io
 import warnings
 import zipfile
@@ -21,13 +22,22 @@ def sheet_text(path: PathLike) -> str:
     """A text file as it is, or a workbook's one worksheet of numbers with tabs between cells."""
     if Path(path).suffix.lower() not in WORKBOOK_SUFFIXES:
         return read_text(path, MAX_SHEET_BYTES)
+    sheets = worksheets(path)
+    if len(sheets) > 1:
+        raise InputError(
+            f"{path}: has numbers on {len(sheets)} worksheets ({listing([*sheets])}). Save the one "
+            "that is meant as a file of its own."
+        )
+    return next(iter(sheets.values()), "")
+
+
+def worksheets(path: PathLike) -> dict[str, str]:
+    """Each worksheet of numbers by its name, or else the first worksheet."""
     file = io.BytesIO(read_bytes(path, MAX_SHEET_BYTES))
     import openpyxl
 
     try:
-        with zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        check_size_limit(size, MAX_SHEET_BYTES, f"unpacked bytes in {path}", "Keep one table.")
+        _check_unpacked_size(file, path)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = {sheet.title: _rows(sheet, path) for sheet in book.worksheets}
@@ -38,13 +48,26 @@ def sheet_text(path: PathLike) -> str:
             f"{path}: is not a readable workbook ({error}). Save it again as .xlsx or CSV."
         ) from None
     tables = [name for name, rows in sheets.items() if sum(count_numbers(r) > 1 for r in rows) > 1]
-    if len(tables) > 1:
-        raise InputError(
-            f"{path}: has numbers on {len(tables)} worksheets ({listing(tables)}). Save the one "
-            "that is meant as a file of its own."
-        )
-    rows = sheets[tables[0]] if tables else next(iter(sheets.values()), [])
-    return "\n".join("\t".join(row) for row in rows)
+    return {name: "\n".join(map("\t".join, sheets[name])) for name in tables or [*sheets][:1]}
+
+
+def _check_unpacked_size(file: io.BytesIO, path: PathLike) -> None:
+    """By the directory first, and then by counting, since the directory may be wrong."""
+    what, hint = f"unpacked bytes in {path}", "Keep one table."
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        check_size_limit(sum(m.file_size for m in members), MAX_SHEET_BYTES, what, hint)
+        size = 0
+        for member in map(copy.copy, members):
+            # zipfile bounds no other method's output, and no spreadsheet uses one.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("its compression is not deflate")
+            # Otherwise the reading would stop at the stated size.
+            member.file_size = 2 * MAX_SHEET_BYTES
+            with archive.open(member) as content:
+                while chunk := content.read(2**20):
+                    size += len(chunk)
+                    check_size_limit(size, MAX_SHEET_BYTES, what, hint)
 
 
 def _rows(sheet: Any, path: PathLike) -> list[list[str]]:

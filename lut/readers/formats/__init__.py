@@ -12,15 +12,15 @@ from functools import cache
 from types import ModuleType
 
 from beamhil.lut.core.storage import PathLike
+from beamhil.lut.readers.delimited.blocks import parse_blocks
 from beamhil.lut.readers.delimited.columns import TextTable
-from beamhil.lut.readers.delimited.reader import parse_table
 from beamhil.lut.readers.formats._file import SourceFile
 
 
 def read_table(path: PathLike, example: str = "angle_deg,level_db") -> TextTable:
     """The file's table. `example` is the header that a refusal of delimited text suggests."""
     file = SourceFile(path)
-    return formatted_table(file) or parse_table(file.text, file.source, example)
+    return formatted_table(file) or parse_blocks(file.text, file.source, example)
 
 
 def formatted_table(file: SourceFile) -> TextTable | None:
