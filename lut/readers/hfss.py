@@ -11,7 +11,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import read_text
 from beamhil.lut.core.units import FloatArray
 from beamhil.lut.readers.delimited.cells import number
-from beamhil.lut.readers.formats.hfss_ffd import EXPORT_AGAIN, read_ffd  # noqa: F401
+from beamhil.lut.readers.formats.hfss_ffd import EXPORT_AGAIN
 
 _INDEX_HEADER = re.compile(r"\s*source\s*name\s+file\s*name", re.IGNORECASE)
 _METADATA = re.compile(r'\s*\{.*"element_pattern"\s*:\s*\{', re.DOTALL)
@@ -30,8 +30,9 @@ def is_index(text: str) -> bool:
 
 def indexes_in(folder: Path) -> list[Path]:
     """PyAEDT makes its JSON from HFSS's own index, so that one comes first."""
-    for pattern in ("[!.]*.txt", "[!.]*.json"):
-        if found := [path for path in sorted(folder.glob(pattern)) if is_index(read_text(path))]:
+    for suffix in (".txt", ".json"):
+        paths = [path for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() == suffix]
+        if found := [path for path in paths if is_index(read_text(path))]:
             return found
     return []
 
@@ -51,7 +52,8 @@ def find_index(folder: Path) -> Path:
 def read_index(index: Path) -> list[Source]:
     text = read_text(index)
     sources = []
-    for where, name, file, place in (_rows if _INDEX_HEADER.match(text) else _entries)(text, index):
+    rows = _rows(text) if _INDEX_HEADER.match(text) else _entries(text, index)
+    for where, name, file, place in rows:
         position_m = np.array([number(str(x)) for x in place], dtype=float)
         if not (name and file) or len(place) != 3 or not (np.abs(position_m) < 1e9).all():
             raise InputError(
@@ -64,14 +66,15 @@ def read_index(index: Path) -> list[Source]:
     return sources
 
 
-def _rows(text: str, index: Path) -> list[tuple[str, str, str, list[str]]]:
+def _rows(text: str) -> list[tuple[str, str, str, list[str]]]:
     rows = [(k, row.split()) for k, row in enumerate(text.split("\n"), 1) if row.strip()][1:]
     return [(f"line {k}", " ".join(w[:-4]), "".join(w[-4:-3]), w[-3:]) for k, w in rows]
 
 
 def _entries(text: str, index: Path) -> list[tuple[str, str, str, list[str]]]:
+    """JSON keeps no order, so they go by the numbers in their names, as in `A[row,column]`."""
     try:
-        return [
+        entries = [
             (repr(name), name, str(entry["file_name"]), list(entry["location"]))
             for name, entry in json.loads(text)["element_pattern"].items()
         ]
@@ -80,3 +83,6 @@ def _entries(text: str, index: Path) -> list[tuple[str, str, str, list[str]]]:
             f"{index}: is not JSON whose `element_pattern` gives each source a `file_name` and a "
             "`location`. Export it again with PyAEDT."
         ) from None
+    if not all(re.search(r"\d", name) for _, name, _, _ in entries):
+        return entries
+    return sorted(entries, key=lambda entry: [n.zfill(20) for n in re.findall(r"\d+", entry[1])])

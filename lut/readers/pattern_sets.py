@@ -89,12 +89,19 @@ def set_patterns(
         usual=not listed,
         source=source,
     )
+    names = tuple(port.name for port in ports if port.is_hfss_source)
+    grid = frequencies_hz, first.theta_deg, first.phi_deg
+    patterns = SpherePatterns(*grid, values, axes, source, name, names)
     if not listed and stated is not False:
+        if not any(patterns.span_deg):
+            raise InputError(
+                f"{source}: no plane of φ in it runs along the array, going by the ports' phases. "
+                "Export that plane, or set `patterns_include_position_phase = false` if each "
+                "port's phases are referred to its own element."
+            )
         off_m = misplacement_m(fields[-1], frequencies_hz[-1], directions, positions_m)
         _check_placement(off_m, axes, ports, source, array, is_stated=bool(stated))
-    grid = frequencies_hz, first.theta_deg, first.phi_deg
-    names = tuple(port.name for port in ports if port.is_hfss_source)
-    return SpherePatterns(*grid, values, axes, source, name, names)
+    return patterns
 
 
 def directions_of(far: FarField) -> FloatArray:

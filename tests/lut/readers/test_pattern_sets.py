@@ -110,8 +110,9 @@ def test_each_files_phase_origin_is_obeyed(tmp_path, suffix, write, origins):
     check(build(tmp_path).at(2e9))
 
 
-def test_phases_referred_to_each_element_without_a_word(tmp_path):
-    cst_ports(tmp_path, 0 * ROW_M)
+@pytest.mark.parametrize("phi_deg", [[0, 180], [0, 90, 180, 270]])
+def test_phases_referred_to_each_element_without_a_word(tmp_path, phi_deg):
+    cst_ports(tmp_path, 0 * ROW_M, phi_deg=phi_deg)
     with pytest.raises(InputError, match="patterns_include_position_phase = false"):
         build(tmp_path)
     check(build(tmp_path, patterns_include_position_phase=False))
@@ -223,7 +224,9 @@ def test_pyaedts_metadata_is_an_index(tmp_path):
         for n, position_m in enumerate(ROW_M, 1)
     }
     index = tmp_path / "pyaedt_antenna_metadata.json"
-    index.write_text(json.dumps({"variation": "", "element_pattern": entries}))
+    index.write_text(
+        json.dumps({"variation": "", "element_pattern": dict(reversed(entries.items()))})
+    )
     assert is_pattern_set(index)
     check(build(index))
     check(build(tmp_path))
