@@ -151,7 +151,7 @@ def _format(file: SourceFile) -> ModuleType | None:
 
 def network_blocks(file: SourceFile) -> list[Block] | None:
     """`None` for a file of another kind."""
-    return format.blocks(file) if (format := _format(file)) else None
+    return module.blocks(file) if (module := _format(file)) else None
 
 
 def _blocks(file: SourceFile) -> list[Block]:

@@ -199,7 +199,7 @@ def _no_setting(own: Varying) -> str | None:
 
 def _choice(networks: Sequence[Network], is_wanted: NDArray[np.bool_]) -> str:
     """What selects just these, if anything does."""
-    wanted = [networks[k] for k in np.flatnonzero(is_wanted)]
+    wanted = [networks[k] for k in np.flatnonzero(is_wanted).tolist()]
     if networks[0].swept:
         fixed = [
             {name: text}

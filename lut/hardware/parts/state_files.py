@@ -108,7 +108,7 @@ def _from_networks(
         columns = "code" if is_whole and series.varying[0].count == len(labels) else columns
     elif any(character.isdigit() for label in labels for character in label):
         refuse_strays(series, labels, networks)
-    networks, labels = ([own[k] for k in series.kept] for own in (networks, labels))
+    networks, labels = [networks[k] for k in series.kept], [labels[k] for k in series.kept]
     notes = list(series.notes)
     parameter, values = _read_values(networks, frequencies_hz, parameter, progress, notes)
     codes = {} if columns == "state" else state_keys(series, networks, values[0], columns)
