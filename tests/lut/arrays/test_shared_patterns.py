@@ -6,6 +6,8 @@ from beamhil import Beam, InputError, pattern_figures, synthesise
 from beamhil.lut.arrays.array import unit_vectors
 from support.by_hand import built
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* names no frequency")
+
 ANGLES, ELEVATIONS = np.random.default_rng(0).uniform(-55, 55, (2, 40))
 JONES = {"rhcp": [1, -1j], "lhcp": [1, 1j], "linear": [2**0.5, 0]}
 
