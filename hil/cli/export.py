@@ -93,8 +93,7 @@ def export(
         inputs = load_inputs(out, project, table, calibration, exactly=True)
         loaded = with_weights(*inputs)
         if format_name.lower() == "hfss" and not options["sources"]:
-            patterns = inputs[0].settings.array.patterns
-            options["sources"] = sources_of_patterns(patterns, loaded.channels) or None
+            options["sources"] = sources_of_patterns(inputs[0].array) or None
     else:
         loaded = beamhil.load_table(table)
     beamhil.export(loaded, format_name.lower(), output, **options)

@@ -41,7 +41,7 @@ def weights_writer(
         require_writable_as(format_name, suffix)
     names: str | Sequence[str] | None = sources
     if is_hfss:
-        names = sources or sources_of_patterns(project.settings.array.patterns, elements) or None
+        names = sources or sources_of_patterns(project.array) or None
         source_list({beam.name: np.ones(elements, complex) for beam in beams}, names)
 
     def write(designs: Sequence["Design"], result: dict[str, Any]) -> None:

@@ -365,9 +365,7 @@ def _part(settings: ProjectSettings, board: DriverChoice | None) -> PartSettings
 def _beams(
     settings: ProjectSettings, families: Iterable[Family], array: Array, progress: Progress
 ) -> tuple[Beam, ...]:
-    has_files = any(own.weights_file for own in (*settings.beam, *settings.family))
-    patterns = settings.array.patterns if has_files else None
-    given = GivenBeams(array, sources_of_patterns(patterns, array.elements))
+    given = GivenBeams(array, sources_of_patterns(array))
     beams = list(map(given.whole, settings.beam))
     for family in families:
         beams += given.of_family(family, progress)

@@ -15,11 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
+from beamhil.lut.arrays.array import Array
+from beamhil.lut.arrays.element_patterns import SpherePatterns
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import PathLike, read_text
 from beamhil.lut.core.units import ComplexArray
 from beamhil.lut.readers.delimited.cells import number, split_rows
-from beamhil.lut.readers.hfss import find_index, is_index
+from beamhil.lut.readers.hfss import is_index, read_index
 
 _HEADER = re.compile(r'(?im)^[ \t,;]*"?source"? *([,;\t|]) *"?magnitude"? *\1 *"?phase"? *(\1.*)?$')
 _QUANTITY = re.compile(r"(.*?[\d.])\s*([a-zA-Zµμ°]*)")
@@ -114,8 +116,7 @@ def source_names(path: PathLike) -> list[str]:
     """Those of a source list or of the index of a far-field set, in the elements' order."""
     text = read_text(path)
     if is_index(text):
-        rows = [row.split() for row in text.split("\n") if row.strip()][1:]
-        return [" ".join(words[:-4]) for words in rows]
+        return [source.name for source in read_index(Path(path))]
     if header := _HEADER.search(text):
         rows = [cells for _, cells in split_rows(text[header.start() :], header[1])[1:]]
         return list(_in_order([cells[0] for cells in rows], (), path))
@@ -124,10 +125,6 @@ def source_names(path: PathLike) -> list[str]:
     )
 
 
-def sources_of_patterns(patterns: Path | None, elements: int) -> tuple[str, ...]:
-    """The elements' names, if their patterns are an HFSS set. A set may have more elements."""
-    if patterns is not None and patterns.is_dir():
-        patterns = find_index(patterns)
-    if patterns is None or not is_index(read_text(patterns)):
-        return ()
-    return tuple(source_names(patterns)[:elements])
+def sources_of_patterns(array: Array) -> tuple[str, ...]:
+    """The sources that the elements' patterns came from, if those are an HFSS set."""
+    return array.patterns.hfss_sources if isinstance(array.patterns, SpherePatterns) else ()

@@ -264,3 +264,11 @@ def test_a_real_grasp_element():
     assert array.response(0)[0] == pytest.approx(-3.34217 + 1.24939j, abs=1e-5)
     with pytest.raises(InputError, match="gives rhcp fields"):
         build(None, element_pattern=path, polarisation="lhcp")
+
+
+def test_a_source_list_names_the_ports_that_were_taken(tmp_path):
+    array = {"elements": 4, "spacing_mm": 50, "patterns": str(dual_ports(tmp_path))}
+    keys = {"frequency_hz": 3e9, "array": array | {"patterns_port": 2}, "beam": [{}]}
+    cli_json("synth", write_project(tmp_path, keys), "--format", "hfss", "-o", tmp_path / "s.csv")
+    names = re.findall(r'"(.*)"', (tmp_path / "s.csv").read_text())
+    assert names == [f"A[1,{n}]1:2" for n in (1, 2, 3, 4)]
