@@ -147,14 +147,15 @@ def _angle(table: TextTable, level: Column | None) -> Column:
     titled = [c for c in table.columns if is_angle(c) and c is not level]
     untitled = [c for c in table.columns if not (_is_neither(c) or is_level(c) or c is level)]
     found = [c for c in titled or untitled if len(c.distinct()) > 1] or titled
-    if not titled and found and is_other_quantity(found[0]):
+    first = (found or table.columns)[0]
+    if not titled and first.is_numeric and first is not level and is_other_quantity(first):
         # A scan along a line or in time, which reading the angles refuses.
-        return found[0]
+        return first
     if len(found) == 1:
         return found[0]
-    if not titled and found and _steps_evenly(found[0]) and not any(map(_steps_evenly, found[1:])):
+    if not titled and found and steps_evenly(found[0]) and not any(map(steps_evenly, found[1:])):
         return found[0]
-    if not titled and len(found) == 2 and not _steps_evenly(found[1]):
+    if not titled and len(found) == 2 and not steps_evenly(found[1]):
         return found[0]
     if (
         len(titled) > 1
@@ -176,7 +177,7 @@ def _level(table: TextTable, angle: Column) -> Column:
         found = [c for c in found if len(c.distinct()) > 1]
         if not found and len(pairs) == 2 and _are_components(pairs[0][0], pairs[1][0]):
             return _magnitude(*pairs[0], *pairs[1])
-        found += [real for real, _ in pairs]
+        found = [real for real, _ in pairs] + found
     else:
         found = found or others
         found = [c for c in found if len(c.distinct()) > 1] or found
@@ -208,7 +209,7 @@ def _are_components(one: Column, other: Column) -> bool:
     return "theta" in " ".join(one.words) and "phi" in " ".join(other.words)
 
 
-def _steps_evenly(column: Column) -> bool:
+def steps_evenly(column: Column) -> bool:
     steps = np.diff(column.distinct())
     return len(steps) > 1 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.02) > 0.8)
 

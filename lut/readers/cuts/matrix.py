@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.lut.core.units import FloatArray
-from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, frequency_column
+from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, frequency_column, steps_evenly
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.columns import Column, TextTable
 
@@ -20,7 +20,7 @@ def with_numeric_header(table: TextTable) -> TextTable:
     if len(table.lines) < _FEWEST_ROWS or not all(c.is_numeric for c in table.columns):
         return table
     top = np.array([column.values[0] for column in table.columns])
-    corner = _corner(top)
+    corner = _corner(table, top)
     is_paired = len(top[corner:]) > 2 and np.array_equal(top[corner::2], top[corner + 1 :: 2])
     series = top[corner :: 1 + is_paired]
     if not (len(series) and np.isfinite(series).all() and _is_header(table, corner, series)):
@@ -35,13 +35,16 @@ def with_numeric_header(table: TextTable) -> TextTable:
     return titled.rows(np.arange(len(table.lines)) > 0)
 
 
-def _corner(top: FloatArray) -> int:
+def _corner(table: TextTable, top: FloatArray) -> int:
     """How many cells stand above the angles, and not above levels."""
     is_blank = np.isnan(top) | (top == 0)
-    corner = max(int(np.argmin(np.append(is_blank[1:], False))) + 1, 1)
-    # The 0 of 0, 45, 90 is a title.
-    starts_series = corner > 1 and top[corner - 1] == 0 and _is_even(top[corner - 1 :])
-    return corner - starts_series
+    corner = int(np.argmin(np.append(is_blank[1:], False))) + 1
+    first, last = table.columns[0], table.columns[corner - 1]
+    count = len(last.distinct())
+    # The first 0 of 0, 45, 90 is a title, with readings below it.
+    has_readings = count > max(3, len(table.lines) / 5) and not steps_evenly(last)
+    is_title = corner > 1 and top[corner - 1] == 0 and has_readings and len(first.distinct()) > 3
+    return corner - is_title
 
 
 def _is_even(series: FloatArray) -> bool:
@@ -50,27 +53,31 @@ def _is_even(series: FloatArray) -> bool:
 
 
 def _is_header(table: TextTable, corner: int, series: FloatArray) -> bool:
-    """The row is in order, breaks the sweep, and is unlike the readings at its supposed angle."""
-    steps = np.diff(series)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return False
-    is_titled = any(column.title.removesuffix("(hz)") for column in table.columns[corner:])
+    """The row has no angle, or else is unlike the readings at the angle that it seems to have."""
+    titles = [column.title.removesuffix("(hz)") for column in table.columns[corner:]]
+    # Only titles that are all alike, such as `Gain`, need a second row.
+    may_title = not any(titles) or len(set(titles)) == 1 < len(titles)
     swept = max(table.columns[:corner], key=lambda column: len(column.distinct())).values
-    if not np.isfinite(swept[1:]).all():
+    if len(set(series)) < len(series) or not np.isfinite(swept[1:]).all():
         return False
+    is_positive = bool((series > 0).all())
     if np.isnan(swept[0]):
-        return _is_even(series) or bool((series > 0).all() and (len(series) > 1 or not is_titled))
-    if is_titled or not (_is_even(series) or (swept[0] == 0 and (series > 0).all())):
+        return _is_even(series) or (may_title and (is_positive or len(series) > 1))
+    if not may_title:
         return False
     levels = np.array([column.values for column in table.columns[corner:]])
     levels = np.where(np.isfinite(levels), levels, 0)
-    nearest = 1 + np.abs(swept[1:] - swept[0]).argmin()
+    nearest = 1 + int(np.abs(swept[1:] - swept[0]).argmin())
     apart = np.abs(levels[:, 0] - levels[:, nearest]).max()
+    is_apart = bool(apart > min(_APART_DB, np.ptp(levels[:, 1:]) / 4))
+    if swept[nearest] == swept[0] == 0 and (swept == 0).sum() == 2:
+        return is_apart and (is_positive or len(series) > 1)
+    # No reading shares its angle, so it must also jump by far more than its neighbours do.
+    step = np.abs(np.diff(levels[:, max(nearest - 2, 1) : nearest + 3])).max()
     ahead = np.diff(swept[:_FEWEST_ROWS])
     is_in_sweep = 0 < ahead[0] * ahead[1:].sum() < 3 * ahead[1:].sum() ** 2
-    if is_in_sweep and nearest == 1:
-        return _is_even(series) and apart > 5 * np.abs(np.diff(levels[:, 1:_FEWEST_ROWS])).max()
-    return bool(apart > min(_APART_DB, np.ptp(levels[:, 1:]) / 4))
+    is_corner = swept[0] in (0, len(swept) - 1) and is_positive and not is_in_sweep
+    return is_apart and apart > 2 * step and (is_corner or _is_even(series))
 
 
 def unfolded(table: TextTable) -> TextTable:

@@ -13,6 +13,7 @@ from beamhil.lut.readers.delimited.columns import Column, TextTable
 MOST_RADIANS = 2 * np.pi + 0.02
 """A full circle, even where a file rounds it up to 6.3."""
 _MOST_DEGREES = 1080
+_SMALL_UNITS_DEG = {"mrad": 0.18 / np.pi, "mdeg": 1e-3, "arcmin": 1 / 60, "arcsec": 1 / 3600}
 _MOST_DB = 1000
 # HFSS gives a plain ratio empty brackets: `GainTotal []`.
 _POWER_RATIO = re.compile(r"(?i)(gain|dir).*\[\s*\]")
@@ -23,13 +24,16 @@ _NO_LOSS = r"dbi|dbm|incl\w*|excl\w*|with\w*|corr\w*|comp\w*|after|before|no|les
 
 
 class InDegrees(Column):
-    """Angles that the file has in radians."""
+    """Angles that the file has in another unit."""
 
 
 def with_degrees(table: TextTable, unit: str | None) -> TextTable:
     """The table with its angles in degrees, so that rows can be chosen by them."""
 
     def converted(column: Column) -> Column:
+        small = next((deg for word, deg in _SMALL_UNITS_DEG.items() if column.says(word)), None)
+        if small and unit is None and column.is_numeric:
+            return InDegrees(column.number, column.title, column.values * small)
         is_radians = is_angle(column) and not column.says("deg|degs|degrees?") and unit != "deg"
         is_radians &= unit == "rad" or column.says("rad|radians?")
         if not is_radians or np.abs(column.distinct()).max(initial=0) > np.radians(_MOST_DEGREES):
@@ -53,8 +57,8 @@ def in_degrees(column: Column, unit: str | None, source: str, notes: list[str]) 
         return column.values
     if unit is None and is_other_quantity(column):
         raise InputError(
-            f"{source}: column {column.label} is no angle, going by its title. Give a table with a "
-            "column of angles. A planar scan gives its far field through `beamhil nearfield`."
+            f"{source}: column {column.label} is no angle, going by its title. Name a column "
+            f"of angles with {spelt('angle')}, or read a planar scan as a near field."
         )
     largest = np.abs(column.distinct()).max(initial=0)
     if unit is None and column.says("deg|degs|degrees?|rad|radians?"):

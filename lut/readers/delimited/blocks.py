@@ -25,6 +25,7 @@ BLOCK = "block"
 _FEWEST_ROWS = 3
 _MOST_BLOCKS = 20_000
 _TEXT_LINE = re.compile(r"""(?m)^(?![ \t,;|"']*+(?:[-+−]?[.,]?\d|$)).+""")
+_BARE_FREQUENCY = re.compile(r"(?im)^(?=[\d.,]+ ?[kmg]hz[ \t,;]*$)")
 _COORDINATE = re.compile(
     r"(?i)(?<![a-z])(theta|phi|θ|φ|azimuth|az|elevation|el)(?![a-z])(?: angle)?"
     r"(?: ?[(\[](?:deg\w*|°)[)\]])?[ \t,;]*[=:]?[ \t,;]*([-+]?\d+(?:[.,]\d+)?)(?![\d.]| ?rad)"
@@ -93,7 +94,8 @@ def parse_blocks(text: str, source: str, example: str = "angle_deg,level_db") ->
 
 
 def _blocks(text: str, source: str, separator: str) -> list[TextTable]:
-    """None, unless every text line among the rows heads a sweep of its own."""
+    """No tables, unless every text line among the rows heads a sweep of its own."""
+    text = _BARE_FREQUENCY.sub("# ", text)
     starts = list(_block_starts(text, separator))
     if not 1 < len(starts) <= _MOST_BLOCKS or starts[-1] < 0:
         return []

@@ -53,7 +53,8 @@ class Marks:
             return False
         # 280 beside 2,532 is no number with three decimals.
         hundreds = sum(mark not in cell and len(cell.lstrip("-+−")) == 3 for cell in own)
-        return hundreds >= _FEWEST_HUNDREDS or (mark == "," and self._is_decimal(other))
+        is_likely = mark == "," or hundreds > 0
+        return hundreds >= _FEWEST_HUNDREDS or (is_likely and self._is_decimal(other))
 
     def _is_decimal(self, mark: str) -> bool:
         """Some column has the mark where it cannot set off thousands."""

@@ -135,6 +135,7 @@ def _find_body(
         first
         and is_number[:, first - 1].any()
         and (is_number[leading, first - 1] or (first > 1 and (header | likely)[first - 2]))
+        and not _is_header_of_numbers(rows, first - 1)
     ):
         suspects.insert(0, first - 1)
     if last + 1 < len(rows) and (
@@ -154,6 +155,12 @@ def _find_body(
             "or start it with # to leave it out. Keep one table in a file."
         )
     return numeric, first + np.flatnonzero(partial[first : last + 1])
+
+
+def _is_header_of_numbers(rows: list[list[str]], k: int) -> bool:
+    """As `Angle,5.6,5.8` is, below remarks that are too short to be the header."""
+    own, above = (sum(map(bool, row)) for row in (rows[k], rows[k - 1]))
+    return k > 0 and above < own and re.match(r"[^\W\d]{3}", rows[k][0]) is not None
 
 
 def _titles(

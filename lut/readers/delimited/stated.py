@@ -10,11 +10,12 @@ LEAST_BARE_HZ = 1e6
 
 _VALUE = r"(?P<value>\d+(?:[.,p]\d+)*(?:e[-+]?\d+)?)"
 _ANY = re.compile(rf"(?i)(?<![\d.])(?<!\d,){_VALUE}[ _\t]*(?P<unit>[kmg]?hz)(?![a-z])")
-NAMED_FREQUENCY = re.compile(
+_NAMED = re.compile(
     r"(?i)(?P<kind>[a-z]+[ _.]*)?(?:freq[a-z.]*|\bf(?= ?=))"
     r"(?:[ _(\[]+(?P<titled>[kmg]?hz))?[^\w\n]{0,8}"
     rf"{_VALUE}(?:[ \t,;]*(?P<unit>[kmg]?hz))?(?![\w.]*\w| ?(?:-|–|to|\.\.) ?\d)"
 )
+_BANDWIDTH = re.compile(r"(?i)(bw|bandwidth|span|offset|per|/)\W*[\d.,]+ ?[kmg]?hz")
 _OF_THE_BENCH = re.compile(
     r"(?i)(if|lo|sampl\w*|clock|ref\w*|start|stop|first|last|min|max|step)\W*"
 )
@@ -22,13 +23,14 @@ _OF_THE_BENCH = re.compile(
 
 def stated_hz(text: str) -> set[float]:
     """From `Frequency: 5.8 GHz`, `Freq (MHz) = 915` and the like, but not `IF frequency`."""
-    named = NAMED_FREQUENCY.finditer(text)
+    named = _NAMED.finditer(text)
     own = (f for f in named if not _OF_THE_BENCH.fullmatch((f["kind"] or "").strip("_")))
     return {hz for f in own if (hz := _hz(f["value"], f["unit"] or f["titled"]))}
 
 
 def titled_hz(title: str) -> float | None:
     """The one frequency in a title such as `Gain 5.8 GHz` or `s21_5p8ghz`."""
+    title = _BANDWIDTH.sub("", title)
     found = stated_hz(title) or {_hz(f["value"], f["unit"]) for f in _ANY.finditer(title)}
     return found.pop() if len(found) == 1 else None
 

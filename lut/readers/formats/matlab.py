@@ -76,9 +76,9 @@ def _table(source: str, arrays: Arrays, axes: Arrays) -> TextTable:
     is_bare = [length not in map(len, axes.values()) for length in shape]
     if len(shape) == 2 and all(is_bare) and len(arrays) == 1:
         # The longer side of a lone matrix holds the rows.
-        ((name, matrix),) = arrays.items()
+        (matrix,) = arrays.values()
         matrix = matrix if shape[0] >= shape[1] else matrix.T
-        return _columns(source, [(f"{name}_{k}", own) for k, own in enumerate(matrix.T, 1)])
+        return _columns(source, [("", own) for own in matrix.T])
     if len(shape) == 2 and sum(is_bare) == 1:
         named = list(axes.items())
         for name, matrix in arrays.items():

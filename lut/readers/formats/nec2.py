@@ -28,18 +28,27 @@ def read(file: SourceFile) -> TextTable:
     """Every radiation pattern of a NEC2 listing. `rp_card` counts them at each frequency."""
     rows: list[list[float]] = []
     frequency_hz, pattern, names, inside = np.nan, 0, ["vertical", "horizontal"], False
-    for line in file.text.split("\n"):
+    last_line = 0
+    for number, line in enumerate(file.text.split("\n"), 1):
+        if not inside and last_line == number - 2 > 0 and _ROW.match(line):
+            raise InputError(
+                f"{file.source}: line {number - 1} is not a row of the pattern. Copy the file "
+                "again, or run NEC again."
+            )
         if inside and (row := _ROW.match(line)):
             rows.append([frequency_hz, pattern, *map(float, row.groups())])
+            last_line = number
         elif found := _FREQUENCY.search(line):
             frequency_hz, pattern, inside = float(found[1]) * 1e6, 0, False
         elif titles := _TITLES.match(line):
-            pattern, inside = pattern + 1, True
+            pattern, inside, last_line = pattern + 1, True, number
             names = [
                 next((name for start, name in _NAMES.items() if title.startswith(start)), title)
                 for title in titles.groups()
             ]
-        elif line.strip() and "DEGREES" not in line:
+        elif inside and "DEGREES" in line:
+            last_line = number
+        elif line.strip():
             inside = False
     if not rows:
         raise InputError(

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from beamhil.lut.core.errors import InputError
+from beamhil.lut.readers.delimited.blocks import parse_blocks
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.reader import parse_table
 
@@ -104,3 +105,44 @@ def test_any_text_gives_a_table_or_a_message(pieces):
 def test_names_that_look_like_numbers_stay_text():
     table = parse_table("name,a,b\n01,1,2\n'-2,1,2\nspare,1,2\n", "f")
     assert table.columns[0].values.tolist() == ["01", "-2", "spare"]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('a,b\n0.5,"2,532"\n1,"280"', [2532, 280]),
+        ('a,b\n1,"2,532"\n2,280\n3,281\n4,282', [2532, 280, 281, 282]),
+        ('a,b\n1,"2,532"\n2,"1,002,532"', [2532, 1002532]),
+        ('a,b\n1,"2,532"\n2,"2,532.5"', [2532, 2532.5]),
+        ("a;b\n1;2.532\n2;280\n3;281\n4;282", [2532, 280, 281, 282]),
+        ("a;b\n0,5;2.532\n1;280", [2532, 280]),
+        ("a;b\n0,5;2,532\n1;280", [2.532, 280]),
+        ("a;b\n1;2,532\n2;3,125", [2.532, 3.125]),
+        ("a;b (dB)\n0.5;2,532\n1;3,125", [2.532, 3.125]),
+        ("a;b\n0.5;2,532\n1;0,125", [2.532, 0.125]),
+        ("a b\n0.5 2.532\n1 280\n2 281\n3 282", [2.532, 280, 281, 282]),
+    ],
+)
+def test_one_group_of_thousands_goes_by_the_rest_of_the_table(text, values):
+    assert parse_table(text, "f").columns[1].values.tolist() == values
+
+
+@settings(SEEDED, max_examples=40)
+@given(
+    st.lists(st.lists(st.floats(-99, 99), min_size=3, max_size=3), min_size=2, max_size=4),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from(["Frequency: {} GHz", "# freq = {}e9", "{} GHz", "\nFreq (MHz) {}000\n"]),
+    st.booleans(),
+)
+def test_blocks_keep_their_numbers_and_lines(blocks, separator, heading, titled_again):
+    text = "A title\n"
+    for k, block in enumerate(blocks):
+        text += heading.format(k + 1) + "\n" + f"angle{separator}level\n" * (titled_again or not k)
+        text += "".join(f"{angle}{separator}{level!r}\n" for angle, level in enumerate(block))
+    table = parse_blocks(text, "f")
+    assert {column.title: column.values.tolist() for column in table.columns} == {
+        "angle": [0, 1, 2] * len(blocks),
+        "level": np.ravel(blocks).tolist(),
+        "frequency_hz": np.repeat(np.arange(1, len(blocks) + 1) * 1e9, 3).tolist(),
+    }
+    assert [text.split("\n")[line - 1][0] for line in table.lines] == [*"012"] * len(blocks)
