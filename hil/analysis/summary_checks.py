@@ -22,6 +22,7 @@ _RESOLUTION = 0.005
 """The least σ by which an outlier is judged, in dB or degrees: half of the last digit shown."""
 _DEPTHS = ("null", "notch", "mask")
 _MAGNITUDES = ("pointing", "phase")
+_FIGURES = ("mean", "median", "min", "max")
 _DAY_S = 86_400
 
 
@@ -151,12 +152,11 @@ def _spread(series: Series, lower: float | None, upper: float | None) -> dict[st
         remarks.append("Cpk overstates: units fail")
     elif statistics.has_long_low_tail(values if key.is_floor else -values):
         remarks.append("Cpk may overstate: skewed to the limit")
-    figures = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
     return {
         "missing": missing,
         "bounds": bounds,
         "inferred": inferred,
-        **{name: float(of(values)) if count else None for name, of in figures.items()},
+        **{name: float(getattr(np, name)(values)) if count else None for name in _FIGURES},
         "sigma_overall": float(values.std(ddof=1)) if count > 1 else None,
         **(indices._asdict() if indices else dict.fromkeys(statistics.Capability._fields)),
         "remarks": remarks,

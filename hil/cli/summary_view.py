@@ -23,12 +23,12 @@ def show_summary(out: Output, summary: dict[str, Any]) -> None:
         [tuple(row[k] for k in kept) for row in checks.rows],
     )
     remarked: dict[str, list[str]] = {}
-    for row in checks.rows[:_MOST_ROWS]:
-        remarked.setdefault(row[-1], []).append(f"{row[0]}: {row[1]}")
+    for row, check in zip(checks.rows, summary["checks"][:_MOST_ROWS], strict=False):
+        for remark in check["remarks"]:
+            remarked.setdefault(remark, []).append(f"{row[0]} {row[1]}")
     for remark, names in remarked.items():
-        if remark:
-            is_all = len(names) == len(checks.rows[:_MOST_ROWS])
-            out.line(f"{'Each of these' if is_all else ', '.join(names)}: {remark}.")
+        is_all = len(names) == len(checks.rows[:_MOST_ROWS])
+        out.line(f"  {remark} ({'every row' if is_all else '; '.join(names)})")
     _show(out, "Outlying units", *tables.outlier_table(summary))
     _show(out, "Faulty and outlying channels, counted from 0", *tables.fault_table(summary))
     _show(out, "Units that have not passed", ("unit", "outcome", "runs", "why"), not_passed)

@@ -1,32 +1,16 @@
-"use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
-const COLOUR = { value: "#1463c4", fail: "#c4333c", warn: "#a36a0c", soft: "#5c6877", rule: "#e7ebf0", ink: "#27313f" };
+// The summary of many units. It follows print.js and plots.js.
 const PAGE_ROWS = 20, PRINTED_ROWS = 100, CAPABLE = 1.33, DAY_S = 86400;
 const COUNTS = ["units", "fail", "not verified", "runs", "outliers", "channels", "channel"];
 /** By the digit that marks a value: its outcome, and 3 more for a bound. */
 const MARKS = [
-  ["pass", COLOUR.value, "circle"], ["fail", COLOUR.fail, "x"], ["not verified", COLOUR.warn, "diamond"],
+  ["pass", COLOUR.measured, "circle"], ["fail", COLOUR.fail, "x"], ["not verified", COLOUR.error, "diamond"],
   ["at the noise floor", COLOUR.soft, "triangle-down"], ["fail, at the noise floor", COLOUR.fail, "triangle-down"],
-  ["not verified, at the noise floor", COLOUR.warn, "triangle-down"],
+  ["not verified, at the noise floor", COLOUR.error, "triangle-down"],
 ];
 const state = { check: 0, printing: false };
 
-// Plotly reads tags in its labels, so a user's names must reach it escaped.
-const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
-const element = (tag, textContent = "", className = "") => Object.assign(document.createElement(tag), { textContent, className });
-const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: COLOUR.rule, zeroline: false, automargin: true, ...more });
 const dateOf = (time_s) => new Date(1000 * time_s).toISOString().slice(0, 19);
-
-function draw(div, traces, layout, filename) {
-  const common = {
-    width: div.clientWidth, height: div.clientHeight, margin: { l: 56, r: 10, t: 36, b: 66 },
-    font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: COLOUR.soft },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-  };
-  const buttons = [["resetScale2d", "toImage"]];
-  return Plotly.react(div, traces, { ...common, ...layout }, { displaylogo: false, modeBarButtons: buttons, toImageButtonOptions: { filename } });
-}
+const MARGIN = { l: 56, r: 30, t: 44, b: 64 };
 
 function cell(header, value, isFirst, isNumeric) {
   if (typeof value !== "number") {
@@ -92,26 +76,26 @@ function drawCheck() {
   });
   const size = timed.length > 200 ? 5 : 7;
   const traces = MARKS.map(([name, color, symbol], mark) => dots(name, timed.filter((k) => Number(check.marks[k]) === mark), { color, symbol, size }));
-  traces.push(dots("outlier", timed.filter((k) => outliers.has(data.names[units[k]])), { color: COLOUR.ink, symbol: "circle-open", size: 14 }));
+  traces.push(dots("outlier", timed.filter((k) => outliers.has(data.names[units[k]])), { color: COLOUR.predicted, symbol: "circle-open", size: 14 }));
   if (["worsening", "improving"].includes(check.trend)) {
     const level = (k, at_s) => check.values[k] + check.trend_per_day * (at_s - times_s[k]) / DAY_S;
     const ends_s = [times_s[timed[0]], times_s[timed.at(-1)]];
     const y = ends_s.map((at_s) => timed.map((k) => level(k, at_s)).sort((a, b) => a - b)[timed.length >> 1]);
-    traces.push({ name: "trend", mode: "lines", x: ends_s.map(dateOf), y, line: { color: COLOUR.ink, width: 1.5 }, hoverinfo: "skip" });
+    traces.push({ name: "trend", mode: "lines", x: ends_s.map(dateOf), y, line: { color: COLOUR.predicted, width: 1.5 }, hoverinfo: "skip" });
   }
   const limits = [check.lower_limit, check.upper_limit].filter((level) => level !== null);
   const shapes = limits.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOUR.fail, width: 1.5, dash: "dash" } }));
   const values = valued.map((k) => check.values[k]);
   const [low, high] = [Math.min, Math.max].map((pick) => [...values, ...limits].reduce((a, b) => pick(a, b), values[0] ?? limits[0] ?? 0));
-  const pad = 0.08 * (high - low || 1), range = () => [low - pad, high + pad], title = `${beam}, ${name}`;
+  const pad = 0.08 * (high - low || 1), range = [low - pad, high + pad], about = { names: [beam, name], view: state.check };
   return [
     draw(byId("series"), traces.filter((trace) => trace.x.length), {
-      shapes, showlegend: true, xaxis: axis(`${asText(title)}: time in UTC`, { type: "date" }),
-      yaxis: axis(`${data.basis}, ${check.unit}`, { range: range() }),
-    }, title),
-    draw(byId("histogram"), [{ type: "histogram", y: values, marker: { color: COLOUR.value } }], {
-      shapes, bargap: 0.08, xaxis: axis("units"), yaxis: axis("", { range: range() }),
-    }, title),
+      shapes, margin: MARGIN, showlegend: true, xaxis: axis("time, UTC", { type: "date" }),
+      yaxis: axis(`${data.basis}, ${check.unit}`, { range }),
+    }, about),
+    draw(byId("histogram"), [{ type: "histogram", y: values, marker: { color: COLOUR.measured } }], {
+      shapes, margin: MARGIN, bargap: 0.08, xaxis: axis("units"), yaxis: axis("", { range }),
+    }, about),
   ];
 }
 
@@ -122,11 +106,11 @@ function drawChannels() {
   const most = data.channels.reduce((top, row) => Math.max(top, row.faults), 0);
   byId("channels").hidden = !most;
   return most && draw(byId("channels"), [
-    bars("dead or stuck", COLOUR.fail, (row) => row.dead), bars("weak or outlying", COLOUR.warn, (row) => row.faults - row.dead),
+    bars("dead or stuck", COLOUR.fail, (row) => row.dead), bars("weak or outlying", COLOUR.error, (row) => row.faults - row.dead),
   ], {
-    barmode: "stack", xaxis: axis(hasVariants ? "variant: channel" : "channel", { type: "category" }),
+    margin: MARGIN, barmode: "stack", xaxis: axis(hasVariants ? "variant: channel" : "channel", { type: "category" }),
     yaxis: axis("units", most < 6 ? { dtick: 1 } : {}),
-  }, "channels");
+  }, { names: ["channels"], view: 0 });
 }
 
 function chooseCheck(k, tr) {
@@ -142,12 +126,10 @@ const drawPlots = () => Promise.all([...(byId("chosen") ? drawCheck() : []), byI
 
 function render(printing) {
   state.printing = printing;
-  document.body.classList.toggle("printing", printing);
   listings.forEach((show) => show());
   return drawPlots();
 }
 
-addEventListener("beforeprint", () => render(true));
-addEventListener("afterprint", () => render(false));
+addEventListener("repaint", (event) => render(event.detail.printing));
 addEventListener("resize", drawPlots);
 render(false).then(() => { document.body.dataset.ready = "true"; });

@@ -60,13 +60,13 @@ def _page(summary: tables.Summary, points: list[Points]) -> str:
         left_out=tables.left_out_text(summary),
         data=_data(summary, points),
         style=own("page.css") + own("summary.css"),
-        script=own("summary.js"),
-        plotly=get_plotlyjs() if points or summary["channels"] else "",
+        script=own("print.js") + own("plots.js") + own("summary.js"),
+        plotly=get_plotlyjs(),
     )
 
 
 def _data(summary: tables.Summary, points: list[Points]) -> dict[str, Any]:
-    shown = ("unit", "lower_limit", "upper_limit", "mean", "median", "trend", "trend_per_day")
+    shown = ("unit", "lower_limit", "upper_limit", "trend", "trend_per_day")
     checks = [
         {name: check[name] for name in shown} | {"outliers": [o["unit"] for o in check["outliers"]]}
         for check in summary["checks"]
@@ -86,8 +86,11 @@ def _data(summary: tables.Summary, points: list[Points]) -> dict[str, Any]:
         marks = own.rows["outcome"] + 3 * own.rows["bound"]
         check["axis"], check["marks"] = axes[name][0], "".join(map(str, marks.tolist()))
         check["values"] = _listed(own.rows["value"])
+    serials = sorted(unit["serial"] for unit in summary["by_unit"] if unit["serial"])
     return {
         "basis": summary["basis"],
+        "unit": " to ".join(dict.fromkeys(serials[:1] + serials[-1:])) or None,
+        "verdict": f"{summary['passed']:,} of {tables.counted(summary['units'], 'unit')} pass",
         "names": [unit["unit"] for unit in summary["by_unit"]],
         "axes": [axis for _, axis in axes.values()],
         "checks": checks,

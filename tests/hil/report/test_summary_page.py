@@ -35,7 +35,10 @@ def test_the_page_plots_pages_and_prints_with_users_text_as_text(tmp_path):
         )
         assert "a&amp;b" in page.inner_text("#left-out")
         assert plotted() == {"pass": [-14, -13, -12, -11, -10], "fail": [-9]}
-        assert HOSTILE in page.text_content("#series .xtitle")
+        assert HOSTILE in page.inner_text("#chosen h3")
+        assert "<img" not in "".join(
+            page.evaluate("document.getElementById('series').data[0].text")
+        )
         assert page.locator("#units td").first.inner_text() == f"{HOSTILE}5"
         assert page.locator("img").count() == 0
         assert page.locator("#checks tbody tr").count() == 20
