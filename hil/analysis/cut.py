@@ -13,7 +13,7 @@ from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.schema import suggest
 from beamhil.lut.core.storage import PathLike
-from beamhil.lut.core.units import ComplexArray, hz_text, to_db
+from beamhil.lut.core.units import ComplexArray, hz_text, to_db, wrap_deg
 from beamhil.lut.far_field.cut import Cut
 from beamhil.lut.readers.delimited.columns import listing
 from beamhil.verification.cut_checks import CutChecker
@@ -109,6 +109,9 @@ def analyze(
         return Analysis(cut, cut.notes)
     notes = list(cut.notes)
     request = choose_beam(project, beam, cut.name)
+    if cut.is_downward:
+        cut = replace(cut, angle_deg=0 - wrap_deg(cut.angle_deg), is_downward=False)
+        notes.append("Its sign was changed, to compare it with the beam.")
     if not project.array.is_planar and not cut.other_deg:
         cut = replace(cut, along="azimuth")
     other = "elevation" if cut.along == "azimuth" else "azimuth"

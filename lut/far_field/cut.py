@@ -52,6 +52,8 @@ class Cut:
     """The angle that stays fixed: the elevation of a cut along azimuth."""
     notes: tuple[str, ...] = ()
     """Everything that was assumed in reading it."""
+    is_downward: bool = False
+    """The angle is the negative of the elevation, as a downtilt is."""
 
     __repr__ = brief_repr
 

@@ -197,12 +197,12 @@ def _level(table: TextTable, angle: Column) -> Column:
 
 def _follows(level: Column, pair: tuple[Column, Column]) -> bool:
     """Whether a level rises and falls with the magnitude of these parts, as its own would."""
-    both = np.stack([level.values, _magnitude(*pair).values])
-    both = both[:, np.isfinite(both).all(axis=0)]
+    every = np.array([level.values, _magnitude(*pair).values])
+    both = every.compress(np.isfinite(every).all(axis=0), axis=1)
     if both.shape[1] < 3 or not np.ptp(both, axis=1).all():
         return False
     ranks = [np.unique(values, return_inverse=True)[1] for values in both]
-    return bool(np.corrcoef(ranks)[0, 1] > 0.9)
+    return bool(np.min(np.corrcoef(ranks)) > 0.9)
 
 
 def _are_components(one: Column, other: Column) -> bool:
@@ -210,7 +210,8 @@ def _are_components(one: Column, other: Column) -> bool:
 
 
 def steps_evenly(column: Column) -> bool:
-    steps = np.diff(column.distinct())
+    values = column.distinct()
+    steps = np.diff(values[np.isfinite(values)])
     return len(steps) > 1 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.02) > 0.8)
 
 

@@ -66,7 +66,7 @@ def _rows_at(
         only_hz = float(np.nanmax(column.in_hz()))
         return table, only_hz if has_unit and only_hz >= 1e3 else None
     for values_hz in [column.in_hz()] if has_unit else np.outer(_SCALES, column.values):
-        keep = np.isclose(values_hz, wanted_hz or np.nan, rtol=_ROW_TOLERANCE)
+        keep = np.asarray(np.isclose(values_hz, wanted_hz or np.nan, rtol=_ROW_TOLERANCE))
         if keep.any():
             return table.rows(keep), float(values_hz[keep].max())
     if has_unit:

@@ -46,7 +46,8 @@ def _whole(
     swept = theta if is_plane else phi
     other_deg = at_deg + 180 if is_plane else -at_deg
     own, other = _rows_at(fixed, swept, at_deg), _rows_at(fixed, swept, other_deg)
-    mirrored = 0 - theta.values if is_plane else (phi.values + 180) % 360
+    with np.errstate(invalid="ignore"):
+        mirrored = 0 - theta.values if is_plane else (phi.values + 180) % 360
     other &= ~own
     if own.any():
         other &= _beyond(mirrored, swept.values[own])

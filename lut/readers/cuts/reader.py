@@ -26,6 +26,7 @@ from beamhil.lut.readers.delimited.blocks import BLOCK, parse_blocks
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.formats import formatted_table
 from beamhil.lut.readers.formats._file import SourceFile
+from beamhil.lut.readers.formats.msi import MsiTable
 from beamhil.lut.readers.formats.workbook import SHEET
 from beamhil.lut.readers.pattern_csv import is_pattern_table
 from beamhil.lut.readers.pattern_sets import is_pattern_set
@@ -159,13 +160,14 @@ def _table_cut(table: TextTable, choice: CutChoice, own_pass: str | float | None
         replace(level, values=levels_db[keep]),
         replace(passes, values=passes.values[keep]),
     )
-    stated: Any = str(_only(table.find("basis"))).lower()
+    stated = str(_only(table.find("basis"))).lower()
+    basis: Any = stated if stated in ("predicted", "simulated", "measured") else table.basis
     name = _only(table.find("name"))
     cut = Cut(
         angles_deg[keep],
         levels_db[keep],
         table.source,
-        basis=stated if stated in ("predicted", "simulated", "measured") else table.basis,
+        basis=basis,
         name=None if name is None else str(name),
         is_dbi=level.says("dbi"),
         notes=tuple(notes),
@@ -184,6 +186,9 @@ def _only(column: Column | None) -> Any:
 
 def _placed(cut: Cut, table: TextTable, angle: Column) -> Cut:
     """The cut with the fixed angle of a two-axis positioner."""
+    if isinstance(table, MsiTable) and _only(table.find("plane")) == "vertical":
+        note = "The angle runs downwards from the horizon."
+        return replace(cut, along="elevation", is_downward=True, notes=(*cut.notes, note))
     fixed = [c for c in table.columns if is_angle(c) and _only(c) is not None]
     if angle.says(ELEVATION):
         azimuth = next((c for c in fixed if c.says(f"angle|{AZIMUTH}")), None)

@@ -47,7 +47,7 @@ def stacked(source: str, parts: Sequence[tuple[Keys, TextTable]]) -> TextTable:
         for title, value in keys.items():
             pieces.setdefault((title, 1), []).append((place, np.array([value])))
     check_size_limit(len(pieces) * ends[-1], MOST_CELLS, f"cells in {source}", "Keep fewer tables.")
-    columns = []
+    columns: list[Column] = []
     for (title, _), own in pieces.items():
         is_numeric = all(values.dtype.kind == "f" for _, values in own)
         whole = np.full(ends[-1], np.nan) if is_numeric else np.full(ends[-1], "", dtype=object)

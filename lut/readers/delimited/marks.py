@@ -49,10 +49,10 @@ class Marks:
             return False
         if any(other in cell or cell.count(mark) > 1 for cell in own):
             return True
-        if self._is_decimal(mark):
-            return False
         # 280 beside 2,532 is no number with three decimals.
         hundreds = sum(mark not in cell and len(cell.lstrip("-+−")) == 3 for cell in own)
+        if self._is_decimal(mark):
+            return mark == "," and hundreds >= _FEWEST_HUNDREDS
         is_likely = mark == "," or hundreds > 0
         return hundreds >= _FEWEST_HUNDREDS or (is_likely and self._is_decimal(other))
 

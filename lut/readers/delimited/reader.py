@@ -46,8 +46,8 @@ def parse_table(
     check_size_limit(width * len(rows), MOST_CELLS, f"cells in {source}", "Use a coarser grid.")
     cells = list(zip_longest(*rows, fillvalue=""))
     values, is_text = np.empty((2, width, len(rows)))
-    for k, column in enumerate(cells):
-        parsed = list(map(number, column))
+    for k, own in enumerate(cells):
+        parsed = list(map(number, own))
         values[k], is_text[k] = parsed, [value is None for value in parsed]
     numeric, body = _find_body(rows, ~np.isnan(values), is_text > 0, lines, source, example)
 
@@ -131,13 +131,12 @@ def _find_body(
     # A damaged first or last row must not pass for a header or a footer.
     leading = int(numeric.argmax())
     suspects = (first + np.flatnonzero(~clean[first : last + 1])).tolist()
-    if (
-        first
-        and is_number[:, first - 1].any()
-        and (is_number[leading, first - 1] or (first > 1 and (header | likely)[first - 2]))
-        and not _is_header_of_numbers(rows, first - 1)
-    ):
-        suspects.insert(0, first - 1)
+    if first and is_number[:, first - 1].any() and not _is_header_of_numbers(rows, first - 1):
+        is_row = is_number[leading, first - 1] or _LEDGER_MINUS.fullmatch(rows[first - 1][0])
+        is_like = first > 1 and len(rows[first - 2]) == len(rows[first])
+        is_titled = is_like and is_text[numeric, first - 2].all()
+        if is_row or is_titled or (first > 1 and (header | likely)[first - 2]):
+            suspects.insert(0, first - 1)
     if last + 1 < len(rows) and (
         is_number[leading, last + 1]
         or (is_number[:, last + 1].any() and _LEDGER_MINUS.fullmatch(rows[last + 1][0]))
@@ -147,7 +146,7 @@ def _find_body(
         repeats_header = k > first and rows[k] in rows[max(first - 3, 0) : first]
         if clean[k] or comment[k] or repeats_header or _RULE.fullmatch("".join(rows[k])):
             continue
-        if k < first and is_text[:, k].sum() > is_number[:, k].sum():
+        if k < first and is_text[numeric, k].sum() > is_number[numeric, k].sum():
             continue
         cell = rows[k][int((is_text[:, k] & numeric).argmax())]
         raise InputError(
@@ -158,7 +157,9 @@ def _find_body(
 
 
 def _is_header_of_numbers(rows: list[list[str]], k: int) -> bool:
-    """As `Angle,5.6,5.8` is, below remarks that are too short to be the header."""
+    """As `5 GHz,6 GHz,Angle` is, and `Angle,5.6,5.8` below remarks too short to be the header."""
+    if {unit_of(cell) for cell in rows[k] if count_numbers([cell])} == {"hz"}:
+        return "hz" not in map(unit_of, rows[k + 1])
     own, above = (sum(map(bool, row)) for row in (rows[k], rows[k - 1]))
     return k > 0 and above < own and re.match(r"[^\W\d]{3}", rows[k][0]) is not None
 

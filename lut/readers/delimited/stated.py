@@ -31,8 +31,8 @@ def stated_hz(text: str) -> set[float]:
 def titled_hz(title: str) -> float | None:
     """The one frequency in a title such as `Gain 5.8 GHz` or `s21_5p8ghz`."""
     title = _BANDWIDTH.sub("", title)
-    found = stated_hz(title) or {_hz(f["value"], f["unit"]) for f in _ANY.finditer(title)}
-    return found.pop() if len(found) == 1 else None
+    found = stated_hz(title) or {_hz(f["value"], f["unit"]) or 0 for f in _ANY.finditer(title)}
+    return (found.pop() or None) if len(found) == 1 else None
 
 
 def _hz(text: str, unit: str | None) -> float | None:

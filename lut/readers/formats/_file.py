@@ -27,7 +27,7 @@ class SourceFile:
         """A binary format has none, and nor has a workbook of several worksheets."""
         if self.suffix in WORKBOOK_SUFFIXES:
             return "".join(self.sheets.values()) if len(self.sheets) == 1 else ""
-        return "" if self.suffix in _BINARY_SUFFIXES else read_text(self.path)
+        return "" if self.suffix in _BINARY_SUFFIXES else read_text(self.path).replace("\xa0", " ")
 
     @cached_property
     def head(self) -> str:

@@ -22,7 +22,7 @@ from beamhil.lut.readers.formats._file import SourceFile
 
 _AXIS = r"(?:theta|phi|azimuth|elevation)\b[^,;\t\n]{0,30}"
 _CORNER = re.compile(
-    rf'(?im)(?:^|[,;\t])"?{_AXIS}([,;\t])"?[-+]?\d.*\n(?:[^\n]*?[,;\t])??"?{_AXIS}\1"?[a-z]'
+    rf'(?im)(?:^|[,;\t]) ?"?{_AXIS}([,;\t]) ?"?[-+−]?\d.*\n(?:.*?[,;\t])?? ?"?{_AXIS}\1 ?"?[a-z]'
 )
 _FREQUENCY_TITLE = re.compile(r"(?i)freq\w*\W*([kmg]?hz)?\W*")
 
@@ -101,7 +101,8 @@ def _matrices(file: SourceFile) -> list[_Matrix]:
             if title := _FREQUENCY_TITLE.fullmatch(cell):
                 unit = title[1] or unit
             elif number(cell) is not None:
-                frequency_hz = titled_hz(cell) or titled_hz(f"{cell} {unit}") or 0.0
+                digits = cell.replace(" ", "")
+                frequency_hz = titled_hz(digits) or titled_hz(f"{digits} {unit}") or 0.0
             elif not cell.lower().startswith("polari"):
                 polarisation = cell
         if is_corner and len(below) > axes[-1] + 1:

@@ -5,7 +5,6 @@ is in MHz. See http://radiomobile.pe1mew.nl/?The_program___Definitions___MSI
 """
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +21,10 @@ _KEYWORD = re.compile(r"(?im)^[ \t]*(NAME|GAIN|FREQUENCY)[ \t]+([^:=\s].*?)[ \t]
 _GAIN = re.compile(r"(?i)([-+]?[\d.,]+)\s*\(?(dB[di]?)?\)?")
 _DIPOLE_DBI = 2.15
 _FIX = "Each row is an angle and a loss."
+
+
+class MsiTable(TextTable):
+    """Where `plane` is vertical, the angle runs downwards from the horizon."""
 
 
 def matches(file: SourceFile) -> bool:
@@ -59,8 +62,8 @@ def read(file: SourceFile) -> TextTable:
         if frequency_hz := _frequency_hz(stated):
             keys["frequency_hz"] = frequency_hz
         parts.append((keys, TextTable(file.source, columns, np.array([k for k, _ in rows]))))
-    notes.append("Vertical angles run downwards from the horizon.")
-    return replace(stacked(file.source, parts), notes=tuple(dict.fromkeys(notes)))
+    table = stacked(file.source, parts)
+    return MsiTable(table.source, table.columns, table.lines, notes=tuple(dict.fromkeys(notes)))
 
 
 def _peak(stated: str | None, source: str, notes: list[str]) -> tuple[str, float]:

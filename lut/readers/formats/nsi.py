@@ -30,6 +30,8 @@ def read(file: SourceFile) -> TextTable:
     rows: list[Line] = []
     for line, text in filled_lines(file.text):
         if not (header := _HEADER.match(text)):
+            if "-pol Data" in text:
+                raise InputError(f"{file.source}: line {line} is a damaged header. {_FIX}")
             rows.append((line, text))
             continue
         # The next beam's heading follows the rows of the one before.
@@ -61,7 +63,7 @@ def read(file: SourceFile) -> TextTable:
         table = TextTable(file.source, angles + own, np.array([k for k, _ in rows]))
         parts.append(({"frequency_hz": frequency_hz} if frequency_hz else {}, table))
     if not parts:
-        raise InputError(f"{file.source}: its header is not on a line of its own. {_FIX}")
+        raise InputError(f"{file.source}: has no header on a line of its own. {_FIX}")
     if len({keys.get("frequency_hz") for keys, _ in parts} - {None}) < len(parts) > 1:
         parts = [({**keys, BLOCK: str(k)}, table) for k, (keys, table) in enumerate(parts, 1)]
     return replace(stacked(file.source, parts), basis="measured")

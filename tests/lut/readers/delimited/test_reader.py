@@ -28,6 +28,7 @@ SEEDED = settings(max_examples=150, deadline=None, derandomize=True, database=No
         ("a,b\n1,-2.5\na,b\n2,3\n3,4\nMean,1.5", ["a", "b"]),
         ("3,2\na,b\n1,-2.5\n2,3\n3,4", ["a", "b"]),
         ("Angle,2.4\n1,-2.5\n2,3\n3,4", ["Angle", "2.4"]),
+        ("5 GHz,b\n1,-2.5\n2,3\n3,4", ["5 GHz", "b"]),
         ("Dipole\n1,-2.5\n2,3\n3,4", ["", ""]),
     ],
 )
@@ -47,6 +48,9 @@ def test_one_table_saved_in_many_ways(text, titles):
         ("a,b\n1,-2,5\n2,3,5\n3,4,5", "line 2 has more numbers.*decimal commas"),
         ("a,b\n1,2\n2,3,5\n3,4", "line 3 has more numbers"),
         ("a,b,c\n(2),1,1\n(1),1,1\n0,1,1\n1,1,1\n2,1,1", "line 3 has '\\(1"),
+        ("a,b\n(2),1\n(1),1\n0,1\n1,1\n2,1", "line 3 has '\\(1"),
+        ("% a,b\nabout 0,1\n1,1\n2,1\n3,1", "line 2 has 'about"),
+        ("a,b,c\nabout 0,1,H\n1,1,H\n2,1,H\n3,1,H", "line 2 has 'about"),
         ("", "no rows"),
     ],
 )
@@ -116,6 +120,7 @@ def test_names_that_look_like_numbers_stay_text():
         ('a,b\n1,"2,532"\n2,"2,532.5"', [2532, 2532.5]),
         ("a;b\n1;2.532\n2;280\n3;281\n4;282", [2532, 280, 281, 282]),
         ("a;b\n0,5;2.532\n1;280", [2532, 280]),
+        ("a;b\n0,5;2,532\n1;280\n2;281\n3;282", [2532, 280, 281, 282]),
         ("a;b\n0,5;2,532\n1;280", [2.532, 280]),
         ("a;b\n1;2,532\n2;3,125", [2.532, 3.125]),
         ("a;b (dB)\n0.5;2,532\n1;3,125", [2.532, 3.125]),

@@ -11,7 +11,7 @@ from beamhil.lut.far_field.cut import CutChoice
 from beamhil.lut.readers.cuts.reader import read_cut
 from beamhil.lut.readers.formats import _formats, read_table
 from beamhil.lut.readers.formats._file import SourceFile
-from support import shared_data
+from support import cli_json, shared_data
 from support.cuts import assert_the_beam, followed, lines, raster
 from support.far_fields import gaussian_db
 
@@ -149,6 +149,21 @@ def test_the_gain_of_an_msi_file(saved, gain, peak_db, is_dbi):
         assert cut.is_dbi == is_dbi
 
 
+@pytest.mark.parametrize("elevation_deg", [-10, 10])
+def test_a_downtilt_is_judged_as_a_negative_elevation(saved, tmp_path, elevation_deg):
+    (tmp_path / "p.toml").write_text(
+        "frequency_hz = 1.8e9\narray = { elements = 10, rows = 5, spacing_wavelengths = 0.5 }\n"
+        f'[[beam]]\nname = "b"\nsteer_elevation_deg = {elevation_deg}\npointing_deg = 2\n',
+        encoding="utf-8",
+    )
+    angles = np.arange(360)
+    path = saved("VERTICAL 360\n" + lines(angles, -gaussian_db(angles, 10), between=" "))
+    result = cli_json("analyze", path, "--project", tmp_path / "p.toml", status=1)
+    assert result["peak_deg"] == -10
+    assert result["predicted"]["peak_deg"] == pytest.approx(elevation_deg, abs=0.1)
+    assert abs(result["checks"][0]["measured_deg"]) == pytest.approx(10 + elevation_deg, abs=0.1)
+
+
 def test_an_msi_file_that_is_cut_short(saved):
     with pytest.raises(InputError, match="announces 36 rows, and 35 follow"):
         read_table(saved(msi().rsplit("350", 1)[0]))
@@ -163,6 +178,11 @@ def test_elevation_slices(saved):
 def test_the_cross_polarisation_can_be_named(saved):
     cut = read_cut(saved(nsi()), CutChoice(level="x_pol_db", frequency_hz=1.9e9))
     assert cut.level_db == pytest.approx(WIDE + 3)
+
+
+def test_a_damaged_header_does_not_leave_the_cross_polarisation_alone(saved):
+    with pytest.raises(InputError, match="line 6 is a damaged header"):
+        read_table(saved(nsi().replace("Amp", "A", 1)))
 
 
 def test_satimos_titles_over_degrees_are_not_read_as_radians(saved):
