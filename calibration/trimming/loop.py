@@ -3,6 +3,8 @@
 The constants are empirical; benchmarks/bench_trim.py exercises them.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from beamhil.calibration.trimming.acquisition import TrimSampler
@@ -79,7 +81,15 @@ class BeamTrim:
         # The history ends with the codes that stay, as all their readings show them.
         if self.steps[-1].kept:
             self.steps.pop()
-        self._note(self.best, True, note)
+        self._note(self.best, True, note + self._about_the_unread())
+
+    def _about_the_unread(self) -> str:
+        """A region's history stops at its last reading, which may be of codes that were dropped."""
+        levels_db = self._levels_db(self.best, range(len(self._objective.regions)))
+        read = self._levels_db(self.best, self._read_regions(self.best))
+        earlier = {name for step in self.steps for name in step.levels_db} - set(read)
+        texts = [f"{name} {db:.1f} dB" for name, db in levels_db.items() if name in earlier]
+        return f" Inferred for the final codes, and not read: {'; '.join(texts)}." * bool(texts)
 
     def _improve(self) -> str:
         """Try codes until there is a reason to stop, and give that reason."""
@@ -93,6 +103,8 @@ class BeamTrim:
                 if point is not None and self._left > 0:
                     self._read(self.best, point)
                     continue
+                if self._violates(self.best):
+                    return "Stopped just short of a limit. Raise trim.margin_db."
                 on_floor = (objective.targets_db[objective.is_null] <= objective.floor_db).any()
                 return "Reached the noise floor." if on_floor else "Reached the margin."
             if self._left < max(len(self._points), 1):
@@ -238,21 +250,24 @@ class BeamTrim:
         """What remains of the budget of readings."""
         return self._budget - (self._sampler.bench.readings - self._first_reading)
 
-    def _note(self, codes: Codes, kept: bool, note: str = "") -> None:
-        objective = self._objective
+    def _read_regions(self, codes: Codes) -> list[int]:
+        return sorted({self._objective.region_of(at) for at in self._visited.get(codes, ())} - {-1})
+
+    def _levels_db(self, codes: Codes, regions: Iterable[int]) -> dict[str, float]:
+        objective, found = self._objective, {}
         levels_db = objective.signs * objective.seen_db(codes)
-        read = sorted({objective.region_of(at) for at in self._visited.get(codes, ())} - {-1})
-        names = [region.name for region in objective.regions]
-        for k in read:
+        for k in regions:
+            name, level_db = objective.regions[k].name, levels_db[k]
             if objective.regions[k].kind == "envelope":
-                names[k], levels_db[k] = (
-                    excess_name(names[k]),
-                    levels_db[k] - objective.limits_db[k],
-                )
+                name, level_db = excess_name(name), level_db - objective.limits_db[k]
+            found[name] = round(float(level_db), 2)
+        return found
+
+    def _note(self, codes: Codes, kept: bool, note: str = "") -> None:
         step = TrimStep(
             basis=self._sampler.bench.basis,
             readings=self._budget - self._left,
-            levels_db={names[k]: round(float(levels_db[k]), 2) for k in read},
+            levels_db=self._levels_db(codes, self._read_regions(codes)),
             gain_codes=codes.gain,
             phase_codes=codes.phase,
             kept=kept,

@@ -1,83 +1,64 @@
-"""The numbers that the report's plots draw, ready for JSON."""
+"""The beams and frequencies that get plots, and their numbers, ready for JSON."""
 
-import math
+import json
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from beamhil.calibration.model.calibration import Calibration
-from beamhil.lut.arrays.element_names import element_name
-from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.envelope import EnvelopeZone
-from beamhil.lut.beams.zones import samples_deg
 from beamhil.lut.core.units import hz_text, to_db
-from beamhil.lut.far_field.field import pattern as far_field
 from beamhil.lut.hardware.states import Codes
-from beamhil.lut.near_field.aperture_map import FLOOR_DB, ApertureMap
 from beamhil.lut.tables.table import Entry
 from beamhil.measurement.acquisition import MeasurementSet
-from beamhil.measurement.measured_outline import scan_outline
-from beamhil.measurement.scan_plan import SLACK_DEG, ScanPlan, ladder_deg
-from beamhil.measurement.sweep import Pattern
+from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.project.unit import UnitUnderTest
-from beamhil.verification.result import BeamResult, MeasuredMetrics, Result
+from beamhil.report.rounding import numbers
+from beamhil.report.scanned_beam import ScannedBeam, azimuth_readings
+from beamhil.report.trends import band_data, trim_data
+from beamhil.report.uv_map import map_data, regions_data
+from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result
 
-_MOST_CUTS = 1200
-"""Beams × frequencies that get plots, worst first. More would make the page slow."""
-_ENVELOPE_POINTS = 80
+_MOST_CUTS, _MOST_BYTES = 1200, 12_000_000
+"""Beams × frequencies that get plots, and the size of their numbers. The beams share both, worst
+first. More would make the page slow."""
+_LEAST_FREQUENCIES = 3
+_MOST_WORST_POINTS = 8
+"""Those with cuts through them, at each frequency of a beam."""
 
 Measured = tuple[UnitUnderTest, MeasurementSet]
 
 
-def plot_data(
-    result: Result, calibration: Calibration | None, measured: Measured | None
-) -> dict[str, Any]:
-    channels = calibration.channels if calibration else ()
-    return {
-        "basis": result.basis,
-        "channels": [channel.model_dump() for channel in channels],
-        "beams": _beams(result, *measured) if measured else [],
-    }
-
-
-def aperture_data(aperture: ApertureMap | None) -> dict[str, Any] | None:
-    if aperture is None or (array := aperture.array) is None:
-        return None
-    phases = _numbers(aperture.phase_deg, 0)
-    return {
-        "x_mm": _numbers(aperture.x_mm),
-        "y_mm": _numbers(aperture.y_mm),
-        "level_db": _numbers(aperture.level_db, 1),
-        "floor_db": FLOOR_DB,
-        "phase_deg": [[None if math.isnan(one) else one for one in row] for row in phases],
-        "elements": [
-            {"at_mm": at_mm, "name": element_name(array, n), "fault": aperture.faults.get(n)}
-            for n, at_mm in enumerate(_numbers(1e3 * array.positions_m[:, :2]))
-        ],
-        "faults": aperture.fault_texts,
-    }
-
-
-def _numbers(values: ArrayLike, decimals: int = 2) -> list[Any]:
-    return np.round(np.asarray(values, dtype=float), decimals).tolist()
-
-
-def _beams(
+def beams_data(
     result: Result, unit: UnitUnderTest, measurements: MeasurementSet
 ) -> list[dict[str, Any]]:
+    """In the table's order. A beam's `rank` is 1 for the worst, and its first cut is its worst."""
     plan = ScanPlan.of(unit.project, unit.beams.values())
     entries = {entry.name: entry for entry in unit.entries}
-    drawn, room = {}, _MOST_CUTS
-    for judged in sorted(result.beams, key=lambda b: min(check.urgency for check in b.checks)):
-        if room <= 0:
+    scanned = [judged for judged in result.beams if judged.name in measurements.patterns]
+    drawn: dict[str, dict[str, Any]] = {}
+    cuts_left, bytes_left = _MOST_CUTS, _MOST_BYTES
+    for judged in sorted(scanned, key=lambda one: min(check.urgency for check in one.checks)):
+        if min(cuts_left, bytes_left) <= 0:
             break
-        if judged.name not in measurements.patterns:
-            continue
-        drawn[judged.name] = _beam(judged, entries[judged.name], unit, plan, measurements)
-        drawn[judged.name]["rank"] = len(drawn)
-        room -= len(drawn[judged.name]["cuts"])
-    return [drawn[judged.name] for judged in result.beams if judged.name in drawn]
+        waiting = len(scanned) - len(drawn)
+        share = cuts_left // waiting, bytes_left // waiting
+        beam = _beam(judged, entries[judged.name], unit, plan, measurements, share)
+        drawn[judged.name] = beam | {"rank": len(drawn) + 1}
+        cuts_left, bytes_left = cuts_left - len(beam["cuts"]), bytes_left - _size(beam)
+    return [drawn[judged.name] for judged in scanned if judged.name in drawn]
+
+
+def _size(data: dict[str, Any]) -> int:
+    return len(json.dumps(data, separators=(",", ":")))
+
+
+def _by_priority(judged: BeamResult, frequencies_hz: tuple[float, ...]) -> Iterator[float]:
+    """The worst frequencies, in turn with the beam's own, the band's ends, and ever finer steps."""
+    worst = [check.frequency_hz for check in sorted(judged.checks, key=lambda c: c.urgency)]
+    band, read = sorted(frequencies_hz), set(frequencies_hz)
+    strides = (2**power for power in range(len(band).bit_length(), -1, -1))
+    even = dict.fromkeys(chain(frequencies_hz[:1], band[-1:], *(band[::n] for n in strides)))
+    urgent = dict.fromkeys(hz for hz in chain(worst, band) if hz in read)
+    return iter(dict.fromkeys(chain(*zip(urgent, even, strict=True))))
 
 
 def _beam(
@@ -86,114 +67,80 @@ def _beam(
     unit: UnitUnderTest,
     plan: ScanPlan,
     measurements: MeasurementSet,
+    share: tuple[int, int],
 ) -> dict[str, Any]:
     beam, model = unit.beams[entry.name], unit.model(entry.beam)
-    pattern, before = measurements.patterns[entry.name], measurements.uncalibrated.get(entry.name)
-    ungated = measurements.ungated.get(entry.name)
+    pattern, grids = measurements.patterns[entry.name], plan.grids(beam)
     # The trim corrects what the model cannot see, so the model predicts the codes before it.
     built = (
         Codes(entry.trim[0].gain_codes, entry.trim[0].phase_codes) if entry.trim else entry.codes
     )
-    smooth_deg = samples_deg(*plan.span, plan.step_deg / 4)
     figures = {found.frequency_hz: found for found in judged.figures}
-    cuts, is_inferred = [], pattern.inferred.any() or measurements.kind == "electronic"
-    for k, frequency_hz in enumerate(pattern.frequencies_hz[:_MOST_CUTS]):
-        found = figures.get(frequency_hz)
-        peak_db = found.peak_db if found else float(to_db(pattern.values[:, k]).max())
-        tuned = model.array.at(frequency_hz)
-        weights = model.states.tuned(frequency_hz).weights(built)
-        field = far_field(tuned, weights, smooth_deg, beam.steer_elevation_deg)
-        cuts.append(
-            {
-                "frequency": hz_text(frequency_hz),
-                "frequency_hz": frequency_hz,
-                "measured": _cut(pattern, k, beam, peak_db),
-                "before": _cut(before, k, beam, None) if before else None,
-                "ungated": _cut(ungated, k, beam, None) if ungated else None,
-                "predicted_db": _numbers(to_db(field) - to_db(field).max(), 1),
-                "floor_db": round(float(to_db(measurements.noise_rms[frequency_hz])) - peak_db, 1),
-                "map": _map(pattern, k, plan, peak_db) if tuned.is_planar else None,
-                "figures": _figure_texts(found),
-                "gain_dbi": found.gain_dbi if found else None,
-            }
-        )
+    checks: dict[float, list[Check]] = {}
+    for check in judged.checks:
+        checks.setdefault(check.frequency_hz, []).append(check)
+    cuts: list[dict[str, Any]] = []
+    size, regions = 0, []
+    for hz in _by_priority(judged, pattern.frequencies_hz):
+        if len(cuts) >= _LEAST_FREQUENCIES and (len(cuts) >= share[0] or size >= share[1]):
+            break
+        read = pattern, pattern.frequencies_hz.index(hz), measurements.noise_rms[hz]
+        predicted = model.array.at(hz), model.states.tuned(hz).weights(built)
+        scan = ScannedBeam(beam, plan, grids, *read, figures.get(hz), *predicted)
+        cuts.append(_at_frequency(scan, checks.get(hz, []), measurements))
+        size += _size(cuts[-1])
+        regions = regions or (regions_data(scan) if cuts[-1]["map"] else [])
+    worst = min(judged.checks, key=lambda check: check.urgency)
+    is_inferred = pattern.inferred.any() or measurements.kind == "electronic"
     return {
         "name": judged.name,
         "outcome": judged.outcome,
+        "worst": f"{worst.label} at {hz_text(worst.frequency_hz)}",
         "basis": "inferred" if is_inferred else None,
-        "span_deg": plan.span,
-        "elevation_deg": beam.steer_elevation_deg,
-        "limits": _limits(beam, plan, pattern, measurements),
+        "steer_deg": [beam.steer_deg, beam.steer_elevation_deg],
+        "regions": regions,
         "cuts": cuts,
+        "unplotted": len(checks.keys() - {cut["frequency_hz"] for cut in cuts}),
+        "band": band_data(judged, beam),
+        "trim": trim_data(judged, entry, unit.project.array),
+        "notes": entry.notes,
+    }
+
+
+def _at_frequency(
+    scan: ScannedBeam, checks: list[Check], measurements: MeasurementSet
+) -> dict[str, Any]:
+    hz, name = scan.pattern.frequencies_hz[scan.column], scan.pattern.name
+    is_planar = scan.array.is_planar
+    has_map = is_planar and len(scan.axes_deg[1]) > 1
+    ranked = sorted(checks, key=lambda check: check.urgency)
+    levels = [check for check in ranked if scan.relative_db(check) is not None]
+    pointed = levels[: _MOST_WORST_POINTS * has_map]
+    cut = scan.steering_cut()
+    for key, others in (("before", measurements.uncalibrated), ("ungated", measurements.ungated)):
+        if name in others:
+            cut[key] = azimuth_readings(others[name], scan.column, scan.beam.steer_elevation_deg)
+    return cut | {
+        "frequency": hz_text(hz),
+        "frequency_hz": hz,
+        "floor_db": round(float(to_db(scan.noise_rms)) - scan.peak_db, 1),
+        "map": map_data(scan) if has_map else None,
+        "figures": _figure_texts(scan.figures),
         "checks": [
             {
-                **check.model_dump(
-                    include={"outcome", "marginal", "frequency_hz", "note", "inferred"}
-                ),
-                **check.model_dump(include={"angle_deg", "elevation_deg", "measured_db"}),
+                **check.model_dump(include={"kind", "outcome", "marginal", "note", "inferred"}),
+                "name": check.subject,
+                "label": check.label,
+                "rank": ranked.index(check),
+                "where": check.direction_text(is_planar),
+                "at_deg": numbers([check.angle_deg, check.elevation_deg]),
+                "level_db": numbers(scan.relative_db(check)),
                 "texts": check.texts,
-                "name": check.title,
-                "is_dbi": check.is_envelope_in_dbi,
+                "cuts": scan.cuts_through(check) if check in pointed else None,
             }
-            for check in judged.checks
+            for check in checks
         ],
-        "trim": [step.model_dump(include={"readings", "levels_db", "kept"}) for step in entry.trim],
-        "notes": [*entry.notes, *(f"Trim: {step.note}" for step in entry.trim[-1:] if step.note)],
     }
-
-
-def _cut(pattern: Pattern, k: int, beam: Beam, peak_db: float | None) -> dict[str, Any]:
-    row = np.abs(pattern.directions_deg[:, 1] - beam.steer_elevation_deg) <= SLACK_DEG
-    level_db = to_db(pattern.values[row, k])
-    top_db = level_db.max(initial=-np.inf) if peak_db is None else peak_db
-    return {
-        "angle_deg": _numbers(pattern.reported_deg[row, 0]),
-        "level_db": _numbers(level_db - top_db),
-    }
-
-
-def _map(pattern: Pattern, k: int, plan: ScanPlan, peak_db: float) -> dict[str, Any]:
-    angles_deg = ladder_deg(plan.span, plan.step_deg).tolist()
-    elevations_deg = ladder_deg(plan.elevation_span, plan.elevation_step_deg).tolist()
-    levels_db = _numbers(to_db(pattern.values[:, k]) - peak_db, 1)
-    known = dict(zip(map(tuple, pattern.directions_deg.tolist()), levels_db, strict=True))
-    return {
-        "angle_deg": angles_deg,
-        "elevation_deg": elevations_deg,
-        "level_db": [[known.get((a, e)) for a in angles_deg] for e in elevations_deg],
-    }
-
-
-def _limits(
-    beam: Beam, plan: ScanPlan, pattern: Pattern, measurements: MeasurementSet
-) -> list[dict[str, Any]]:
-    """Each limit's stretches along the azimuth cut through the steering direction.
-
-    With no stated width, the sidelobes begin where they were judged at the first frequency.
-    """
-    own_hz, magnitude = pattern.frequencies_hz[0], np.abs(pattern.values[:, 0])
-    noise = measurements.noise_rms[own_hz], pattern.uncertainty[:, 0]
-    outline = scan_outline(plan.array, beam, own_hz, pattern.reported_deg, magnitude, *noise)
-    pieces = []
-    for limit, own in plan.grids(beam).items():
-        if limit.bound is None:
-            continue
-        angles_deg = np.union1d(samples_deg(*plan.span, plan.step_deg / 8), own.directions[:, 0])
-        cut = np.column_stack([angles_deg, np.full(len(angles_deg), beam.steer_elevation_deg)])
-        inside = np.pad(plan.contains(beam, own.zone, cut, outline), 1)
-        edges = np.flatnonzero(np.diff(inside)).reshape(-1, 2) - np.array([0, 1])
-        for span in _numbers(angles_deg[edges]):
-            piece: dict[str, Any] = {
-                "name": limit.name,
-                "kind": limit.kind,
-                "limit_db": limit.bound,
-            }
-            if isinstance(zone := own.zone, EnvelopeZone):
-                along_deg = np.linspace(span[0], span[1], _ENVELOPE_POINTS)
-                levels_db = zone.ceiling_db(along_deg, beam.steer_elevation_deg)
-                piece |= {"levels_db": _numbers(levels_db), "is_dbi": zone.is_dbi}
-            pieces.append(piece | {"span_deg": span})
-    return pieces
 
 
 def _figure_texts(figures: MeasuredMetrics | None) -> list[tuple[str, str]]:

@@ -20,6 +20,7 @@ from beamhil.report import write_report
 from beamhil.report.curves import Measured
 from beamhil.report.junit import junit_xml
 from beamhil.steps.room import frequencies_read_hz
+from beamhil.verification.channels import bad_channels
 from beamhil.verification.result import Outcome, Result, load_result
 from beamhil.verification.room_summary import curves_of, summary_of
 from beamhil.verification.verdict import verdict_of
@@ -54,6 +55,7 @@ def publish_unfinished(
         outcome=outcome,
         scan="near_field" if project.plane else kind,
         messages=(reason,),
+        bad_channels=bad_channels(project, record.calibration),
         room=gate and summary_of(gate, frequencies_hz, project.settings.verify.averages),
         target=project.target,
         serial=project.settings.board.serial,
@@ -135,6 +137,7 @@ def _write(
     measured: Measured | None,
     room_curves: dict[str, list[float]] | None = None,
 ) -> None:
+    calibration = measured[0].bench_calibration if measured else calibration
     if measured and (room := measured[1].room):
         room_curves = curves_of(Gate(room), [*measured[1].noise_rms])
     result.save(folder / RESULT)

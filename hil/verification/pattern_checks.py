@@ -27,7 +27,7 @@ from beamhil.verification.envelope_checks import (
     ring_readings,
     unread_piece,
 )
-from beamhil.verification.result import Check, MeasuredMetrics
+from beamhil.verification.result import Check, MeasuredMetrics, located
 
 _LEAST_PEAK_SNR = 10.0
 """In voltage: 20 dB."""
@@ -151,13 +151,14 @@ class LimitChecker:
         from_method = level.method_uncertainty + self.budget.reflection(self.peak)
         relative = np.array([level.uncertainty - level.method_uncertainty, 0]) + from_method
         own_db, method_db = to_db(1 + relative / max(level.magnitude, 1e-300)).tolist()
-        return self.budget.figure_check(
+        check = self.budget.figure_check(
             limit,
             limit.sign * (reference[0] - level.db),
             own_db + reference[1] + self.budget.systematic_db,
             method_db,
             float(to_db(from_method)) - self.peak.db,
         )
+        return located(check, level.direction_deg)
 
     def shape_check(self, limit: Limit) -> Check:
         """Pointing or beamwidth."""
@@ -182,7 +183,7 @@ class LimitChecker:
         method_deg = whole_deg - uncertainty_deg(0.0)
         whole_deg += budget.settings.uncertainty_deg
         check = budget.figure_check(limit, value_deg, whole_deg, method_deg, error_db)
-        return self._unless_coarse(check)
+        return self._unless_coarse(located(check, lobe.peak_deg))
 
     def metrics(self, isotropic: Reference) -> MeasuredMetrics | None:
         if self.peak is None or self._top is None:

@@ -21,7 +21,7 @@ from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.phase_readings import PhaseReading, lacks_its_model, request_of
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.decision import ErrorBudget, unverified
-from beamhil.verification.result import Assumption, Check
+from beamhil.verification.result import Assumption, Check, located
 
 _NO_CALIBRATION = (
     "The table's phases count from those of its calibration. Give --calibration, and on a scanner "
@@ -67,6 +67,7 @@ class PhaseChecker:
         check = budget.figure_check(
             limit, abs(error_deg), whole_deg, method_deg, float(to_db(method))
         )
+        check = located(check, (beam.steer_deg, beam.steer_elevation_deg))
         if reading.likeness < _LEAST_LIKENESS:
             why = "The channels are too far from the model for it to give a reference of phase."
             return unverified(check, f"{why} Calibrate on this bench, and build the table again.")

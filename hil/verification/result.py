@@ -1,5 +1,6 @@
 """A verdict and its file. The exit status, the report and every export come from it."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -46,6 +47,7 @@ class Check(Schema):
     """It rests on the measured model of the array, and not on readings of that beam alone."""
     angle_deg: float | None = None
     elevation_deg: float | None = None
+    """The worst point of a level, the peak for pointing and beamwidth, or where a gain is read."""
     off_beam_deg: float | None = None
     """Where an envelope has its least margin. The limit and the level are those found there."""
     note: str = ""
@@ -59,6 +61,23 @@ class Check(Schema):
         """The name, and for an envelope where it is worst."""
         off_deg = self.off_beam_deg
         return self.name if off_deg is None else f"{self.name}, worst {off_deg:.1f}° off"
+
+    @property
+    def subject(self) -> str:
+        """The name, less its frequency."""
+        return self.name.removesuffix(f" at {hz_text(self.frequency_hz)}")
+
+    @property
+    def label(self) -> str:
+        """`title`, for a table that gives the frequency apart."""
+        return self.subject + self.title.removeprefix(self.name)
+
+    def direction_text(self, with_elevation: bool) -> str:
+        if self.angle_deg is None:
+            return ""
+        if with_elevation:
+            return f"az {self.angle_deg:z.1f}°, el {self.elevation_deg or 0:z.1f}°"
+        return f"{self.angle_deg:z.1f}°"
 
     @property
     def unit(self) -> str:
@@ -112,6 +131,11 @@ def compared(
     return Check.model_validate(verdict | {f"{k}_{unit}": n for k, n in numbers.items()} | fields)
 
 
+def located(check: Check, direction_deg: tuple[float, float]) -> Check:
+    angle_deg, elevation_deg = map(float, direction_deg)
+    return check.model_copy(update={"angle_deg": angle_deg, "elevation_deg": elevation_deg})
+
+
 class MeasuredMetrics(Schema):
     """What one beam does at one frequency, whether or not it has a limit."""
 
@@ -154,6 +178,22 @@ class Assumption(Schema):
     level_db: float | None = None
     length_m: float | None = None
     """The numbers in `text`."""
+
+
+class BadChannel(Schema):
+    """A channel that is not sound. Rows and columns count from 0, at the lowest y and x."""
+
+    channel: int
+    status: Literal["dead", "stuck", "weak", "unused"]
+    """`unused`: `array.failed_elements` lists it, and no calibration found a fault."""
+    row: int
+    column: int
+    chip: str | None = None
+    """The chip and its channel, if the board tells."""
+
+    @property
+    def place(self) -> str:
+        return f"row {self.row}, column {self.column}" + f" ({self.chip})" * bool(self.chip)
 
 
 class Arrival(Schema):
@@ -206,6 +246,8 @@ class Result(Document):
     messages: tuple[str, ...] = ()
     """Why the outcome is not `pass`, and what else the reader should know."""
     assumptions: tuple[Assumption, ...] = ()
+    bad_channels: tuple[BadChannel, ...] = ()
+    """A unit may pass with these, since its beams were designed around them."""
     room: RoomSummary | None = None
     """If the readings were time-gated."""
     readings: int
@@ -234,6 +276,15 @@ class Result(Document):
     def judged(self) -> tuple[BeamResult, ...]:
         """Everything that has checks."""
         return self.beams + self.families
+
+    @property
+    def channels_text(self) -> str:
+        """Such as `2 dead channels and 1 weak channel`. Empty if none is bad."""
+        counts = Counter(own.status for own in self.bad_channels)
+        return " and ".join(
+            f"{count} {status} channel{'s' * (count > 1)}"
+            for status, count in sorted(counts.items())
+        )
 
     def worst(self, count: int) -> list[tuple[str, Check]]:
         """The checks that matter most, each with its beam's name."""

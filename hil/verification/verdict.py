@@ -20,6 +20,7 @@ from beamhil.measurement.sweep import Pattern
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification import plane_limits, unsettled
 from beamhil.verification.assumptions import Needs, about_the_model, assumptions_of, curvatures_m
+from beamhil.verification.channels import bad_channels
 from beamhil.verification.coverage import about_crossovers, coverage_results
 from beamhil.verification.decision import ErrorBudget, unverified
 from beamhil.verification.envelope_checks import in_dbi
@@ -71,6 +72,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
             *about_crossovers(unit, measurements, checker.plan, families),
             *about_envelopes(unit.beams.values(), checker.plan.span, checker.plan.elevation_span),
         ),
+        bad_channels=bad_channels(project, unit.bench_calibration),
         room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
         families=families,

@@ -1,0 +1,72 @@
+"""What the report and the terminal say of channels, and which beams and frequencies get plots."""
+
+import json
+import re
+
+import pytest
+
+import beamhil
+from beamhil.report import curves
+from beamhil.verification.channels import bad_channels, chip_names
+from support import cli, example
+from support.ranges import perfect
+
+
+@pytest.mark.parametrize(
+    ("board", "element", "name"),
+    [
+        ({}, 5, None),
+        ({"channel_map": [7, 6, 5, 4, 3, 2, 1, 0]}, 5, "board channel 2"),
+        ({"part": "adar1000"}, 6, "chip 1, channel 2"),
+        ({"part": "adar1000", "channel_map": [7, 6, 5, 4, 3, 2, 1, 0]}, 6, "chip 0, channel 1"),
+        ({"part": "pe44820+pe43711"}, 3, "pe44820 chip 3 and pe43711 chip 3"),
+        # The kit's first element is on the third channel of BEAM1.
+        ({"driver": "cn0566", "address": "ip:127.0.0.1"}, 0, "BEAM1, channel 2"),
+    ],
+)
+def test_a_channel_is_named_as_far_as_the_board_tells(board, element, name):
+    keys = example() | {"board": {"driver": "sim"} | board}
+    assert chip_names(beamhil.parse_project(keys))[element] == name
+
+
+def test_an_element_that_the_project_gives_up_is_not_called_sound():
+    project = beamhil.parse_project(example(array={"rows": 2, "failed_elements": [5]}))
+    (found,) = bad_channels(project, None)
+    assert (found.channel, found.status, found.place) == (5, "unused", "row 1, column 1")
+
+
+def test_the_terminal_says_where_and_names_a_dead_channel_beside_a_pass(tmp_path):
+    import tomli_w
+
+    beam = {"name": "right", "steer_deg": 20, "method": "uniform", "pointing_deg": 2}
+    keys = example(beam=[beam], sim={"dead_channels": [0]}, calibration={"patterns": False})
+    (tmp_path / "p.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
+    done = cli("run", tmp_path / "p.toml", "-o", tmp_path / "run")
+    where = re.search(r"pointing +(\S+)° at 10.3 GHz", done.stdout)
+    assert float(where[1]) == pytest.approx(20, abs=1)
+    assert "0: dead, at row 0, column 0" in done.stdout
+    assert re.search(r"^PASS: .* The unit has 1 dead channel\.$", done.stdout, re.M)
+    page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert "<title>PASS, with 1 dead channel" in page
+
+
+def test_when_room_runs_out_the_worst_beams_keep_their_worst_frequencies(tmp_path, monkeypatch):
+    """Squint grows with the steering angle, and is greatest at the band's lower end."""
+    monkeypatch.setattr(curves, "_MOST_CUTS", 6)
+    monkeypatch.setattr("beamhil.report._MOST_ROWS", 5)
+    beams = [
+        {"name": str(deg), "steer_deg": deg, "method": "uniform", "pointing_deg": 1}
+        for deg in (0, 20, 40)
+    ]
+    band_hz = [1e8 * n for n in (100, 101, 102, 95, 104, 105, 106)]
+    project = beamhil.parse_project(perfect(beams, frequencies_hz=band_hz))
+    beamhil.run(project, tmp_path, table=beamhil.build_table(project))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    data = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+    assert [(beam["name"], beam["rank"]) for beam in data["beams"]] == [("20", 2), ("40", 1)]
+    for beam in data["beams"]:
+        assert [cut["frequency_hz"] for cut in beam["cuts"]][:2] == [9.5e9, 10.3e9]
+        assert (len(beam["cuts"]), beam["unplotted"]) == (3, 5)
+        assert len(beam["band"]["frequencies_hz"]) == 8
+    assert "The 5 worst of 24 checks" in page
+    assert "for the 2 beams with the worst margins, of 3" in page
