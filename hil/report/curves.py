@@ -80,7 +80,8 @@ def _beam(
     for check in judged.checks:
         checks.setdefault(check.frequency_hz, []).append(check)
     cuts: list[dict[str, Any]] = []
-    size, regions = 0, []
+    regions: list[dict[str, Any]] = []
+    size = 0
     for hz in _by_priority(judged, pattern.frequencies_hz):
         if len(cuts) >= _LEAST_FREQUENCIES and (len(cuts) >= share[0] or size >= share[1]):
             break

@@ -57,7 +57,7 @@ def trim_data(judged: BeamResult, entry: Entry, array: Array) -> dict[str, Any] 
         return None
     names = dict.fromkeys(name for step in entry.trim for name in step.levels_db)
     # The limits that the trim worked to, which a later judgement may have changed.
-    limits_db = {}
+    limits_db: dict[str, float | None] = {}
     for limit in judged_limits(array, entry.judged_beam):
         limits_db |= {limit.name: limit.bound, excess_name(limit.name): 0.0}
     verified: dict[str, dict[str, Any]] = {}

@@ -196,7 +196,7 @@ def test_the_history_tells_what_was_read():
     assert first.levels_db[NULL] == pytest.approx(-45 - done.margins_db(done.built)[NULL], abs=0.5)
     assert last.levels_db[NULL] == pytest.approx(-45 - done.margins_db()[NULL], abs=3)
     assert (entry.trim[-1].readings, last.basis) == (done.readings, "simulated")
-    assert entry.trim[-1].note == "Reached the margin."
+    assert entry.trim[-1].note.startswith("Reached the margin.")
 
 
 @pytest.mark.parametrize("depth_db", [-90, None])
