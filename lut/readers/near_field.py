@@ -11,7 +11,7 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import ComplexArray, FloatArray, IntArray, hz_text, wavelength_mm
 from beamhil.lut.near_field.scan import NearFieldScan
 from beamhil.lut.readers import near_field_units as units
-from beamhil.lut.readers.cuts.rows import frequency_option
+from beamhil.lut.readers.cuts.frequencies import frequency_option
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, TextTable, listing
 from beamhil.lut.readers.near_field_columns import Layout, find_layout
 from beamhil.lut.readers.near_field_grid import Axis, fit_grid, gather

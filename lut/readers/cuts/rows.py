@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import wrap_deg
 from beamhil.lut.readers.cuts.columns import is_angle, polar_angles
-from beamhil.lut.readers.cuts.frequencies import frequency_option as frequency_option
 from beamhil.lut.readers.cuts.scales import MOST_RADIANS, InDegrees
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
