@@ -23,7 +23,10 @@ from beamhil.project.settings import ProjectSettings
 from support import ROOT, cli, cli_json
 from support.manual import blocks, run_blocks
 
-PAGES = [f"docs/{name}.md" for name in ("project", "commands", "methods", "hardware", "formats")]
+PAGES = [
+    f"docs/{name}.md"
+    for name in ("project", "commands", "methods", "hardware", "firmware", "files", "formats")
+]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.toml"))
 
 
