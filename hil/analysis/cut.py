@@ -1,10 +1,11 @@
 """A cut from a file: its figures, its verdict under a beam's limits, and that beam's prediction."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from beamhil.analysis.cut_frame import in_array_axes, in_band
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
 from beamhil.lut.beams.regions import limit_frequencies_hz, lobe_width_deg
@@ -13,7 +14,7 @@ from beamhil.lut.core.brief import brief_repr
 from beamhil.lut.core.errors import InputError, UnreachableError
 from beamhil.lut.core.schema import suggest
 from beamhil.lut.core.storage import PathLike
-from beamhil.lut.core.units import ComplexArray, hz_text, to_db, wrap_deg
+from beamhil.lut.core.units import ComplexArray, to_db
 from beamhil.lut.far_field.cut import Cut
 from beamhil.lut.readers.delimited.columns import listing
 from beamhil.verification.cut_checks import CutChecker
@@ -109,20 +110,8 @@ def analyze(
         return Analysis(cut, cut.notes)
     notes = list(cut.notes)
     request = choose_beam(project, beam, cut.name)
-    if cut.is_downward:
-        cut = replace(cut, angle_deg=0 - wrap_deg(cut.angle_deg), is_downward=False)
-        notes.append("Its sign was changed, to compare it with the beam.")
-    if not project.array.is_planar and not cut.other_deg:
-        cut = replace(cut, along="azimuth")
-    other = "elevation" if cut.along == "azimuth" else "azimuth"
-    notes.append(f"The angle is taken as the array's {cut.along}, at {other} {cut.other_deg:g}°.")
-    own_hz = limit_frequencies_hz(project.array, request)
-    frequency_hz = cut.frequency_hz or own_hz[0]
-    if cut.frequency_hz is None:
-        notes.append(f"The file names no frequency, so it is taken as {hz_text(frequency_hz)}.")
-    if others := [f for f in own_hz if not np.isclose(f, frequency_hz, rtol=1e-4)]:
-        where = listing([hz_text(f) for f in others])
-        notes.append(f"The beam's limits apply at {where}, about which this cut says nothing.")
+    cut, of_plane = in_array_axes(cut, project.array, notes)
+    frequency_hz, of_band = in_band(cut, limit_frequencies_hz(project.array, request), notes)
     try:
         request, array, weights = design_of(
             project, request, table, calibration, frequency_hz, notes
@@ -134,13 +123,13 @@ def analyze(
     judge = CutChecker(cut, array.at(frequency_hz), request, project.settings.verify)
     checks = tuple(judge.checks())
     low, high = getattr(
-        judge.settings, "span_deg" if other == "elevation" else "elevation_span_deg"
+        judge.settings, "span_deg" if cut.along == "azimuth" else "elevation_span_deg"
     )
     if request.sidelobe_db is not None and (low, high) != (-90, 90):
         notes.append(f"Sidelobes are judged from {low:g}° to {high:g}° only.")
     if not checks:
         notes.append(f"Beam {request.name!r} has no limits, so nothing was judged.")
-    assumptions = judge.assumptions(checks)
+    assumptions = (*of_plane, *of_band) * bool(checks) + judge.assumptions(checks)
     notes += [f"Assumed: {one.text}" for one in assumptions]
     return Analysis(cut, tuple(notes), checks, judge, prediction, assumptions)
 

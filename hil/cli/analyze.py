@@ -14,7 +14,7 @@ from beamhil.cli.verdict_view import show_file_checks
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--angle", metavar="COLUMN", help="The angle's column: its title, or number from 1.")
-@click.option("--level", metavar="COLUMN", help="The level's column.")
+@click.option("--level", metavar="COLUMN", help="The level's column, or two as in 2+j3.")
 @click.option("--angle-unit", type=click.Choice(["deg", "rad"], case_sensitive=False))
 @click.option("--level-unit", type=click.Choice(["db", "voltage", "power"], case_sensitive=False))
 @click.option(
@@ -24,7 +24,7 @@ from beamhil.cli.verdict_view import show_file_checks
     help="Read only these rows, such as phi=90, plane=vertical or element=3. Repeatable.",
 )
 @click.option("--frequency-hz", type=float, metavar="HZ", help="Which of several frequencies.")
-@click.option("--parameter", default="S21", show_default=True, help="For Touchstone files.")
+@click.option("--parameter", default="S21", show_default=True, help="For S-parameter files.")
 @click.option("--steer-deg", type=float, metavar="DEG", help="Steer a sum of embedded patterns.")
 @click.option("--spacing-mm", type=float, metavar="MM", help="The spacing of their elements.")
 @click.option(
@@ -50,7 +50,7 @@ def analyze(
     """Give the figures of a measured or simulated cut.
 
     FILE is a table (text, .xlsx or .mat), a range's or a solver's export, an MSI file, embedded
-    patterns, or one Touchstone file per angle: a folder, a wildcard or several files.
+    patterns, or one S-parameter file per angle: a folder, a wildcard or several files.
     """
     from beamhil.analysis.cut import choose_beam
     from beamhil.lut.core.schema import validate
@@ -58,6 +58,8 @@ def analyze(
     if not all("=" in pair for pair in where):
         raise click.UsageError("--where takes COLUMN=VALUE, such as --where phi=90.")
     choices["where"] = dict(pair.split("=", 1) for pair in where)
+    if len(choices["where"]) < len(set(where)):
+        raise click.UsageError("--where names a column twice. Give it one value.")
     choice = validate(beamhil.CutChoice, choices, "Options")
     if project:
         loaded, codes, measured = load_inputs(out, project, table, calibration, exactly=True)

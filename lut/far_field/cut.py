@@ -22,13 +22,14 @@ class CutChoice(Schema):
     angle: str | None = None
     """A column's title, or its number from 1."""
     level: str | None = None
+    """Likewise, or a real and an imaginary column as in `2+j3`."""
     angle_unit: Literal["deg", "rad"] | None = None
     level_unit: Literal["db", "voltage", "power"] | None = None
     where: dict[str, str | float] = Field(default_factory=dict)
     """Only rows with these values in these columns are read."""
     frequency_hz: FrequencyHz | None = None
     parameter: str = "S21"
-    """For Touchstone files."""
+    """For network files, and tables with a column for each S-parameter."""
     steer_deg: float | None = Field(None, ge=-90, le=90)
     """This and the next two are for the sum of a file's embedded patterns."""
     spacing_mm: float | None = Field(None, gt=0, le=1e6)
@@ -54,6 +55,8 @@ class Cut:
     """Everything that was assumed in reading it."""
     is_downward: bool = False
     """The angle is the negative of the elevation, as a downtilt is."""
+    phi_deg: float | None = None
+    """The plane of a cut along θ, if the file gives it."""
 
     __repr__ = brief_repr
 

@@ -10,13 +10,12 @@ import numpy as np
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import FLOOR_DB, ComplexArray, FloatArray, from_db, hz_text
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
+from beamhil.lut.readers.delimited.stated import in_nearest_unit_hz, named_frequency
 from beamhil.lut.readers.formats import read_table
 from beamhil.lut.readers.formats._far_field import FarField, FarFieldTable
 from beamhil.lut.readers.formats.hfss_ffd import read_ffd
 from beamhil.lut.readers.pattern_values import finite
 
-NAMED_FREQUENCY = re.compile(r"\(f=(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)\)")
-"""As in CST's `farfield (f=5.8) [1].txt`. The unit is the CST project's, and is not given."""
 BLOCK_NAMES = "configuration|request|mode|incidence|set"
 
 _CST_TOTAL = re.compile(r"Abs\((\w+)\.?\s*\)\s*\[\s*([^\]]*?)\s*\]")
@@ -75,10 +74,8 @@ def far_field_of(table: TextTable, frequency_hz: float) -> FarField:
 
 
 def _named_hz(source: str, project_hz: float) -> FloatArray:
-    found = NAMED_FREQUENCY.search(Path(source).name)
-    if value := float(found[1].replace(",", ".")) if found else 0:
-        return np.array([value * 1e3 ** round(math.log(project_hz / value, 1e3))])
-    return np.empty(0)
+    value = named_frequency(source)
+    return np.array([in_nearest_unit_hz(value, project_hz)] if value else [])
 
 
 def _angle_deg(table: TextTable, word: str) -> FloatArray:

@@ -14,7 +14,9 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_MATRIX_CELLS, check_size_limit
 from beamhil.lut.core.storage import PathLike, replacing
 from beamhil.lut.core.units import ComplexArray, FloatArray, hz_text
-from beamhil.lut.readers.delimited.columns import TextTable, listing
+from beamhil.lut.readers.cuts.columns import is_other_quantity
+from beamhil.lut.readers.cuts.scales import MOST_RADIANS, InDegrees, with_degrees
+from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.far_field_grid import is_far_field
 from beamhil.lut.readers.formats import read_table
 from beamhil.lut.readers.pattern_ports import configuration_ports
@@ -149,6 +151,7 @@ def _pattern_columns(table: TextTable) -> tuple[list[FloatArray], ComplexArray]:
     """Frequency, azimuth within ±180°, elevation and element, all finite, and the values."""
     titles = HEADER.split(",")
     if len(table.columns) == len(titles) and not any(c.title for c in table.columns):
+        _require_parts(table)
         named = (replace(c, title=title) for c, title in zip(table.columns, titles, strict=True))
         table = replace(table, columns=tuple(named))
     found = {title: table.find(pattern) for title, pattern in _COORDINATES.items()}
@@ -163,15 +166,36 @@ def _pattern_columns(table: TextTable) -> tuple[list[FloatArray], ComplexArray]:
     for column in columns:
         finite(table, column)
     frequency, *angles, element = columns
-    angle_deg, *elevation_deg = (
-        np.degrees(c.values) if c.says("rad|radians?") else c.values for c in angles
-    )
+    angle_deg, *elevation_deg = (_degrees(table, column) for column in angles)
     return [
         frequency.in_hz(),
         (angle_deg - 360.0 * (angle_deg > 180)).round(9),
         elevation_deg[0] if elevation_deg else np.zeros(len(angle_deg)),
         element.values,
     ], values_of(table)
+
+
+def _require_parts(table: TextTable) -> None:
+    """Untitled values are real and imaginary parts, unless the second runs round a turn alone."""
+    first, second = (finite(table, column) for column in table.columns[-2:])
+    is_phase = any(0.8 * turn < np.ptp(second) < 1.01 * turn for turn in (360, 2 * np.pi))
+    if is_phase and (first.min() * first.max() >= 0 or np.ptp(first) < np.ptp(second) / 2):
+        raise InputError(
+            f"{table.source}: has no header, and its last column looks like a phase. Add one such "
+            f"as {HEADER}, or with `magnitude_db,phase_deg` at its end."
+        )
+
+
+def _degrees(table: TextTable, column: Column) -> FloatArray:
+    (own,) = with_degrees(replace(table, columns=(column,)), None).columns
+    is_small = 0 < np.abs(own.values).max() <= MOST_RADIANS
+    has_unit = isinstance(own, InDegrees) or own.says("deg\\w*") or len(own.distinct()) < 2
+    if is_other_quantity(own) or (is_small and not has_unit):
+        raise InputError(
+            f"{table.source}: column {own.label} may not be in degrees. Give angles, and end "
+            "their title with `_deg` or `_rad`."
+        )
+    return own.values
 
 
 def write_pattern_csv(

@@ -13,7 +13,8 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import FloatArray
 from beamhil.lut.readers import hfss
 from beamhil.lut.readers.delimited.columns import TextTable, listing
-from beamhil.lut.readers.far_field_grid import NAMED_FREQUENCY, far_field_of, read_far_field
+from beamhil.lut.readers.delimited.stated import NAMED_FREQUENCY
+from beamhil.lut.readers.far_field_grid import far_field_of, read_far_field
 from beamhil.lut.readers.formats._far_field import FarField
 from beamhil.lut.readers.title_words import FREQUENCY
 

@@ -7,6 +7,7 @@ import numpy as np
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.readers import title_words as words
+from beamhil.lut.readers.cuts.scales import SQUARED, is_loss
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 
 _LARGEST = 1e30
@@ -43,6 +44,11 @@ def has_values(table: TextTable) -> bool:
 def values_of(table: TextTable) -> ComplexArray:
     real, imag = _parts(table)
     if real and imag:
+        if (
+            len(parts := [c.label for c in table.columns if c.says("real|re|imag|im|imaginary")])
+            > 2
+        ):
+            raise InputError(f"{table.source}: has {listing(parts)}. Keep one polarisation's two.")
         return finite(table, real) + 1j * finite(table, imag)
     magnitudes, phases = _polar(table)
     if not (magnitudes and phases):
@@ -67,9 +73,10 @@ def _voltages(table: TextTable, column: Column) -> FloatArray:
         column = Column(column.number, column.title, np.where(is_null, -_MOST_DB, column.values))
     values = finite(table, column)
     fix = "Title it `magnitude_db`, `magnitude_linear` for a voltage, or `power_linear`."
-    if says(words.LOSS):
+    if says(words.LOSS) or is_loss(column):
         raise InputError(f"{where} is a loss. Negate it, and title it `magnitude_db`.")
-    is_linear = says(f"lin|linear|{_VOLTAGE}|{words.WATTS}")
+    is_squared = bool(SQUARED.search(column.title))
+    is_linear = is_squared or says(f"lin|linear|{_VOLTAGE}|{words.WATTS}")
     if not says(words.DB) and not is_linear:
         if values.min() >= 0 and not says(words.AMPLITUDE):
             raise InputError(f"{where} may be in dB or linear. {fix}")
@@ -86,7 +93,7 @@ def _voltages(table: TextTable, column: Column) -> FloatArray:
         raise InputError(f"{where} falls to {values.min():g}, which cannot be linear. {fix}")
     if not says(f"{_POWER}|{_VOLTAGE}|{words.AMPLITUDE}"):
         raise InputError(f"{where} may be a ratio of voltages or of powers. {fix}")
-    return np.sqrt(values) if says(_POWER) else values
+    return np.sqrt(values) if is_squared or says(_POWER) else values
 
 
 def _radians(table: TextTable, column: Column) -> FloatArray:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ FREQUENCY = "freq|freqs|frequency|frequencies"
 DECIBELS = "db[a-z]{0,2}\\d*"
 
 _ANGLE = f"angles?|ang|{AXIS}|deg|degrees?|rad|radians?|bearing|heading"
-_REAL, _IMAGINARY = "re|real", "im|imag|imaginary"
+_REAL, _IMAGINARY = "re|real|realteil", "im|imag|imaginary|imagin(ä|ae)rteil|quadrature"
 _LEVEL = (
     f"{DECIBELS}|gain|level|mag|magnitude|amp|ampl|amplitude|power|pwr|abs|dir|directivity|rssi|"
     r"s\d\d|field|pattern|lin|linear|volts?|voltage|[mu]?[vw]"
@@ -28,9 +29,18 @@ _NEITHER = (
     f"temperature|index|unnamed|element|count|background|{_REAL}|{_IMAGINARY}"
 )
 _CROSS = re.compile(r"\b(x pol|xpol|cross|crosspol|cx)\b")
+_BESIDE = (
+    "limits?|mask|spec|envelope|target|snr|xpd|xpol|cross|crosspol|cx|efficiency|supply|bias|tx|"
+    "source|input|cable|ref|reference|return|vswr|s11|s22|error|diff|difference|delta|margin"
+)
+"""What is logged beside a pattern. Its unit does not make it the level."""
+_STEERING = r"steer\w*|beam|commanded|target"
+_IN_PHASE = re.compile(r"in ?phase( m?v)?|i( m?v| lsb| counts)?")
+_QUADRATURE = re.compile(r"q( m?v| lsb| counts)?")
 _NO_ANGLE = re.compile(
     r"\b([mcuµμ]m|inch(es)?|mils?|met(er|re)s?|(milli|centi)met(er|re)s?|wavelengths?|lambda|λ"
     r"|sec|seconds?|ms|[kmg]?hz|steps|counts|ticks|sin|cos)\b|. (m|in|ft|s)$|^[uv]$"
+    r"|^(sample|point|row|reading)s?( no| nr| number)?$|^(no|nr|n)$"
 )
 
 
@@ -44,9 +54,14 @@ def is_angle(column: Column) -> bool:
 
 def is_part(column: Column) -> bool:
     """A real or an imaginary part."""
-    return column.is_numeric and (
-        column.says(f"{_REAL}|{_IMAGINARY}") or column.title in ("I", "Q")
-    )
+    is_imaginary = column.says(_IMAGINARY) or _QUADRATURE.fullmatch(" ".join(column.words))
+    # A lone `i` counts the rows.
+    is_count = column.title == "i" and column.is_numeric and steps_evenly(column)
+    return column.is_numeric and bool(is_imaginary or _is_real(column)) and not is_count
+
+
+def _is_real(column: Column) -> bool:
+    return column.says(_REAL) or bool(_IN_PHASE.fullmatch(" ".join(column.words)))
 
 
 def is_other_quantity(column: Column) -> bool:
@@ -88,26 +103,38 @@ def _is_neither(column: Column) -> bool:
 
 def choose_columns(table: TextTable, choice: CutChoice) -> tuple[Column, Column]:
     """The angle and the level. A level made of real and imaginary parts is a voltage."""
-    level = _named(table, choice.level, spelt("level"))
-    angle = _named(table, choice.angle, spelt("angle")) or _angle(table, level)
-    if angle is level:
+    named = [] if choice.level is None else level_columns(table, choice.level)
+    level = named[0] if named else None
+    angle = _named(table, choice.angle, spelt("angle")) if choice.angle else _angle(table, level)
+    if angle in named:
         raise InputError(
             f"{table.source}: {spelt('angle')} and {spelt('level')} name one column. Change one."
         )
+    if len(named) > 1:
+        return angle, _magnitude(*named)
     level = level or _level(table, angle)
     pair = next((pair for pair in _pairs(table.columns) if level in pair), None)
     return angle, _magnitude(*pair) if pair else level
 
 
+def level_columns(table: TextTable, name: str) -> list[Column]:
+    """The column with this name, or the real and the imaginary one in `2+j3`."""
+    is_title = any(column.title == name for column in table.columns)
+    parts = [name] if is_title else re.split(r"(?<=\S) ?\+ ?j ?(?=\S)", name, maxsplit=1)
+    return [_named(table, part, spelt("level")) for part in parts]
+
+
 def _pairs(columns: Sequence[Column]) -> list[tuple[Column, Column]]:
-    """Real and imaginary parts whose titles are otherwise alike."""
+    """Real and imaginary parts whose titles are otherwise alike, or that are the only two."""
 
     def rest(column: Column) -> list[str]:
         return [w for w in column.words if not re.fullmatch(f"{_REAL}|{_IMAGINARY}|[iq]", w)]
 
     parts = [column for column in columns if is_part(column)]
-    real = [c for c in parts if c.says(_REAL) or c.title == "I"]
+    real = [c for c in parts if _is_real(c)]
     imaginary = [c for c in parts if c not in real]
+    if len(real) == len(imaginary) == 1:
+        return [(real[0], imaginary[0])]
     pairs = []
     for own in real:
         if other := next((c for c in imaginary if rest(c) == rest(own)), None):
@@ -122,9 +149,9 @@ def _magnitude(*parts: Column) -> Column:
     return Column(parts[0].number, f"|{', '.join(titles)}| (V)", values)
 
 
-def _named(table: TextTable, name: str | None, option: str) -> Column | None:
-    column = None if name is None else table.column(name, option)
-    if column and not column.is_numeric:
+def _named(table: TextTable, name: str, option: str) -> Column:
+    column = table.column(name, option)
+    if not column.is_numeric:
         raise InputError(f"{table.source}: column {column.label} is text. Give {option} another.")
     return column
 
@@ -147,6 +174,9 @@ def _angle(table: TextTable, level: Column | None) -> Column:
     titled = [c for c in table.columns if is_angle(c) and c is not level]
     untitled = [c for c in table.columns if not (_is_neither(c) or is_level(c) or c is level)]
     found = [c for c in titled or untitled if len(c.distinct()) > 1] or titled
+    # Beside the turntable's angle, the steering angle tells the cuts apart.
+    if len(turned := [c for c in found if not c.says(_STEERING)]) == 1 < len(titled):
+        found = turned
     first = (found or table.columns)[0]
     if not titled and first.is_numeric and first is not level and is_other_quantity(first):
         # A scan along a line or in time, which reading the angles refuses.
@@ -179,14 +209,16 @@ def _level(table: TextTable, angle: Column) -> Column:
             return _magnitude(*pairs[0], *pairs[1])
         found = [real for real, _ in pairs] + found
     else:
-        found = found or others
+        if all(c.says(_BESIDE) for c in found):
+            found = [c for c in others if c not in found] + found
         found = [c for c in found if len(c.distinct()) > 1] or found
-    totals = [c for c in found if c.says("total|tot")]
+    found.sort(key=lambda column: column.says(_BESIDE))
+    totals = [c for c in found if c.says("total|tot") and not c.says(_BESIDE)]
     totals = [c for c in totals if c.says("dbi")] or totals
     if len(found) == 2 and not totals:
         # The co-polar level, beside the cross-polar one.
         totals = [c for c in found if not _CROSS.search(" ".join(c.words))]
-        totals = totals if len(totals) == 1 else []
+        totals = totals if len(totals) == 1 and not totals[0].says(_BESIDE) else []
     if not totals and any(c.says("theta|phi|cross|copol|left|right|horiz|verti") for c in found):
         # CST lists the total first, with no component in its title.
         totals = [c for c in found[:1] if re.match(r"Abs\((Dir|Gain|Grlz|E|V|P|RCS)\W", c.title)]
@@ -224,6 +256,25 @@ def _ambiguous(table: TextTable, what: str, columns: list[Column]) -> InputError
     labels = [column.label for column in table.columns]
     names = [c.label if labels.count(c.label) == 1 else str(c.number) for c in columns]
     options = listing([spelt(what, name) for name in names])
-    return InputError(
-        f"{table.source}: it is not plain which column holds the {what}. Add one of: {options}."
-    )
+    advice = f"Add one of: {options}."
+    pairs = [pair for pair in pairwise(columns) if what == "level" and may_be_parts(*pair)]
+    if pairs:
+        one, other = (column.number for column in pairs[0])
+        advice = (
+            f"If columns {one} and {other} are real and imaginary parts, add "
+            f"{spelt('level', f'{one}+j{other}')}. If not, add one of: {options}."
+        )
+    return InputError(f"{table.source}: it is not plain which column holds the {what}. {advice}")
+
+
+def may_be_parts(one: Column, other: Column) -> bool:
+    """Neighbours of like size that swing about 0, which a level in dB does not."""
+    if other.number != one.number + 1 or one.says(DECIBELS) or other.says(DECIBELS):
+        return False
+    both = np.array([one.values, other.values])
+    both = both.compress(np.isfinite(both).all(axis=0), axis=1)
+    if not both.size or not ((both.min(axis=1) < 0) & (both.max(axis=1) > 0)).any():
+        return False
+    sizes = np.abs(both)
+    is_centred = np.abs(np.median(both, axis=1)) < 0.2 * sizes.max(axis=1)
+    return bool(is_centred.all() and sizes.max() < 20 * sizes.max(axis=1).min())

@@ -2,16 +2,23 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
 from beamhil.lut.core.units import hz_text
 from beamhil.lut.far_field.cut import CutChoice
-from beamhil.lut.readers.cuts.columns import frequency_column, is_angle
+from beamhil.lut.readers.cuts.columns import frequency_column, is_angle, level_columns
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT, Column, TextTable, listing
-from beamhil.lut.readers.delimited.stated import LEAST_BARE_HZ, stated_hz, titled_hz
+from beamhil.lut.readers.delimited.stated import (
+    LEAST_BARE_HZ,
+    in_nearest_unit_hz,
+    named_frequency,
+    stated_hz,
+    titled_hz,
+)
 
 _EXPONENTS = {"GHz": "e9", "MHz": "e6", "kHz": "e3", "Hz": ""}
 _SCALES = np.array(list(HZ_PER_UNIT.values()))
@@ -35,19 +42,46 @@ def at_frequency(
     table, row_hz = _rows_at(table, choice.frequency_hz, default_hz)
     table, title_hz = _columns_at(table, choice, default_hz)
     own_hz = title_hz or row_hz
-    if own_hz is None and len(stated := stated_hz(table.preamble)) == 1:
+    if own_hz is not None:
+        return table, own_hz
+    near_hz = choice.frequency_hz or default_hz
+    if len(stated := stated_hz(table.preamble)) == 1:
         own_hz = stated.pop()
-        if not np.isclose(own_hz, choice.frequency_hz or own_hz, rtol=_STATED_TOLERANCE):
-            raise _not_at(table, [own_hz], choice.frequency_hz)
+    elif near_hz and (value := named_frequency(table.source)):
+        own_hz = in_nearest_unit_hz(value, near_hz)
+    if own_hz and not _is_at(own_hz, choice.frequency_hz):
+        raise _not_at(table.source, [own_hz], choice.frequency_hz)
+    # A file is as often named after its antenna as after its measurement.
+    named_hz = titled_hz(Path(table.source).name)
+    if own_hz is None and named_hz and not _is_at(named_hz, near_hz):
+        note = f"The file's name says {hz_text(named_hz)}, which was not taken as its frequency."
+        table = replace(table, notes=(*table.notes, note))
     return table, own_hz
 
 
-def _not_at(table: TextTable, known_hz: list[float], asked_hz: float | None) -> InputError:
+def sheets_at(
+    source: str, names: list[str], asked_hz: float | None, default_hz: float | None
+) -> list[str]:
+    """The worksheets at one frequency, if each is named after its own."""
+    named = {name: hz for name in names if (hz := titled_hz(name))}
+    if len(named) < len(names) or len(known_hz := sorted(set(named.values()))) < 2:
+        return names
+    wanted_hz = asked_hz or default_hz
+    if not wanted_hz or not (kept := [n for n in names if _is_at(named[n], wanted_hz)]):
+        raise _not_at(source, known_hz, wanted_hz)
+    return kept
+
+
+def _is_at(own_hz: float, wanted_hz: float | None) -> bool:
+    return bool(np.isclose(own_hz, wanted_hz or own_hz, rtol=_STATED_TOLERANCE))
+
+
+def _not_at(source: str, known_hz: list[float], asked_hz: float | None) -> InputError:
     asked = f", not at {hz_text(asked_hz)}" if asked_hz else ""
     nearest_hz = min(known_hz, key=lambda f: abs(f - (asked_hz or 0)))
     advice = "Choose one, as in" if len(known_hz) > 1 else "Give another file, or"
     return InputError(
-        f"{table.source}: has cuts at {listing([hz_text(f) for f in known_hz])}{asked}. "
+        f"{source}: has cuts at {listing([hz_text(f) for f in known_hz])}{asked}. "
         f"{advice} {frequency_option(nearest_hz)}."
     )
 
@@ -64,6 +98,8 @@ def _rows_at(
     has_unit = column.says("[kmg]?hz") or known[-1] >= LEAST_BARE_HZ
     if wanted_hz is None and len(known) == 1:
         only_hz = float(np.nanmax(column.in_hz()))
+        if not has_unit and default_hz:
+            return table, in_nearest_unit_hz(only_hz, default_hz)
         return table, only_hz if has_unit and only_hz >= 1e3 else None
     for values_hz in [column.in_hz()] if has_unit else np.outer(_SCALES, column.values):
         keep = np.asarray(np.isclose(values_hz, wanted_hz or np.nan, rtol=_ROW_TOLERANCE))
@@ -71,7 +107,7 @@ def _rows_at(
             return table.rows(keep), float(values_hz[keep].max())
     if has_unit:
         known_hz = np.unique(column.in_hz()[np.isfinite(column.values)])
-        raise _not_at(table, known_hz.tolist(), wanted_hz)
+        raise _not_at(table.source, known_hz.tolist(), wanted_hz)
     texts = [f"{value:.12g}" for value in known]
     raise InputError(
         f"{table.source}: has cuts at {listing(texts)}, with no unit"
@@ -84,27 +120,27 @@ def _rows_at(
 def _columns_at(
     table: TextTable, choice: CutChoice, default_hz: float | None
 ) -> tuple[TextTable, float | None]:
-    titled = _titled_frequencies(table, choice.frequency_hz)
+    titled = _titled_frequencies(table, choice.frequency_hz, default_hz)
     if not titled:
         return table, None
     wanted_hz, known_hz = choice.frequency_hz, sorted(set(titled.values()))
     if wanted_hz is None and len(known_hz) > 1:
         # A column that is named has its own frequency.
-        named = choice.level and table.column(choice.level, spelt("level"))
+        named = choice.level and level_columns(table, choice.level)[0]
         if named and named not in titled:
             return table, None
         wanted_hz = titled[named] if named else default_hz
         if wanted_hz is None:
-            raise _not_at(table, known_hz, None)
+            raise _not_at(table.source, known_hz, None)
     own_hz = min(known_hz, key=lambda f: abs(f - (wanted_hz or 0)))
-    if not np.isclose(own_hz, wanted_hz or own_hz, rtol=_STATED_TOLERANCE):
-        raise _not_at(table, known_hz, wanted_hz)
+    if not _is_at(own_hz, wanted_hz):
+        raise _not_at(table.source, known_hz, wanted_hz)
     kept = replace(
         table, columns=tuple(c for c in table.columns if titled.get(c, own_hz) == own_hz)
     )
     if choice.level is not None:
         try:
-            named = table.column(choice.level, spelt("level"))
+            named = level_columns(table, choice.level)[0]
         except InputError:
             # A part of a title may be plain at one frequency.
             return kept, own_hz
@@ -117,7 +153,9 @@ def _columns_at(
     return kept, own_hz
 
 
-def _titled_frequencies(table: TextTable, asked_hz: float | None) -> dict[Column, float]:
+def _titled_frequencies(
+    table: TextTable, asked_hz: float | None, default_hz: float | None
+) -> dict[Column, float]:
     values = [c for c in table.columns if c.is_numeric and not is_angle(c)]
     if titled := {c: hz for c in values if (hz := titled_hz(c.title))}:
         return titled
@@ -133,6 +171,8 @@ def _titled_frequencies(table: TextTable, asked_hz: float | None) -> dict[Column
     if known[0] >= LEAST_BARE_HZ or len(units) == 1:
         scales = [1.0 if known[0] >= LEAST_BARE_HZ else HZ_PER_UNIT[units.pop()]]
     else:
+        # Titles such as 10, 20 and 30 may be steering angles, whatever the project's frequency.
+        asked_hz = asked_hz or (default_hz if known[-1] < 1.4 * known[0] else None)
         scales = [s for s in _SCALES if np.isclose(known * s, asked_hz or 0, _ROW_TOLERANCE).any()]
     if not scales or known[0] * scales[0] < 1e3:
         return {}

@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from beamhil.lut.core.units import FloatArray
-from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, frequency_column, steps_evenly
+from beamhil.lut.readers.cuts.columns import (
+    AZIMUTH,
+    ELEVATION,
+    frequency_column,
+    may_be_parts,
+    steps_evenly,
+)
 from beamhil.lut.readers.delimited.cells import number
 from beamhil.lut.readers.delimited.columns import Column, TextTable
 
@@ -26,13 +32,25 @@ def with_numeric_header(table: TextTable) -> TextTable:
     if not (len(series) and np.isfinite(series).all() and _is_header(table, corner, series)):
         return table
     columns = list(table.columns)
+    kinds = _kinds(table, corner) if is_paired else ["level"]
     for k in range(corner, len(columns)):
         own = columns[k].title.removesuffix("(hz)").strip()
-        kind = "phase" if is_paired and (k - corner) % 2 else "level"
+        kind = kinds[(k - corner) % len(kinds)]
         columns[k] = replace(columns[k], title=f"{own or kind} at {top[k]:.12g}")
     note = f"Line {table.lines[0]} was read as the columns' titles."
     titled = replace(table, columns=tuple(columns), notes=(*table.notes, note))
     return titled.rows(np.arange(len(table.lines)) > 0)
+
+
+def _kinds(table: TextTable, corner: int) -> list[str]:
+    """What the two columns of each frequency hold. Where that is in doubt, neither is the level."""
+    columns = table.rows(np.arange(len(table.lines)) > 0).columns[corner:]
+    pairs = [*zip(columns[::2], columns[1::2], strict=True)]
+    if any(may_be_parts(*pair) for pair in pairs):
+        return ["first", "second"]
+    # A phase that wraps spans more than any level does.
+    first, second = (np.ptp(np.nan_to_num([c.values for c in columns[k::2]])) for k in (0, 1))
+    return ["phase", "level"] if 300 < first <= 360 and second < 200 else ["level", "phase"]
 
 
 def _corner(table: TextTable, top: FloatArray) -> int:

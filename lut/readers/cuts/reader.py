@@ -16,21 +16,23 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.far_field.cut import Cut, CutChoice
 from beamhil.lut.far_field.cut_metrics import arc
 from beamhil.lut.readers.cuts import planes, rows, several
-from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, choose_columns, is_angle
-from beamhil.lut.readers.cuts.frequencies import at_frequency
+from beamhil.lut.readers.cuts.columns import choose_columns, is_level, is_part
+from beamhil.lut.readers.cuts.frequencies import at_frequency, sheets_at
 from beamhil.lut.readers.cuts.matrix import unfolded, with_numeric_header
-from beamhil.lut.readers.cuts.scales import in_db, in_degrees, with_degrees
+from beamhil.lut.readers.cuts.placement import placed
+from beamhil.lut.readers.cuts.scales import in_db, in_degrees, require_levels, with_degrees
 from beamhil.lut.readers.cuts.summed import csv_sum, set_sum
 from beamhil.lut.readers.cuts.turntable import turntable_cut
 from beamhil.lut.readers.delimited.blocks import BLOCK, parse_blocks
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
+from beamhil.lut.readers.delimited.stated import stated_hz, titled_hz
 from beamhil.lut.readers.formats import formatted_table
 from beamhil.lut.readers.formats._file import SourceFile
-from beamhil.lut.readers.formats.msi import MsiTable
+from beamhil.lut.readers.formats._network import parameter_name
 from beamhil.lut.readers.formats.workbook import SHEET
+from beamhil.lut.readers.networks import is_network, is_one_network, networks_among
 from beamhil.lut.readers.pattern_csv import is_pattern_table
 from beamhil.lut.readers.pattern_sets import is_pattern_set
-from beamhil.lut.readers.touchstone import is_touchstone
 
 _SOLVER_TITLE = re.compile(r"Abs\(\w+\.?\s*\)\s*\[|(Gain|Dir|rE)\w*\)*(_\d+)? \[\w*\]")
 _LAB_VOLT = "LVDAM-ANT"
@@ -44,7 +46,7 @@ def read_cut(
     array: Array | None = None,
     name: str | None = None,
 ) -> Cut:
-    """The cut in a file, or in Touchstone files given as a folder, a wildcard or a list.
+    """The cut in a file, or in S-parameter files given as a folder, a wildcard or a list.
 
     Where the file is ambiguous, the `InputError` names the field of `choice` that settles it.
     `array` places the elements of embedded patterns, and gives the frequency if the file has
@@ -53,19 +55,19 @@ def read_cut(
     choice = choice or CutChoice()
     paths = _expand([files] if isinstance(files, str | os.PathLike) else files)
     default_hz = array.frequency_hz if array else None
-    if all(map(is_touchstone, paths)):
+    if all(map(is_one_network, paths)):
         _refuse_unused(choice, paths[0], "angle", "level", "level_unit", "where", *_SUM_CHOICES)
         return _checked(turntable_cut(paths, choice, default_hz))
     if len(paths) > 1:
         raise InputError(
-            f"{len(paths)} files were given, and only Touchstone files make one cut together. "
-            f"Give one file, such as {paths[0]}."
+            f"{len(paths)} files were given, and only S-parameter files, with one sweep each, make "
+            f"one cut together. Give one file, such as {paths[0]}."
         )
     if is_pattern_set(path := paths[0]):
         _refuse_unused(choice, path, "angle", "level", "where", "spacing_mm")
         return set_sum(path, choice, array)
     wanted = dict(choice.where)
-    table = _read(path, wanted)
+    table = _read(path, wanted, choice.frequency_hz, default_hz)
     own_pass = None if several.passes_of(table) else wanted.pop(several.PASS, None)
     # A block may have titles, and a first row of them, that the others lack.
     for title in wanted.keys() & {BLOCK}:
@@ -74,8 +76,13 @@ def read_cut(
     table = with_degrees(unfolded(with_numeric_header(table)), choice.angle_unit)
     polar = {key: wanted.pop(key) for key in [*wanted] if planes.is_polar(table, key)}
     table = rows.where(table, wanted)
-    names = table.find("name")
-    if name is not None and names and len(names.distinct()) > 1:
+    names = table.find("name") or next((c for c in table.columns if c.words == ("beam",)), None)
+    if (
+        name is not None
+        and names
+        and len(names.distinct()) > 1
+        and (names.says("name") or name in rows.texts(names))
+    ):
         table = rows.where(table, {str(names.number): name})
     table, own_hz = at_frequency(table, choice, default_hz)
     elements = table.find("element") if is_pattern_table(table) else None
@@ -83,21 +90,35 @@ def read_cut(
         return _checked(csv_sum(rows.where(table, polar), choice, array))
     _refuse_unused(choice, path, *_SUM_CHOICES)
     several.require_one_name(table)
+    choice = _with_parameter(choice, table, path)
     cut = _table_cut(planes.cut_at(table, polar), choice, own_pass)
-    return _checked(replace(cut, frequency_hz=own_hz or choice.frequency_hz))
+    return replace(cut, frequency_hz=own_hz or choice.frequency_hz)
 
 
-def _read(path: Path, wanted: dict[str, str | float]) -> TextTable:
+def _read(
+    path: Path, wanted: dict[str, str | float], asked_hz: float | None, default_hz: float | None
+) -> TextTable:
     """The file's table. A workbook's worksheet is read alone, and is taken out of `wanted`."""
     file = SourceFile(path)
-    sheet = str(wanted.get(SHEET))
-    if sheet in file.sheets:
-        file = file.sheet(str(wanted.pop(SHEET)))
-    elif len(file.sheets) > 1:
+    if str(wanted.get(SHEET)) in file.sheets:
+        sheets = [str(wanted.pop(SHEET))]
+    elif len(file.sheets) < 2:
+        return _table(file)
+    else:
+        sheets = [*file.sheets]
+        sheets = sheets if SHEET in wanted else sheets_at(file.source, sheets, asked_hz, default_hz)
+    if len(sheets) > 1:
         raise InputError(
-            f"{path}: has numbers on the worksheets {listing([*file.sheets])}. Choose one, as in "
-            f"{spelt('where', {SHEET: next(iter(file.sheets))})}."
+            f"{path}: has numbers on the worksheets {listing(sheets)}. Choose one, as in "
+            f"{spelt('where', {SHEET: sheets[0]})}."
         )
+    table = _table(file.sheet(sheets[0]))
+    if (named_hz := titled_hz(sheets[0])) and not stated_hz(table.preamble):
+        return replace(table, preamble=f"Frequency: {named_hz:.12g} Hz\n{table.preamble}")
+    return table
+
+
+def _table(file: SourceFile) -> TextTable:
     if table := formatted_table(file):
         return table
     table = parse_blocks(file.text, file.source)
@@ -105,6 +126,25 @@ def _read(path: Path, wanted: dict[str, str | float]) -> TextTable:
         return replace(table, basis="measured")
     from_solver = any(_SOLVER_TITLE.search(column.title) for column in table.columns)
     return replace(table, basis="simulated") if from_solver else table
+
+
+def _with_parameter(choice: CutChoice, table: TextTable, path: Path) -> CutChoice:
+    """The level is the S-parameter that is asked for, or a network file's S21."""
+    name = parameter_name(choice.parameter)
+    is_usual = name == CutChoice().parameter
+    own = tuple(c for c in table.columns if name.lower() in c.words or c.title == f"{name} (dB)")
+    if choice.level is not None and not is_usual:
+        raise InputError(
+            f"{path}: {spelt('level')} and {spelt('parameter')} both choose the level. Remove one."
+        )
+    if choice.level is not None or (is_usual and not (own and is_network(path))):
+        return choice
+    if not (levels := [c for c in own if is_level(c) or is_part(c)]):
+        raise InputError(
+            f"{table.source}: has no column of {name}. Remove {spelt('parameter')}, and name a "
+            f"column with {spelt('level')}."
+        )
+    return choice.model_copy(update={"level": str(levels[0].number)})
 
 
 def _refuse_unused(choice: CutChoice, path: Path, *names: str) -> None:
@@ -117,9 +157,12 @@ def _expand(files: Sequence[PathLike]) -> list[Path]:
     paths: list[Path] = []
     for path in map(Path, files):
         if path.is_dir():
-            inside = [p for p in sorted(path.glob("[!.]*")) if is_touchstone(p)]
+            inside = networks_among(sorted(path.glob("[!.]*")))
             if not inside and not is_pattern_set(path):
-                raise InputError(f"{path}: holds no Touchstone files. Name the file of the cut.")
+                raise InputError(
+                    f"{path}: holds no Touchstone files, Keysight CSV, MDIF or CITI. Name the file "
+                    "of the cut."
+                )
             paths += inside or [path]
         else:
             # Windows shells leave wildcards to the program.
@@ -172,7 +215,10 @@ def _table_cut(table: TextTable, choice: CutChoice, own_pass: str | float | None
         is_dbi=level.says("dbi"),
         notes=tuple(notes),
     )
-    return _placed(cut, table, angle)
+    cut = _checked(cut)
+    require_levels(cut, level, table.lines[keep])
+    names = [Path(table.source).name, *map(str, choice.where.values())]
+    return placed(cut, table, angle, level, names)
 
 
 def _in_file(table: TextTable) -> tuple[Column, ...]:
@@ -180,21 +226,7 @@ def _in_file(table: TextTable) -> tuple[Column, ...]:
 
 
 def _only(column: Column | None) -> Any:
-    """The value that fills a column, if one does."""
-    return column.distinct()[0] if column and len(column.distinct()) == 1 else None
-
-
-def _placed(cut: Cut, table: TextTable, angle: Column) -> Cut:
-    """The cut with the fixed angle of a two-axis positioner."""
-    if isinstance(table, MsiTable) and _only(table.find("plane")) == "vertical":
-        note = "The angle runs downwards from the horizon."
-        return replace(cut, along="elevation", is_downward=True, notes=(*cut.notes, note))
-    fixed = [c for c in table.columns if is_angle(c) and _only(c) is not None]
-    if angle.says(ELEVATION):
-        azimuth = next((c for c in fixed if c.says(f"angle|{AZIMUTH}")), None)
-        return replace(cut, along="elevation", other_deg=float(_only(azimuth) or 0))
-    elevation = next((c for c in fixed if c.says(ELEVATION)), None)
-    return replace(cut, other_deg=float(_only(elevation) or 0))
+    return column.only() if column else None
 
 
 def _checked(cut: Cut) -> Cut:

@@ -1,5 +1,6 @@
 """The rows of a table that `where` asks for."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -19,12 +20,36 @@ TOLERANCE_DEG = 1e-3
 def where(table: TextTable, wanted: Mapping[str, str | float]) -> TextTable:
     """The rows with these values, without the columns that only other rows fill."""
     for name, value in wanted.items():
+        if varied := _varied(table, name, value):
+            table = varied
+            continue
         column = coordinate(table, name)
         if not (keep := equal(column, value)).any():
             raise no_row(table, column, value)
         table = table.rows(keep)
         table = replace(table, columns=tuple(c for c in table.columns if len(c.distinct())))
     return table
+
+
+def _varied(table: TextTable, name: str, value: str | float) -> TextTable | None:
+    """The columns at this value of a variable that HFSS puts in their titles: `Phi='90deg'`."""
+    pattern = re.compile(rf"(?i)(?<!\S){re.escape(name)}='(([-+.\de]*)[^']*)'")
+    found = {column: own for column in table.columns if (own := pattern.search(column.title))}
+    if not found:
+        return None
+    wanted = number(str(value))
+    kept = [
+        column
+        for column, own in found.items()
+        if own[1] == value or (wanted is not None and number(own[2]) == wanted)
+    ]
+    if not kept:
+        known = listing([*dict.fromkeys(own[1] for own in found.values())])
+        raise InputError(
+            f"{table.source}: no column is at {name} = {value}. "
+            f"Give {spelt('where')} one of: {known}."
+        )
+    return replace(table, columns=tuple(c for c in table.columns if c in kept or c not in found))
 
 
 def coordinate(table: TextTable, name: str) -> Column:

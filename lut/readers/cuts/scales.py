@@ -2,11 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
 from beamhil.lut.core.errors import InputError, spelt
-from beamhil.lut.core.units import FLOOR_DB, FloatArray, to_db
+from beamhil.lut.core.units import FLOOR_DB, FloatArray, IntArray, to_db
+from beamhil.lut.far_field.cut import Cut
+from beamhil.lut.far_field.cut_metrics import cut_figures
 from beamhil.lut.readers.cuts.columns import DECIBELS, is_angle, is_other_quantity
 from beamhil.lut.readers.delimited.columns import Column, TextTable
 
@@ -20,6 +23,11 @@ _POWER_RATIO = re.compile(r"(?i)(gain|dir).*\[\s*\]")
 _LOSS = (
     r"(path)?loss(es)?|il|att|attn|atten|attenuation|isolation|suppression|rejection|d[äa]e?mpfung"
 )
+_DOWN = re.compile(r"(?i)db[ _]?(down|below)|(below|under|down from)[ _](peak|max)|^[-−] ?db$")
+_QUANTITY = r"dbi|dbm|db[uµμ]v|gain|level|power|signal|amp\w*|mag\w*|field|rssi|s\d\d"
+_STEP = re.compile(r"(?i)(?<![\d.])(0\.0{0,3}1) ?(db|deg|°)")
+SQUARED = re.compile(r"(?i)(v|[|)]|mag[a-z]*|amp[a-z]*)[ _]*(\^2|²|\*\*2|squared)")
+_LEAST_SPIKE_DB = 20
 _NO_LOSS = r"dbi|dbm|incl\w*|excl\w*|with\w*|corr\w*|comp\w*|after|before|no|less|minus|plus"
 
 
@@ -32,6 +40,7 @@ def with_degrees(table: TextTable, unit: str | None) -> TextTable:
 
     def converted(column: Column) -> Column:
         small = next((deg for word, deg in _SMALL_UNITS_DEG.items() if column.says(word)), None)
+        small = small or (_step(column) if is_angle(column) else None)
         if small and unit is None and column.is_numeric:
             return InDegrees(column.number, column.title, column.values * small)
         is_radians = is_angle(column) and not column.says("deg|degs|degrees?") and unit != "deg"
@@ -41,6 +50,17 @@ def with_degrees(table: TextTable, unit: str | None) -> TextTable:
         return InDegrees(column.number, column.title, _degrees(column.values))
 
     return replace(table, columns=tuple(map(converted, table.columns)))
+
+
+def _step(column: Column) -> float | None:
+    """As in `Level (0.01 dB)`. Only whole numbers count such steps."""
+    found = _STEP.search(column.title)
+    is_whole = (
+        found
+        and column.is_numeric
+        and not (np.nan_to_num(column.values, posinf=0, neginf=0) % 1).any()
+    )
+    return float(found[1]) if found and is_whole else None
 
 
 def _degrees(radians: FloatArray) -> FloatArray:
@@ -81,7 +101,7 @@ def in_degrees(column: Column, unit: str | None, source: str, notes: list[str]) 
 
 def in_db(column: Column, unit: str | None, source: str, notes: list[str]) -> FloatArray:
     levels_db = _in_db(column, unit, source, notes)
-    if not column.says(_LOSS) or column.says(_NO_LOSS):
+    if not is_loss(column):
         return levels_db
     # Instruments also title S21 as a loss.
     if np.nanmedian(levels_db) <= 0:
@@ -91,8 +111,42 @@ def in_db(column: Column, unit: str | None, source: str, notes: list[str]) -> Fl
     return np.where(levels_db <= FLOOR_DB, FLOOR_DB, np.maximum(0 - levels_db, FLOOR_DB))
 
 
+def is_loss(column: Column) -> bool:
+    """`Loss with radome` is one, and `Gain with cable loss` or `Without loss` is not."""
+    words = list(takewhile(lambda word: not re.fullmatch(_NO_LOSS, word), column.words))
+    is_level = len(words) < len(column.words) and column.says(_QUANTITY)
+    says_loss = any(re.fullmatch(_LOSS, word) for word in words) and not is_level
+    return says_loss or bool(_DOWN.search(column.title))
+
+
+def require_levels(cut: Cut, column: Column, lines: IntArray) -> None:
+    """Refuse what no title gives away: losses, and a 0 that stands for a missed reading."""
+    levels_db, is_zero = cut.level_db, cut.level_db == 0
+    is_spike = levels_db[~is_zero].max(initial=FLOOR_DB) < -_LEAST_SPIKE_DB
+    is_rare = 0 < is_zero.sum() < len(levels_db) / 20
+    if is_spike and is_rare and np.median(levels_db) > FLOOR_DB / 2:
+        raise InputError(
+            f"{cut.source}: line {lines[is_zero][0]} has the level 0, and every other is over "
+            f"{_LEAST_SPIKE_DB} dB lower. Blank each 0 that is no reading, or use finer steps."
+        )
+    is_db = np.isin(levels_db, column.values).all()
+    if not is_db or levels_db.min() < 0 or column.says(_QUANTITY):
+        return
+    # A beam has a round top and sharp nulls.
+    own, upside_down = cut.figures, cut_figures(cut.angle_deg, -levels_db)
+    if upside_down.hpbw_deg is None or (
+        upside_down.sidelobe_db is not None and upside_down.sidelobe_db > -3
+    ):
+        return
+    if is_zero.sum() in (1, 2) or upside_down.hpbw_deg > 3 * (own.hpbw_deg or np.inf):
+        raise InputError(
+            f"{cut.source}: column {column.label} has the shape of a beam upside down. Title it "
+            "`loss_db` if it holds losses, or else `level_db`."
+        )
+
+
 def _in_db(column: Column, unit: str | None, source: str, notes: list[str]) -> FloatArray:
-    values = column.values
+    values = column.values * (_step(column) or 1)
     low, high = np.nanmin(values), np.nanmax(values)
     unit = unit or _titled_unit(column)
     # An array factor can be signed, but stays within ±1.
@@ -124,7 +178,9 @@ def _in_db(column: Column, unit: str | None, source: str, notes: list[str]) -> F
 def _titled_unit(column: Column) -> str | None:
     if column.says(DECIBELS):
         return "db"
-    if column.says("[mun]?w|watts?") or _POWER_RATIO.search(column.title):
+    if column.says("[mun]?w|watts?") or any(
+        p.search(column.title) for p in (_POWER_RATIO, SQUARED)
+    ):
         return "power"
     # A bare V may be vertical polarisation.
     if (

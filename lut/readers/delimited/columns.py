@@ -60,6 +60,10 @@ class Column:
         filled = ~np.isnan(self.values) if self.is_numeric else self.values != ""
         return np.unique(self.values[filled])
 
+    def only(self) -> Any:
+        """The value that fills it, if one does."""
+        return values[0] if len(values := self.distinct()) == 1 else None
+
     def in_hz(self) -> FloatArray:
         """Frequencies, scaled by the unit in the title."""
         units = [word for word in ("hz", *self.words) if word in HZ_PER_UNIT]

@@ -1,7 +1,7 @@
 """Finding the table in a text file: past its titles, comments and footer, with its header."""
 
 import re
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -169,7 +169,7 @@ def _titles(
 ) -> list[str]:
     """The nearest line above the data that titles its columns, with a line of units joined on."""
     units: list[str] = []
-    for text, cells in reversed(above[-6:]):
+    for k, (text, cells) in reversed([*enumerate(above)][-6:]):
         if _RULE.fullmatch(text):
             continue
         if separator == SPACES or len(cells) == 1:
@@ -184,10 +184,24 @@ def _titles(
             continue
         if units and len(cells) != len(units):
             break
+        if k and separator != SPACES:
+            cells = _under_groups(cells, above[k - 1][1])
         return [
             f"{title} {unit}".strip() for title, unit in zip_longest(cells, units, fillvalue="")
         ]
     return units
+
+
+def _under_groups(titles: list[str], groups: list[str]) -> list[str]:
+    """Titles that repeat, told apart by the line above. A merged cell spans the blanks after it."""
+    repeats = [bool(title) and titles.count(title) > 1 for title in titles]
+    spans = [*accumulate([*groups, *[""] * len(titles)], lambda left, own: own or left)]
+    joined = [
+        f"{title} {span}".strip() if is_repeat else title
+        for title, span, is_repeat in zip(titles, spans, repeats, strict=False)
+    ]
+    named = [*filter(None, joined)]
+    return joined if len(groups) <= len(titles) and len(set(named)) == len(named) else titles
 
 
 def _spaced_titles(line: str, width: int) -> list[str]:
