@@ -1,13 +1,9 @@
 """Files of weights: a table of dB and degrees, MATLAB's, HFSS's source list and `synth`'s JSON."""
 
-import io
 import json
 import re
-import subprocess
-import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +12,15 @@ import numpy as np
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import MAX_BEAMS, check_size_limit
-from beamhil.lut.core.storage import PathLike, read_bytes
+from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import ComplexArray, FloatArray
 from beamhil.lut.readers.delimited.columns import listing
-from beamhil.lut.readers.delimited.workbook import MAX_SHEET_BYTES
 from beamhil.lut.readers.hfss_sources import is_source_list, read_sources
+from beamhil.lut.readers.mat_file import mat_variables
 from beamhil.lut.readers.single_table import single_table, small_file
 from beamhil.lut.readers.title_words import DB, DEG, PHASE, RAD, title_of
 from beamhil.lut.readers.weight_sheet import looks_like_db, sheet_weights, table_weights
 
-_MOST_MAT_CELLS = 20_000_000
 _MOVED_WAVELENGTHS = 1e-4
 
 Named = dict[str, ComplexArray]
@@ -90,7 +85,7 @@ def _warn_if_moved(beam: dict[str, Any], path: PathLike, array: Array) -> None:
 
 
 def _from_mat(path: PathLike, elements: int) -> Named:
-    variables = _mat_variables(path)
+    variables = mat_variables(path)
     numeric = {
         name: value
         for name, value in variables.items()
@@ -135,35 +130,6 @@ def _require_voltages(rows: FloatArray, name: str, fitting: list[str], path: Pat
             f"{path}: `{(parts or [name])[0]}` looks like dB or phases. Save complex numbers as "
             "`weights`, such as 10.^(gain_db/20) .* exp(1j*deg2rad(phase_deg))."
         )
-
-
-def _mat_variables(path: PathLike) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
-
-    data = read_bytes(path, MAX_SHEET_BYTES)
-    try:
-        listed = [own for own in whosmat(io.BytesIO(data)) if own[2] not in ("struct", "object")]
-        cells = sum(float(np.prod(shape, dtype=float)) for _, shape, _ in listed)
-        check_size_limit(cells, _MOST_MAT_CELLS, f"numbers in {path}", "Save only the weights.")
-        _require_no_crash(data)
-        loaded = loadmat(io.BytesIO(data), variable_names=[own[0] for own in listed])
-    except InputError:
-        raise
-    except Exception:  # scipy lets the errors of zlib and of its own parser through as they are.
-        raise InputError(
-            f"{path}: is damaged, or not a MAT-file of version 4 to 7. Save it with save(…, '-v7')."
-        ) from None
-    return {name: value for name, value in loaded.items() if not name.startswith("__")}
-
-
-def _require_no_crash(data: bytes) -> None:
-    """A damaged file can crash scipy's compiled parser, so another process tries it first."""
-    code = "import io, sys, scipy.io; scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"
-    with suppress(OSError):
-        command = [sys.executable, "-P", "-c", code]
-        tried = subprocess.run(command, input=data, capture_output=True, timeout=60)
-        if tried.returncode not in (0, 1):
-            raise ValueError
 
 
 def _mat_names(variable: Any) -> list[str]:

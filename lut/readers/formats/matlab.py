@@ -4,11 +4,7 @@ Arrays of one shape make a table, together with the vectors that are as long as 
 matrix is a table as it stands. A complex variable gives `Re(name)` and `Im(name)`.
 """
 
-import io
 import math
-import struct
-import warnings
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,17 +15,13 @@ from numpy.typing import NDArray
 
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.storage import read_bytes
 from beamhil.lut.readers.delimited.blocks import BLOCK, stacked
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import MOST_CELLS
 from beamhil.lut.readers.formats._file import SourceFile
+from beamhil.lut.readers.mat_file import FEWER, mat_variables
 
-MAX_UNPACKED_BYTES = 256 * 2**20
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 _MOST_COLUMNS = 10_000
-_FEWER = "Save only the variables that are needed."
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -49,7 +41,10 @@ def read(file: SourceFile) -> TextTable:
         if len(shape) == 1 and len(own) < 2 and not any(map(np.iscomplexobj, own.values())):
             continue
         axes = {n: a for n, a in arrays.items() if a.ndim == 1 < len(shape) and len(a) in shape}
-        tables[[*own][-1]] = _table(file.source, own, axes)
+        # `x` says no more than the `X` that `meshgrid` made of it.
+        grids = [np.unique(array) for array in own.values()]
+        needed = {n: a for n, a in axes.items() if not _is_among(np.unique(a), grids)}
+        tables[[*own][-1]] = _table(file.source, own, needed)
         used |= {*own, *axes}
     left_out += [name for name in arrays if name not in used]
     if not tables:
@@ -66,19 +61,24 @@ def read(file: SourceFile) -> TextTable:
     )
 
 
+def _is_among(array: NDArray[Any], others: list[NDArray[Any]]) -> bool:
+    return any(np.array_equal(array, other) for other in others)
+
+
 def _table(source: str, arrays: Arrays, axes: Arrays) -> TextTable:
     shape = next(iter(arrays.values())).shape
     if twins := [name for name, axis in axes.items() if shape.count(len(axis)) > 1]:
         raise InputError(
             f"{source}: {listing(twins)} could run along either axis of {listing([*arrays])}. "
-            "Save the coordinates as arrays of that same size, as `ndgrid` makes them."
+            "Save the coordinates as arrays of that same size too, as in `[Y, X] = ndgrid(y, x)` "
+            "if y is the one that changes from row to row."
         )
     is_bare = [length not in map(len, axes.values()) for length in shape]
     if len(shape) == 2 and all(is_bare) and len(arrays) == 1:
         # The longer side of a lone matrix holds the rows.
         (matrix,) = arrays.values()
         matrix = matrix if shape[0] >= shape[1] else matrix.T
-        return _columns(source, [("", own) for own in matrix.T])
+        return _columns(source, [("", own if own.imag.any() else own.real) for own in matrix.T])
     if len(shape) == 2 and sum(is_bare) == 1:
         named = list(axes.items())
         for name, matrix in arrays.items():
@@ -86,7 +86,7 @@ def _table(source: str, arrays: Arrays, axes: Arrays) -> TextTable:
             named += [(f"{name}_{k}", own) for k, own in enumerate(vectors, 1)]
         return _columns(source, named)
     cells = math.prod(shape) * (len(arrays) + len(axes) + len(shape))
-    check_size_limit(cells, MOST_CELLS, f"cells in {source}", _FEWER)
+    check_size_limit(cells, MOST_CELLS, f"cells in {source}", FEWER)
     places = np.indices(shape).reshape(len(shape), -1)
     named = [(name, axis[places[shape.index(len(axis))]]) for name, axis in axes.items()]
     if axes:
@@ -95,7 +95,7 @@ def _table(source: str, arrays: Arrays, axes: Arrays) -> TextTable:
 
 
 def _columns(source: str, named: list[tuple[str, NDArray[Any]]]) -> TextTable:
-    check_size_limit(len(named), _MOST_COLUMNS, f"columns in {source}", _FEWER)
+    check_size_limit(len(named), _MOST_COLUMNS, f"columns in {source}", FEWER)
     columns: list[Column] = []
     for name, values in named:
         is_complex = np.iscomplexobj(values)
@@ -107,27 +107,7 @@ def _columns(source: str, named: list[tuple[str, NDArray[Any]]]) -> TextTable:
 
 def _variables(file: SourceFile) -> tuple[Arrays, list[str]]:
     """The numeric arrays, those in structures too, and the names of everything else."""
-    data = read_bytes(file.path, MAX_UNPACKED_BYTES)
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(
-            f"{file.source}: is a version 7.3 file, which is HDF5. Load it, and save it again "
-            "with `save FILE -v7`."
-        )
-    from scipy.io import loadmat, whosmat
-
-    try:
-        _check_unpacked_size(data, file.source)
-        with warnings.catch_warnings(action="ignore"):
-            size = sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data)))
-            check_size_limit(size, MOST_CELLS, f"numbers in {file.source}", _FEWER)
-            found = list(_leaves(loadmat(io.BytesIO(data), simplify_cells=True)))
-    except InputError:
-        raise
-    except Exception as error:  # scipy raises whatever the damage leads to.
-        raise InputError(
-            f"{file.source}: is not a readable MAT-file ({str(error)[:100]}). Save it again with "
-            "`save FILE -v7`."
-        ) from None
+    found = list(_leaves(mat_variables(file.path, simplify_cells=True)))
     counts = Counter(path[-1] for path, _ in found)
     named = {path[-1] if counts[path[-1]] == 1 else ".".join(path): v for path, v in found}
     plain = {n: np.asarray(v) for n, v in named.items() if isinstance(v, np.ndarray | int | float)}
@@ -139,22 +119,5 @@ def _leaves(fields: dict[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...
     for name, value in fields.items():
         if isinstance(value, dict):
             yield from _leaves(value, *path, name)
-        elif not name.startswith("__"):
+        else:
             yield (*path, name), value
-
-
-def _check_unpacked_size(data: bytes, source: str) -> None:
-    """After the header, each variable is a type, a length and its bytes, which may be deflated."""
-    order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
-    start, size = _HEADER_BYTES, 0
-    while order and start + 8 <= len(data):
-        kind, length = struct.unpack_from(f"{order}II", data, start)
-        start += 8 + length
-        size += length
-        if kind != _COMPRESSED:
-            continue
-        stream = zlib.decompressobj()
-        # Deflate grows a piece by at most 1032 times.
-        for piece in range(start - length, min(start, len(data)), 2**14):
-            size += len(stream.decompress(data[piece : min(piece + 2**14, start)]))
-            check_size_limit(size, MAX_UNPACKED_BYTES, f"unpacked bytes in {source}", _FEWER)

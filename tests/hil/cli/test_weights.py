@@ -126,7 +126,9 @@ def test_a_doubtful_file_is_refused(text, message):
 
 
 @pytest.mark.slow
-def test_matlab_files_of_other_shapes(tmp_path):
+def test_matlab_files_of_other_shapes(tmp_path, monkeypatch):
+    # The trial in another process is slow, and has a test of its own.
+    monkeypatch.setattr("beamhil.lut.readers.mat_file._require_no_crash", lambda data: None)
     savemat("column.mat", {"w": np.array([[2], [1j], [0]]), "f0": 1e9})
     assert loaded("column.mat", 3)["1"] == pytest.approx([1, 0.5j, 0])
     savemat("square.mat", {"w": np.eye(3)})
@@ -135,11 +137,7 @@ def test_matlab_files_of_other_shapes(tmp_path):
     savemat("halves.mat", {"weights": [0.5, 1, 0.5], "phase_deg": [0, 40, 80]})
     savemat("columns.mat", {"w": [[0.5, 0], [1, 40], [0.5, 80]]})
     (tmp_path / "cut.mat").write_bytes((tmp_path / "square.mat").read_bytes()[:150])
-    damaged = bytearray((tmp_path / "column.mat").read_bytes())
-    damaged[176] = 200  # The type of the numbers, which scipy looks up unchecked.
-    (tmp_path / "damaged.mat").write_bytes(damaged)
     for file, elements, message in [
-        ("damaged.mat", 3, "damaged"),
         ("square.mat", 3, "rows or columns"),
         ("grid.mat", 12, "row by row"),
         ("db.mat", 3, "looks like dB"),

@@ -8,13 +8,20 @@ from hypothesis import given, settings, strategies as st
 from scipy.io import savemat
 
 from beamhil.lut.core.errors import InputError
+from beamhil.lut.readers import mat_file
 from beamhil.lut.readers.delimited import workbook
-from beamhil.lut.readers.formats import matlab, read_table
+from beamhil.lut.readers.formats import read_table
 from support.cuts import ANGLES, LEVELS, OTHER, assert_the_beam, followed, raster
 
 THETA, PHI = np.arange(0, 91, 2), np.arange(0, 360, 90)
 GRIDS = [values.reshape(4, -1) for values in raster(THETA, PHI)]
 FIELD = 10 ** (LEVELS / 20) * np.exp(1j * ANGLES)
+
+
+@pytest.fixture(autouse=True)
+def _no_trial_in_another_process(monkeypatch):
+    """It is slow, and these files are sound."""
+    monkeypatch.setattr(mat_file, "_require_no_crash", lambda data: None)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +65,7 @@ def test_each_value_of_an_array_keeps_its_coordinates(tmp_path_factory, shape, s
 
 def test_mat_files_that_are_refused(tmp_path, monkeypatch):
     path = tmp_path / "c.mat"
-    monkeypatch.setattr(matlab, "MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(mat_file, "MAX_UNPACKED_BYTES", 10_000)
     for variables, message in (
         ({"theta": PHI, "phi": PHI, "gain": np.eye(4)}, "either axis"),
         ({"note": "hello", "az": ANGLES}, "no vectors of one length"),
@@ -74,6 +81,26 @@ def test_mat_files_that_are_refused(tmp_path, monkeypatch):
         path.write_bytes(data)
         with pytest.raises(InputError, match=message):
             read_table(path)
+
+
+def test_a_mat_file_that_crashes_the_parser_is_refused(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    savemat(path := tmp_path / "c.mat", {"w": np.ones((3, 2))})
+    damaged = bytearray(path.read_bytes())
+    damaged[176] = 0  # The type of the numbers, which scipy looks up unchecked.
+    path.write_bytes(damaged)
+    with pytest.raises(InputError, match="damaged"):
+        read_table(path)
+
+
+def test_vectors_beside_their_meshgrid_and_real_columns_of_a_complex_matrix(tmp_path):
+    x, y = np.meshgrid([1, 2, 3], [1, 2, 3])
+    field = x + 10j * y
+    savemat(tmp_path / "a.mat", {"x": x[0], "y": x[0], "X": x, "Y": y, "E": field})
+    savemat(tmp_path / "b.mat", {"scan": np.column_stack([x.ravel(), y.ravel(), field.ravel()])})
+    for name in ("a.mat", "b.mat"):
+        columns = [column.values for column in read_table(tmp_path / name).columns]
+        np.testing.assert_equal(columns, [own.ravel() for own in (x, y, x, 10 * y)])
 
 
 def book(path, **sheets):
