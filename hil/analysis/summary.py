@@ -1,7 +1,8 @@
 """Many units side by side: yield, each check's capability, and what stands out."""
 
 import os
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -158,6 +159,13 @@ def _about_runs(
         "With no record to check the verdict against",
         [run.folder for run in runs if not (run.has_record or run.is_judged_again)],
     )
+    spellings = defaultdict(set)
+    for serial in filter(None, (run.serial for run in runs)):
+        spellings[*re.findall(r"[^\W\d_]+|[1-9]\d*|0(?!\d)", serial.casefold())].add(serial)
+    yield from _named(
+        "Counted as different units, though their serial numbers look alike",
+        [" and ".join(sorted(own)) for own in spellings.values() if len(own) > 1],
+    )
     if nameless := sum(run.serial is None for run in runs):
         yield (
             f"With no serial number, a run counts as a unit, even if it was a retest: "
@@ -170,8 +178,8 @@ def _about_units(
 ) -> Iterator[str]:
     passes = [unit for unit in units if unit.verdict[0] == "pass"]
     yield from _named(
-        "The yield mixes different limits, beams or hardware under one name, so each variant has "
-        "its own row",
+        "The yield mixes different limits, beams, hardware or conditions under one name, so each "
+        "variant has its own row",
         [f"{check['beam']}: {check['name']}" for check in checks if check["variant"] == 1],
     )
     every = {(check["beam"], check["name"]) for check in checks if check["limit"] is not None}
@@ -183,6 +191,12 @@ def _about_units(
             if every - {(key.beam, key.name) for run in unit.runs for key in run.keys}
         ],
     )
+    tried = {unit.name: {run.conditions for run in unit.runs} for unit in units}
+    for conditions in sorted({own for each in tried.values() for own in each if own}):
+        yield from _named(
+            f"Passed with no run in {conditions}",
+            [unit.name for unit in passes if not tried[unit.name] & {conditions, None}],
+        )
     for what, holds in (
         ("Passed with a dead or stuck channel", lambda run: {"dead", "stuck"} & {*run.statuses}),
         ("Passed by less than the uncertainty", lambda run: run.is_marginal),

@@ -59,7 +59,7 @@ def _numbered(runs: list[Run]) -> tuple[list[CheckKey], dict[int, IntArray]]:
     lists = {id(run.keys): run.keys for run in runs}
     definitions = defaultdict(set)
     for key in {key for keys in lists.values() for key in keys if key.definition is not None}:
-        definitions[key._replace(definition=None)].add(key)
+        definitions[key._replace(definition=None, conditions=None)].add(key)
     # A run with no record joins the others, if those agree.
     joined = {bare: next(iter(own)) for bare, own in definitions.items() if len(own) == 1}
     known: dict[CheckKey, int] = {}
@@ -79,6 +79,7 @@ def describe_checks(series: list[Series], units: list[Unit]) -> list[dict[str, A
     for own in series:
         widths[_width_of(own.key)].append(own)
     found = []
+    is_mixed = len({own.key.conditions for own in series} - {None}) > 1
     for own in series:
         key, name = own.key, (own.key.beam, own.key.name)
         seen[name] += 1
@@ -89,6 +90,8 @@ def describe_checks(series: list[Series], units: list[Unit]) -> list[dict[str, A
         outcomes = np.bincount(own.rows["outcome"], minlength=3).tolist()
         trend = _trend(own, len(series))
         slope = 0.0 if trend["trend"] in (None, "none") else trend["trend_per_day"]
+        spread = _spread(own, limits.get(True), limits.get(False))
+        spread["remarks"][:0] = [key.conditions] if is_mixed and key.conditions else []
         found.append(
             {
                 "beam": key.beam,
@@ -105,7 +108,7 @@ def describe_checks(series: list[Series], units: list[Unit]) -> list[dict[str, A
                 "passed": outcomes[PASS],
                 "failed": outcomes[FAIL],
                 "not_verified": outcomes[UNVERIFIED],
-                **_spread(own, limits.get(True), limits.get(False)),
+                **spread,
                 **trend,
                 "outliers": _outliers(own, slope, units, tests),
             }

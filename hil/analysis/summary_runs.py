@@ -21,6 +21,7 @@ from beamhil.lut.core.size_limits import check_size_limit
 from beamhil.lut.core.storage import CALIBRATION, JUNIT, RECORD_NAME, REPORT, RESULT, PathLike
 from beamhil.lut.core.units import Progress, hz_text
 from beamhil.lut.hardware.identity import HardwareIdentity
+from beamhil.lut.tables.settings import TableSettings
 from beamhil.records.integrity import require
 from beamhil.records.store import Record, open_record
 from beamhil.verification.result import Check, Result, combined, load_result
@@ -33,6 +34,7 @@ _VALUES = np.dtype(
 _LARGEST = 1e6
 """No level in dB and no angle in degrees comes near it."""
 _JUDGED_AGAIN = "Judged again under the limits of"
+_REFERENCE_C = TableSettings.model_fields["reference_temperature_c"].default
 _STEERING = ("deg", "elevation_deg", "theta_deg", "phi_deg", "u", "v")
 _DEFINING_KEYS = {"sidelobe": "mainlobe_deg", "envelope": "envelope"}
 """By kind, the beam's key that changes what a check means, though not its name or its limit."""
@@ -52,6 +54,8 @@ class CheckKey(NamedTuple):
     """0 for an envelope. Its limit moves with the worst direction, so its value is the margin."""
     definition: str | None
     """The beam's steering and `_DEFINING_KEYS`. `None` for a run with no record."""
+    conditions: str | None
+    """As `Run.conditions`."""
 
 
 @dataclass
@@ -65,6 +69,8 @@ class Run:
     time: datetime | None = None
     basis: str | None = None
     hardware: str = ""
+    conditions: str | None = None
+    """The board's mode and temperature, such as `rx at 85 °C`. `None` with no record."""
     has_record: bool = False
     is_judged_again: bool = False
     is_marginal: bool = False
@@ -180,6 +186,7 @@ def _read(folder: Path, run: Run) -> None:
     with open_record(folder) as record:
         if record.project is None or record.target is None:
             raise ValueError(f"{RECORD_NAME}: does not say what was measured.")
+        run.conditions = _conditions(record.project)
         _take_channels(run, record.calibration)
         if record.finished or (folder / RESULT).exists():
             result = load_result(folder / RESULT)
@@ -191,6 +198,17 @@ def _read(folder: Path, run: Run) -> None:
         run.basis, run.reason = record.basis, "It stopped before its verdict was written."
         _name(run, record.project["board"].get("serial"), record.started)
         run.digest = _digest(record.project, record.started, record.count(), record.time_span_s())
+
+
+def _conditions(project: dict[str, Any]) -> str:
+    """From the keys as they were stated, since the project's files may be gone."""
+    try:
+        stated_c = project.get("verify", {}).get("temperature_c")
+        if stated_c is None:
+            stated_c = project.get("table", {}).get("reference_temperature_c", _REFERENCE_C)
+        return f"{project['board'].get('mode', 'rx')} at {float(stated_c):g} °C"
+    except (AttributeError, TypeError):
+        raise ValueError(f"{RECORD_NAME}: is damaged: its temperature is no number.") from None
 
 
 def _require_agreement(result: Result, record: Record) -> None:
@@ -255,7 +273,7 @@ def _take_verdict(run: Run, result: Result, beams: dict[str, dict[str, Any]] | N
     facts = {"serial", "started", "finished", "readings", "instruments", "calibration"}
     run.origin = _digest(result.model_dump_json(include=facts))
     run.digest = _digest(result.model_dump_json())
-    rows = list(_checks(result, run.hardware, beams))
+    rows = list(_checks(result, run, beams))
     run.keys = tuple(key for key, _ in rows)
     run.values = np.array([values for _, values in rows], _VALUES)
 
@@ -288,7 +306,7 @@ def _reason(result: Result) -> str:
 
 
 def _checks(
-    result: Result, hardware: str, beams: dict[str, dict[str, Any]] | None
+    result: Result, run: Run, beams: dict[str, dict[str, Any]] | None
 ) -> Iterator[tuple[CheckKey, tuple[float, float, int, bool, bool]]]:
     for beam in result.judged:
         repeats: dict[str, int] = {}
@@ -302,7 +320,7 @@ def _checks(
                 value = math.nan
             repeats[check.name] = count = repeats.get(check.name, 0) + 1
             key = CheckKey(
-                hardware,
+                run.hardware,
                 beam.name,
                 check.name if count == 1 else f"{check.name} #{count}",
                 check.kind,
@@ -311,6 +329,7 @@ def _checks(
                 is_floor,
                 limit,
                 None if beams is None else _definition(beams.get(beam.name, {}), check.kind),
+                run.conditions,
             )
             outcome = {"pass": PASS, "fail": FAIL}.get(check.outcome, UNVERIFIED)
             yield key, (value, uncertainty or 0.0, outcome, check.is_bound, check.inferred)

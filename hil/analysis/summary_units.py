@@ -35,8 +35,17 @@ class Unit:
                 return "unknown", f"Its later run, {run.folder}, is left out."
         if unsettled := self._unsettled():
             key, outcome = min(unsettled.items(), key=lambda pair: pair[1])
-            reason = f"{key.beam}: {key.name}. The retest lacks that limit, or has a looser one."
-            return "fail" if outcome == FAIL else "not verified", reason
+            reason = "The retest lacks that limit, or has a looser one."
+            if key.hardware != last.hardware or not _may_be_same(key.conditions, last.conditions):
+                setup = "; ".join(filter(None, (key.hardware, key.conditions)))
+                reason = f"It has not since passed that as it was then set up: {setup}."
+            return (
+                "fail" if outcome == FAIL else "not verified",
+                f"{key.beam}: {key.name}. {reason}",
+            )
+        for run in {run.conditions: run for run in self.runs}.values():
+            if run.outcome != "pass" and not _may_be_same(run.conditions, last.conditions):
+                return run.outcome, f"In {run.conditions}: {run.reason}"
         return "pass", ""
 
     @property
@@ -61,10 +70,18 @@ class Unit:
         return found
 
 
+def _may_be_same(first: str | None, second: str | None) -> bool:
+    return None in (first, second) or first == second
+
+
 def _settles(new: CheckKey, old: CheckKey) -> bool:
-    if new.limit is None or old.limit is None or new.frequency_hz != old.frequency_hz:
+    if new.limit is None or old.limit is None:
         return False
-    is_same = None in (new.definition, old.definition) or new.definition == old.definition
+    is_same = (
+        (new.hardware, new.frequency_hz) == (old.hardware, old.frequency_hz)
+        and _may_be_same(new.definition, old.definition)
+        and _may_be_same(new.conditions, old.conditions)
+    )
     return is_same and (new.limit >= old.limit if old.is_floor else new.limit <= old.limit)
 
 

@@ -329,3 +329,35 @@ def test_no_output_replaces_a_runs_file():
         with pytest.raises(beamhil.InputError):
             summarise_runs("lot", output)
     assert {path: path.read_bytes() for path in run.iterdir()} == before
+
+
+def hot(facts):
+    facts["project"]["verify"] = {"temperature_c": 85}
+
+
+def transmitting(facts):
+    facts["project"]["board"]["mode"] = "tx"
+
+
+def test_a_pass_under_other_conditions_clears_nothing():
+    add("a1", "A", 0, BAD, edit=hot), add("a2", "A", 1)
+    add("b1", "B", 0, BAD, edit=transmitting), add("b2", "B", 1)
+    add("c1", "C", 0, BAD, edit=hot), add("c2", "C", 1, edit=hot), add("c3", "C", 2)
+    add("d1", "D", 0, None, outcome="error", beams=[], edit=lambda f: (hot(f), unfinished(f)))
+    add("d2", "D", 1), add("e", "E", 0)
+    target = json.loads(Path("lot/e/result.json").read_text(encoding="utf-8"))["target"]
+    target["board"] = "another part"
+    add("f1", "F", 0, BAD, target=target, edit=lambda facts: facts.update(target=target))
+    add("f2", "F", 1)
+    found = summarise_runs("lot")
+    expected = ["fail", "fail", "pass", "error", "pass", "fail"]
+    assert [outcomes(found)[name] for name in "ABCDEF"] == expected
+    assert "Passed with no run in rx at 85 °C: E." in notes(found)
+    (row,) = (check for check in found["checks"] if "rx at 85 °C" in check["remarks"])
+    assert (row["units"], row["failed"], row["mean"]) == (2, 2, -9)
+
+
+def test_serial_numbers_that_may_be_one_unit_are_named():
+    for k, serial in enumerate(["SN-010", "sn10", "SN-100", "SN-1"]):
+        add(str(k), serial, k)
+    assert "look alike: SN-010 and sn10." in notes(summarise_runs("lot"))
