@@ -60,7 +60,7 @@ def states(
 
     from beamhil.lut.core.units import hz_text, to_db
     from beamhil.lut.hardware.parts.measured import by_codes
-    from beamhil.lut.hardware.parts.state_files import read_states
+    from beamhil.lut.hardware.parts.state_files import states_and_notes
     from beamhil.lut.hardware.parts.state_summary import summarise
     from beamhil.lut.readers.formats.touchstone import is_touchstone
 
@@ -69,9 +69,11 @@ def states(
     if not all("=" in pair for pair in where):
         raise click.UsageError("--where takes VARIABLE=VALUE, such as --where temp=25.")
     fixed = dict(pair.split("=", 1) for pair in where)
-    part = read_states(
-        files, frequencies_hz, parameter, role, out.progress, columns=columns, where=fixed
+    part, notes = states_and_notes(
+        files, frequencies_hz, parameter, role, out.progress, columns, fixed
     )
+    for note in notes:
+        out.say(f"Warning: {note}")
     summary = summarise(part)
     if part.gain_labels:
         values = by_codes(part)
@@ -99,4 +101,4 @@ def states(
     if output:
         part.save(output)
         out.say(f"Wrote {output}.")
-    return part.to_json() | summary.model_dump(mode="json")
+    return part.to_json() | summary.model_dump(mode="json") | {"notes": [*notes, *summary.notes]}

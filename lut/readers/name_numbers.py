@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from beamhil.lut.core.units import FloatArray
 from beamhil.lut.readers import title_words as words
 from beamhil.lut.readers.delimited.columns import listing
-from beamhil.lut.readers.file_names import number_of
+from beamhil.lut.readers.file_names import number_of, varying_places
 
 _WORDS = {
     "channel": rf"{words.CHANNEL}|c|e",
@@ -23,6 +23,7 @@ _WORDS = {
 }
 _NO_KEY = rf"{words.SERIAL}|{words.NO_VALUE}|run|rep\w*|trial|try|take|rev|ver\w*|v|t"
 """What such a word numbers is neither a channel nor a setting of the board."""
+_COUNTED = rf"{words.CHANNEL}|{words.CHIP}|code|state|index"
 _DEG = r"deg(?:rees?|s)?|°"
 _UNIT = rf"(?:{_DEG})(?:[ _]?[cfk](?![a-z\d]))?|db[a-z]?|m?v|m?rad|[kmg]hz|m[aw]|[pn]s|%"
 # Only before a unit is `p` surely a point: `g3p12` has two codes.
@@ -38,8 +39,10 @@ _REFERENCE = re.compile(
     r"(?<![a-z])(ref|reference|thru|through|line|baseline|bypass|fixture|cable|cal|calibration"
     r"|open|short|load|match|isolation|background|noise)(?![a-z])"
 )
+_ZERO_STATE = re.compile(r"(?<![a-z])(ref|reference|bypass)(?![a-z])")
+_MARKED = re.compile(r"(?<=\d)([.,p_])(\d+)")
 _LEAST_FILLED = 0.5
-"""Of its places, if words of digits and letters are to be one hexadecimal series."""
+"""Of its places, if numbers that can be read in two ways are to be one series."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +122,18 @@ class Series(NamedTuple):
     notes: list[str]
 
 
+def is_reference(name: str) -> bool:
+    """Such as `thru`, with no number."""
+    return bool(_REFERENCE.search(name.casefold())) and not re.search(r"\d", name)
+
+
 def read_series(names: Sequence[str], one_part: bool = False) -> Series:
     """The names of `one_part` have no channel, so their `7p5` and `7_5` are each one number."""
     plain = [name.casefold() for name in names]
     suspects = _may_be_references(plain)
     usual = [k for k in range(len(names)) if k not in suspects]
-    for k, name in zip(usual, _marked_hexadecimal([plain[k] for k in usual]), strict=True):
+    marked = _marked_fractions(_marked_hexadecimal([plain[k] for k in usual]), one_part)
+    for k, name in zip(usual, marked, strict=True):
         plain[k] = name
     if one_part:
         plain = _with_points(plain, usual)
@@ -133,14 +142,31 @@ def read_series(names: Sequence[str], one_part: bool = False) -> Series:
     # `00_ref` has a state's number, and may be that state.
     left_out = {k for k in suspects if len(_wording(pieces[k])) < len(wording)}
     kept, notes = [k for k in range(len(names)) if k not in left_out], []
+    strays = [k for k in kept if _wording(pieces[k]) != wording]
+    found = [] if strays else _varying([pieces[k] for k in kept])
+    zeros = [k for k in left_out if _ZERO_STATE.search(plain[k])]
+    if one_part and len(zeros) == len(found) == 1 and _lacks_only_zero(found[0]):
+        place = int(np.searchsorted(kept, zeros[0]))
+        kept.insert(place, zeros[0])
+        left_out.remove(zeros[0])
+        found = [replace(found[0], numbers=np.insert(found[0].numbers, place, 0))]
+        notes.append(
+            f"{names[zeros[0]]} was taken as the state numbered 0, which the series lacks. If it "
+            "is no state, leave it out."
+        )
     if left_out:
         notes.append(
             f"Left out as a reference: {listing([names[k] for k in sorted(left_out)])}. If that is "
             "a state, give its name a number, as the others have."
         )
-    if strays := [k for k in kept if _wording(pieces[k]) != wording]:
-        return Series(kept, [], strays, notes)
-    return Series(kept, _varying([pieces[k] for k in kept]), [], notes)
+    return Series(kept, found, strays, notes)
+
+
+def _lacks_only_zero(states: Varying) -> bool:
+    """1 to 2ⁿ − 1 steps. Data sheets call a digital part's code 0 its reference state."""
+    count, sizes = len(states.numbers), np.sort(np.abs(states.numbers))
+    is_even = np.allclose(sizes * count / sizes[-1], np.arange(1, count + 1), rtol=0, atol=0.2)
+    return is_even and bool(states.readings) and not count & (count + 1)
 
 
 def _may_be_references(names: list[str]) -> set[int]:
@@ -185,16 +211,46 @@ def _is_hexadecimal(texts: list[str]) -> bool:
     return bool(np.isin(lettered, numbers).sum() >= _LEAST_FILLED * len(lettered))
 
 
+def _marked_fractions(names: list[str], one_part: bool) -> list[str]:
+    """`b1.9`, `b1.10` … are whole numbers, and `0_25`, `0_5` … fractions, by which step evenly."""
+    pieces = [_MARKED.split(name) for name in names]
+    if len({len(own) for own in pieces}) > 1:
+        return names
+    for k in range(2, len(pieces[0]), 3):
+        digits = {own[k] for own in pieces}
+        if len(digits) < 3 or len({*map(len, digits)}) < 2 or max(map(len, digits)) > 8:
+            continue
+        if any(text != str(int(text)) for text in digits):
+            continue
+        whole, part = (_filled([float(point + own) for own in digits]) for point in ("", "."))
+        for own in pieces:
+            if whole > max(part, _LEAST_FILLED):
+                own[k - 1] = "_p" if own[k - 1] == "p" else "_"
+            elif one_part and part > max(whole, _LEAST_FILLED):
+                own[k - 1] = "."
+    return ["".join(own) for own in pieces]
+
+
+def _filled(numbers: list[float]) -> float:
+    """Their share of the places in a series with their least step. 0 if two are equal."""
+    step = np.diff(np.sort(numbers)).min()
+    return len(numbers) / (round(np.ptp(numbers) / step) + 1) if step else 0.0
+
+
 def _with_points(names: list[str], usual: list[int]) -> list[str]:
     two_keys = re.compile(rf"(?<![a-z])(?:g|{words.BOARD_CHANNEL})\d+p\d")
     names = [n if two_keys.search(n) else re.sub(r"(?<=\d)p(?=\d)", ".", n) for n in names]
     # Half steps make many names longer, and a second try at one state only that one.
-    counts = [len(_NUMBER.findall(name)) for name in names]
-    fewest = min(counts[k] for k in usual)
-    longer = [k for k in usual if counts[k] > fewest]
-    if len(longer) > 1 and 3 * len(longer) >= len(usual):
-        for k in longer:
-            names[k] = re.sub(r"(?<=\d)_(?=\d+\D*$)", ".", names[k])
+    pieces = {k: _NUMBER.split(names[k]) for k in usual}
+    fewest = min(map(len, pieces.values()))
+    longer = [k for k in usual if len(pieces[k]) > fewest]
+    if len(longer) < 2 or 3 * len(longer) < len(usual) or fewest < 3:
+        return names
+    at = max(varying_places([own for own in pieces.values() if len(own) == fewest]) or [fewest - 2])
+    for k in longer:
+        before, (whole, joint, part, *after) = pieces[k][:at], pieces[k][at:]
+        if joint in ("_", "-", "v"):
+            names[k] = "".join([*before, whole, ".", part, joint.strip("_-"), *after])
     return names
 
 
@@ -208,15 +264,19 @@ def _varying(pieces: list[list[str]]) -> list[Varying]:
     last_place = None
     for k in range(1, len(pieces[0]), 2):
         befores, texts = [own[k - 1] for own in pieces], tuple(own[k] for own in pieces)
-        numbers = _numbers(texts) * _signs(befores, follows_number=k > 1) + 0.0
-        if not np.ptp(numbers):
+        signs = _signs(befores, follows_number=k > 1)
+        if not np.ptp(numbers := _numbers(texts) * signs + 0.0):
             continue
         before = befores[0] if len(set(befores)) == 1 else _SIGN.sub("", befores[0])
         before = re.sub(r"(?<=[a-z])[\W_]*(code|state)", "", before)
         said = re.findall(r"[a-z]+", re.sub(rf"^({_UNIT})(?![a-z])(?=.)", "", before))
         word, touches = (said[-1], before[-1].isalpha()) if said else ("", False)
         joint = befores[0] if last_place == k - 2 else None
-        found.append(Varying(word, touches, "".join(pieces[0][k + 1 :]), numbers, joint, texts))
+        own = Varying(word, touches, "".join(pieces[0][k + 1 :]), numbers, joint, texts)
+        # No channel and no code is negative, so the hyphen of `Element -1` joins words.
+        if (signs < 0).all() and re.fullmatch(_COUNTED, word) and not own.unit:
+            own = replace(own, numbers=abs(numbers))
+        found.append(own)
         last_place = k
     return found
 

@@ -18,6 +18,7 @@ from beamhil.lut.readers.delimited.columns import listing
 from beamhil.lut.readers.formats import citi, keysight_csv, mdif, touchstone
 from beamhil.lut.readers.formats._file import SourceFile
 from beamhil.lut.readers.formats._network import Block, parameter_name, ports_of, quantity, s_name
+from beamhil.lut.readers.name_numbers import is_reference
 
 _FORMATS = (touchstone, citi, keysight_csv, mdif)
 _SUFFIXES = (".csv", ".cti", ".citi", ".cit", ".mdf", ".mdif")
@@ -174,12 +175,15 @@ def is_network(path: PathLike) -> bool:
 
 def networks_among(paths: list[Path]) -> list[Path]:
     """Of a folder's files. Touchstone comes first, since the same data are often saved twice."""
-    if found := [*filter(touchstone.is_touchstone, paths)]:
+    found = [*filter(touchstone.is_touchstone, paths)]
+    # A `thru.s2p` must not stand for a series in another format.
+    if not all(is_reference(path.stem) for path in found):
         return found
     paths = [path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file()]
     # An empty or damaged file of the series must be refused, and not passed over.
     wordings = {re.sub(r"\d+", "0", path.name) for path in paths if is_network(path)}
-    return [path for path in paths if re.sub(r"\d+", "0", path.name) in wordings]
+    others = [path for path in paths if re.sub(r"\d+", "0", path.name) in wordings]
+    return found if found and all(is_reference(path.stem) for path in others) else others
 
 
 def read_networks(paths: Iterable[Path], where: Mapping[str, str] | None = None) -> list[Network]:

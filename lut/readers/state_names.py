@@ -48,6 +48,8 @@ def state_keys(
         return codes if found[0].count * found[1].count == len(values) else {}
     if code := _only_series(found):
         return {"code": code}
+    if _are_bits(found):
+        return {}
     numbers = " and ".join(listing([f"{n:g}" for n in np.unique(own.numbers)]) for own in found[:2])
     raise InputError(
         f"{source}: {len(found)} numbers differ between the names ({numbers}), so they are not one "
@@ -144,15 +146,46 @@ def _only_series(found: list[Varying]) -> Varying | None:
     each = [own for own in found if own.count == len(own.numbers)]
     if any((own.word or own.unit) and own not in each for own in found):
         return None
+    settings = [own for own in each if (own.word or own.unit) and own.readings]
+    first = found[0]
+    is_index = first in each and first.counts_up and first.numbers.min() in (0, 1)
+    # In `03_-67.5deg` the index gives the order, and the degrees say what that state does.
+    is_index = is_index and not first.unit and not _agree([first, *(settings or each)])
     for likeliest in (
-        [own for own in each if own.word and own.readings and not own.unit],
-        [own for own in each if (own.word or own.unit) and own.readings],
+        [own for own in settings if not own.unit],
+        [first] * (is_index and all(own.unit for own in each if own is not first)),
+        settings,
         each,
     ):
         if likeliest:
-            orders = {tuple(np.argsort(own.numbers)) for own in likeliest}
-            return likeliest[0] if len(orders) == 1 else None
+            return likeliest[0] if _agree(likeliest) else None
     return None
+
+
+def _agree(found: list[Varying]) -> bool:
+    return len({tuple(np.argsort(own.numbers)) for own in found}) == 1
+
+
+def _are_bits(found: list[Varying]) -> bool:
+    """Every word of three or more bits that are written apart, as in `1_0_1`."""
+    are_bits = all({*own.texts} == {"0", "1"} and not own.unit for own in found)
+    are_one_word = all(own.joint in ("_", "-", " ") for own in found[1:])
+    return are_bits and are_one_word and 2 ** len(found) == len(found[0].numbers) > 4
+
+
+def order_notes(series: Series, codes: dict[str, Varying]) -> list[str]:
+    """Where a setting in the names would put the states in another order than a bare index does."""
+    code = codes.get("code")
+    if code is None or code not in series.varying[:1] or (code.word and code.readings):
+        return []
+    for own in series.varying:
+        if own.unit and own.count == code.count and not _agree([own, code]):
+            other = ",".join("code" if each is own else "skip" for each in series.varying)
+            return [
+                "The states are in the order of the first number that differs between the names. "
+                f"For the setting's, add {spelt('columns', other)}."
+            ]
+    return []
 
 
 def _fixes(found: list[Varying], networks: Sequence[Network]) -> str:

@@ -24,7 +24,7 @@ from beamhil.lut.readers.networks import (
     read_networks,
     require_parameter,
 )
-from beamhil.lut.readers.state_names import refuse_strays, state_keys
+from beamhil.lut.readers.state_names import order_notes, refuse_strays, state_keys
 from beamhil.lut.readers.transmission_files import STANDS_OUT
 
 
@@ -53,6 +53,22 @@ def read_states(
     or names each number that differs between the labels. `columns="state"` makes each network a
     state, in the order of the labels. A warning says what was taken where the files leave a choice.
     """
+    part, notes = states_and_notes(files, frequency_hz, parameter, role, progress, columns, where)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return part
+
+
+def states_and_notes(
+    files: PathLike | Iterable[PathLike],
+    frequency_hz: float | Sequence[float],
+    parameter: str,
+    role: Role | None,
+    progress: Progress,
+    columns: str | None,
+    where: Mapping[str, str] | None,
+) -> tuple[MeasuredPart, list[str]]:
+    """`read_states`, with its warnings as text."""
     frequencies_hz = list(dict.fromkeys(np.atleast_1d(frequency_hz).tolist()))
     check_size_limit(len(frequencies_hz), MAX_FREQUENCIES, "frequencies", "Ask for fewer.")
     for hz in frequencies_hz or [None]:
@@ -69,8 +85,6 @@ def read_states(
         keys, values, notes = _from_networks(networks, frequencies_hz, parameter, columns, progress)
     if role and keys.get("role") not in (None, role):
         raise InputError(f"{paths[0]}: its titles name its codes. Leave out {spelt('role')}.")
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
     gains_db = to_db(values).round(6).tolist()
     phases_deg = np.degrees(np.angle(values)).round(6).tolist()
     document = keys | {
@@ -86,7 +100,7 @@ def read_states(
             for hz, gains, phases in zip(frequencies_hz, gains_db, phases_deg, strict=True)
         ][1:],
     }
-    return validate(MeasuredPart, document, str(paths[0].parent))
+    return validate(MeasuredPart, document, str(paths[0].parent)), notes
 
 
 def _from_networks(
@@ -112,6 +126,7 @@ def _from_networks(
     notes = list(series.notes)
     parameter, values = _read_values(networks, frequencies_hz, parameter, progress, notes)
     codes = {} if columns == "state" else state_keys(series, networks, values[0], columns)
+    notes += order_notes(series, codes) if columns is None else []
     numbers = {key: codes[key].numbers for key in sorted(codes)}
     if numbers:
         order = np.lexsort([*numbers.values()][::-1]).tolist()

@@ -88,7 +88,9 @@ def _not_codes(part: MeasuredPart) -> str | None:
     # Labels such as 5.6, 11.3 and 16.9 are rounded.
     if steps.size and np.ptp(steps) > 0.2 * np.abs(steps).min():
         return "The numbers in the labels do not step evenly, so states may be missing."
-    if all(number.is_integer() for number in numbers) and _CODE_LABEL.search(part.labels[0]):
+    are_codes = all(n.is_integer() for n in numbers) and _CODE_LABEL.search(part.labels[0])
+    # Of 0°, −45°, −90° …, the part's own code 0 is the last in order.
+    if are_codes or numbers[-1] <= 0:
         return f"The labels run from {numbers[0]:g} to {numbers[-1]:g}."
     return None
 

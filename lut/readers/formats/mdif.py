@@ -20,6 +20,8 @@ _TYPE = r"\((real|int|integer|string|complex|[0-3])\)"
 _VAR = re.compile(rf"(?i)VAR\s+(.+?)\s*(?:{_TYPE})?\s*=\s*(.*)")
 _TYPED = re.compile(rf"(?i)(.+){_TYPE}")
 _FREQUENCY = re.compile(r"(?i)(?:.*\.)?(?:f|freq|frequency)(?:[_(]([kmg]?hz)\)?)?")
+_OPTION_LINE = re.compile(r"(?i)#(?:\s*\b(?:[kmg]?hz|[syzgh]|db|ma|ri|r\s*[\d.]+)\b)+")
+"""Outside a block, it holds for those below that have none of their own."""
 _FIRST_OF_PAIR = re.compile(r"(?i)[ns](\d\d|\d+_\d+)x")
 
 Lines = list[tuple[int, str]]
@@ -36,7 +38,7 @@ def read(file: SourceFile) -> TextTable:
 def blocks(file: SourceFile) -> list[Block]:
     found: list[Block] = []
     variables: dict[str, str] = {}
-    begun, body = 0, Lines()
+    begun, body, above = 0, Lines(), Lines()
     for line, whole in enumerate(file.text.split("\n"), 1):
         if not (text := whole.partition("!")[0].strip()):
             continue
@@ -46,12 +48,14 @@ def blocks(file: SourceFile) -> list[Block]:
         elif word == "BEGIN":
             if begun:
                 raise _network.cut_short(file.source, begun)
-            begun, body = line, []
+            begun, body = line, [*above]
         elif word == "END" and begun:
             found += _blocks_in(body, dict(variables), begun, file.source)
             begun = 0
         elif begun and word != "REM":
             body.append((line, text))
+        elif _OPTION_LINE.fullmatch(text):
+            above = [(line, text)]
     if begun:
         raise _network.cut_short(file.source, begun)
     return _network.require_parameters(found, file.source)

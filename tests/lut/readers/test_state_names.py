@@ -48,6 +48,13 @@ def test_codes_come_back_in_any_base(before, form, after, codes, one_part):
         ["V7", "V7_25", "V7_5", "V8"],
         ["000deg", "022p5deg", "045deg", "112p5deg"],
         ["state0_180deg", "state1_90deg", "state2_0deg", "state3_-90deg"],
+        ["0V", "0V5", "1V", "1V5"],
+        ["ps-0_25C", "ps-22-5_25C", "ps-45_25C", "ps-67-5_25C"],
+        ["0_0V", "0_25V", "0_5V", "0_75V"],
+        [f"a0p{k}" for k in range(0, 16, 4)],
+        [f"board1.{k}" for k in range(8, 12)],
+        [f"state -{k}" for k in range(4)],
+        ["_".join(f"{k:03b}") for k in range(8)],
         ["s0_0930", "s1_0929", "s2_0929", "s3_0901"],
     ],
     ids=lambda names: names[1],
@@ -179,3 +186,48 @@ def test_channels_and_states_together_make_a_calibration(tmp_path, kind):
     found = import_calibration(project, tmp_path, via="cable")
     modelled = found.model(project.array, project.states).states.values[:, 0]
     assert modelled / modelled[0, 0] == pytest.approx(truth, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("names", "note"),
+    [
+        (["ps_ref", "ps_90deg", "ps_180deg", "ps_270deg"], "ps_ref was taken as the state"),
+        (["0_0deg", "1_-90deg", "2_-180deg", "3_90deg"], "add --columns skip,code"),
+    ],
+)
+def test_a_series_that_leaves_a_choice_says_which_was_made(tmp_path, names, note):
+    found = cli_json("states", write_series(tmp_path, names), "--frequency-hz", 1e9)
+    assert [state["label"] for state in found["states"]] == names
+    assert note in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("names", "note"),
+    [
+        (["V1", "V2", "V3", "ref"], "Left out as a reference: ref."),
+        (["s1", "s2", "s3", "s4", "ref"], "Left out as a reference: ref."),
+        (["0deg", "-90deg", "-180deg"], "The labels run from -180 to 0."),
+    ],
+)
+def test_the_json_has_the_notes(tmp_path, names, note):
+    found = cli_json("states", write_series(tmp_path, names), "--frequency-hz", 1e9)
+    assert note in " ".join(found["notes"])
+
+
+def test_a_thru_in_touchstone_does_not_hide_a_series_in_another_format(tmp_path):
+    write_s21(tmp_path / "thru.s2p", 1, 1e9)
+    for code, value in enumerate(turn(4)):
+        write_keysight(tmp_path / f"s{code}.csv", [1e9], {"S21": [value]})
+    assert read_states(tmp_path, 1e9).values[0] == pytest.approx(turn(4))
+
+
+def test_an_option_line_above_the_blocks_of_an_mdif_file(tmp_path):
+    block = "VAR code = {}\nBEGIN A\n% freq(real) S21(complex)\n1e9 -20 {}\nEND\n"
+    text = "# Hz S DB R 50\n" + "".join(block.format(k, -90 * k) for k in range(4))
+    (tmp_path / "a.mdf").write_text(text, encoding="ascii")
+    assert read_states(tmp_path / "a.mdf", 1e9).values[0] == pytest.approx(0.1 * turn(4))
+
+
+def test_a_hyphen_before_every_channel_is_no_sign():
+    (found,) = read_series([f"Element -{k}" for k in (1, 2, 3)]).varying
+    assert found.numbers.tolist() == [1, 2, 3]
