@@ -17,7 +17,7 @@ from beamhil.lut.readers.near_field_columns import Layout, find_layout
 from beamhil.lut.readers.near_field_grid import Axis, fit_grid, gather
 from beamhil.lut.readers.near_field_table import MOST_CELLS, ScanTable, read_table
 from beamhil.lut.readers.near_field_values import Field, Flags, one_polarisation, read_field
-from beamhil.lut.readers.sheet_remarks import named_frequency
+from beamhil.lut.readers.sheet_remarks import named_frequency, require_worksheet_frequency
 
 _SAME_FREQUENCY = 5e-4
 _MOST_Z_SPREAD, _NOTED_Z_SPREAD = 0.1, 0.01
@@ -162,6 +162,7 @@ def _frequencies_hz(
         return remarked[:, None]
     if given_hz is None:
         raise InputError(f"{source}: names no frequency. Give it, as in {frequency_option(10e9)}.")
+    require_worksheet_frequency(source, scan.worksheets, given_hz)
     notes += named_frequency(Path(source), given_hz)
     return np.full((1, 1), float(given_hz))
 

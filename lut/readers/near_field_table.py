@@ -12,7 +12,7 @@ from beamhil.lut.core.storage import PathLike
 from beamhil.lut.core.units import to_db
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.formats._file import SourceFile
-from beamhil.lut.readers.formats._network import Block, network_table
+from beamhil.lut.readers.formats._network import Block, network_table, ports_of
 from beamhil.lut.readers.networks import Network, network_blocks
 from beamhil.lut.readers.positions_file import parse_lengths
 from beamhil.lut.readers.single_table import single_table
@@ -38,6 +38,7 @@ class ScanTable:
     units_in_cells: set[str]
     remarks: list[tuple[int, str]]
     """The lines above and between the rows that are not data, with their numbers."""
+    worksheets: tuple[str, ...] = ()
 
 
 def read_table(path: PathLike, whole: bool = False) -> ScanTable:
@@ -62,12 +63,17 @@ def _swept_table(file: SourceFile, blocks: list[Block], whole: bool) -> TextTabl
     name, table = network.transmission(), network_table(blocks, file.source)
     if whole or name not in network.parameters or len(network.parameters) == 1:
         return table
-    reverse = network.reverse(name)
-    ahead, back = (np.nanmax(table.column(f"{own} (dB)", "").values) for own in (name, reverse))
-    name = reverse if back > ahead + to_db(STANDS_OUT) else name
+    peaks_db = {
+        own: np.nanmax(table.column(f"{own} (dB)", "").values) for own in network.parameters
+    }
+    reverse, far_db = network.reverse(name), to_db(STANDS_OUT)
+    name = reverse if peaks_db[reverse] > peaks_db[name] + far_db else name
     titles = listing([column.title for column in table.columns])
-    note = f"The field is {name}. {spelt('columns')} chooses another, from: {titles}."
-    return replace(network_table(blocks, file.source, name), notes=(note,))
+    notes = [f"The field is {name}. {spelt('columns')} chooses another, from: {titles}."]
+    for other, peak_db in peaks_db.items():
+        if len({*(ports_of(other) or ())}) > 1 and (more_db := peak_db - peaks_db[name]) > far_db:
+            notes.append(f"{other} is {more_db:.0f} dB stronger. If that is the field, choose it.")
+    return replace(network_table(blocks, file.source, name), notes=tuple(notes))
 
 
 def _text_table(file: SourceFile) -> ScanTable:
@@ -97,7 +103,7 @@ def _text_table(file: SourceFile) -> ScanTable:
     is_remark = np.ones(table.lines[-1], bool)
     is_remark[table.lines - 1] = False
     remarks = [(k + 1, lines[k]) for k in np.flatnonzero(is_remark).tolist() if lines[k].strip()]
-    return ScanTable(table, units, remarks)
+    return ScanTable(table, units, remarks, (*file.sheets,))
 
 
 def _mark_complex(text: str) -> tuple[str, list[complex]]:

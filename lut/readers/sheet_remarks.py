@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from beamhil.lut.arrays.array import FREQUENCY_TOLERANCE
+from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import hz_text
 from beamhil.lut.readers.delimited.columns import HZ_PER_UNIT
 from beamhil.lut.readers.title_words import title_of
@@ -62,6 +64,16 @@ def named_frequency(path: Path, read_hz: float) -> list[str]:
     if (hz := other_frequency_hz(path.stem, read_hz)) is None:
         return []
     return [f"The file's name says {hz_text(hz)}, but it was taken to hold at {hz_text(read_hz)}."]
+
+
+def require_worksheet_frequency(source: str, worksheets: Collection[str], read_hz: float) -> None:
+    """A lone worksheet that is called `9 GHz` holds that frequency, as one of several does."""
+    name = "".join(worksheets).strip() if len(worksheets) == 1 else ""
+    if any(form.fullmatch(name) for form in _FORMS) and other_frequency_hz(name, read_hz):
+        raise InputError(
+            f"{source}: its worksheet is called {name!r}, so it is not for {hz_text(read_hz)}. "
+            "Give values at that frequency, or rename the worksheet if these are such."
+        )
 
 
 def left_over(text: str) -> str | None:

@@ -12,7 +12,7 @@ from beamhil.lut.readers import sheet_keys, title_words as words
 from beamhil.lut.readers.delimited.cells import SPACES, count_numbers, find_separator, split_rows
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 from beamhil.lut.readers.delimited.reader import parse_table
-from beamhil.lut.readers.sheet_remarks import named_frequency
+from beamhil.lut.readers.sheet_remarks import named_frequency, require_worksheet_frequency
 from beamhil.lut.readers.sheet_values import values_of
 from beamhil.lut.readers.single_table import single_table, small_file
 from beamhil.lut.readers.title_words import ERROR, VALUE_ROLES, SheetColumn, role_of
@@ -63,6 +63,7 @@ def read_sheet(
     # These come first, since `columns`, which later refusals offer, overrules the titles.
     if "frequency" not in roles:
         titled.require_frequency(wanted_hz[0])
+        require_worksheet_frequency(source, file.sheets, wanted_hz[0])
         notes += named_frequency(file.path, wanted_hz[0])
     if channels:
         titled.require_uncorrected()

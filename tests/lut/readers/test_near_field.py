@@ -209,7 +209,7 @@ def test_the_last_two_roles_repeat_for_each_frequency(read):
 
 def test_a_bare_pair_before_the_positions_may_be_in_either_order(read):
     with pytest.raises(InputError, match="`columns="):
-        read("Real, imaginary\n10e9,10e9,y,x", rows_of(IM, RE, Y, X))
+        read("Real and imaginary\n10e9,10e9,y,x", rows_of(IM, RE, Y, X))
 
 
 def test_a_frequency_that_is_cut_short_does_not_get_a_smaller_plane(read):

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from beamhil import CutChoice, InputError, read_cut, read_near_field, read_states
+from beamhil.lut.readers import mat_file
 from beamhil.lut.readers.direction_list import read_directions
 from beamhil.lut.readers.positions_file import read_positions
 from beamhil.lut.readers.transmission_sheet import read_sheet
@@ -28,6 +29,12 @@ def write_book(path, sheets):
             sheet.append(row)
     book.save(path)
     return path
+
+
+@pytest.fixture(autouse=True)
+def _no_trial_in_another_process(monkeypatch):
+    """It is slow, and these files are sound."""
+    monkeypatch.setattr(mat_file, "_require_no_crash", lambda data: None)
 
 
 @pytest.fixture(params=["xlsx", "mat"])
@@ -79,6 +86,22 @@ def test_a_frequency_in_the_name_is_noted(tmp_path):
     path = write_book(tmp_path / "ps_5p8GHz.xlsx", {"a": {"code": range(4), **POLAR}})
     with pytest.warns(UserWarning, match=r"name says 5\.8 GHz"):
         read_states(path, 9e9)
+
+
+def test_a_lone_worksheets_frequency_holds(tmp_path):
+    states = write_book(tmp_path / "a.xlsx", {"9 GHz": {"code": range(4), **POLAR}})
+    columns = {"x_mm": X, "y_mm": Y, "re": FIELD.real, "im": FIELD.imag}
+    scan = write_book(tmp_path / "b.xlsx", {"9 GHz": columns})
+    for read, path, values in ((read_states, states, VALUES), (read_near_field, scan, FIELD)):
+        assert read(path, 9e9).values[0] == pytest.approx(values)
+        with pytest.raises(InputError, match="'9 GHz', so it is not for 10 GHz"):
+            read(path, 10e9)
+
+
+def test_a_far_stronger_path_of_a_swept_scan_is_named(tmp_path):
+    paths = {"S21": 0.1 * FIELD[..., None], "S31": FIELD[..., None]}
+    path = SWEPT["a.cti"](tmp_path / "a.cti", {"y_mm": Y_MM, "x_mm": X_MM}, [10e9], paths)
+    assert "S31 is 20 dB stronger" in " ".join(read_near_field(path).notes)
 
 
 def test_worksheets_are_channels_frequencies_or_beams_and_are_never_run_together(tmp_path):
