@@ -10,7 +10,7 @@ import numpy as np
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.units import FLOOR_DB, ComplexArray, FloatArray, from_db, hz_text
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
-from beamhil.lut.readers.delimited.stated import in_nearest_unit_hz, named_frequency
+from beamhil.lut.readers.delimited.stated import in_nearest_unit_hz, named_frequency, titled_hz
 from beamhil.lut.readers.formats import read_table
 from beamhil.lut.readers.formats._far_field import FarField, FarFieldTable
 from beamhil.lut.readers.formats.hfss_ffd import read_ffd
@@ -66,7 +66,8 @@ def far_field_of(table: TextTable, frequency_hz: float) -> FarField:
         raise InputError(f"{source}: has uneven steps of φ. {_EXPORT_WHOLE}")
     known_hz = axes[0] if frequency else _named_hz(source, frequency_hz)
     if not isinstance(table, FarFieldTable):
-        return FarField(source, known_hz, axes[1], phi_deg, _through_the_pole(grid, axes[1]))
+        grid = _through_the_pole(grid, axes[1])
+        return FarField(source, known_hz, axes[1], phi_deg, grid, quantity=_quantity(table))
     frames = table.own_frames()
     if not np.allclose(frames, frames[0], atol=1e-6):
         raise InputError(f"{source}: its origin or axes change with frequency. Keep them fixed.")
@@ -75,7 +76,8 @@ def far_field_of(table: TextTable, frequency_hz: float) -> FarField:
 
 def _named_hz(source: str, project_hz: float) -> FloatArray:
     value = named_frequency(source)
-    return np.array([in_nearest_unit_hz(value, project_hz)] if value else [])
+    own_hz = in_nearest_unit_hz(value, project_hz) if value else titled_hz(Path(source).name)
+    return np.array([own_hz] if own_hz else [])
 
 
 def _angle_deg(table: TextTable, word: str) -> FloatArray:
@@ -104,10 +106,14 @@ def _fields(table: TextTable) -> ComplexArray:
     return np.column_stack(parts)
 
 
+def _quantity(table: TextTable) -> str:
+    totals = (_CST_TOTAL.match(column.title) for column in table.columns)
+    return next((total[1] for total in totals if total), "E")
+
+
 def _magnitude(table: TextTable, level: Column) -> FloatArray:
     values = finite(table, level)
-    totals = (_CST_TOTAL.match(column.title) for column in table.columns)
-    quantity = next((total[1] for total in totals if total), "E")
+    quantity = _quantity(table)
     if quantity not in ("E", "V", *_CST_POWERS):
         raise InputError(
             f"{table.source}: holds Abs({quantity}). Export the E-field or the realized gain."

@@ -133,6 +133,11 @@ def _joined(paths: Sequence[Path], frequency_hz: float) -> FarField:
 
 
 def require_alike(far: FarField, first: FarField, *axes: str) -> None:
+    if far.quantity != first.quantity:
+        raise InputError(
+            f"{far.source}: holds Abs({far.quantity}), and {Path(first.source).name} holds "
+            f"Abs({first.quantity}). Export the same quantity for every port."
+        )
     if not all(np.array_equal(getattr(far, axis), getattr(first, axis)) for axis in axes):
         raise InputError(
             f"{far.source}: has other angles or frequencies than {Path(first.source).name}. "

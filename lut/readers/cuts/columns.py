@@ -26,7 +26,7 @@ _LEVEL = (
 )
 _NEITHER = (
     f"{FREQUENCY}|phase|arg|cang|ax|axial|tilt|noise|uncertainty|std|sigma|time|timestamp|temp|"
-    f"temperature|index|unnamed|element|count|background|{_REAL}|{_IMAGINARY}"
+    f"temperature|humidity|pressure|index|unnamed|element|count|background|{_REAL}|{_IMAGINARY}"
 )
 _CROSS = re.compile(r"\b(x pol|xpol|cross|crosspol|cx)\b")
 _BESIDE = (
@@ -121,7 +121,7 @@ def level_columns(table: TextTable, name: str) -> list[Column]:
     """The column with this name, or the real and the imaginary one in `2+j3`."""
     is_title = any(column.title == name for column in table.columns)
     parts = [name] if is_title else re.split(r"(?<=\S) ?\+ ?j ?(?=\S)", name, maxsplit=1)
-    return [_named(table, part, spelt("level")) for part in parts]
+    return [*dict.fromkeys(_named(table, part, spelt("level")) for part in parts)]
 
 
 def _pairs(columns: Sequence[Column]) -> list[tuple[Column, Column]]:
@@ -209,8 +209,10 @@ def _level(table: TextTable, angle: Column) -> Column:
             return _magnitude(*pairs[0], *pairs[1])
         found = [real for real, _ in pairs] + found
     else:
-        if all(c.says(_BESIDE) for c in found):
-            found = [c for c in others if c not in found] + found
+        if not found:
+            found = others
+        elif all(c.says(_BESIDE) and not c.says("gain|dbi|pattern") for c in found):
+            found += [c for c in others if c not in found and not steps_evenly(c)]
         found = [c for c in found if len(c.distinct()) > 1] or found
     found.sort(key=lambda column: column.says(_BESIDE))
     totals = [c for c in found if c.says("total|tot") and not c.says(_BESIDE)]
@@ -277,4 +279,8 @@ def may_be_parts(one: Column, other: Column) -> bool:
         return False
     sizes = np.abs(both)
     is_centred = np.abs(np.median(both, axis=1)) < 0.2 * sizes.max(axis=1)
-    return bool(is_centred.all() and sizes.max() < 20 * sizes.max(axis=1).min())
+    # The largest values in dB are sharp nulls, and a beam's top is round.
+    magnitudes = np.hypot(*both)
+    top = int(magnitudes.argmax())
+    is_round = np.sort(magnitudes[max(top - 1, 0) : top + 2])[-2] > 0.85 * magnitudes[top]
+    return bool(is_round and is_centred.all() and sizes.max() < 20 * sizes.max(axis=1).min())

@@ -98,7 +98,7 @@ def _rows_at(
     has_unit = column.says("[kmg]?hz") or known[-1] >= LEAST_BARE_HZ
     if wanted_hz is None and len(known) == 1:
         only_hz = float(np.nanmax(column.in_hz()))
-        if not has_unit and default_hz:
+        if not has_unit and default_hz and len(column.words) == 1 and only_hz > 1e-6:
             return table, in_nearest_unit_hz(only_hz, default_hz)
         return table, only_hz if has_unit and only_hz >= 1e3 else None
     for values_hz in [column.in_hz()] if has_unit else np.outer(_SCALES, column.values):

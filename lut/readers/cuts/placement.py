@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from beamhil.lut.far_field.cut import Cut
 from beamhil.lut.readers.cuts.columns import AZIMUTH, ELEVATION, is_angle, polar_angles
 from beamhil.lut.readers.delimited.columns import Column, TextTable
@@ -13,10 +15,10 @@ from beamhil.lut.readers.formats.msi import MsiTable
 _STATED = re.compile(
     r"(?i)(?:(?<!\w)(?<!\w )|(?<=\bat )|(?<=\bcut )|(?<=hz ))"
     r"(theta|phi|elevation|azimuth) ?[=:] ?'?"
-    r"([-+]?\d++(?:[.,]\d++)?+) ?(deg[a-z]*+|°)?+(?! ?(?:-|–|to\b|\.\.|…|:|rad))"
+    r"([-+]?\d{1,4}+(?!\d)(?:[.,]\d++)?+) ?(deg[a-z]*+|°)?+(?! ?(?:-|–|to\b|\.\.|…|:|rad))"
 )
 _ELEVATION_CUT = re.compile(
-    rf"\b({ELEVATION})\b(?! (at |of )?\d)|\b(vertical|v) (cut|plane|pattern)\b"
+    r"\b(elev|elevation|(?<!\d )el)\b(?! (at |of )?\d)|\b(vertical|v) (cut|plane|pattern)\b"
 )
 
 
@@ -27,7 +29,9 @@ def placed(cut: Cut, table: TextTable, angle: Column, level: Column, names: Iter
         note = "The angle runs downwards from the horizon."
         return replace(cut, along="elevation", is_downward=True, notes=(*cut.notes, note))
     stated = _stated_deg(table.preamble) | _stated_deg(level.title)
-    fixed = [c for c in table.columns if is_angle(c) and c.only() is not None]
+    fixed = [
+        c for c in table.columns if is_angle(c) and c.only() is not None and np.isfinite(c.only())
+    ]
 
     def fixed_deg(name: str, column: Column | None) -> float | None:
         return float(column.only()) if column and column in fixed else stated.get(name)
@@ -62,6 +66,6 @@ def _stated_deg(text: str) -> dict[str, float]:
 
 
 def _names_elevation(text: str) -> bool:
-    """As `Elevation cut` does, and `el_30` or `az_el` does not."""
+    """As `Elevation cut` does, and `el_30`, `az_el` or `8_el_array` does not."""
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
     return bool(_ELEVATION_CUT.search(words)) and not re.search(rf"\b({AZIMUTH})\b", words)

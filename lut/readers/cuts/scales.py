@@ -124,10 +124,11 @@ def require_levels(cut: Cut, column: Column, lines: IntArray) -> None:
     levels_db, is_zero = cut.level_db, cut.level_db == 0
     is_spike = levels_db[~is_zero].max(initial=FLOOR_DB) < -_LEAST_SPIKE_DB
     is_rare = 0 < is_zero.sum() < len(levels_db) / 20
-    if is_spike and is_rare and np.median(levels_db) > FLOOR_DB / 2:
+    # A relative level is 0 at the peak.
+    if is_spike and is_rare and column.says(r"dbm|rssi|s\d\d"):
         raise InputError(
             f"{cut.source}: line {lines[is_zero][0]} has the level 0, and every other is over "
-            f"{_LEAST_SPIKE_DB} dB lower. Blank each 0 that is no reading, or use finer steps."
+            f"{_LEAST_SPIKE_DB} dB lower. Blank each 0 that is no reading."
         )
     is_db = np.isin(levels_db, column.values).all()
     if not is_db or levels_db.min() < 0 or column.says(_QUANTITY):

@@ -1,7 +1,8 @@
 """Finding the table in a text file: past its titles, comments and footer, with its header."""
 
 import re
-from itertools import accumulate, zip_longest
+from collections import Counter
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -194,11 +195,14 @@ def _titles(
 
 def _under_groups(titles: list[str], groups: list[str]) -> list[str]:
     """Titles that repeat, told apart by the line above. A merged cell spans the blanks after it."""
-    repeats = [bool(title) and titles.count(title) > 1 for title in titles]
-    spans = [*accumulate([*groups, *[""] * len(titles)], lambda left, own: own or left)]
+    counts = Counter(titles)
+    repeats = [bool(title) and counts[title] > 1 for title in titles]
+    if not any(repeats):
+        return titles
+    spans = [next(filter(None, groups[k::-1]), "") for k in range(len(titles))]
     joined = [
         f"{title} {span}".strip() if is_repeat else title
-        for title, span, is_repeat in zip(titles, spans, repeats, strict=False)
+        for title, span, is_repeat in zip(titles, spans, repeats, strict=True)
     ]
     named = [*filter(None, joined)]
     return joined if len(groups) <= len(titles) and len(set(named)) == len(named) else titles

@@ -33,6 +33,8 @@ class FarField:
     phi_deg: FloatArray
     fields: ComplexArray
     frame: FloatArray = field(default_factory=GLOBAL_FRAME.copy)
+    quantity: str = ""
+    """What CST's text export calls its levels, which sets their scale."""
 
     def ludwig(self) -> ComplexArray:
         return ludwig(self.fields, self.phi_deg)

@@ -55,6 +55,10 @@ def test_phi_on_a_planar_array(judged):
     assert "φ = 45°" in judged(at_phi(45), NULL, 2, rows=2)["error"]
 
 
+def test_a_count_of_elements_in_a_name_is_no_elevation(judged):
+    judged("angle,dB\n" + lines(ANGLES, beam_db(0)), NULL, 0, rows=2, name="16_el_array.csv")
+
+
 def test_phi_on_a_line(judged):
     assert assumed(judged(at_phi(90, 20), STEERED, 0)) == ["cut_plane"]
     assert assumed(judged(at_phi(180, -20), STEERED, 0)) == []

@@ -195,3 +195,32 @@ def test_a_pattern_csv_of_milliradians_and_squares(saved):
     path = saved(HEAD("angle (mrad)", "magnitude_squared,phase_deg") + rows)
     array = Array(ONE.positions_m, 5.8e9, patterns=read_patterns(path, ONE))
     np.testing.assert_allclose(abs(array.response(ANGLES)[:, 0]), VOLTS, atol=1e-6)
+
+
+def cst_text(quantity):
+    head = f"Theta [deg.]  Phi [deg.]  Abs({quantity})[dB]  Abs(Theta)[dB]  Phase(Theta)[deg.]  "
+    rows = lines(ANGLES, 0, LEVELS, LEVELS, 0, -200, 0, between="  ")
+    return f"{head}Abs(Phi)[dB]  Phase(Phi)[deg.]\n{rows}"
+
+
+def test_the_ports_of_a_set_share_a_quantity_and_keep_their_named_frequency(saved, tmp_path):
+    saved(cst_text("E"), "far 5.6GHz [1].txt")
+    saved(cst_text("Grlz"), "far 5.6GHz [2].txt")
+    with pytest.raises(InputError, match="same quantity"):
+        read_patterns(tmp_path, ARRAY, False)
+    saved(cst_text("E"), "far 5.6GHz [2].txt")
+    assert read_patterns(tmp_path, ARRAY, False).frequencies_hz.tolist() == [5.6e9]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "i,angle,TX gain (dB),Humidity\n" + lines(np.arange(61), ANGLES, LEVELS, 40 + PHASES / 99),
+        "angle,dB\n" + lines(ANGLES, np.where(ANGLES == 10, 0, -30)),
+        "angle,dB\n" + lines(ANGLES, np.maximum(LEVELS + 30, 0)),
+        "theta,phi,freq index,dB\n" + lines(ANGLES, "inf", 3, LEVELS),
+    ],
+)
+def test_what_only_resembles_a_misread(saved, text):
+    cut = read_cut(saved(text), array=ARRAY)
+    assert (cut.figures.peak_deg, cut.frequency_hz, cut.phi_deg) == (10, None, None)
