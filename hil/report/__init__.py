@@ -1,5 +1,6 @@
 """`report.html`: one file that opens offline."""
 
+import warnings
 from importlib.resources import files
 from typing import Any
 
@@ -9,7 +10,7 @@ from beamhil.lut.core.storage import PathLike, write_file
 from beamhil.lut.core.units import hz_text
 from beamhil.project.project import Project
 from beamhil.report.array_view import aperture_data, array_data
-from beamhil.report.curves import Measured, beams_data
+from beamhil.report.curves import Measured, beams_data, crossovers_data
 from beamhil.verification.result import Result
 
 _WORST_CHECKS = 6
@@ -26,6 +27,25 @@ def write_report(
     measured: Measured | None,
     room_curves: dict[str, list[float]] | None = None,
 ) -> None:
+    """A fault in drawing must not cost the verdict, so the page then has its tables alone."""
+    try:
+        page = _page(result, project, calibration, measured, room_curves)
+    except Exception as error:
+        note = f"The report has no plots: unexpected {type(error).__name__}: {error}."
+        warnings.warn(f"{note} The verdict stands. Please report this.", stacklevel=2)
+        result = result.model_copy(update={"messages": (*result.messages, note)})
+        page = _page(result, project, calibration, None, None, may_plot=False)
+    write_file(path, page)
+
+
+def _page(
+    result: Result,
+    project: Project,
+    calibration: Calibration | None,
+    measured: Measured | None,
+    room_curves: dict[str, list[float]] | None,
+    may_plot: bool = True,
+) -> str:
     """Everything in the page is escaped, except our own script and style, and Plotly."""
     import jinja2
     import tomli_w
@@ -36,7 +56,9 @@ def write_report(
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["hz"] = hz_text
-    has_plots = bool(result.beams or calibration or room_curves)
+    has_array = may_plot and bool(calibration or result.bad_channels)
+    has_plots = may_plot and bool(result.beams or has_array or room_curves)
+    is_unchecked = result.passed and calibration is None
     names = "page.html", "page.css", "print.js", *(f"{n}.js" for n in _PLOT_SCRIPTS * has_plots)
     template, style, *scripts = ((own / name).read_text(encoding="utf-8") for name in names)
     room = (
@@ -45,16 +67,17 @@ def write_report(
     data = {
         "basis": result.basis,
         "unit": result.serial,
-        "verdict": verdict_text(result),
+        "verdict": verdict_text(result) + ", channels not checked" * is_unchecked,
         "outcomes": [(beam.name, beam.outcome) for beam in result.beams],
         "beams": beams_data(result, *measured) if measured else [],
-        "array": array_data(project, calibration) if calibration or result.bad_channels else None,
-        "aperture": aperture_data(scanned_aperture(calibration, project.array)),
+        "crossovers": crossovers_data(result, project.array.is_planar),
+        "array": array_data(project, calibration) if has_array else None,
+        "aperture": has_array and aperture_data(scanned_aperture(calibration, project.array)),
         "calibrated": hz_text((calibration or result).target.frequency_hz),
         "room": room,
     }
     rows = [(beam.name, check) for beam in result.judged for check in beam.checks]
-    page = environment.from_string(template).render(
+    return environment.from_string(template).render(
         result=result,
         checks=[check for _, check in rows],
         rows=rows if len(rows) <= _MOST_ROWS else result.worst(_MOST_ROWS),
@@ -63,13 +86,13 @@ def write_report(
         project=project,
         project_text=tomli_w.dumps(_stated(project.data)),
         calibration=calibration,
+        is_unchecked=is_unchecked,
         measurements=measured and measured[1],
         data=data,
         style=style,
         script="".join(scripts),
         plotly=_plotly() if has_plots else "",
     )
-    write_file(path, page)
 
 
 def verdict_text(result: Result) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from beamhil.lut.core.units import hz_text, to_db
 from beamhil.lut.hardware.states import Codes
 from beamhil.lut.tables.table import Entry
@@ -12,9 +14,10 @@ from beamhil.measurement.acquisition import MeasurementSet
 from beamhil.measurement.scan_plan import ScanPlan
 from beamhil.project.unit import UnitUnderTest
 from beamhil.report.rounding import numbers
-from beamhil.report.scanned_beam import ScannedBeam, azimuth_readings
+from beamhil.report.scanned_beam import ScannedBeam, azimuth_readings, is_located_level
 from beamhil.report.trends import band_data, trim_data
 from beamhil.report.uv_map import map_data, regions_data
+from beamhil.verification.channels import lacks_calibration
 from beamhil.verification.result import BeamResult, Check, MeasuredMetrics, Result
 
 _MOST_CUTS, _MOST_BYTES = 1200, 12_000_000
@@ -35,16 +38,33 @@ def beams_data(
     entries = {entry.name: entry for entry in unit.entries}
     scanned = [judged for judged in result.beams if judged.name in measurements.patterns]
     drawn: dict[str, dict[str, Any]] = {}
+    predicts = not lacks_calibration(unit)
     cuts_left, bytes_left = _MOST_CUTS, _MOST_BYTES
     for judged in sorted(scanned, key=lambda one: min(check.urgency for check in one.checks)):
         if min(cuts_left, bytes_left) <= 0:
             break
         waiting = len(scanned) - len(drawn)
         share = cuts_left // waiting, bytes_left // waiting
-        beam = _beam(judged, entries[judged.name], unit, plan, measurements, share)
+        beam = _beam(judged, entries[judged.name], unit, plan, measurements, share, predicts)
         drawn[judged.name] = beam | {"rank": len(drawn) + 1}
         cuts_left, bytes_left = cuts_left - len(beam["cuts"]), bytes_left - _size(beam)
     return [drawn[judged.name] for judged in scanned if judged.name in drawn]
+
+
+def crossovers_data(result: Result, is_planar: bool) -> list[dict[str, Any]]:
+    """Worst first. They belong to no one beam, so the plot of all beams shows them."""
+    found = [(family.name, check) for family in result.families for check in family.checks]
+    return [
+        check.model_dump(include={"frequency_hz", "outcome"})
+        | {
+            "family": name,
+            "value": check.texts[1],
+            "where": check.direction_text(is_planar),
+            # On a planar array it lies on none of the beams' cuts.
+            "angle_deg": None if is_planar else check.angle_deg,
+        }
+        for name, check in sorted(found, key=lambda pair: pair[1].urgency)
+    ]
 
 
 def _size(data: dict[str, Any]) -> int:
@@ -68,6 +88,7 @@ def _beam(
     plan: ScanPlan,
     measurements: MeasurementSet,
     share: tuple[int, int],
+    predicts: bool,
 ) -> dict[str, Any]:
     beam, model = unit.beams[entry.name], unit.model(entry.beam)
     pattern, grids = measurements.patterns[entry.name], plan.grids(beam)
@@ -82,12 +103,14 @@ def _beam(
     cuts: list[dict[str, Any]] = []
     regions: list[dict[str, Any]] = []
     size = 0
+    marks = [(c.angle_deg, c.elevation_deg or 0.0) for c in judged.checks if is_located_level(c)]
+    marks_deg = np.array(marks, dtype=float).reshape(-1, 2)
     for hz in _by_priority(judged, pattern.frequencies_hz):
         if len(cuts) >= _LEAST_FREQUENCIES and (len(cuts) >= share[0] or size >= share[1]):
             break
         read = pattern, pattern.frequencies_hz.index(hz), measurements.noise_rms[hz]
-        predicted = model.array.at(hz), model.states.tuned(hz).weights(built)
-        scan = ScannedBeam(beam, plan, grids, *read, figures.get(hz), *predicted)
+        predicted = model.array.at(hz), model.states.tuned(hz).weights(built) if predicts else None
+        scan = ScannedBeam(beam, plan, grids, *read, figures.get(hz), marks_deg, *predicted)
         cuts.append(_at_frequency(scan, checks.get(hz, []), measurements))
         size += _size(cuts[-1])
         regions = regions or (regions_data(scan) if cuts[-1]["map"] else [])
@@ -115,7 +138,7 @@ def _at_frequency(
     is_planar = scan.array.is_planar
     has_map = is_planar and len(scan.axes_deg[1]) > 1
     ranked = sorted(checks, key=lambda check: check.urgency)
-    levels = [check for check in ranked if scan.relative_db(check) is not None]
+    levels = [check for check in ranked if is_located_level(check)]
     pointed = levels[: _MOST_WORST_POINTS * has_map]
     cut = scan.steering_cut()
     for key, others in (("before", measurements.uncalibrated), ("ungated", measurements.ungated)):

@@ -25,7 +25,7 @@ function curves(beam, cut, line) {
   const add = (name, angles, levels, style, more) => found.push({ name, angles, levels, line: style, mode: "lines", ...more });
   if (line.before) add("before calibration", line.before.angle_deg, line.before.level_db, { color: COLOUR.before, width: 1.4 });
   if (line.ungated) add("without the gate", line.ungated.angle_deg, line.ungated.level_db, { color: COLOUR.ungated, width: 1.4 });
-  add("predicted", spread(line.predicted_db.length, ...line.span_deg), line.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
+  if (line.predicted_db.some((level) => level !== null)) add("predicted", spread(line.predicted_db.length, ...line.span_deg), line.predicted_db, { color: COLOUR.predicted, width: 1, dash: "4px,3px" });
   add(basisOf(beam), line.measured.angle_deg, line.measured.level_db, { color: COLOUR.measured, width: 2.2 });
   if (cut.floor_db > rangeOf(beam)[0]) {
     add("noise floor", spread(91, ...line.span_deg), Array(91).fill(cut.floor_db), { color: COLOUR.soft, width: 1, dash: "dot" }, { hoverinfo: "skip", showlegend: line === cut });

@@ -96,12 +96,14 @@ function drawMap(div, beam, cut, chosen) {
   const sidelobeDb = beam.regions.find((region) => region.kind === "sidelobe")?.limit_db ?? null;
   const graticule = [-60, -30, 0, 30, 60].flatMap((angle) => [alongAzimuth(-90, 90, angle), alongElevation(-90, 90, angle)]);
   const points = cut.checks.filter((check) => check.level_db !== null).toSorted((a, b) => a.rank - b.rank);
+  // The raster is coarser than the verdict, and must not show an excess where that found none.
+  const isOver = sidelobeDb !== null && points.some((one) => one.kind === "sidelobe" && one.level_db > sidelobeDb);
   const traces = [
     {
       type: "heatmap", x: raster.ticks, y: raster.ticks, z: raster.z, zmin: Math.max(bottom, -50), zmax: top - 3, colorscale: "Viridis", hoverongaps: false,
       hovertemplate: "u %{x:.2f}, v %{y:.2f}: %{z:.1f} dB<extra></extra>", colorbar: colourBar(`${basisOf(beam)}, dB relative to peak`, div.clientWidth < 450 ? BAR_BELOW : { len: 0.8, xpad: 4 }),
     },
-    ...(sidelobeDb === null ? [] : overLimitTrace(raster, cut.map.mainlobe_deg.map(toUv), sidelobeDb)),
+    ...(isOver ? overLimitTrace(raster, cut.map.mainlobe_deg.map(toUv), sidelobeDb) : []),
     uvLines(graticule, { showlegend: false, line: { color: "rgba(190,197,207,0.55)", width: 0.7 } }),
     uvLines([-90, 90].map((azimuth) => alongElevation(-90, 90, azimuth)), { showlegend: false, line: { color: "#c5ced8", width: 3.5 } }),
     uvLines([cut.map.mainlobe_deg], { showlegend: false, line: { color: "#fff", width: 3.5 } }),

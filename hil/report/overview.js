@@ -8,20 +8,29 @@ function resample({ angle_deg: angles, level_db: levels }, wanted) {
 }
 
 /** Each beam's cut through its steering direction. `choose` gets the name of the one that is clicked. */
-function drawHeat(div, { frequency_hz: hz, frequency, span_deg: span }, choose) {
+function drawHeat(div, { frequency_hz: hz, frequency }, choose) {
   const cutOf = (beam) => beam.cuts.find((cut) => cut.frequency_hz === hz);
   const shown = data.beams.filter(cutOf);
-  const angles = spread(721, ...span);
+  const ends = shown.flatMap((beam) => cutOf(beam).span_deg);
+  const angles = spread(721, Math.min(...ends), Math.max(...ends));
+  const crossovers = data.crossovers.filter((one) => one.frequency_hz === hz && one.where);
+  const shapes = crossovers.filter((one) => one.angle_deg !== null).map((one) => (
+    { type: "line", yref: "paper", y0: 0, y1: 1, x0: one.angle_deg, x1: one.angle_deg, line: { color: one.outcome === "pass" ? "#fff" : "#ff2d3d", width: 2, dash: "4px,3px" } }
+  ));
+  const annotations = crossovers.slice(0, 1).map((one) => ({
+    xref: "paper", yref: "paper", x: 0, y: 1, yanchor: "bottom", showarrow: false, font: { color: COLOUR[one.outcome] },
+    text: asText(`Crossover of ${one.family}: ${one.value} at ${one.where}, ${outcomeText(one.outcome)}`),
+  }));
   const names = shown.map((beam) => asText(beam.outcome === "pass" ? beam.name : `${beam.name} (${outcomeText(beam.outcome)})`));
   const count = shown.length < data.outcomes.length ? `: the ${shown.length} of ${data.outcomes.length} with plots there` : "";
-  div.style.height = `${Math.min(480, 90 + 26 * shown.length)}px`;
-  byId("heat-frequency").textContent = `at ${frequency}${count}`;
+  div.style.height = `${Math.min(480, 104 + 26 * shown.length)}px`;
+  byId("heat-frequency").textContent = `at ${frequency}${count}${cutOf(shown[0]).map ? ", each at its own steering elevation only" : ""}`;
   const drawn = draw(div, [{
     type: "heatmap", x: angles, y: names, z: shown.map((beam) => resample(cutOf(beam).measured, angles)), colorscale: "Viridis",
     zmin: Math.max(-60, Math.min(...shown.map((beam) => rangeOf(beam)[0]))), zmax: 0, hovertemplate: "%{y} at %{x:.1f}: %{z:.1f} dB<extra></extra>",
     colorbar: colourBar(`${basisOf(shown.find((one) => one.basis) ?? shown[0])}, dB`),
   }], {
-    xaxis: axis("Angle", { ticksuffix: "°" }), yaxis: axis("", { type: "category", autorange: "reversed", ticks: "", nticks: 25 }),
+    shapes, annotations, margin: { l: 48, r: 10, t: 24, b: 40 }, xaxis: axis("Angle", { ticksuffix: "°" }), yaxis: axis("", { type: "category", autorange: "reversed", ticks: "", nticks: 25 }),
   }, { view: shown.length, names: ["all beams", frequency] });
   onPoint(div, (point) => choose(shown[point.pointIndex[0]].name));
   return drawn;

@@ -39,9 +39,13 @@ function choose(name, hz, check) {
   paint(false);
 }
 
-function goTo(...choice) {
-  choose(...choice);
-  byId("patterns").scrollIntoView({ behavior: "smooth" });
+const beamAt = (hz) => data.beams.find((beam) => beam.cuts.some((cut) => cut.frequency_hz === hz));
+
+/** A family's crossover is on the plot of all beams. */
+function goTo(name, hz, check) {
+  const member = !data.outcomes.some(([own]) => own === name) && byId("overview") && beamAt(hz);
+  if (member) choose(member.name, hz); else choose(name, hz, check);
+  byId(member ? "overview" : "patterns").scrollIntoView({ behavior: "smooth" });
 }
 
 /** A beam that did not pass opens at its worst frequency. Any other keeps the one that is shown. */
@@ -71,8 +75,9 @@ function listenToRows(body) {
 }
 
 if (data.beams.length) {
-  const first = data.beams.find((beam) => beam.rank === 1 && beam.outcome !== "pass") ?? data.beams[0];
-  shown = { beam: first, cut: first.cuts[0] };
+  const failed = data.beams.find((beam) => beam.rank === 1 && beam.outcome !== "pass");
+  const holeHz = failed ? null : data.crossovers.find((one) => one.outcome !== "pass" && beamAt(one.frequency_hz))?.frequency_hz;
+  find((failed ?? beamAt(holeHz) ?? data.beams[0]).name, holeHz);
   readAddress();
   byId("beam").append(...data.beams.map((beam) => new Option(beam.outcome === "pass" ? beam.name : `${beam.name} (${outcomeText(beam.outcome)})`)));
   byId("beam").onchange = (event) => step(event.target.selectedIndex);

@@ -22,6 +22,9 @@ from beamhil.report.rounding import numbers
 from beamhil.verification.result import Check, MeasuredMetrics
 
 _ENVELOPE_POINTS = 80
+_GAP_STEPS = 2.5
+_BEYOND_DEG = 0.5
+"""A positioner may report a direction just beyond the span."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +38,11 @@ class ScannedBeam:
     column: int
     noise_rms: float
     figures: MeasuredMetrics | None
+    marks_deg: FloatArray
+    """The levels' worst points at all frequencies. A null's may lie beyond the scan's span."""
     array: Array
-    weights: ComplexArray
-    """The model at this frequency, which gives the prediction."""
+    weights: ComplexArray | None
+    """The model at this frequency, which gives the prediction. `None` if it is not known."""
 
     @cached_property
     def magnitude(self) -> FloatArray:
@@ -98,7 +103,7 @@ class ScannedBeam:
 
     def relative_db(self, check: Check) -> float | None:
         """A level's value against the peak. `None` for any other check."""
-        if check.measured_db is None or check.angle_deg is None or check.kind == "gain":
+        if check.measured_db is None or not is_located_level(check):
             return None
         gain_dbi = self.figures.gain_dbi if self.figures and check.is_envelope_in_dbi else 0.0
         return check.measured_db - (gain_dbi or 0.0)
@@ -108,17 +113,31 @@ class ScannedBeam:
             "axis": axis,
             "at_deg": round(float(at_deg), 2),
             "span_deg": self._span(axis),
-            "measured": measured,
+            "measured": self._with_gaps(axis, measured),
             "predicted_db": numbers(self._predicted_db(axis, at_deg) - self._predicted_peak_db, 1),
             "limits": self._limits(axis, at_deg),
         }
 
     def _span(self, axis: int) -> tuple[float, float]:
-        return self.plan.elevation_span if axis else self.plan.span
+        ends_deg = self.plan.elevation_span if axis else self.plan.span
+        marks_deg = np.round(self.marks_deg[:, axis], 2).tolist()
+        return min(*ends_deg, *marks_deg), max(*ends_deg, *marks_deg)
+
+    def _step_deg(self, axis: int) -> float:
+        return self.plan.elevation_step_deg if axis else self.plan.step_deg
+
+    def _with_gaps(self, axis: int, line: dict[str, Any]) -> dict[str, Any]:
+        """No line is drawn across directions that were not read."""
+        angles_deg, levels_db = (np.array(line[key], float) for key in ("angle_deg", "level_db"))
+        at = np.flatnonzero(np.diff(angles_deg) > _GAP_STEPS * self._step_deg(axis)) + 1
+        middles_deg = (angles_deg[at - 1] + angles_deg[at]) / 2
+        return {
+            "angle_deg": numbers(np.insert(angles_deg, at, middles_deg)),
+            "level_db": numbers(np.insert(levels_db, at, np.nan)),
+        }
 
     def _samples_deg(self, axis: int, finer: int) -> FloatArray:
-        step_deg = self.plan.elevation_step_deg if axis else self.plan.step_deg
-        return samples_deg(*self._span(axis), step_deg / finer)
+        return samples_deg(*self._span(axis), self._step_deg(axis) / finer)
 
     def _predicted_db(self, axis: int, at_deg: float) -> FloatArray:
         if (axis, at_deg) in self._predicted:
@@ -126,7 +145,7 @@ class ScannedBeam:
         directions_deg = _directions_deg(axis, at_deg, self._samples_deg(axis, 4))
         known = within_span(self.array, *directions_deg.T)
         levels_db = np.full(len(known), np.nan)
-        if known.any():
+        if self.weights is not None and known.any():
             levels_db[known] = to_db(far_field(self.array, self.weights, *directions_deg[known].T))
         return self._predicted.setdefault((axis, at_deg), levels_db)
 
@@ -146,6 +165,9 @@ class ScannedBeam:
         at_deg, directions_deg = point_deg[1 - axis], self.pattern.directions_deg
         rows_db = self.lattice_db.T if axis else self.lattice_db
         between_db = _between_rows_db(self.axes_deg[1 - axis], rows_db, at_deg)
+        low_deg, high_deg = self.plan.span if axis else self.plan.elevation_span
+        if not low_deg - _BEYOND_DEG <= at_deg <= high_deg + _BEYOND_DEG:
+            between_db[:] = np.nan
         levels_db = dict(zip(numbers(self.axes_deg[axis]), between_db, strict=True))
         on = np.abs(directions_deg[:, 1 - axis] - at_deg) <= SLACK_DEG
         read_db = to_db(self.magnitude[on]) - self.peak_db
@@ -174,6 +196,10 @@ class ScannedBeam:
                 span, levels = numbers([low, high]), numbers(levels_db)
                 pieces.append({"kind": limit.kind, "span_deg": span, "levels_db": levels})
         return pieces
+
+
+def is_located_level(check: Check) -> bool:
+    return check.measured_db is not None and check.angle_deg is not None and check.kind != "gain"
 
 
 def azimuth_readings(

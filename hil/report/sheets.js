@@ -68,7 +68,7 @@ function printSheet(beam, cut, name) {
   const add = (parent, tag, text, className) => parent.appendChild(element(tag, text, className));
   const box = add(byId("printed"), "div");
   const chosen = levelOf(cut, name);
-  add(box, "h3", `${beam.name} at ${cut.frequency}`);
+  add(box, "h3").append(element("bdi", beam.name), ` at ${cut.frequency}`);
   add(box, "p", "", "standing").append(...standing(beam));
   add(box, "div", cut.figures.map((figure) => figure.join(" ")).join(" · "), "small");
   const drawing = [];

@@ -11,7 +11,7 @@ function drawBand(divs, beam, cut) {
   const here = { type: "line", layer: "below", yref: "paper", y0: 0, y1: 1, x0: cut.frequency_hz / scale, x1: cut.frequency_hz / scale, line: { color: "#cfd6df", width: 3 } };
   const series = (name, y, k, suffix, more) => ({
     name: asText(name), x, y, customdata: band.frequencies_hz, mode: x.length > 60 ? "lines" : "lines+markers", marker: { size: 6 },
-    line: { color: SERIES[k % SERIES.length], width: 1.8 }, hovertemplate: `%{y:.2f}${suffix} at %{x} ${unit}`, ...more,
+    line: { color: SERIES[k % SERIES.length], width: 1.8, dash: k < SERIES.length ? "solid" : "dot" }, hovertemplate: `%{y:.2f}${suffix} at %{x} ${unit}`, ...more,
   });
   const margins = band.margins.filter((one) => one.margins.some((margin) => margin !== null)).map((one, k) => series(`${short(one.name)} (${one.unit})`, one.margins, k, ` ${one.unit}`, {
     meta: asText(one.name), hovertemplate: `%{meta}: %{y:.2f} ${one.unit} at %{x} ${unit}<extra></extra>`,
@@ -22,6 +22,11 @@ function drawBand(divs, beam, cut) {
       color: one.outcomes.map((outcome) => (outcome === "pass" ? SERIES[k % SERIES.length] : COLOUR[outcome])),
     },
   }));
+  const unknown = [...new Set(band.margins.flatMap((one) => one.at.filter((_, k) => one.margins[k] === null && one.outcomes[k] !== "pass")))];
+  if (unknown.length) margins.unshift({
+    name: "a check with no value", mode: "markers", x: unknown.map((at) => x[at]), y: unknown.map(() => 0), customdata: unknown.map((at) => band.frequencies_hz[at]),
+    marker: { size: 8, symbol: "square", color: COLOUR.error }, hovertemplate: `%{x} ${unit}`,
+  });
   const limit = { color: COLOUR.limit, width: 1.5 };
   const pointing = band.pointing_deg.map((y, k) => series(k ? "el" : "az", y, k, "°")).filter((one) => one.y.some((y) => y !== null));
   const panels = [
@@ -34,7 +39,7 @@ function drawBand(divs, beam, cut) {
     const [low, high] = values.reduce(([a, b], y) => [Math.min(a, y), Math.max(b, y)], [values[0] ?? 0, values[0] ?? 0]);
     const pad = Math.max(0.1 * (high - low), 0.25);
     return draw(divs[k], traces, {
-      shapes: [here, ...shapes], showlegend: true, ...(what === "margins" && { legend: { x: 1.02, y: 0.97, yref: "container", yanchor: "top", maxheight: 0.95 } }), hovermode: "closest", margin: { l: 48, r: 20, t: 26, b: 40 },
+      shapes: [here, ...shapes], showlegend: true, ...(what === "margins" && { legend: { x: 1.02, y: 1.15, yanchor: "top", maxheight: divs[k].clientHeight - 20 } }), hovermode: "closest", margin: { l: 48, r: 20, t: 26, b: 40 },
       xaxis: axis(`Frequency, ${unit}`, { tickangle: 0, nticks: 4 }), yaxis: axis(title, { range: [low - pad, high + pad] }),
     }, { view: beam.name, names: [beam.name, `${x[0]} to ${x.at(-1)} ${unit}`, `${what}, ${basisOf(beam)}`] });
   });

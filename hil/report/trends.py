@@ -23,8 +23,11 @@ def band_data(judged: BeamResult, beam: Beam) -> dict[str, Any] | None:
         return numbers([None if own is None else own - less for own in found])
 
     by_subject: dict[str, list[Check]] = {}
-    for check in sorted(judged.checks, key=lambda check: check.frequency_hz):
+    # Worst first, since a long legend is cut short.
+    for check in sorted(judged.checks, key=lambda check: check.urgency):
         by_subject.setdefault(check.subject, []).append(check)
+    for checks in by_subject.values():
+        checks.sort(key=lambda check: check.frequency_hz)
     place = {hz: k for k, hz in enumerate(frequencies_hz)}
     is_dbi = bool(figures) and all(own.gain_dbi is not None for own in figures.values())
     highest_db = max((own.peak_db for own in figures.values()), default=0.0)

@@ -1,5 +1,6 @@
 """Each channel's health, and where to find it: on the array, and on the board."""
 
+from collections.abc import Iterator
 from importlib import import_module
 
 from beamhil.calibration.model.calibration import Calibration
@@ -8,6 +9,7 @@ from beamhil.lut.hardware.chips.program import placed
 from beamhil.lut.hardware.identity import Wiring
 from beamhil.lut.hardware.parts.described import chips_of
 from beamhil.project.project import Project
+from beamhil.project.unit import UnitUnderTest
 from beamhil.verification.result import BadChannel
 
 
@@ -29,6 +31,20 @@ def bad_channels(project: Project, calibration: Calibration | None) -> tuple[Bad
             keys = {"channel": n, "status": status, "row": row, "column": column, "chip": chips[n]}
             found.append(BadChannel.model_validate(keys))
     return tuple(found)
+
+
+def lacks_calibration(unit: UnitUnderTest) -> bool:
+    """Whether the codes correct errors, and avoid channels, that this verdict knows nothing of."""
+    built_with = (own.calibration for own in unit.entries if own.name in unit.beams)
+    return unit.bench_calibration is None and bool(unit.table.calibration or any(built_with))
+
+
+def about_the_unchecked(unit: UnitUnderTest) -> Iterator[str]:
+    if lacks_calibration(unit):
+        yield (
+            "The table's calibration was not given, so any dead channels that it found are not "
+            "listed. Give it with --calibration."
+        )
 
 
 def chip_names(project: Project) -> list[str | None]:

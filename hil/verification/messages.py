@@ -25,7 +25,7 @@ _MOST_REASONS = 6
 
 def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]:
     """Why a verdict is not `pass`, and which entries it leaves out."""
-    project, table, calibration = unit.project, unit.table, unit.calibration
+    project, table, calibration = unit.project, unit.table, unit.bench_calibration
     missed = [(b.name, c) for b in beams for c in b.checks if c.outcome != "pass"]
     missed.sort(key=lambda pair: pair[1].urgency)
     reasons = [

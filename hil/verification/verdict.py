@@ -20,7 +20,7 @@ from beamhil.measurement.sweep import Pattern
 from beamhil.project.unit import UnitUnderTest
 from beamhil.verification import plane_limits, unsettled
 from beamhil.verification.assumptions import Needs, about_the_model, assumptions_of, curvatures_m
-from beamhil.verification.channels import bad_channels
+from beamhil.verification.channels import about_the_unchecked, bad_channels
 from beamhil.verification.coverage import about_crossovers, coverage_results
 from beamhil.verification.decision import ErrorBudget, unverified
 from beamhil.verification.envelope_checks import in_dbi
@@ -61,6 +61,7 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
             *about_inference(measurements, checks),
             *caveats(project, measurements),
             *without_gate(measurements, beams),
+            *about_the_unchecked(unit),
         ),
         assumptions=(
             *assumptions_of(unit, measurements, checker.needs),
