@@ -103,7 +103,9 @@ class BeamTrim:
                 if point is not None and self._left > 0:
                     self._read(self.best, point)
                     continue
-                if self._violates(self.best):
+                # A margin cannot lower a target that the noise floor sets.
+                is_over = objective.seen_db(self.best) > objective.limits_db
+                if (is_over & (objective.targets_db > objective.floor_db)).any():
                     return "Stopped just short of a limit. Raise trim.margin_db."
                 on_floor = (objective.targets_db[objective.is_null] <= objective.floor_db).any()
                 return "Reached the noise floor." if on_floor else "Reached the margin."
