@@ -14,8 +14,9 @@ from pydantic import Field
 from beamhil.calibration.acquisition.pace import Pace
 from beamhil.calibration.acquisition.sampler import CodeSequence, Sampler
 from beamhil.calibration.acquisition.sequences import opposite_pairs
+from beamhil.calibration.estimation.channel_status import UNUSABLE_DB, above_dead_level
 from beamhil.calibration.estimation.planning import Requirements
-from beamhil.calibration.model.calibration import Calibration
+from beamhil.calibration.model.calibration import Calibration, Status
 from beamhil.calibration.model.response import Response
 from beamhil.drivers.protocols import BenchProtocol, Position
 from beamhil.lut.arrays.finite_range import probe_steering_vector
@@ -52,6 +53,8 @@ class InferenceFacts(Schema):
     """The channel, gain code and phase code of each state that is far from its calibration."""
     failure: str | None = None
     """Why there was no model at all."""
+    statuses: tuple[Status, ...] = ()
+    """Of each channel, as this verification found it."""
 
 
 def can_infer(calibration: Calibration | None, frequencies_hz: Sequence[float]) -> bool:
@@ -123,9 +126,24 @@ def infer(
         checks=len(checks.rows),
         strays=tuple(sorted({state for fit in fits for state in fit.strays})),
         miss_db=round(miss_db, 1),
+        statuses=_statuses(calibration, expected[0], fits[0].response),
     )
     refuted = dict.fromkeys(checks.refuted().tolist(), facts.miss_db)
     return models, with_refuted(facts, lists, refuted)
+
+
+def _statuses(calibration: Calibration, expected: Response, found: Response) -> tuple[Status, ...]:
+    """The calibration's, but for channels that have fallen far below the others since."""
+    statuses = [own.status for own in calibration.channels]
+    was_db = to_db(expected.channels)
+    # A channel that the probe hardly sees is too uncertain to accuse.
+    seen = np.flatnonzero(was_db > was_db.max() + UNUSABLE_DB)
+    change_db = to_db(found.channels[seen]) - was_db[seen]
+    fallen = change_db < np.median(change_db) + UNUSABLE_DB
+    for n, is_alive in zip(seen[fallen], above_dead_level(change_db)[fallen], strict=True):
+        if statuses[n] in ("ok", "weak"):
+            statuses[n] = "weak" if is_alive else "dead"
+    return tuple(statuses)
 
 
 def with_refuted(

@@ -1,5 +1,6 @@
 """The array as the report draws it: its channels, and the field that a scanner found on it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from beamhil.lut.near_field.aperture_map import FLOOR_DB, ApertureMap
 from beamhil.project.project import Project
 from beamhil.report.rounding import numbers
 from beamhil.verification.channels import chip_names, statuses
+from beamhil.verification.result import BadChannel
 
 
-def array_data(project: Project, calibration: Calibration | None) -> dict[str, Any]:
+def array_data(
+    project: Project, calibration: Calibration | None, bad: Sequence[BadChannel]
+) -> dict[str, Any]:
     """Gains and phases are against the median channel. A dead channel has none."""
     from scipy.spatial import KDTree
 
@@ -31,6 +35,11 @@ def array_data(project: Project, calibration: Calibration | None) -> dict[str, A
     ]
     for n, errors in _errors(calibration).items() if calibration else ():
         channels[n] |= errors
+    for own in bad:
+        if channels[own.channel]["status"] != own.status:
+            # It failed after the calibration, whose gain and phase say nothing of that.
+            place = {key: channels[own.channel][key] for key in ("at_mm", "chip", "row", "column")}
+            channels[own.channel] = place | {"status": own.status}
     pitch_mm = float(gaps_mm.min()) if len(gaps_mm) else 1.0
     return {"up": "xyz"[up], "pitch_mm": pitch_mm, "channels": channels}
 

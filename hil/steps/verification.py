@@ -1,6 +1,7 @@
 """Verification: fresh readings of every entry, judged against the beams' own limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from beamhil.calibration.model.aperture_patterns import AperturePatterns
@@ -68,7 +69,11 @@ def _measure_by_scanner(
     if fills_plane(project, beams, pace_on(project, bench, len(frequencies_hz)), serves):
         scanned = given if serves else calibrate_for_inference(unit, bench, progress)
     with one_blas_thread():
-        return measure_on_plane(unit, bench, scanned, partial(_unsettled, unit), progress)
+        found = measure_on_plane(unit, bench, scanned, partial(_unsettled, unit), progress)
+    if not (found.inference and scanned) or serves:
+        return found
+    statuses = tuple(own.status for own in scanned.channels)
+    return replace(found, inference=found.inference.model_copy(update={"statuses": statuses}))
 
 
 def _model_for(

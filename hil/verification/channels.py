@@ -1,6 +1,6 @@
 """Each channel's health, and where to find it: on the array, and on the board."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 
 from beamhil.calibration.model.calibration import Calibration
@@ -23,9 +23,14 @@ def statuses(project: Project, calibration: Calibration | None) -> list[str | No
     return found
 
 
-def bad_channels(project: Project, calibration: Calibration | None) -> tuple[BadChannel, ...]:
+def bad_channels(
+    project: Project, calibration: Calibration | None, latest: Sequence[str] = ()
+) -> tuple[BadChannel, ...]:
+    """`latest` are the statuses that verification measured. A fault found at either time counts."""
     chips, found = chip_names(project), []
     for n, status in enumerate(statuses(project, calibration)):
+        if latest and latest[n] != "ok" and status in (None, "ok", "weak"):
+            status = latest[n]
         if status not in (None, "ok"):
             row, column = row_and_column(project.array, n)
             keys = {"channel": n, "status": status, "row": row, "column": column, "chip": chips[n]}

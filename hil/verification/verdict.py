@@ -46,7 +46,7 @@ _IMPORTED_PHASES = (
 
 def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[str, Any]) -> Result:
     """`facts` are the fields of the result that say how the readings were taken."""
-    project, room = unit.project, measurements.room
+    project, room, inference = unit.project, measurements.room, measurements.inference
     gate = Gate(room) if room else None
     checker = _TableChecker(unit, measurements, gate)
     beams = tuple(checker.result(beam) for beam in unit.beams.values())
@@ -73,7 +73,9 @@ def verdict_of(unit: UnitUnderTest, measurements: MeasurementSet, facts: dict[st
             *about_crossovers(unit, measurements, checker.plan, families),
             *about_envelopes(unit.beams.values(), checker.plan.span, checker.plan.elevation_span),
         ),
-        bad_channels=bad_channels(project, unit.bench_calibration),
+        bad_channels=bad_channels(
+            project, unit.bench_calibration, inference.statuses if inference else ()
+        ),
         room=gate and summary_of(gate, [*measurements.noise_rms], project.settings.verify.averages),
         beams=beams,
         families=families,

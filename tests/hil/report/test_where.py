@@ -68,6 +68,22 @@ def test_the_terminal_says_where_and_names_a_dead_channel_beside_a_pass(tmp_path
     assert "The unit has 1 dead channel." in done.stdout and "not given" not in done.stderr
 
 
+@pytest.mark.parametrize("has_patterns", [False, True])
+def test_a_channel_that_died_after_its_calibration_is_named(tmp_path, has_patterns):
+    beam = {"steer_deg": 20, "method": "uniform", "pointing_deg": 3}
+    keys = example(beam=[beam], verify={"method": "model"}, calibration={"patterns": has_patterns})
+    project = beamhil.parse_project(keys)
+    with beamhil.open_bench(project) as bench:
+        calibration = beamhil.calibrate(project, bench)
+    table = beamhil.build_table(project, calibration)
+    project = beamhil.parse_project(keys | {"sim": keys["sim"] | {"dead_channels": [1]}})
+    beamhil.run(project, tmp_path, table=table, calibration=calibration)
+    page, data = page_of(tmp_path)
+    assert "<title>PASS, with 1 dead channel" in page
+    assert [own["status"] for own in data["array"]["channels"]][:3] == ["ok", "dead", "ok"]
+    assert beamhil.judge_record(project, tmp_path).channels_text == "1 dead channel"
+
+
 def test_a_cut_reaches_a_null_beyond_the_span_and_invents_no_levels(tmp_path):
     beam = {"method": "uniform", "steer_deg": 20}
     spans = {"span_deg": [-20, 40], "elevation_span_deg": [0, 30]}
