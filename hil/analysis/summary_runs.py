@@ -33,7 +33,6 @@ _VALUES = np.dtype(
 )
 _LARGEST = 1e6
 """No level in dB and no angle in degrees comes near it."""
-_JUDGED_AGAIN = "Judged again under the limits of"
 _REFERENCE_C = TableSettings.model_fields["reference_temperature_c"].default
 _STEERING = ("deg", "elevation_deg", "theta_deg", "phi_deg", "u", "v")
 _DEFINING_KEYS = {"sidelobe": "mainlobe_deg", "envelope": "envelope"}
@@ -228,7 +227,7 @@ def _require_agreement(result: Result, record: Record) -> None:
             "basis": (result.basis, record.basis),
             "calibration": (result.calibration, table and table.calibration),
             "beams": (True, bool(table and all(entry.name in named for entry in table.entries))),
-            "limits": (False, _is_judged_again(result)),
+            "limits": (False, result.is_judged_again),
         }
     differing = [name for name, (stated, recorded) in pairs.items() if stated != recorded]
     require(
@@ -236,10 +235,6 @@ def _require_agreement(result: Result, record: Record) -> None:
         f"{RESULT}: is stale or another run's: it differs from the record in its "
         f"{', '.join(differing)}. Delete it, and write it again with `beamhil run --resume`.",
     )
-
-
-def _is_judged_again(result: Result) -> bool:
-    return any(text.startswith(_JUDGED_AGAIN) for text in result.messages)
 
 
 def _beams_of(record: Record) -> dict[str, dict[str, Any]]:
@@ -267,7 +262,7 @@ def _take_verdict(run: Run, result: Result, beams: dict[str, dict[str, Any]] | N
     run.outcome = "not verified" if result.outcome == "error" and result.judged else result.outcome
     run.reason = "" if result.passed else _reason(result)
     run.basis, run.hardware = result.basis, _hardware(result.target)
-    run.is_judged_again, run.is_marginal = _is_judged_again(result), result.marginal
+    run.is_judged_again, run.is_marginal = result.is_judged_again, result.marginal
     run.has_skipped = bool(result.skipped)
     run.assumptions = tuple(assumption.name for assumption in result.assumptions)
     facts = {"serial", "started", "finished", "readings", "instruments", "calibration"}

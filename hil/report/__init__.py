@@ -11,6 +11,7 @@ from beamhil.lut.core.units import hz_text
 from beamhil.project.project import Project
 from beamhil.report.array_view import aperture_data, array_data
 from beamhil.report.curves import Measured, beams_data, crossovers_data
+from beamhil.report.templates import page_file, template
 from beamhil.verification.result import Result
 
 _WORST_CHECKS = 6
@@ -47,20 +48,12 @@ def _page(
     may_plot: bool = True,
 ) -> str:
     """Everything in the page is escaped, except our own script and style, and Plotly."""
-    import jinja2
     import tomli_w
 
-    own = files(__name__)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["hz"] = hz_text
     has_array = may_plot and bool(calibration or result.bad_channels)
     has_plots = may_plot and bool(result.beams or has_array or room_curves)
-    is_unchecked = result.passed and calibration is None
-    names = "page.html", "page.css", "print.js", *(f"{n}.js" for n in _PLOT_SCRIPTS * has_plots)
-    template, style, *scripts = ((own / name).read_text(encoding="utf-8") for name in names)
+    inference = measured and measured[1].inference
+    is_unchecked = result.passed and not (calibration or (inference and inference.statuses))
     room = (
         result.room and room_curves and result.room.model_dump(exclude={"arrivals"}) | room_curves
     )
@@ -71,13 +64,13 @@ def _page(
         "outcomes": [(beam.name, beam.outcome) for beam in result.beams],
         "beams": beams_data(result, *measured) if measured else [],
         "crossovers": crossovers_data(result, project.array.is_planar),
-        "array": array_data(project, calibration) if has_array else None,
+        "array": array_data(project, calibration, result.bad_channels) if has_array else None,
         "aperture": has_array and aperture_data(scanned_aperture(calibration, project.array)),
         "calibrated": hz_text((calibration or result).target.frequency_hz),
         "room": room,
     }
     rows = [(beam.name, check) for beam in result.judged for check in beam.checks]
-    return environment.from_string(template).render(
+    return template("page.html", hz=hz_text).render(
         result=result,
         checks=[check for _, check in rows],
         rows=rows if len(rows) <= _MOST_ROWS else result.worst(_MOST_ROWS),
@@ -89,8 +82,8 @@ def _page(
         is_unchecked=is_unchecked,
         measurements=measured and measured[1],
         data=data,
-        style=style,
-        script="".join(scripts),
+        style=page_file("page.css"),
+        script="".join(page_file(f"{name}.js") for name in ("print", *_PLOT_SCRIPTS * has_plots)),
         plotly=_plotly() if has_plots else "",
     )
 

@@ -1,6 +1,5 @@
 """A summary's files: one page that opens offline, and the CSV."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import write_file
 from beamhil.lut.core.units import FloatArray, IntArray
 from beamhil.report import summary_tables as tables
+from beamhil.report.templates import page_file, template
 
 _PAGE, _CHECKS = "summary.html", "checks.csv"
 _FILES = (_PAGE, _CHECKS, "units.csv", "channels.csv", "outliers.csv")
@@ -44,23 +44,14 @@ def write_summary(outputs: dict[str, Path], summary: tables.Summary, points: lis
 
 def _page(summary: tables.Summary, points: list[Points]) -> str:
     """Everything in the page is escaped, except our own script and style, and Plotly."""
-    import jinja2
     from plotly.offline import get_plotlyjs
 
-    def own(name: str) -> str:
-        return (files("beamhil.report") / name).read_text(encoding="utf-8")
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"percent": tables.percent, "counted": tables.counted}
-    return environment.from_string(own(_PAGE)).render(
+    return template(_PAGE, percent=tables.percent, counted=tables.counted).render(
         summary=summary,
         left_out=tables.left_out_text(summary),
         data=_data(summary, points),
-        style=own("page.css") + own("summary.css"),
-        script=own("print.js") + own("plots.js") + own("summary.js"),
+        style=page_file("page.css") + page_file("summary.css"),
+        script=page_file("print.js") + page_file("plots.js") + page_file("summary.js"),
         plotly=get_plotlyjs(),
     )
 

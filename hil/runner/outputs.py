@@ -21,11 +21,9 @@ from beamhil.report.curves import Measured
 from beamhil.report.junit import junit_xml
 from beamhil.steps.room import frequencies_read_hz
 from beamhil.verification.channels import bad_channels
-from beamhil.verification.result import Outcome, Result, load_result
+from beamhil.verification.result import JUDGED_AGAIN, Outcome, Result, load_result
 from beamhil.verification.room_summary import curves_of, summary_of
 from beamhil.verification.verdict import verdict_of
-
-_JUDGED_AGAIN = "Judged again under the limits of"
 
 
 def publish(project: Project, record: Record, folder: Path, events: Publisher) -> Result:
@@ -78,7 +76,7 @@ def judge_record(
     with open_record(Path(folder)) as record:
         project = as_measured(project, record)
         result, measured = _judged(project, record)
-    note = f"{_JUDGED_AGAIN} {Path(project.source).name}."
+    note = f"{JUDGED_AGAIN} {Path(project.source).name}."
     result = result.model_copy(update={"messages": (*result.messages, note)})
     if output is not None:
         _require_free(Path(output), overwrite)
@@ -94,7 +92,7 @@ def _require_free(folder: Path, overwrite: bool) -> None:
     if overwrite or not found:
         return
     old = files.loaded(load_result, folder / RESULT)
-    if not (old and any(text.startswith(_JUDGED_AGAIN) for text in old.messages)):
+    if not (old and old.is_judged_again):
         raise InputError(
             f"{folder}: holds a {found[0]} that is not from `record judge`. Use another folder, "
             "or add --overwrite."

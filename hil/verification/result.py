@@ -13,6 +13,7 @@ from beamhil.lut.core.units import hz_text
 from beamhil.lut.hardware.identity import HardwareIdentity
 
 Outcome = Literal["pass", "fail", "error", "aborted"]
+JUDGED_AGAIN = "Judged again under the limits of"
 Correction = Literal["on", "off", "mixed"]
 
 
@@ -276,6 +277,11 @@ class Result(Document):
     def judged(self) -> tuple[BeamResult, ...]:
         """Everything that has checks."""
         return self.beams + self.families
+
+    @property
+    def is_judged_again(self) -> bool:
+        """True for a verdict of `record judge`."""
+        return any(text.startswith(JUDGED_AGAIN) for text in self.messages)
 
     @property
     def channels_text(self) -> str:
