@@ -11,7 +11,7 @@ from beamhil.lut.tables.table import Table
 
 _HEADER = """\
 /* The bus words of the board's chips, made by beamhil from their part files. Do not edit it.
- * Include it in one file, after wiring.h. BEAMHIL_WORD_BYTES is 0 if the player needs none. */
+ * Include it in one file. BEAMHIL_WORD_BYTES is 0 if the player needs none. */
 #ifndef BEAMHIL_WORDS_H
 #define BEAMHIL_WORDS_H
 
@@ -22,6 +22,10 @@ NO_WORDS = _HEADER.format("#define BEAMHIL_WORD_BYTES 0\n")
 
 _WORDS = """\
 #include "beamhil.h"
+#include "wiring.h"
+
+/* For a beamhil_config's initialiser: the wiring that these words were made for. */
+#define BEAMHIL_WORDS_WIRING .channel_map = beamhil_word_map, .mirror_phase = {mirror}
 
 #define BEAMHIL_WORD_BYTES {word_bytes}
 #define BEAMHIL_SELECTS {selects}

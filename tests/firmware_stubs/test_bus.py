@@ -10,7 +10,7 @@ import pytest
 from beamhil import build_table, export, parse_project, write_firmware
 from beamhil.lut.hardware.identity import Wiring
 from beamhil.lut.hardware.states import Codes
-from support import program
+from support import ROOT, program
 from support.firmware import CANCEL, ENVIRONMENT, SELECT, cancelled, replies, request
 
 pytestmark = pytest.mark.slow
@@ -223,3 +223,20 @@ def test_it_builds_for_a_cortex_m3_and_says_which_kept_files_lack_the_bus(tmp_pa
     (tmp_path / "main.c").write_text("int main(void) { return 0; }", encoding="ascii")
     with pytest.warns(UserWarning, match=r"not sent by your main\.c\. "):
         write_firmware(tmp_path, table)
+
+
+@pytest.mark.parametrize("wiring", [None, Wiring(channel_map=(2, 0, 1), mirror_phase=True)])
+def test_the_tutorials_program_follows_any_wiring_and_wide_codes(tmp_path, compile_c, wiring):
+    table = table_for(tmp_path, "own", 3, wiring)
+    write_firmware(tmp_path, table)
+    page = (ROOT / "docs/tutorials.md").read_text(encoding="utf-8")
+    source = page.partition("mine.c <<'END'\n")[2].partition("END\n")[0]
+    (tmp_path / "mine.c").write_text(source, encoding="ascii")
+    sent = subprocess.check_output([compile_c(tmp_path, "mine.c")], text=True, env=ENVIRONMENT)
+    # The last two words are the beam's 81 bits and the latch's 9, each padded after.
+    beam, latch = (f"{int(word, 16):0{4 * len(word)}b}" for word in sent.split()[-2:])
+    places, sign = ((2, 0, 1), -1) if wiring else ((0, 1, 2), 1)
+    nearest = table.entries[2]
+    assert decoded(own, [(0, beam[:81], False), (0, latch[:9], False)], places, places) == Codes(
+        nearest.gain_codes, tuple(sign * code % 512 for code in nearest.phase_codes)
+    )
