@@ -167,7 +167,7 @@ def write_template(
         [
             ("[array]", "element 0 is at the most negative angle"),
             (f"elements = {elements}", ""),
-            *[(f"rows = {rows}", "elements count row by row")] * (rows > 1),
+            (f"{'# ' * (rows == 1)}rows = {rows}", "of a planar grid; elements count row by row"),
             (f"spacing_mm = {spacing_mm:g}", "or spacing_wavelengths, or positions_mm"),
             ('# patterns = "solver.csv"', "embedded element patterns, if you have them"),
         ],
@@ -183,6 +183,7 @@ def write_template(
             ("[sim]", "the truth of the simulator, and of `beamhil sim serve`"),
             ("seed = 1", ""),
             ("snr_db = 70", "one reading's noise, below the beam"),
+            ("# echoes = [{ level_db = -30, excess_m = 2, offset_deg = 40 }]", "a wall"),
         ],
         _beam(elements // rows, rows, spacing_mm / wavelength_mm, bool(scanner)),
     ]

@@ -136,7 +136,10 @@ class _Examination:
         project, gated = self._project, self._gated
         room = gated.room if gated else None
         needed_db = deepest_limit_db(self.beams, project.array.elements) - BELOW_LIMIT_DB
-        assumptions = [*about_the_room(project, room, needed_db)] * (needed_db < -BELOW_LIMIT_DB)
+        # A verdict would be gated, and what a gate leaves is unknown without its survey.
+        is_known = gated is not None or not project.settings.range.sweep_hz
+        matters = is_known and needed_db < -BELOW_LIMIT_DB
+        assumptions = [*about_the_room(project, room, needed_db)] * matters
         assumptions += about_the_scanner(project)
         if "positioner" not in project.drivers and not project.plane:
             assumptions += about_a_fixed_probe(project)

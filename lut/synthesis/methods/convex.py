@@ -30,7 +30,7 @@ from pydantic import Field
 
 from beamhil.lut.arrays.array import Array
 from beamhil.lut.beams.beam import Beam
-from beamhil.lut.beams.regions import TWIN_LOBES, envelope_zones, mainlobe_deg
+from beamhil.lut.beams.regions import TWIN_LOBES, envelope_zones, mainlobe_deg, off_beam_deg
 from beamhil.lut.core.errors import UnreachableError
 from beamhil.lut.core.schema import Schema
 from beamhil.lut.core.units import ComplexArray, to_db
@@ -264,7 +264,9 @@ def _reachable(bounds: Constraints, optimum: Optimum, group: tuple[str, ...]) ->
     text = f"The best reachable is {violations_text(predictions)}{', with the rest held' * held}."
     if group == ("sidelobe",):
         width_deg = mainlobe_deg(bounds.array, beam)
-        text += f" Ease sidelobe_db, or try a mainlobe_deg wider than {width_deg:g}°."
+        reaches_horizon = width_deg + float(off_beam_deg(beam, 0, 0)) >= 90
+        wider = f"try a mainlobe_deg wider than {width_deg:g}°"
+        text += f" Ease sidelobe_db, or {'use more elements' if reaches_horizon else wider}."
     if group == ("envelope",):
         text += " Begin the envelope farther from the beam, steer less, or use a larger array."
     return text

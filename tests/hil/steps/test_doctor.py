@@ -208,3 +208,12 @@ def test_exit_statuses(tmp_path):
     assert (dead.exit_code, "channel 2" in dead.stdout) == (1, True)
     unaddressed = cli("doctor", write_project(tmp_path, example(receiver={"driver": "vna"})))
     assert (unaddressed.exit_code, "receiver.address is missing" in unaddressed.stderr) == (2, True)
+
+
+def test_a_bench_that_is_not_reached_is_not_told_to_add_the_sweep_that_it_has():
+    def assumed(**sections):
+        project = parse_project(example(receiver={"driver": "vna"}, **sections))
+        return [one.name for one in diagnose(project).assumptions]
+
+    assert assumed() == ["reflections"]
+    assert assumed(range={"sweep_hz": [9.3e9, 11.3e9]}) == []

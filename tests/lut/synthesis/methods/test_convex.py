@@ -245,3 +245,13 @@ def test_a_solver_failure_is_never_taken_for_an_answer(monkeypatch):
 def test_an_unknown_option_is_named():
     with pytest.raises(InputError, match="Did you mean 'margin_db'"):
         synthesise(Array.line(8), Beam(sidelobe_db=-20, options={"margin": 3}))
+
+
+def test_a_wider_main_lobe_is_advised_only_short_of_the_horizon():
+    def note(array, **keys):
+        return synthesise(array, Beam(sidelobe_db=-30, **keys)).notes[0]
+
+    assert note(Array.line(8), mainlobe_deg=10).endswith("a mainlobe_deg wider than 10°.")
+    # A hole makes a lobe of its own, however wide the main lobe may be.
+    holed = replace(Array.line(4), failed=(1, 2))
+    assert note(holed, mainlobe_deg=80, steer_deg=10).endswith("or use more elements.")
