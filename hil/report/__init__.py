@@ -1,7 +1,6 @@
 """`report.html`: one file that opens offline."""
 
 import warnings
-from importlib.resources import files
 from typing import Any
 
 from beamhil.calibration.model.calibration import Calibration

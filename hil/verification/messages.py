@@ -45,8 +45,8 @@ def reasons_for(unit: UnitUnderTest, beams: tuple[BeamResult, ...]) -> list[str]
             reason = f"{what}, {check.title}: {measured}, and the limit is {limit}."
             within = f" The violation is within the uncertainty, {uncertainty}."
             reasons.append(reason + within * check.marginal + f" {check.note}" * is_family)
-    if len(missed) > _MOST_REASONS:
-        reasons.append(f"{len(missed) - _MOST_REASONS} more checks did not pass.")
+    if (more := len(missed) - _MOST_REASONS) > 0:
+        reasons.append(f"{more} more check{'s' * (more > 1)} did not pass.")
     entries = {entry.name: entry for entry in unit.entries}
     worst = (entries[name] for name, _ in missed[:_MOST_REASONS] if name in entries)
     if entry := next((entry for entry in worst if not entry.met), None):
@@ -229,8 +229,11 @@ def caveats(project: Project, measurements: MeasurementSet) -> Iterator[str]:
     spans = {"azimuth": plan.span} | (
         {"elevation": plan.elevation_span} if project.array.is_planar else {}
     )
-    for axis, (low, high) in spans.items():
-        if low == high == 0:
-            yield "Sidelobes are judged in one cut only, at elevation 0°."
-        elif (low, high) != (-90, 90):
-            yield f"Sidelobes are judged from {low:g}° to {high:g}° in {axis} only."
+    if narrowed := [
+        f"from {low:g}° to {high:g}° in {axis}"
+        for axis, (low, high) in spans.items()
+        if (low, high) not in ((-90, 90), (0, 0))
+    ]:
+        yield f"Sidelobes are judged {' and '.join(narrowed)} only."
+    if (0, 0) in map(tuple, spans.values()):
+        yield "Sidelobes are judged in one cut only, at elevation 0°."
