@@ -109,11 +109,15 @@ class ScanPlan:
         )
 
     @property
-    def coarse(self) -> FloatArray:
-        return grid(
+    def axes_deg(self) -> tuple[FloatArray, FloatArray]:
+        return (
             ladder_deg(self.span, self.step_deg),
             ladder_deg(self.elevation_span, self.elevation_step_deg),
         )
+
+    @property
+    def coarse(self) -> FloatArray:
+        return grid(*self.axes_deg)
 
     @property
     def outline(self) -> FloatArray:

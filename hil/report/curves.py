@@ -136,7 +136,7 @@ def _at_frequency(
 ) -> dict[str, Any]:
     hz, name = scan.pattern.frequencies_hz[scan.column], scan.pattern.name
     is_planar = scan.array.is_planar
-    has_map = is_planar and len(scan.axes_deg[1]) > 1
+    has_map = is_planar and len(scan.plan.axes_deg[1]) > 1
     ranked = sorted(checks, key=lambda check: check.urgency)
     levels = [check for check in ranked if is_located_level(check)]
     pointed = levels[: _MOST_WORST_POINTS * has_map]

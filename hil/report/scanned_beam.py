@@ -16,7 +16,7 @@ from beamhil.lut.core.units import ComplexArray, FloatArray, to_db
 from beamhil.lut.far_field.field import pattern as far_field
 from beamhil.lut.far_field.outline import Outline
 from beamhil.measurement.measured_outline import scan_outline
-from beamhil.measurement.scan_plan import SLACK_DEG, RegionGrid, ScanPlan, ladder_deg
+from beamhil.measurement.scan_plan import SLACK_DEG, RegionGrid, ScanPlan
 from beamhil.measurement.sweep import Pattern
 from beamhil.report.rounding import numbers
 from beamhil.verification.result import Check, MeasuredMetrics
@@ -62,24 +62,16 @@ class ScannedBeam:
         return scan_outline(self.plan.array, self.beam, own.frequencies_hz[k], *readings)
 
     @cached_property
-    def axes_deg(self) -> tuple[FloatArray, FloatArray]:
-        plan = self.plan
-        return (
-            ladder_deg(plan.span, plan.step_deg),
-            ladder_deg(plan.elevation_span, plan.elevation_step_deg),
-        )
-
-    @cached_property
     def lattice_db(self) -> FloatArray:
         """Elevations × azimuths of the coarse lattice, against the peak. NaN where not read."""
         directions_deg = self.pattern.directions_deg.T
         column, row = (
             np.searchsorted(axis_deg, own_deg - SLACK_DEG).clip(max=len(axis_deg) - 1)
-            for axis_deg, own_deg in zip(self.axes_deg, directions_deg, strict=True)
+            for axis_deg, own_deg in zip(self.plan.axes_deg, directions_deg, strict=True)
         )
-        nearest_deg = np.array([self.axes_deg[0][column], self.axes_deg[1][row]])
+        nearest_deg = np.array([self.plan.axes_deg[0][column], self.plan.axes_deg[1][row]])
         on = (np.abs(nearest_deg - directions_deg) <= SLACK_DEG).all(axis=0)
-        levels_db = np.full([len(axis_deg) for axis_deg in self.axes_deg[::-1]], np.nan)
+        levels_db = np.full([len(axis_deg) for axis_deg in self.plan.axes_deg[::-1]], np.nan)
         levels_db[row[on], column[on]] = to_db(self.magnitude[on]) - self.peak_db
         return levels_db
 
@@ -164,11 +156,11 @@ class ScannedBeam:
         """The lattice interpolated onto the cut, the readings on it, and the point as judged."""
         at_deg, directions_deg = point_deg[1 - axis], self.pattern.directions_deg
         rows_db = self.lattice_db.T if axis else self.lattice_db
-        between_db = _between_rows_db(self.axes_deg[1 - axis], rows_db, at_deg)
+        between_db = _between_rows_db(self.plan.axes_deg[1 - axis], rows_db, at_deg)
         low_deg, high_deg = self.plan.span if axis else self.plan.elevation_span
         if not low_deg - _BEYOND_DEG <= at_deg <= high_deg + _BEYOND_DEG:
             between_db[:] = np.nan
-        levels_db = dict(zip(numbers(self.axes_deg[axis]), between_db, strict=True))
+        levels_db = dict(zip(numbers(self.plan.axes_deg[axis]), between_db, strict=True))
         on = np.abs(directions_deg[:, 1 - axis] - at_deg) <= SLACK_DEG
         read_db = to_db(self.magnitude[on]) - self.peak_db
         levels_db |= dict(zip(numbers(directions_deg[on, axis]), read_db, strict=True))

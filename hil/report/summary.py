@@ -10,6 +10,7 @@ from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.storage import write_file
 from beamhil.lut.core.units import FloatArray, IntArray
 from beamhil.report import summary_tables as tables
+from beamhil.report.rounding import numbers
 from beamhil.report.templates import page_file, template
 
 _PAGE, _CHECKS = "summary.html", "checks.csv"
@@ -71,12 +72,15 @@ def _data(summary: tables.Summary, points: list[Points]) -> dict[str, Any]:
         room -= len(own.units)
         name = own.units.tobytes() + own.times_s.tobytes()
         if name not in axes:
-            axes[name] = len(axes), {"units": own.units.tolist(), "times_s": _listed(own.times_s)}
+            axes[name] = (
+                len(axes),
+                {"units": own.units.tolist(), "times_s": numbers(own.times_s, 3)},
+            )
             room -= 2 * len(own.units)
         # Pass, fail and not verified are 0 to 2, and a bound adds 3.
         marks = own.rows["outcome"] + 3 * own.rows["bound"]
         check["axis"], check["marks"] = axes[name][0], "".join(map(str, marks.tolist()))
-        check["values"] = _listed(own.rows["value"])
+        check["values"] = numbers(own.rows["value"], 3)
     serials = sorted(unit["serial"] for unit in summary["by_unit"] if unit["serial"])
     return {
         "basis": summary["basis"],
@@ -93,7 +97,3 @@ def _data(summary: tables.Summary, points: list[Points]) -> dict[str, Any]:
             "units": tables.unit_table(summary),
         },
     }
-
-
-def _listed(values: FloatArray) -> list[float | None]:
-    return np.where(np.isfinite(values), values.round(3).astype(object), np.array(None)).tolist()

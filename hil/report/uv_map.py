@@ -28,8 +28,8 @@ def map_data(scan: ScannedBeam) -> dict[str, Any]:
     down, across = strides = [math.ceil(side / _MOST_SIDE) for side in tenths.shape]
     tenths = maximum_filter(tenths, [stride | 1 for stride in strides], mode="nearest")
     return {
-        "angle_deg": numbers(scan.axes_deg[0][::across]),
-        "elevation_deg": numbers(scan.axes_deg[1][::down]),
+        "angle_deg": numbers(scan.plan.axes_deg[0][::across]),
+        "elevation_deg": numbers(scan.plan.axes_deg[1][::down]),
         "levels": base64.b64encode(tenths[::down, ::across].tobytes()).decode(),
         "mainlobe_deg": _mainlobe_deg(scan),
     }

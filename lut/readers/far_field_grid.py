@@ -14,7 +14,6 @@ from beamhil.lut.readers.delimited.stated import in_nearest_unit_hz, named_frequ
 from beamhil.lut.readers.formats import read_table
 from beamhil.lut.readers.formats._far_field import FarField, FarFieldTable
 from beamhil.lut.readers.formats.hfss_ffd import read_ffd
-from beamhil.lut.readers.pattern_values import finite
 
 BLOCK_NAMES = "configuration|request|mode|incidence|set"
 
@@ -45,7 +44,7 @@ def far_field_of(table: TextTable, frequency_hz: float) -> FarField:
             )
     frequency = table.find("freq|frequency")
     if frequency:
-        finite(table, frequency)
+        table.finite(frequency)
     coordinates = [
         frequency.in_hz() if frequency else np.zeros(len(table.lines)),
         *(_angle_deg(table, word) for word in ("theta", "phi")),
@@ -84,7 +83,7 @@ def _angle_deg(table: TextTable, word: str) -> FloatArray:
     column = table.find(word)
     if column is None:
         raise InputError(f"{table.source}: has no column {word}. {_EXPORT_WHOLE}")
-    values = finite(table, column)
+    values = table.finite(column)
     return np.degrees(values).round(6) if column.says("rad|radians?") else values
 
 
@@ -100,7 +99,7 @@ def _fields(table: TextTable) -> ComplexArray:
                 f"{table.source}: has no magnitude and phase of the θ and φ components. Export "
                 "those (CST: spherical axes and linear polarisation), or an .ffs, .ffe or .ffd."
             )
-        parts.append(_magnitude(table, level) * from_db(0, finite(table, phase)))
+        parts.append(_magnitude(table, level) * from_db(0, table.finite(phase)))
     if not np.any(parts):
         raise InputError(f"{table.source}: every field is zero. Export the fields with the gain.")
     return np.column_stack(parts)
@@ -112,7 +111,7 @@ def _quantity(table: TextTable) -> str:
 
 
 def _magnitude(table: TextTable, level: Column) -> FloatArray:
-    values = finite(table, level)
+    values = table.finite(level)
     quantity = _quantity(table)
     if quantity not in ("E", "V", *_CST_POWERS):
         raise InputError(

@@ -21,7 +21,7 @@ from beamhil.lut.readers.far_field_grid import is_far_field
 from beamhil.lut.readers.formats import read_table
 from beamhil.lut.readers.pattern_ports import configuration_ports
 from beamhil.lut.readers.pattern_sets import SetChoice, is_pattern_set, read_set, set_patterns
-from beamhil.lut.readers.pattern_values import finite, has_values, values_of
+from beamhil.lut.readers.pattern_values import has_values, values_of
 
 HEADER = "frequency_hz,angle_deg,element,real,imag"
 _COORDINATES = {
@@ -164,7 +164,7 @@ def _pattern_columns(table: TextTable) -> tuple[list[FloatArray], ComplexArray]:
     if elevation := table.find("elevation|el"):
         columns.insert(2, elevation)
     for column in columns:
-        finite(table, column)
+        table.finite(column)
     frequency, *angles, element = columns
     angle_deg, *elevation_deg = (_degrees(table, column) for column in angles)
     return [
@@ -177,7 +177,7 @@ def _pattern_columns(table: TextTable) -> tuple[list[FloatArray], ComplexArray]:
 
 def _require_parts(table: TextTable) -> None:
     """Untitled values are real and imaginary parts, unless the second runs round a turn alone."""
-    first, second = (finite(table, column) for column in table.columns[-2:])
+    first, second = (table.finite(column) for column in table.columns[-2:])
     is_phase = any(0.8 * turn < np.ptp(second) < 1.01 * turn for turn in (360, 2 * np.pi))
     if is_phase and (first.min() * first.max() >= 0 or np.ptp(first) < np.ptp(second) / 2):
         raise InputError(

@@ -10,21 +10,10 @@ from beamhil.lut.readers import title_words as words
 from beamhil.lut.readers.cuts.scales import SQUARED, is_loss
 from beamhil.lut.readers.delimited.columns import Column, TextTable, listing
 
-_LARGEST = 1e30
 _MOST_DB = 600
 _POWER = rf"power|pwr|directivity|{words.WATTS}"
 _VOLTAGE = r"[muµμ]?v|volts?|voltage|field"
 _MAGNITUDE = rf"{words.AMPLITUDE}|gain|level|{words.DB}|{_POWER}"
-
-
-def finite(table: TextTable, column: Column) -> FloatArray:
-    bad = ~(np.abs(column.values) < _LARGEST) if column.is_numeric else np.array([True])
-    if bad.any():
-        raise InputError(
-            f"{table.source}: line {table.lines[bad.argmax()]} has no finite number in column "
-            f"{column.label}. Fill it in."
-        )
-    return column.values
 
 
 def _parts(table: TextTable) -> tuple[Column | None, Column | None]:
@@ -49,7 +38,7 @@ def values_of(table: TextTable) -> ComplexArray:
             > 2
         ):
             raise InputError(f"{table.source}: has {listing(parts)}. Keep one polarisation's two.")
-        return finite(table, real) + 1j * finite(table, imag)
+        return table.finite(real) + 1j * table.finite(imag)
     magnitudes, phases = _polar(table)
     if not (magnitudes and phases):
         missing = "imag" if real else "real" if imag else "phase" if magnitudes else "real, imag"
@@ -71,7 +60,7 @@ def _voltages(table: TextTable, column: Column) -> FloatArray:
     is_null = column.values == -np.inf if column.is_numeric else False
     if np.any(is_null):
         column = Column(column.number, column.title, np.where(is_null, -_MOST_DB, column.values))
-    values = finite(table, column)
+    values = table.finite(column)
     fix = "Title it `magnitude_db`, `magnitude_linear` for a voltage, or `power_linear`."
     if says(words.LOSS) or is_loss(column):
         raise InputError(f"{where} is a loss. Negate it, and title it `magnitude_db`.")
@@ -97,7 +86,7 @@ def _voltages(table: TextTable, column: Column) -> FloatArray:
 
 
 def _radians(table: TextTable, column: Column) -> FloatArray:
-    values = finite(table, column)
+    values = table.finite(column)
     largest = np.abs(values).max()
     if column.says("rad|rads|radians?"):
         return values

@@ -33,6 +33,7 @@ _ROTATION = "rot|rotation|rotated|orientation|clocking|psi|ψ"
 _ANGLE = "angle|phi|deg|degrees?|rad|radians?"
 _NUMBER = "element|elem|el|index|idx|id|n|no|nr|num|number|designator|ref|refdes|reference|name"
 _NUMBER_FILLER = "[a-z]|antenna|ant|des"
+_LARGEST = 1e12
 _EXAMPLE = "element,x_mm,y_mm"
 
 
@@ -60,12 +61,12 @@ def read_positions(path: Path, unit: LengthUnit | None = None) -> PositionsFile:
     check_size_limit(len(table.lines), MAX_ELEMENTS, f"elements in {path}", "Split the array.")
     axes = _axes(table)
     units = [_unit(table, column, unit, in_cells) for column in axes]
-    positions = np.column_stack([_filled(table, column) for column in axes])
+    positions = np.column_stack([table.finite(column, _LARGEST) for column in axes])
     order = _order(table, axes)
     rotations_deg = None
     turns = [c for c in table.columns if c.says(_ROTATION) or c.words[:1] == ("angle",)]
     if rotation := _only(table, turns, "the rotation"):
-        rotations_deg = _filled(table, rotation)[order]
+        rotations_deg = table.finite(rotation, _LARGEST)[order]
         if rotation.says("rad|radians?"):
             rotations_deg = np.degrees(rotations_deg)
         if rotation.says("cw|clockwise") and not rotation.says("anti|counter"):
@@ -167,16 +168,6 @@ def _unit(table: TextTable, column: Column, stated: str | None, in_cells: set[st
     return stated or found.pop()
 
 
-def _filled(table: TextTable, column: Column) -> FloatArray:
-    bad = ~(np.abs(column.values) <= 1e12) if column.is_numeric else np.array([True])
-    if bad.any():
-        raise InputError(
-            f"{table.source}: line {table.lines[bad.argmax()]} has no usable number in column "
-            f"{column.label}. Fill it in."
-        )
-    return column.values
-
-
 def _order(table: TextTable, axes: list[Column]) -> IntArray:
     """The row of each element. Numbers start at 0 or 1, and may follow a prefix such as ANT."""
     named = [
@@ -191,7 +182,7 @@ def _order(table: TextTable, axes: list[Column]) -> IntArray:
         _refuse_other_order(table, axes)
         return np.arange(len(table.lines))
     if column.is_numeric:
-        numbers = _filled(table, column)
+        numbers = table.finite(column, _LARGEST)
     else:
         names = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in column.values]
         if not all(names) or len({name[1] for name in names if name}) > 1:

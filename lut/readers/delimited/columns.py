@@ -95,6 +95,16 @@ class TextTable:
         columns = tuple(replace(column, values=column.values[keep]) for column in self.columns)
         return replace(self, columns=columns, lines=self.lines[keep])
 
+    def finite(self, column: Column, largest: float = 1e30) -> FloatArray:
+        """A column's values, of which none may be blank, text or as large as `largest`."""
+        bad = ~(np.abs(column.values) < largest) if column.is_numeric else np.array([True])
+        if bad.any():
+            raise InputError(
+                f"{self.source}: line {self.lines[bad.argmax()]} has no finite number in column "
+                f"{column.label}. Fill it in."
+            )
+        return column.values
+
     def find(self, pattern: str) -> Column | None:
         """The first column whose title starts with a word that matches."""
         return next(

@@ -1,34 +1,19 @@
-"""A spreadsheet's table as text, from a text file or an Excel workbook."""
+"""An Excel workbook's worksheets, as text with tabs between the cells."""
 
 import copy
 import io
 import warnings
 import zipfile
-from pathlib import Path
 from typing import Any
 
 from beamhil.lut.core.errors import InputError
 from beamhil.lut.core.size_limits import check_size_limit
-from beamhil.lut.core.storage import PathLike, read_bytes, read_text
+from beamhil.lut.core.storage import PathLike, read_bytes
 from beamhil.lut.readers.delimited.cells import count_numbers
-from beamhil.lut.readers.delimited.columns import listing
 
 MAX_SHEET_BYTES = 64 * 2**20
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _MOST_CELLS = 5_000_000
-
-
-def sheet_text(path: PathLike) -> str:
-    """A text file as it is, or a workbook's one worksheet of numbers with tabs between cells."""
-    if Path(path).suffix.lower() not in WORKBOOK_SUFFIXES:
-        return read_text(path, MAX_SHEET_BYTES)
-    sheets = worksheets(path)
-    if len(sheets) > 1:
-        raise InputError(
-            f"{path}: has numbers on {len(sheets)} worksheets ({listing([*sheets])}). Save the one "
-            "that is meant as a file of its own."
-        )
-    return next(iter(sheets.values()), "")
 
 
 def worksheets(path: PathLike) -> dict[str, str]:

@@ -53,7 +53,7 @@ def test_rotations_follow_their_elements_and_the_path_is_beside_the_project(tmp_
         ("x_mm,y_mm\n0,0\n14,0\n", {"positions_unit": "m"}, "Make them agree"),
         ("x,y\n0mm,0mm\n500mil,0mm\n", {}, "mil and mm"),
         ("1,0,0\n2,14,0\n", {"positions_unit": "mm"}, "Title the columns"),
-        ("x_mm,y_mm\n0,0\n14,\n28,0\n", {}, "line 3 has no usable number"),
+        ("x_mm,y_mm\n0,0\n14,\n28,0\n", {}, "line 3 has no finite number"),
         ("x_mm,y_mm\n0,0\n0,0\n", {}, "same place"),
         ("element,x_mm,y_mm\n1,0,0\n1,14,0\n", {}, "line 3 has element 1 where 2"),
         ("Ref,x_mm,y_mm\nANT1,0,0\nC2,14,0\n", {}, "Keep only the elements' rows"),
