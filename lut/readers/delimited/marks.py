@@ -41,7 +41,7 @@ class Marks:
     def _may_group(self, cells: Sequence[str], mark: str) -> bool:
         """Every cell would be a well-formed number if the mark set off thousands."""
         wholes = (cell.partition(_OTHER[mark])[0].split(" ")[0] for cell in self._own(cells))
-        return all(map(_WHOLE[mark].fullmatch, wholes)) and mark in "".join(cells)
+        return mark in "".join(cells) and all(map(_WHOLE[mark].fullmatch, wholes))
 
     def _groups(self, cells: Sequence[str], mark: str) -> bool:
         own, other = list(self._own(cells)), _OTHER[mark]
