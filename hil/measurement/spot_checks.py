@@ -7,8 +7,8 @@ A miss that the uncertainty nearly explains widens it: in proportion to the leve
 main lobe, and all over if not. One of more than twice the uncertainty refutes the model.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,8 @@ _STRONG = 0.25
 _REPEATABILITY = 0.02
 """Of a reading: what a positioner's error and drift may change without refuting anything."""
 _REFUTED = 2.0
+_BLOCK = 64
+"""Frequencies at a time. With a bank at each of a thousand, one whole array is 64 MB."""
 
 
 class Stop(NamedTuple):
@@ -152,7 +154,9 @@ class SpotChecks:
     ) -> "SpotChecks":
         codes = joined([table, mixtures(bench.states, table, LEAST_PER_STOP, seed=4)])
         frequencies_hz = [model.array.frequency_hz for model in models]
-        power_only, found = bench.power_only or models[0].calibration.power_only, []
+        power_only = bench.power_only or models[0].calibration.power_only
+        all_rows, end = np.concatenate([stop.rows for stop in stops]), 0
+        found = np.empty((4, len(all_rows), len(models)))
         for done, (at, rows) in enumerate(stops):
             own = CodeSequence(codes.gain[rows], codes.phase[rows])
             read = [read_mean(bench, one, frequencies_hz, at, averages) for one in own.listed()]
@@ -161,16 +165,19 @@ class SpotChecks:
             inferred, bounds = (np.hstack(part) for part in zip(*fields, strict=True))
             misses = _misses(np.array([one.values for one in read]), inferred, power_only)
             gate = np.array([one.uncertainty for one in read])
-            found.append((rows, misses, np.abs(inferred), bounds, gate))
+            start, end = end, end + len(rows)
+            found[:, start:end] = misses, np.abs(inferred), bounds, gate
             progress("Checking the model", done + 1, len(stops))
-        rows, misses, levels, bounds, gate = map(np.concatenate, zip(*found, strict=True))
-        return cls(rows, misses, levels, bounds, gate, noise_rms, power_only)
+        misses, levels, bounds, gate = found
+        return cls(all_rows, misses, levels, bounds, gate, noise_rms, power_only)
 
     def refuted(self) -> IntArray:
         """The rows of codes that some reading contradicts."""
-        explained = self.uncertainty + self.gate
-        wrong = contradicts(self.misses, self.levels, explained, self.noise_rms)
-        return np.unique(self.rows[wrong.any(axis=1)])
+        wrong = [
+            contradicts(own.misses, own.levels, own.uncertainty + own.gate, own.noise_rms).any(1)
+            for _, own in self._blocks()
+        ]
+        return np.unique(self.rows[np.any(wrong, axis=0)])
 
     def widening(self, peaks: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The least uncertainty (V) that each beam has, a part of its level, and the gate's (V).
@@ -178,7 +185,21 @@ class SpotChecks:
         `peaks` is beams × frequencies. The sample's rms counts for all beams, and twice a beam's
         own worst miss for itself.
         """
-        is_beam, trusted = self.rows < len(peaks), ~np.isin(self.rows, self.refuted())[:, None]
+        trusted = ~np.isin(self.rows, self.refuted())[:, None]
+        blocks = [own._widening(peaks[:, columns], trusted) for columns, own in self._blocks()]
+        least, parts, gate = (np.concatenate(own, axis=-1) for own in zip(*blocks, strict=True))
+        return least, parts, gate
+
+    def _blocks(self) -> Iterator[tuple[slice, "SpotChecks"]]:
+        keys = "misses", "levels", "uncertainty", "gate", "noise_rms"
+        for first in range(0, len(self.noise_rms), _BLOCK):
+            columns = slice(first, first + _BLOCK)
+            yield columns, replace(self, **{key: getattr(self, key)[..., columns] for key in keys})
+
+    def _widening(
+        self, peaks: FloatArray, trusted: np.ndarray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        is_beam = self.rows < len(peaks)
         own_peaks = peaks[np.minimum(self.rows, len(peaks) - 1)]
         strong = self.levels > _STRONG * own_peaks
         beyond = np.maximum(self.misses - COVERAGE / np.sqrt(2) * self.noise_rms, 0)
