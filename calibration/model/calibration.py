@@ -71,7 +71,8 @@ class AtFrequency(Schema):
     """Channels × phase codes."""
     cross_gain: Factors | None = None
     cross_phase: Factors | None = None
-    """What does not separate, as in `StateFactors`."""
+    """What does not separate, as in `StateFactors`: terms × gain codes, and channels × terms ×
+    phase codes."""
     states_of_hz: FrequencyHz | None = None
     """In place of those four: the frequency whose factors of states hold here too."""
     patterns: Factors | None = None

@@ -1,4 +1,7 @@
-"""A table's edge PROM or its notches as a way to cancel, by the firmware if the board runs it."""
+"""A table's edge PROM or its notches as a way to cancel, by the firmware if the board runs it.
+
+There the PROM is played by `beamhil_cancel`, and an entry by `beamhil_select`.
+"""
 
 import warnings
 from collections.abc import Callable

@@ -30,7 +30,10 @@ _NEWTON_STEPS = 4
 
 
 class Monopulse(Schema):
-    """A difference beam against its sum beam, in their steering direction. All is predicted."""
+    """A difference beam against its sum beam, in their steering direction.
+
+    All is predicted, but that after a trim `null_offset_deg` is inferred from its readings.
+    """
 
     sum: str
     """The name of the sum beam's entry."""

@@ -171,7 +171,10 @@ def mm_per(unit: str, frequencies_hz: FloatArray, source: str) -> float:
 def distance_mm(
     scan: ScanTable, z_mm: float | None, unit: str, frequencies_hz: FloatArray, notes: list[str]
 ) -> float | None:
-    """The z column plus a stated distance. A remark `z = 90 mm` stands in for the column."""
+    """The z column plus a stated distance. A remark `z = 90 mm` stands in for the column.
+
+    If the two are equal they count once, unless the distance is a robot's, which is an offset.
+    """
     source = scan.table.source
     distances: set[float] = set()
     heights: set[float] = set()

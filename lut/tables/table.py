@@ -47,6 +47,7 @@ class Entry(Schema):
     ideal: tuple[Prediction, ...] = ()
     rounded: tuple[Prediction, ...] = ()
     chosen: tuple[Prediction, ...] = ()
+    """After a trim, its levels are still those from before, and its other figures from after."""
     phase_error_deg: float | None = None
     """Predicted, in the steering direction, against the ideal weights. Positive is a lead."""
     monopulse: Monopulse | None = None
